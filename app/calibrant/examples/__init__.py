@@ -1,0 +1,1 @@
+"""Models and campaigns to try Calibrant on. They import nothing from the service."""
