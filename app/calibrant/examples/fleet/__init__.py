@@ -1,0 +1,7 @@
+"""An approximate-dynamic-programming model of a truckload fleet. See docs/fleet-model.md."""
+
+from .metrics import METRICS
+from .model import FleetModel
+from .parameters import Parameters
+
+__all__ = ["METRICS", "FleetModel", "Parameters"]
