@@ -1,0 +1,101 @@
+"""What a policy is given, and what it answers.
+
+A point lies in the unit box. A miss is a metric's distance from its target, in tolerances.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+import numpy as np
+
+from calibrant.engine.arrays import Array
+from calibrant.spec.model import Continuation
+from calibrant.spec.search import Search
+from calibrant.spec.space import ParameterSpace
+
+Verdict = Literal["calibrated", "unreachable"]
+Sampler = dict[str, Any]  # plain data that a policy carries from one decision to the next
+
+
+@dataclass(frozen=True)
+class Run:
+    point: Array
+    misses: Array  # (landed iterations, metrics), NaN where missing
+    crashed: bool = False
+    in_flight: bool = False
+
+    @property
+    def iterations(self) -> int:
+        return len(self.misses)
+
+    @property
+    def sound(self) -> bool:
+        """Whether the model is known to work here."""
+        return self.iterations > 0 and not self.crashed
+
+
+@dataclass(frozen=True)
+class Study:
+    """The parts of a campaign that never change."""
+
+    space: ParameterSpace
+    metrics: int
+    continuation: Continuation
+    search: Search
+
+    @property
+    def batch_length(self) -> int:
+        return 1 if self.continuation == "none" else self.search.batch_iterations
+
+    def cost_to_extend(self, run: Run) -> int:
+        """Batches of budget: a model with no checkpoint pays again for what it repeats."""
+        return 1 + (run.iterations // self.batch_length if self.continuation == "restart" else 0)
+
+    def can_extend(self, run: Run, budget: float) -> bool:
+        idle = run.sound and not run.in_flight
+        return idle and self.continuation != "none" and self.cost_to_extend(run) <= budget
+
+    def random(self, *purpose: int) -> np.random.Generator:
+        """A stream that depends only on the campaign's seed and on what it is for."""
+        return np.random.default_rng([self.search.seed, *purpose])
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What is believed of the limits at one point."""
+
+    point: Array
+    miss: Array
+    sd: Array
+    misfit: float
+    run: int | None = None  # the index of a run at this point
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A new run at `point`, or the next batch of the run with index `run`."""
+
+    point: Array
+    reason: str
+    run: int | None = None
+
+
+class Belief(Protocol):
+    """A policy's view of the landed and failed batches."""
+
+    @property
+    def best(self) -> Estimate: ...
+
+    @property
+    def verdict(self) -> Verdict | None: ...
+
+    @property
+    def sampler(self) -> Sampler | None: ...
+
+    @property
+    def run_estimates(self) -> Sequence[Estimate]:
+        """One for each run with a landed batch."""
+
+    def choose(self, runs: Sequence[Run], budget: float) -> Choice:
+        """The next batch. `runs` are those believed in and any since started, as they now stand."""

@@ -1,0 +1,76 @@
+"""Section 5.1: a correlated normal belief over the parameter space.
+
+This is (8), solved in the space of the observations: the prior covariance of a fine grid is
+numerically singular, and too large to form.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.spatial.distance import cdist
+
+from calibrant.engine.arrays import Array
+
+_JITTER = 1e-10  # of the prior variance
+_BLOCK = 4096  # points handled at once, which bounds memory on a large grid
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A constant mean, and the covariance sd² exp(-(distance / length)^power)."""
+
+    mean: float
+    sd: float
+    length: float
+    power: float = 2.0
+
+    def covariance(self, left: Array, right: Array) -> Array:
+        return np.asarray(self.sd**2 * np.exp(-((cdist(left, right) / self.length) ** self.power)))
+
+
+class Field:
+    """The belief after seeing `values` at `points`, each with its own `noise` variance."""
+
+    def __init__(self, prior: Prior, points: Array, values: Array, noise: Array) -> None:
+        self.prior, self.points, self.values, self.noise = prior, points, values, noise
+        observed = prior.covariance(points, points) + np.diag(noise + _JITTER * prior.sd**2)
+        self._root = cholesky(observed, lower=True)
+        self._surprise = solve_triangular(self._root, values - prior.mean, lower=True)
+
+    @property
+    def log_evidence(self) -> float:
+        return float(-self._surprise @ self._surprise / 2 - np.log(np.diag(self._root)).sum())
+
+    def moments(self, points: Array) -> tuple[Array, Array]:
+        """Mean and variance at each point."""
+        mean, variance = np.empty((2, len(points)))
+        for start in range(0, len(points), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            explained = self._explained(points[block])
+            mean[block] = self.prior.mean + self._surprise @ explained
+            variance[block] = self.prior.sd**2 - (explained**2).sum(axis=0)
+        return mean, np.maximum(variance, _JITTER * self.prior.sd**2)
+
+    def covariance(self, points: Array) -> Array:
+        explained = self._explained(points)
+        return np.asarray(self.prior.covariance(points, points) - explained.T @ explained)
+
+    def expecting(self, points: Array, noise: Array) -> "Field":
+        """The belief once more observations have come out just as expected."""
+        return Field(
+            self.prior,
+            np.vstack([self.points, points]),
+            np.concatenate([self.values, self.moments(points)[0]]),
+            np.concatenate([self.noise, noise]),
+        )
+
+    def _explained(self, points: Array) -> Array:
+        towards = self.prior.covariance(self.points, points)
+        return np.asarray(solve_triangular(self._root, towards, lower=True))
+
+
+def likeliest_field(priors: list[Prior], points: Array, values: Array, noise: Array) -> Field:
+    """The field under whichever prior explains the values best; the first, in a tie."""
+    fields = (Field(prior, points, values, noise) for prior in priors)
+    return max(fields, key=lambda field: field.log_evidence)

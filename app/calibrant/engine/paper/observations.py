@@ -1,0 +1,91 @@
+"""The paper's observations: the limits at each point that has been run, from its runs alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibrant.engine.arrays import Array
+from calibrant.engine.evidence import Run, Study
+from calibrant.engine.paper import transient
+from calibrant.spec.search import FEWEST_FITTED, PaperSettings
+
+_ONE_SHOT_VARIANCE = 0.25  # assumed of a single result, until repeats show otherwise
+
+
+@dataclass(frozen=True)
+class Observations:
+    points: Array  # (points, parameters)
+    runs: list[list[int]]  # the indices of the runs at each point
+    miss: Array  # (points, metrics), NaN where a metric had too few values
+    variance: Array
+    first_precision: Array  # (metrics,) of a limit, after a run's first batch
+    added_precision: Array  # (metrics,) from each later batch
+
+
+def observe(study: Study, runs: Sequence[Run], settings: PaperSettings) -> Observations:
+    landed = [index for index, run in enumerate(runs) if run.iterations]
+    groups: dict[bytes, list[int]] = {}
+    for row, index in enumerate(landed):
+        groups.setdefault(runs[index].point.tobytes(), []).append(row)
+    traces = [runs[index].misses for index in landed]
+    if study.continuation == "none":
+        miss, variance = _one_shot_limits(np.vstack(traces), list(groups.values()))
+        first = added = 1 / variance[0]
+    else:
+        miss, variance = _transient_limits(study, traces, settings)
+        first, added = _precision_of_batches(study, traces, variance, settings)
+    merged = np.array([_merge(miss[rows], variance[rows]) for rows in groups.values()])
+    return Observations(
+        points=np.array([runs[landed[rows[0]]].point for rows in groups.values()]),
+        runs=[[landed[row] for row in rows] for rows in groups.values()],
+        miss=merged[:, 0],
+        variance=merged[:, 1],
+        first_precision=first,
+        added_precision=added,
+    )
+
+
+def _transient_limits(
+    study: Study, traces: list[Array], settings: PaperSettings
+) -> tuple[Array, Array]:
+    rates = transient.candidate_rates(study.batch_length, settings.rate)
+    fits = [transient.fit_rates(trace, study.search.burn_in, rates) for trace in traces]
+    if settings.rate is None:
+        priors = transient.pooled_log_priors(rates, fits)
+    else:
+        priors = [transient.stated_log_prior(rates, settings.rate)] * len(fits)
+    moments = np.array(list(map(transient.limit_moments, fits, priors)))
+    return moments[:, 0], moments[:, 1]
+
+
+def _precision_of_batches(
+    study: Study, traces: list[Array], variance: Array, settings: PaperSettings
+) -> tuple[Array, Array]:
+    """Equation (4): precision grows by a slope with each iteration after burn-in."""
+    lengths = np.array([study.batch_length, *map(len, traces)])
+    fitted = np.maximum(lengths - study.search.burn_in, FEWEST_FITTED)
+    each = 1 / (variance * fitted[1:, None])
+    slope = np.nansum(each, axis=0) / np.maximum(np.isfinite(each).sum(axis=0), 1)
+    slope = np.where(slope > 0, slope, 1 / fitted[0])
+    if settings.precision_slope is not None:
+        slope = np.full_like(slope, settings.precision_slope)
+    return slope * fitted[0], slope * study.batch_length
+
+
+def _one_shot_limits(results: Array, groups: list[list[int]]) -> tuple[Array, Array]:
+    """With no transient a result is its own estimate, and repeats show how noisy it is."""
+    squares, freedom = np.full(results.shape[1], _ONE_SHOT_VARIANCE), np.ones(results.shape[1])
+    for rows in groups:
+        count = np.maximum(np.isfinite(results[rows]).sum(axis=0), 1)
+        mean = np.nansum(results[rows], axis=0) / count
+        squares += np.nansum((results[rows] - mean) ** 2, axis=0)
+        freedom += count - 1
+    return results, np.broadcast_to(squares / freedom, results.shape)
+
+
+def _merge(miss: Array, variance: Array) -> tuple[Array, Array]:
+    """Independent runs at one point, weighted by their precisions."""
+    precision = np.where(np.isfinite(miss), 1 / variance, 0)
+    total = np.where(precision.any(axis=0), precision.sum(axis=0), np.nan)
+    return np.nansum(precision * miss, axis=0) / total, 1 / total

@@ -1,0 +1,11 @@
+"""The belief that each `search.policy` stands for."""
+
+from collections.abc import Sequence
+
+from calibrant.engine.evidence import Belief, Run, Sampler, Study
+from calibrant.engine.paper.policy import PaperBelief
+
+
+def believe(study: Study, runs: Sequence[Run], sampler: Sampler | None) -> Belief:
+    """At least one of `runs` must have a landed batch."""
+    return PaperBelief(study, runs)

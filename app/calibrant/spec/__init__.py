@@ -1,0 +1,1 @@
+"""What a campaign is: its model, parameters, targets and search, validated."""

@@ -1,0 +1,102 @@
+"""One parameter: the values that it may take."""
+
+from decimal import Decimal
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from calibrant.spec.base import Number, Table, wrong
+
+MOST_STEPS = 10**12
+
+
+def exact(number: float) -> Decimal:
+    """The decimal that the user typed, so that 0.8 + 0.1 is 0.9."""
+    return Decimal(repr(float(number)))
+
+
+class Parameter(Table):
+    """A list of `values`, or a range: continuous unless it has a `step` or is `integer`."""
+
+    low: Number | None = None
+    high: Number | None = None
+    step: Number | None = None
+    integer: bool = False
+    values: tuple[Number, ...] | None = None
+    scale: Literal["linear", "log"] = "linear"
+    start: Number | None = None
+
+    @property
+    def spacing(self) -> float | None:
+        """The distance between neighbouring values of a stepped range."""
+        return self.step or (1.0 if self.integer else None)
+
+    @property
+    def count(self) -> int | None:
+        """How many values there are; None when continuous."""
+        if self.values is not None:
+            return len(self.values)
+        if self.spacing is None:
+            return None
+        assert self.low is not None and self.high is not None
+        # The margin keeps `high` when a step such as 1/3 was rounded up.
+        steps = (exact(self.high) - exact(self.low)) / exact(self.spacing)
+        return int(steps + Decimal("1e-9")) + 1
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The least and the greatest value that the parameter takes."""
+        if self.values is not None:
+            return min(self.values), max(self.values)
+        assert self.low is not None and self.high is not None
+        return self.low, self.high if self.count is None else self.stepped(self.count - 1)
+
+    def stepped(self, index: int) -> float:
+        assert self.low is not None and self.high is not None and self.spacing is not None
+        return min(float(exact(self.low) + index * exact(self.spacing)), self.high)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.values is None:
+            self._check_range()
+        else:
+            self._check_values(self.values)
+        if self.scale == "log" and self.bounds[0] <= 0:
+            key = "low" if self.values is None else "values"
+            raise wrong(key, 'must be above 0 on a log scale. Raise it, or remove scale = "log".')
+        if self.start is not None:
+            self._check_start(self.start)
+        return self
+
+    def _check_range(self) -> None:
+        if self.low is None or self.high is None:
+            key = "low" if self.low is None else "high"
+            raise wrong(key, "is required. Give low and high, or a list of values.")
+        if self.low >= self.high:
+            raise wrong("low", f"must be below high, and {self.low:g} is not below {self.high:g}.")
+        if self.step is not None and self.step <= 0:
+            raise wrong("step", "must be above 0. Leave it out for a continuous parameter.")
+        if self.integer and (self.low % 1 or (self.step or 1) % 1):
+            raise wrong("integer", "needs a whole-number low and step.")
+        if self.count is not None and self.count < 2:
+            raise wrong("step", "is wider than the range. Make it at most high - low.")
+        if self.count is not None and self.count > MOST_STEPS:
+            raise wrong("step", "is too fine. Leave it out for a continuous parameter.")
+
+    def _check_values(self, values: tuple[float, ...]) -> None:
+        if (self.low, self.high, self.spacing) != (None, None, None):
+            raise wrong("values", "cannot go with low, high, step or integer. Keep one form.")
+        if len(values) < 2 or len(set(values)) < len(values):
+            raise wrong("values", "must list at least two numbers, each once.")
+
+    def _check_start(self, start: float) -> None:
+        low, high = self.bounds
+        if not low <= start <= high:
+            raise wrong("start", f"must lie between {low:g} and {high:g}.")
+        nearest = start
+        if self.values is not None:
+            nearest = min(self.values, key=lambda value: abs(value - start))
+        elif self.spacing is not None:
+            nearest = self.stepped(round((start - low) / self.spacing))
+        if nearest != start:
+            raise wrong("start", f"is not one of the values. The nearest is {nearest!r}.")

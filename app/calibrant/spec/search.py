@@ -1,0 +1,49 @@
+"""How a campaign searches, and how much it may spend."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from calibrant.spec.base import Number, Table, Whole, wrong
+from calibrant.spec.model import Continuation
+
+FEWEST_FITTED = 5  # iterations to which a curve is fitted
+MOST_BATCHES = 10_000
+
+Positive = Annotated[Number, Field(gt=0)]
+
+
+class RatePrior(Table):
+    """A normal prior on the rate of convergence, which is 1 / (iterations to shrink a gap by e)."""
+
+    mean: Annotated[Number, Field(gt=0, le=1)]
+    sd: Annotated[Number, Field(ge=1e-6)]
+
+
+class PaperSettings(Table):
+    """What the paper tuned by hand. Whatever is left out is taken from the campaign's own runs."""
+
+    rate: RatePrior | None = None
+    precision_slope: Annotated[Number, Field(ge=1e-12, le=1e12)] | None = None
+    prior_mean: Annotated[Number, Field(ge=0, le=1e24)] | None = None
+    prior_sd: Annotated[Number, Field(ge=1e-6, le=1e24)] | None = None
+    length: Annotated[Number, Field(ge=1e-6)] | None = None
+    power: Annotated[Number, Field(gt=0, le=2)] = 2.0
+
+
+class Search(Table):
+    policy: Literal["paper"] = "paper"
+    batch_iterations: Annotated[Whole, Field(ge=1, le=1_000_000)] = 25
+    burn_in: Annotated[Whole, Field(ge=0)] = 10
+    max_batches: Annotated[Whole, Field(ge=1, le=MOST_BATCHES)] = 30
+    parallel: Annotated[Whole, Field(ge=1, le=1_000)] = 1
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
+    confidence: Annotated[Number, Field(gt=0, lt=1)] = 0.9
+    continuation: Continuation | None = None
+    paper: PaperSettings | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.paper is not None and self.policy != "paper":
+            raise wrong("paper", 'applies only with policy = "paper". Set that, or remove it.')
+        return self
