@@ -10,7 +10,7 @@ from .parameters import Parameters
 # Solo, team, contractor. A contractor's pay has to cover the tractor too.
 _COST_A_MILE = np.array([1.15, 1.35, 1.25])
 # Drivers kept out for long quit: the nth day away from home costs n times this.
-_TURNOVER_COST = 5.0
+_TURNOVER_COST = 3.0
 _HOMESICK_DAYS = 7.0
 _LONG_HAUL_MILES = 600.0
 
@@ -22,16 +22,14 @@ def homesickness(days_away: Floats) -> Floats:
 
 def contribution(drivers: Drivers, moves: Moves, parameters: Parameters) -> Floats:
     kind = drivers.kind[moves.driver]
-    left_home_at = drivers.left_home_at[moves.driver]
-    days_away = (drivers.free_at[moves.driver] - left_home_at) / 24
-    days_away_after = np.where(moves.goes_home, days_away, (moves.free_at - left_home_at) / 24)
+    days_away = (drivers.free_at[moves.driver] - drivers.left_home_at[moves.driver]) / 24
     home_bonus = np.array([parameters.solo_bonus, parameters.team_bonus, parameters.ic_bonus])
     late_hours = moves.late_pickup_hours - np.minimum(moves.spare_delivery_hours, 0)
     long_miles = np.maximum(moves.loaded_miles - _LONG_HAUL_MILES, 0)
     dollars: Floats = (
         moves.revenue
         - _COST_A_MILE[kind] * (moves.empty_miles + moves.loaded_miles)
-        - _TURNOVER_COST * (days_away_after**2 - days_away**2) / 2
+        - _TURNOVER_COST * np.maximum(moves.days_away**2 - days_away**2, 0) / 2
         + home_bonus[kind] * moves.goes_home * homesickness(days_away)
         + parameters.team_haul_bonus * (kind == TEAM) * long_miles
         - parameters.empty_penalty * moves.empty_miles

@@ -1,7 +1,5 @@
 """The policy: each period, maximise contribution plus the value of where it leaves the drivers."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .arrays import Floats, Indices
@@ -11,25 +9,18 @@ from .drivers import Drivers
 from .loads import Loads
 from .moves import PERIOD_HOURS, Moves, loaded_moves, pairs_within_reach, unloaded_moves
 from .parameters import Parameters
-from .values import Attributes, ValueFunction, discount
-
-
-@dataclass(frozen=True)
-class Dispatch:
-    """One entry for each driver who comes free in the period."""
-
-    moves: Moves
-    marginal_values: Floats
+from .values import ValueFunction, attributes_after, discount
 
 
 def dispatch(
     drivers: Drivers, loads: Loads, now: float, parameters: Parameters, values: ValueFunction
-) -> Dispatch:
+) -> tuple[Moves, Floats]:
+    """A move for each driver who comes free in the period, and that driver's marginal value."""
     free = np.flatnonzero(drivers.free_at < now + PERIOD_HOURS)
     position, load = pairs_within_reach(drivers, free, loads)
     hauls = loaded_moves(drivers, free[position], loads, load, now)
     moves = Moves.joined([hauls, unloaded_moves(drivers, free, now)])
-    future = discount(moves.free_at - now) * values.slopes(_attributes_after(drivers, moves))
+    future = discount(moves.free_at - now) * values.slopes(attributes_after(drivers, moves))
     worth = contribution(drivers, moves, parameters) + future
 
     choice = len(load) + _best_of_each(worth[len(load) :], len(free))
@@ -37,13 +28,7 @@ def dispatch(
     gain = worth[: len(load)] - fallback[position]
     assignment = assign(position, load, gain, len(free), len(loads.origin))
     choice[position[assignment.arcs]] = assignment.arcs
-    return Dispatch(moves[choice], fallback + assignment.marginal_values)
-
-
-def _attributes_after(drivers: Drivers, moves: Moves) -> Attributes:
-    hours_away = np.where(moves.goes_home, 0, moves.free_at - drivers.left_home_at[moves.driver])
-    kind, domicile = drivers.kind[moves.driver], drivers.domicile[moves.driver]
-    return Attributes(kind, domicile, moves.destination, hours_away / 24)
+    return moves[choice], fallback + assignment.marginal_values
 
 
 def _best_of_each(worth: Floats, groups: int) -> Indices:

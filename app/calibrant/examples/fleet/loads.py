@@ -35,7 +35,7 @@ def draw_loads(random: np.random.Generator, now: float, fleet_size: int) -> Load
     origin, destination = np.divmod(_CUMULATIVE_SHARE.searchsorted(random.random(count)), PLACES)
     miles = MILES[origin, destination]
     expedited = random.random(count) < _EXPEDITED_SHARE
-    rate = random.uniform(1.6, 2.0, count) + 0.3 * expedited
+    rate = random.uniform(1.9, 2.3, count) + 0.3 * expedited
     speed = np.where(expedited, _EXPEDITED_MILES_AN_HOUR, _STANDARD_MILES_AN_HOUR)
     pickup_from = now + random.uniform(0, 24, count)
     pickup_by = pickup_from + _PICKUP_WINDOW_HOURS

@@ -1,8 +1,11 @@
 """The statistics of a month that a carrier would compare with its history."""
 
+import numpy as np
+
 from .arrays import Flags, Floats
 from .drivers import KINDS, Drivers
-from .month import Month
+from .month import Day
+from .moves import Moves
 
 METRICS = (
     *(f"{kind}_{name}" for name in ("home_time", "haul", "productivity") for kind in KINDS),
@@ -11,11 +14,12 @@ METRICS = (
 )
 
 
-def measure(fleet: Drivers, month: Month) -> dict[str, float]:
+def measure(fleet: Drivers, month: list[Day]) -> dict[str, float]:
     """A move counts in the month that it was dispatched in."""
-    moves = month.moves
+    moves = Moves.joined([day.moves for day in month])
+    delays = np.concatenate([day.delays for day in month])
     loaded = moves.loaded_miles > 0
-    on_time = (moves.late_pickup_hours == 0) & (month.delays <= moves.spare_delivery_hours)
+    on_time = (moves.late_pickup_hours == 0) & (delays <= moves.spare_delivery_hours)
     measured = {
         "empty_share": _ratio(moves.empty_miles, moves.empty_miles + moves.loaded_miles),
         "on_time_share": _ratio(on_time[loaded], loaded),

@@ -3,15 +3,14 @@
 import numpy as np
 
 from .drivers import starting_fleet
+from .learning import learn
 from .metrics import measure
 from .month import simulate_month
 from .parameters import Parameters
 from .values import ValueFunction
 
-DEFAULT_DRIVERS = 198
+DEFAULT_DRIVERS = 154
 FEWEST_DRIVERS = 20
-# Constant, so that a run forgets its early luck and every seed settles on the same limits.
-STEP_SIZE = 0.4
 
 
 class FleetModel:
@@ -44,7 +43,7 @@ class FleetModel:
         random = np.random.default_rng([self.seed, self.iteration])
         month = simulate_month(self._fleet, self.parameters, self.values, random)
         if self.learning:
-            self.values = self.values.smoothed(month.seen, month.marginal_values, STEP_SIZE)
+            self.values = learn(self.values, self._fleet, month)
         return measure(self._fleet, month)
 
     def run(self, iterations: int) -> list[dict[str, float]]:

@@ -3,9 +3,9 @@
 Rₐ counts the drivers with attributes a. There are far more attribute vectors than drivers, so the
 slopes share coefficients:
 
-    v̄ₐ = place[location] + home[kind] · φ(days away, miles from home)
+    v̄ₐ = place[location] + home[kind] · φ(days away, distance from home)
 
-After each month v̄ ← (1 - α) v̄ + α v̂, where v̂ is fitted to that month's marginal values.
+After each month v̄ ← v̄ + α (v̂ - v̄), with v̂ - v̄ fitted to that month's marginal values.
 """
 
 from dataclasses import dataclass
@@ -14,14 +14,19 @@ import numpy as np
 
 from .arrays import Floats, Indices
 from .contribution import homesickness
-from .drivers import KINDS
+from .drivers import KINDS, Drivers
 from .geography import MILES, PLACES
+from .moves import Moves
 
-_DISCOUNT_RATE_AN_HOUR = 0.06 / 24
-_FEATURES = 6
+# Looks some five days ahead: two or three loads, beyond which slopes this coarse say little.
+_DISCOUNT_RATE_AN_HOUR = 0.2 / 24
+_FEATURES = 4
+_REMOTENESS = 1 - np.exp(-MILES / 600)
+# Constant, so that a run forgets its early luck and every seed settles on the same limits.
+_STEP_SIZE = 0.03
 # An attribute that was seldom seen in a month moves less than its few observations ask.
-_PLACE_DAMPING = 30.0
-_HOME_DAMPING = 0.1 * np.eye(_FEATURES)
+_PLACE_DAMPING = 5.0
+_HOME_DAMPING = 0.01 * np.eye(_FEATURES)
 
 
 @dataclass(frozen=True)
@@ -49,16 +54,21 @@ class ValueFunction:
         home: Floats = np.einsum("nf,fn->n", weights, _features(attributes))
         return self.place[attributes.location] + home
 
-    def smoothed(self, seen: Attributes, marginal_values: Floats, step: float) -> "ValueFunction":
-        error = marginal_values - self.slopes(seen)
-        home_change = _fit_home(seen, error)
-        error -= ValueFunction(np.zeros(PLACES), home_change).slopes(seen)
-        place_change = _fit_places(seen, error)
+    def smoothed(self, seen: Attributes, errors: Floats) -> "ValueFunction":
+        """One step towards the marginal values, given v̂ - v̄ for each driver seen."""
+        home_change = _fit_home(seen, errors)
+        unexplained = errors - ValueFunction(np.zeros(PLACES), home_change).slopes(seen)
+        place_change = _fit_places(seen, unexplained)
         # Whole cents, so that the last bits of a linear solve cannot break a tie between moves.
         return ValueFunction(
-            np.round(self.place + step * place_change, 2),
-            np.round(self.home + step * home_change, 2),
+            np.round(self.place + _STEP_SIZE * place_change, 2),
+            np.round(self.home + _STEP_SIZE * home_change, 2),
         )
+
+
+def attributes_after(drivers: Drivers, moves: Moves) -> Attributes:
+    kind, domicile = drivers.kind[moves.driver], drivers.domicile[moves.driver]
+    return Attributes(kind, domicile, moves.destination, moves.days_away)
 
 
 def discount(hours: Floats) -> Floats:
@@ -66,11 +76,10 @@ def discount(hours: Floats) -> Floats:
 
 
 def _features(attributes: Attributes) -> Floats:
-    """φ, one row a feature: (1, homesickness, months away) × (1, thousands of miles from home)."""
-    far = MILES[attributes.location, attributes.domicile] / 1000
+    """φ, one row a feature: (1, homesickness) × (1, remoteness from home)."""
+    remote = _REMOTENESS[attributes.location, attributes.domicile]
     homesick = homesickness(attributes.days_away)
-    months = attributes.days_away / 30
-    return np.array([np.ones(len(far)), homesick, months, far, far * homesick, far * months])
+    return np.array([np.ones(len(remote)), homesick, remote, remote * homesick])
 
 
 def _fit_home(seen: Attributes, error: Floats) -> Floats:
