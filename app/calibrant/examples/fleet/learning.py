@@ -21,11 +21,11 @@ from .values import ValueFunction, attributes_after, discount
 def learn(values: ValueFunction, fleet: Drivers, month: list[Day]) -> ValueFunction:
     moves = Moves.joined([day.moves for day in month])
     slopes = values.slopes(attributes_after(fleet, moves))
-    errors, followed_up = _errors(month, slopes, len(fleet.kind))
+    errors, followed_up = errors_in_slopes(month, slopes, len(fleet.kind))
     return values.smoothed(attributes_after(fleet, moves[followed_up]), errors[followed_up])
 
 
-def _errors(month: list[Day], slopes: Floats, fleet_size: int) -> tuple[Floats, Flags]:
+def errors_in_slopes(month: list[Day], slopes: Floats, fleet_size: int) -> tuple[Floats, Flags]:
     """v̂ - v̄ for every move, and whether a later dispatch was there to judge it."""
     errors = np.zeros(len(slopes))
     followed_up = np.zeros(len(slopes), dtype=bool)
