@@ -15,13 +15,11 @@ from calibrant.engine.policies import believe
 from calibrant.errors import InvalidInput
 from calibrant.spec.batch import Batch, Row, run_seed, tabulate
 from calibrant.spec.campaign import CampaignSpec
-from calibrant.spec.space import ParameterSpace
+from calibrant.spec.targets import FARTHEST_MISS
 
 __all__ = ["Batch", "Best", "Calibration", "Metric", "Outcome"]
 
 StopReason = Literal["calibrated", "unreachable", "budget"]
-
-FARTHEST_MISS = 1e9  # tolerances; a value beyond counts as this far, so that squares stay finite
 
 _FORMAT = 1
 
@@ -63,8 +61,7 @@ class Calibration:
 
     def __init__(self, spec: Mapping[str, Any] | CampaignSpec) -> None:
         self.spec = CampaignSpec.parse(spec)
-        space, targets = ParameterSpace(self.spec.parameters), self.spec.targets.values()
-        self._study = Study(space, len(targets), self.spec.continuation, self.spec.search)
+        self._study, targets = Study.of(self.spec), self.spec.targets.values()
         self._values = np.array([target.value for target in targets])
         self._widths = np.array([target.width for target in targets])
         self._outcomes: list[Outcome] = []

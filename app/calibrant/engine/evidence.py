@@ -10,6 +10,7 @@ from typing import Any, Literal, Protocol
 import numpy as np
 
 from calibrant.engine.arrays import Array
+from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.model import Continuation
 from calibrant.spec.search import Search
 from calibrant.spec.space import ParameterSpace
@@ -42,11 +43,13 @@ class Study:
     space: ParameterSpace
     metrics: int
     continuation: Continuation
+    batch_length: int
     search: Search
 
-    @property
-    def batch_length(self) -> int:
-        return 1 if self.continuation == "none" else self.search.batch_iterations
+    @classmethod
+    def of(cls, spec: CampaignSpec) -> "Study":
+        space = ParameterSpace(spec.parameters)
+        return cls(space, len(spec.targets), spec.continuation, spec.batch_length, spec.search)
 
     def cost_to_extend(self, run: Run) -> int:
         """Batches of budget: a model with no checkpoint pays again for what it repeats."""

@@ -26,6 +26,11 @@ class CampaignSpec(Table):
     def continuation(self) -> Continuation:
         return self.model.continuation if self.model else self.search.continuation or "resume"
 
+    @property
+    def batch_length(self) -> int:
+        """The iterations that one batch of budget buys."""
+        return 1 if self.continuation == "none" else self.search.batch_iterations
+
     @field_validator("parameters")
     @classmethod
     def _check_parameters(cls, parameters: dict[str, Parameter]) -> dict[str, Parameter]:

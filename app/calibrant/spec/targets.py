@@ -7,6 +7,8 @@ from pydantic import field_validator, model_validator
 
 from calibrant.spec.base import LARGEST_NUMBER, Name, Number, Table, wrong
 
+FARTHEST_MISS = 1e9  # tolerances; a value beyond counts as this far, so that squares stay finite
+
 _TOLERANCE_FORMS = 'a number above 0, in the metric\'s units, or a share of the value such as "2%"'
 
 

@@ -1,0 +1,45 @@
+# Paths stay relative, so that the project works in a folder with a space in its name.
+PYTHON ?= $(firstword $(foreach name,python3 python3.14 python3.13 python3.12 python3.11 python,\
+	$(shell $(name) -c 'import sys; sys.version_info < (3, 11) or print("$(name)")' 2>/dev/null)))
+PINS := deploy/pins.txt
+RUN := .venv/bin/python -m
+INSTALL := $(RUN) pip install --quiet --disable-pip-version-check --constraint $(PINS) --editable
+
+.PHONY: demo install test lint pins
+
+demo: install
+	@$(RUN) calibrant demo
+
+install: .venv/has-calibrant
+
+test: .venv/has-test
+	$(RUN) pytest -n 2
+
+lint: .venv/has-lint
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+	.venv/bin/lint-imports
+	home=$$(mktemp -d) && trap 'rm -rf "$$home"' EXIT && \
+		export CALIBRANT_HOME="$$home" CALIBRANT_DATABASE_URL= && \
+		$(RUN) alembic upgrade head && $(RUN) alembic check
+
+# Pins the newest versions that pyproject.toml allows, for every supported Python.
+pins: .venv/has-python
+	$(RUN) pip install --quiet uv
+	$(RUN) uv pip compile pyproject.toml --extra test --extra lint --universal --quiet \
+		--python-version 3.11 --no-header --no-annotate --upgrade --output-file $(PINS)
+
+.venv/has-python:
+	@test -n "$(PYTHON)" || { echo "Python 3.11 or later is needed: make PYTHON=/path/to/python"; exit 1; }
+	"$(PYTHON)" -m venv .venv
+	@touch $@
+
+.venv/has-calibrant: .venv/has-python pyproject.toml $(PINS)
+	@echo "Installing Calibrant into .venv, which takes about a minute."
+	@$(INSTALL) .
+	@touch $@
+
+.venv/has-test .venv/has-lint: .venv/has-%: .venv/has-calibrant
+	$(INSTALL) '.[$*]'
+	@touch $@

@@ -1,0 +1,1 @@
+"""The HTTP API: a thin way in to the use cases."""

@@ -1,0 +1,118 @@
+"""Whose fault a bad ending is, and what follows from it.
+
+The machine's: the batch is tried again. The model's at these parameters: the batch fails and the
+search moves on. The model's everywhere, or the definition's: the campaign waits for a person.
+"""
+
+import shlex
+import signal
+import textwrap
+from datetime import timedelta
+
+from calibrant.campaigns.jobs import Job
+from calibrant.campaigns.lifecycle import halt, latest_failures
+from calibrant.campaigns.service import Change, Service
+from calibrant.files.text import tail
+from calibrant.store.base import now
+from calibrant.store.queries import batches_of
+from calibrant.store.tables import Batch, Campaign
+
+MOST_RETRIES = 3
+FAILURES_BEFORE_ANY_LANDS = 4
+FAILURES_IN_A_ROW = 6
+
+_CANNOT_START = {
+    126: "the command cannot be run. Make it executable, or put its interpreter first.",
+    127: "the command was not found. It starts in the run's folder, so give a name on PATH "
+    "or a full path, such as {model_dir}/model.",
+}
+
+
+def lost(
+    service: Service, change: Change, campaign: Campaign, batch: Batch, job: Job, code: int | None
+) -> None:
+    batch.losses += 1
+    how = "vanished with no exit code" if code is None else f"was killed ({_exit_text(code)})"
+    if batch.losses > MOST_RETRIES and code is not None:
+        # Killed every time at the same parameters: most likely it runs out of memory there.
+        _fail(change, campaign, batch, _report(f"the model {how}, on every try.", job, code))
+        return
+    batch.state = "waiting"
+    if batch.losses > MOST_RETRIES:
+        cause = f"the model {how}, on every try. Check the machine, and that its disk has room."
+        halt(change, campaign, f"Batch {batch.number}: {_report(cause, job, code)}")
+        return
+    delay = service.settings.retry_seconds * 4 ** (batch.losses - 1)
+    batch.not_before = now() + timedelta(seconds=delay)
+    change.note(campaign, "warning", f"Batch {batch.number}: the model {how}. Trying it again.")
+
+
+def crashed(change: Change, campaign: Campaign, batch: Batch, job: Job, code: int) -> None:
+    cause = _CANNOT_START.get(code, "the model failed.")
+    _fail(change, campaign, batch, _report(cause, job, code), hopeless=code in _CANNOT_START)
+
+
+def unreadable(change: Change, campaign: Campaign, batch: Batch, job: Job, error: str) -> None:
+    cure = "Once that is corrected, the files are read again without running the model."
+    _hold(change, campaign, batch, "unreadable", _report(f"{error}\n{cure}", job, 0))
+
+
+def incomplete(change: Change, campaign: Campaign, batch: Batch, job: Job, lack: str) -> None:
+    report = _report(f"the model ended, but {lack}", job, 0)
+    alike = (
+        other
+        for other in batches_of(change.session, campaign.id)
+        if _extends_a_run(other) == _extends_a_run(batch)
+    )
+    # If such a batch has landed before, the definition is right and the model gave up here.
+    if any(other.state == "landed" for other in alike):
+        _fail(change, campaign, batch, report)
+    else:
+        _hold(change, campaign, batch, "incomplete", report)
+
+
+def _extends_a_run(batch: Batch) -> bool:
+    return batch is not batch.run.batches[0]
+
+
+def _hold(change: Change, campaign: Campaign, batch: Batch, state: str, report: str) -> None:
+    batch.state, batch.failure = state, report
+    halt(change, campaign, f"Batch {batch.number}: {report}")
+
+
+def _fail(
+    change: Change, campaign: Campaign, batch: Batch, report: str, hopeless: bool = False
+) -> None:
+    batch.state, batch.failure, batch.ended_at = "failed", report, now()
+    batches = batches_of(change.session, campaign.id)
+    failures = latest_failures(batches)
+    if any(other.state == "landed" for other in batches):
+        fresh = [other for other in failures if other.number > campaign.reopened_at_batch]
+        broken = len(fresh) >= FAILURES_IN_A_ROW
+    else:
+        budget = campaign.spec["search"]["max_batches"]
+        broken = hopeless or len(failures) >= min(FAILURES_BEFORE_ANY_LANDS, budget)
+    if broken:
+        streak = f"{len(failures)} batches in a row have failed. " if len(failures) > 1 else ""
+        halt(change, campaign, f"{streak}Batch {batch.number}: {report}")
+    else:
+        change.note(campaign, "batch_failed", f"Batch {batch.number}: {report}")
+    change.reconsider(campaign)
+
+
+def _report(cause: str, job: Job, code: int | None) -> str:
+    lines = [cause, f"  command: {shlex.join(job.command)}", f"  folder: {job.run_folder}"]
+    if code is not None:
+        lines.append(f"  {_exit_text(code)}")
+    if errors := tail(job.error_log):
+        lines += ["  its error output ends:", textwrap.indent(errors, "    ")]
+    elif output := tail(job.output_log):
+        lines += ["  it wrote no error output; its output ends:", textwrap.indent(output, "    ")]
+    else:
+        lines.append("  it wrote no error output")
+    return "\n".join(lines)
+
+
+def _exit_text(code: int) -> str:
+    names = {128 + number: f", {number.name}" for number in signal.Signals}
+    return f"exit code {code}{names.get(code, '')}"

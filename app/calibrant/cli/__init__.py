@@ -1,0 +1,30 @@
+"""The command line, which is also the only place that puts a process together."""
+
+import logging
+import os
+import sys
+
+from calibrant.cli.commands import app
+from calibrant.errors import CalibrantError, InvalidInput
+
+
+def main() -> None:
+    logging.basicConfig(level=logging.WARNING, format="%(message)s")
+    try:
+        app(prog_name="calibrant")
+        code = 0
+    except SystemExit as stop:
+        code = stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+    except CalibrantError as error:
+        print(error, file=sys.stderr)
+        code = 2 if isinstance(error, InvalidInput) else 1
+    _exit_now(code)
+
+
+def _exit_now(code: int) -> None:
+    """Python would wait for the worker's threads, and a decision can take minutes."""
+    try:
+        sys.stdout.flush()
+        sys.stderr.flush()
+    finally:
+        os._exit(code)

@@ -1,0 +1,1 @@
+"""Readers of what users bring: campaign files and their models' output."""

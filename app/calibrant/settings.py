@@ -1,0 +1,37 @@
+"""Settings, from the environment: each is CALIBRANT_ and its name in capitals."""
+
+from pathlib import Path
+
+from pydantic import Field, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from calibrant.errors import InvalidInput
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="CALIBRANT_", env_ignore_empty=True, frozen=True)
+
+    home: Path = Path(".calibrant")
+    database_url: str | None = Field(default=None, repr=False)
+    broker_url: str | None = Field(default=None, repr=False)
+    sweep_seconds: float = Field(default=0.25, ge=0.01, le=3600)
+    retry_seconds: float = Field(default=2.0, ge=0, le=3600)
+
+    @classmethod
+    def from_environment(cls) -> "Settings":
+        try:
+            return cls()
+        except ValidationError as error:
+            faults = (f"CALIBRANT_{str(e['loc'][0]).upper()}: {e['msg']}." for e in error.errors())
+            raise InvalidInput("\n".join(faults)) from None
+
+    def home_folder(self) -> Path:
+        """The absolute home, created on first use."""
+        home = self.home.expanduser().absolute()
+        try:
+            home.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InvalidInput(
+                f"Cannot create {home}: {error.strerror}. Set CALIBRANT_HOME to a writable folder."
+            ) from None
+        return home

@@ -1,0 +1,123 @@
+"""Connections, transactions and locks, alike on SQLite and Postgres."""
+
+import hashlib
+import sqlite3
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+from sqlalchemy import URL, Connection, create_engine, event, func, make_url, select
+from sqlalchemy.exc import ArgumentError, DatabaseError, OperationalError
+from sqlalchemy.orm import Session
+
+from calibrant.errors import InvalidInput, Unavailable
+from calibrant.settings import Settings
+
+_SQLITE_WAIT_SECONDS = 60
+_URL_FORMS = "CALIBRANT_DATABASE_URL must be postgresql://user@host/name or sqlite:///path."
+
+
+class Database:
+    def __init__(self, url: str | URL) -> None:
+        self.url = _understood(url)
+        self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        if self.is_sqlite:
+            self.engine = create_engine(self.url, connect_args={"timeout": _SQLITE_WAIT_SECONDS})
+            event.listen(self.engine, "connect", _configure_sqlite)
+            event.listen(self.engine, "begin", _begin_sqlite)
+        else:
+            patience = {} if "connect_timeout" in self.url.query else {"connect_timeout": 10}
+            self.engine = create_engine(self.url, pool_pre_ping=True, connect_args=patience)
+        self.writer = self.engine.execution_options(writes=True)
+        # A read sees one moment on Postgres, as it does on SQLite.
+        snapshot = {} if self.is_sqlite else {"isolation_level": "REPEATABLE READ"}
+        self._reader = self.engine.execution_options(**snapshot)
+
+    @classmethod
+    def at(cls, settings: Settings) -> "Database":
+        """The database that the settings name, by default SQLite in the home folder."""
+        home = settings.home_folder()
+        return cls(settings.database_url or URL.create("sqlite", database=str(home / "state.db")))
+
+    @contextmanager
+    def reading(self) -> Iterator[Session]:
+        with self.explaining_outages(), Session(self._reader) as session:
+            yield session
+
+    @contextmanager
+    def writing(self) -> Iterator[Session]:
+        """One transaction, committed when the block ends without an error."""
+        session = Session(self.writer, expire_on_commit=False)
+        with self.explaining_outages(), session, session.begin():
+            yield session
+
+    @contextmanager
+    def lock(self, name: str, wait: bool = False) -> Iterator[bool]:
+        """Whether this caller holds `name`. It dies with its process, so it needs no lease."""
+        with self.explaining_outages():
+            locking = self._file_lock if self.is_sqlite else self._advisory_lock
+            with locking(name, wait) as held:
+                yield held
+
+    @contextmanager
+    def explaining_outages(self) -> Iterator[None]:
+        try:
+            yield
+        except DatabaseError as error:
+            # SQLite raises the bare class for a file that is not a database.
+            if type(error) not in (OperationalError, DatabaseError):
+                raise
+            cause = str(error.orig).strip().partition("\n")[0]
+            place = self.url.database if self.is_sqlite else self.url.set(query={})
+            raise Unavailable(f"The database {place} cannot be used: {cause}") from error
+
+    @contextmanager
+    def _file_lock(self, name: str, wait: bool) -> Iterator[bool]:
+        folder = Path(f"{self.url.database}.locks")
+        with ExitStack() as stack:
+            try:
+                folder.mkdir(exist_ok=True)
+                stack.enter_context(FileLock(folder / name, blocking=wait))
+                held = True
+            except Timeout:
+                held = False
+            except OSError as error:
+                raise Unavailable(f"Cannot write in {folder}: {error.strerror}.") from error
+            yield held
+
+    @contextmanager
+    def _advisory_lock(self, name: str, wait: bool) -> Iterator[bool]:
+        key = int.from_bytes(hashlib.sha256(name.encode()).digest()[:8], signed=True)
+        take = func.pg_advisory_lock if wait else func.pg_try_advisory_lock
+        with self.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+            held = connection.scalar(select(take(key))) is not False
+            try:
+                yield held
+            finally:
+                if held:
+                    connection.execute(select(func.pg_advisory_unlock(key)))
+
+
+def _understood(url: str | URL) -> URL:
+    try:
+        parsed = make_url(url)
+    except (ArgumentError, ValueError):
+        raise InvalidInput(_URL_FORMS) from None
+    if parsed.get_backend_name() in ("postgres", "postgresql"):
+        return parsed.set(drivername="postgresql+psycopg")
+    if parsed.get_backend_name() == "sqlite" and parsed.database not in (None, "", ":memory:"):
+        return parsed.set(drivername="sqlite")
+    raise InvalidInput(_URL_FORMS)
+
+
+def _configure_sqlite(connection: sqlite3.Connection, _record: object) -> None:
+    connection.isolation_level = None  # or the driver would begin transactions by itself
+    connection.execute("PRAGMA journal_mode = WAL")
+    connection.execute("PRAGMA foreign_keys = ON")
+
+
+def _begin_sqlite(connection: Connection) -> None:
+    # A transaction that reads first cannot wait for the write lock later; it fails at once.
+    writes = connection.get_execution_options().get("writes")
+    connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")

@@ -1,0 +1,153 @@
+"""The tables. A change here needs a migration."""
+
+from datetime import datetime
+
+from sqlalchemy import CheckConstraint, ForeignKey, Index, UniqueConstraint
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from calibrant.store.base import Base, Json, Serial, new_id, now, one_of, partial_index
+
+ACTIVE = ("queued", "running")
+CAMPAIGN_STATES = (*ACTIVE, "paused", "finished", "failed", "cancelled")
+# `unreadable` and `incomplete` batches ran, and wait for a person to correct something.
+IN_FLIGHT = ("waiting", "queued", "running", "unreadable", "incomplete")
+BATCH_STATES = (*IN_FLIGHT, "landed", "failed", "cancelled")
+ATTEMPT_STATES = ("live", "exited", "lost", "cancelled")
+ROLES = ("viewer", "operator", "admin")
+
+
+class Campaign(Base):
+    __tablename__ = "campaigns"
+    __table_args__ = (CheckConstraint(one_of("state", CAMPAIGN_STATES), name="state"),)
+
+    number: Mapped[int] = mapped_column(Serial, primary_key=True)
+    id: Mapped[str] = mapped_column(unique=True, default=new_id)
+    spec: Mapped[Json]
+    # What `calibrant run` knows it by: the file's path.
+    source: Mapped[str | None] = mapped_column(unique=True)
+    state: Mapped[str] = mapped_column(default="queued", index=True)
+    stop_reason: Mapped[str | None]
+    error: Mapped[str | None]
+    # A decision is due while `revision`, which counts what has happened, is ahead.
+    revision: Mapped[int] = mapped_column(default=1)
+    decided_revision: Mapped[int] = mapped_column(default=0)
+    # The batches up to this number were there when it was last reopened after a failure.
+    reopened_at_batch: Mapped[int] = mapped_column(default=0)
+    created_at: Mapped[datetime] = mapped_column(default=now)
+    ended_at: Mapped[datetime | None]
+
+
+class Decision(Base):
+    __tablename__ = "decisions"
+
+    campaign_id: Mapped[str] = mapped_column(ForeignKey("campaigns.id"), primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    batches_spent: Mapped[int]
+    stop_reason: Mapped[str | None]
+    best: Mapped[Json | None]
+    run_limits: Mapped[Json] = mapped_column(deferred=True)
+    sampler: Mapped[Json | None] = mapped_column(deferred=True)
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class Run(Base):
+    __tablename__ = "runs"
+    __table_args__ = (UniqueConstraint("campaign_id", "number"),)
+
+    id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
+    campaign_id: Mapped[str] = mapped_column(ForeignKey("campaigns.id"))
+    number: Mapped[int]
+    parameters: Mapped[Json]
+    seed: Mapped[int]
+    # How its output counts iterations, once that has been seen.
+    counter: Mapped[Json | None]
+
+    batches: Mapped[list["Batch"]] = relationship(back_populates="run", order_by="Batch.number")
+
+
+class Batch(Base):
+    __tablename__ = "batches"
+    __table_args__ = (
+        UniqueConstraint("campaign_id", "number"),
+        CheckConstraint(one_of("state", BATCH_STATES), name="state"),
+        CheckConstraint("1 <= first_iteration AND first_iteration <= last_iteration", name="span"),
+        partial_index("one_batch_in_flight_a_run", "run_id", one_of("state", IN_FLIGHT), True),
+    )
+
+    id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
+    campaign_id: Mapped[str] = mapped_column(ForeignKey("campaigns.id"))
+    number: Mapped[int]
+    run_id: Mapped[str] = mapped_column(ForeignKey("runs.id"), index=True)
+    decision_number: Mapped[int]
+    reason: Mapped[str]
+    first_iteration: Mapped[int]
+    last_iteration: Mapped[int]
+    cost: Mapped[int]
+    state: Mapped[str] = mapped_column(default="waiting", index=True)
+    iterations_done: Mapped[int] = mapped_column(default=0)
+    losses: Mapped[int] = mapped_column(default=0)
+    failure: Mapped[str | None]
+    not_before: Mapped[datetime] = mapped_column(default=now)
+    started_at: Mapped[datetime | None]
+    ended_at: Mapped[datetime | None]
+
+    run: Mapped[Run] = relationship(back_populates="batches")
+    attempts: Mapped[list["Attempt"]] = relationship(
+        back_populates="batch", order_by="Attempt.number"
+    )
+
+    @property
+    def iterations(self) -> int:
+        return self.last_iteration - self.first_iteration + 1
+
+
+class Attempt(Base):
+    __tablename__ = "attempts"
+    __table_args__ = (
+        UniqueConstraint("batch_id", "number"),
+        CheckConstraint(one_of("state", ATTEMPT_STATES), name="state"),
+        partial_index("one_live_attempt_a_batch", "batch_id", "state = 'live'", True),
+    )
+
+    id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
+    batch_id: Mapped[str] = mapped_column(ForeignKey("batches.id"))
+    number: Mapped[int]
+    state: Mapped[str] = mapped_column(default="live")
+    host: Mapped[str]
+    exit_code: Mapped[int | None]
+    # The output's size and time when it was last read.
+    read_mark: Mapped[str | None]
+    created_at: Mapped[datetime] = mapped_column(default=now)
+    ended_at: Mapped[datetime | None]
+
+    batch: Mapped[Batch] = relationship(back_populates="attempts")
+
+
+class Iteration(Base):
+    __tablename__ = "iterations"
+
+    run_id: Mapped[str] = mapped_column(ForeignKey("runs.id"), primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    attempt_id: Mapped[str] = mapped_column(ForeignKey("attempts.id"))
+    metrics: Mapped[Json]
+
+
+class Event(Base):
+    __tablename__ = "events"
+    __table_args__ = (Index(None, "campaign_id", "number"),)
+
+    number: Mapped[int] = mapped_column(Serial, primary_key=True)
+    campaign_id: Mapped[str] = mapped_column(ForeignKey("campaigns.id"))
+    kind: Mapped[str]
+    message: Mapped[str]
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class Token(Base):
+    __tablename__ = "tokens"
+    __table_args__ = (CheckConstraint(one_of("role", ROLES), name="role"),)
+
+    digest: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str]
+    role: Mapped[str]
+    created_at: Mapped[datetime] = mapped_column(default=now)
