@@ -5,21 +5,33 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from calibrant.engine.arrays import Array
+from calibrant.engine.arrays import Array, Mask
 from calibrant.engine.evidence import Run
 
 _SHARPNESS = 3
+_REACH = 0.4  # of the box's diagonal: a crash says nothing of points much farther off
+_TOLERATED_SHARE = 0.25  # of batches that may crash before the search keeps to known ground
 
 
 def crash_risk(points: Array, runs: Sequence[Run]) -> Array:
-    """From 0 at a sound run to 1 at a crashed one, and ½ as far from the one as from the other."""
+    """From 0 at a sound run to 1 at a crashed one, and about ½ midway between the two."""
     crashed = [run.point for run in runs if run.crashed]
     sound = [run.point for run in runs if run.sound]
     if not crashed:
         return np.zeros(len(points))
-    from_crash = nearest_distance(points, crashed) ** _SHARPNESS
-    from_sound = (nearest_distance(points, sound) if sound else 0.5) ** _SHARPNESS
-    return np.asarray(from_sound / np.maximum(from_sound + from_crash, 1e-300))
+    from_crash = nearest_distance(points, crashed)
+    from_sound = np.minimum(nearest_distance(points, sound), _REACH * np.sqrt(points.shape[1]))
+    doubt = from_sound**_SHARPNESS
+    return np.asarray(doubt / np.maximum(doubt + from_crash**_SHARPNESS, 1e-300))
+
+
+def is_safe(points: Array, runs: Sequence[Run]) -> Mask:
+    """Whether each point is worth its risk. The more has crashed, the less risk is taken."""
+    crashes = sum(run.crashed for run in runs)
+    shortest = min((run.iterations for run in runs if run.iterations), default=1)
+    batches = crashes + sum(run.iterations for run in runs) / shortest
+    wary = crashes > max(1, _TOLERATED_SHARE * batches)
+    return crash_risk(points, runs) < (0.03 if wary else 0.35)
 
 
 def nearest_distance(points: Array, others: Sequence[Array]) -> Array:

@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 
 from calibrant.engine.evidence import Belief, Run, Sampler, Study
+from calibrant.engine.kg.policy import KgBelief
 from calibrant.engine.paper.policy import PaperBelief
 
 
 def believe(study: Study, runs: Sequence[Run], sampler: Sampler | None) -> Belief:
     """At least one of `runs` must have a landed batch."""
-    return PaperBelief(study, runs)
+    if study.search.policy == "paper":
+        return PaperBelief(study, runs)
+    return KgBelief(study, runs, sampler)

@@ -22,6 +22,7 @@ LONGEST_NAME = 200
 
 def wrong(key: str, message: str) -> PydanticCustomError:
     """An error about `key`, relative to the table that is being validated."""
+    key, message = (text.encode(errors="replace").decode() for text in (key, message))
     return PydanticCustomError("wrong_key", "{message}", {"key": key, "message": message})
 
 

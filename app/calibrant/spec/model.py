@@ -29,8 +29,7 @@ class Model(Table):
         for word in command:
             if not isinstance(word, str):
                 raise ValueError(f'every word is text. Put {word!r} in quotes: "{word}".')
-            if "\0" in word:
-                raise ValueError("a word holds a NUL character. Remove it.")
+            _check_characters(word)
             names_in(word)
         return command
 
@@ -38,7 +37,18 @@ class Model(Table):
     @classmethod
     def _check_output(cls, output: str) -> str:
         path = PurePosixPath(output)
-        if not path.parts or path.is_absolute() or ".." in path.parts or "\0" in output:
+        if not path.parts or path.is_absolute() or ".." in path.parts:
             # Runs that shared one file would read each other's rows.
             raise ValueError('must name a file inside the run\'s folder, such as "trace.csv".')
         return output
+
+    @field_validator("output", "directory")
+    @classmethod
+    def _check_path(cls, path: str | None) -> str | None:
+        return path and _check_characters(path)
+
+
+def _check_characters(text: str) -> str:
+    if "\0" in text or text.encode(errors="replace").decode() != text:
+        raise ValueError(f"{text!r} holds a character that no command or path can. Remove it.")
+    return text

@@ -32,7 +32,7 @@ class PaperSettings(Table):
 
 
 class Search(Table):
-    policy: Literal["paper"] = "paper"
+    policy: Literal["kg", "paper"] = "kg"
     batch_iterations: Annotated[Whole, Field(ge=1, le=1_000_000)] = 25
     burn_in: Annotated[Whole, Field(ge=0)] = 10
     max_batches: Annotated[Whole, Field(ge=1, le=MOST_BATCHES)] = 30

@@ -55,6 +55,14 @@ class _Axis:
             value = min(max(rounded, self.low), self.high)
         return _plain(value)
 
+    def step_at(self, unit: float) -> float:
+        """About how far apart the allowed values are there, in the unit interval."""
+        if self.listed is not None:
+            marks = self.marks()
+            return float(np.diff(marks)[np.searchsorted(marks[1:-1], unit)])
+        value = self.from_unit(np.array([unit]))[0]
+        return float(np.ptp(self.to_unit(np.array([value, value + (self.parameter.spacing or 0)]))))
+
     def marks(self) -> Array:
         """Every value of a parameter that is not continuous, in the unit interval."""
         if self.listed is not None:
@@ -87,6 +95,10 @@ class ParameterSpace:
         """Each point moved to the nearest allowed vector."""
         axes = enumerate(self._axes.values())
         return np.column_stack([axis.to_unit(axis.from_unit(points[:, i])) for i, axis in axes])
+
+    def steps_at(self, point: Array) -> Array:
+        """The spacing of each parameter's values near `point`; 0 for a continuous one."""
+        return np.array(list(map(_Axis.step_at, self._axes.values(), point)))
 
     def grid(self) -> Array:
         """Every vector of a finite space, the last parameter changing fastest."""

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from calibrant.engine.arrays import Array, Indices
-from calibrant.engine.crashes import crash_risk, nearest_distance
+from calibrant.engine.arrays import Array, Indices, Mask
+from calibrant.engine.crashes import crash_risk, is_safe, nearest_distance
 from calibrant.engine.evidence import Choice, Estimate, Run, Study, Verdict
 from calibrant.engine.opening import SAME_POINT, cover, open_search
 from calibrant.engine.paper.field import Field, Prior, likeliest_field
@@ -70,7 +70,7 @@ class PaperBelief:
     def choose(self, runs: Sequence[Run], budget: float) -> Choice:
         field = self._allowing_for([run for run in runs if run.in_flight])
         risk = crash_risk(self._grid, runs)
-        listed = self._shortlist(field, risk)
+        listed = self._shortlist(field, is_safe(self._grid, runs))
         noise, doubt, cost, extended = self._next_batches(runs, budget)
         covariance = field.covariance(self._grid[listed])
         gain = log_knowledge_gradients(self._mean[listed], covariance, noise[listed], doubt[listed])
@@ -108,10 +108,10 @@ class PaperBelief:
         noise = noise_of_first(self._field.moments(points)[0], self._seen.first_precision)
         return self._field.expecting(points, noise)
 
-    def _shortlist(self, field: Field, risk: Array) -> Indices:
-        """Points more likely to crash than not are neither measured nor counted as answers."""
+    def _shortlist(self, field: Field, worth_the_risk: Mask) -> Indices:
+        """Points that may well crash are neither measured nor counted as answers."""
         observed = np.arange(len(self._seen.points))
-        safe = np.flatnonzero(risk < 0.5) if (risk < 0.5).any() else observed
+        safe = np.flatnonzero(worth_the_risk) if worth_the_risk.any() else observed
         kept = np.flatnonzero(safe < len(observed))
         mean, variance = field.moments(self._grid[safe])
         return safe[shortlist(mean, variance, kept, self._study.random(1, len(self._runs)))]

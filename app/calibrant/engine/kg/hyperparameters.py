@@ -1,0 +1,93 @@
+"""One metric's hyperparameters, and their prior.
+
+A draw is a row of numbers in which the prior is normal: the logarithm of a size, the logit of
+`slow_share`, and `start_share` as it is.
+"""
+
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy.special import expit
+
+from calibrant.engine.arrays import Array
+from calibrant.engine.evidence import Study
+from calibrant.engine.kg.summary import Summary
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    """Each has the shape (draws, 1, 1), to broadcast against matrices."""
+
+    start_share: Array  # κ: 0 if every run starts alike, 1 if it starts a set way from its limit
+    slow_share: Array  # of the noise's variance
+    time_constant: Array  # τ
+    trend: Array  # the size of the limit's constant and linear parts
+    bend: Array  # of its curvature along the direction in which it changes most
+    bend_length: Array
+    ripple: Array  # of its curvature in every direction
+    ripple_length: Array
+    start_offset: Array  # of B's constant part
+    start_variation: Array  # of the rest of B
+    start_noise: Array  # how far a run's transient depends on its seed
+    rate_variation: Array  # of C
+    drift: Array  # of D, at the end of a first batch
+    drift_power: Array  # D's variance falls as 1 / n to this power
+    distrust: Array  # the share of a run's miss that may be its own
+    noise: Array
+    slow_time: Array  # iterations over which the slow noise forgets
+
+    @classmethod
+    def of(cls, draws: Array) -> "Hyperparameters":
+        start_share, slow_logit, *logs = draws.T[:, :, None, None]
+        return cls(start_share, expit(slow_logit), *np.exp(logs))
+
+
+NAMES = [field.name for field in fields(Hyperparameters)]
+
+_SHARES = {"start_share": (0.6, 0.3), "slow_share": (0.0, 1.7)}
+# The median of each size, its unit, and the standard deviation of its logarithm.
+_SIZES = {
+    "time_constant": (0.55, "batch", 0.9),
+    "trend": (1.0, "miss", 0.6),
+    "bend": (0.4, "miss", 1.0),
+    "bend_length": (0.6, "one", 0.4),
+    "ripple": (0.25, "miss", 1.0),
+    "ripple_length": (0.5, "diagonal", 0.5),
+    "start_offset": (0.8, "miss", 1.2),
+    "start_variation": (0.05, "miss", 1.2),
+    "start_noise": (0.02, "miss", 1.5),
+    "rate_variation": (0.06, "miss", 1.0),
+    "drift": (0.015, "miss", 1.3),
+    "drift_power": (2.0, "one", 0.5),
+    "distrust": (0.01, "one", 1.3),
+    "noise": (1.2, "wiggle", 0.7),
+    "slow_time": (2.0, "one", 1.0),
+}
+_UNHEARD_NOISE = (0.1, "one", 2.0)  # of a model that gives one result
+
+
+@dataclass(frozen=True)
+class Prior:
+    centre: Array
+    spread: Array
+
+    @classmethod
+    def of(cls, study: Study, summary: Summary) -> "Prior":
+        """Scaled from the data, so that it holds in any units."""
+        units = {
+            "one": 1.0,
+            "batch": study.batch_length,
+            "diagonal": math.sqrt(study.space.dimension),
+            "miss": summary.scale,
+            "wiggle": math.sqrt(summary.wiggles.mean()) if summary.windows else math.nan,
+        }
+        sizes = _SIZES if summary.windows else _SIZES | {"noise": _UNHEARD_NOISE}
+        normal = _SHARES | {
+            name: (math.log(median * units[unit]), spread)
+            for name, (median, unit, spread) in sizes.items()
+        }
+        return cls(*np.array([normal[name] for name in NAMES]).T)
+
+    def standardise(self, draws: Array) -> Array:
+        return (draws - self.centre) / self.spread

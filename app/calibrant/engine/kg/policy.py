@@ -1,0 +1,122 @@
+"""The `kg` policy, put together: what to recommend, when to stop, and what to run next."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from calibrant.engine.arrays import Array
+from calibrant.engine.crashes import nearest_distance
+from calibrant.engine.evidence import Choice, Estimate, Run, Sampler, Study, Verdict
+from calibrant.engine.kg.cleaning import untamed
+from calibrant.engine.kg.options import Option, best_option
+from calibrant.engine.kg.prospects import Prospects, rules_out
+from calibrant.engine.kg.surface import Limits, Surface
+from calibrant.engine.opening import SAME_POINT, open_search
+
+_SETTLED = 0.02  # a compromise is settled once no batch would improve it by this share
+
+
+class KgBelief:
+    def __init__(self, study: Study, runs: Sequence[Run], sampler: Sampler | None) -> None:
+        self._study, self._runs = study, [replace(run, in_flight=False) for run in runs]
+        self._surface = Surface(study, runs, sampler)
+        self._prospects = Prospects(study, runs, self._surface)
+        self._landed = [index for index, run in enumerate(runs) if run.iterations]
+        self._any_crashed = any(run.crashed for run in runs)
+
+    @property
+    def sampler(self) -> Sampler:
+        return self._surface.sampler
+
+    @cached_property
+    def run_estimates(self) -> list[Estimate]:
+        at_runs = self._prospects.at_runs
+        return [self._estimate(at_runs.only(row), run) for row, run in enumerate(self._landed)]
+
+    @cached_property
+    def best(self) -> Estimate:
+        # Once the model has crashed, only a run shows that it works at a point.
+        proven = self._calibrated or (self._sound if self._any_crashed else [])
+        if proven:
+            return min(proven, key=lambda estimate: estimate.misfit)
+        lowest = self._prospects.lowest
+        same = (e for e in self._sound if np.linalg.norm(e.point - lowest.points[0]) <= SAME_POINT)
+        return next(same, None) or self._estimate(lowest)
+
+    @cached_property
+    def verdict(self) -> Verdict | None:
+        if self._calibrated:
+            return "calibrated"
+        hopeless = self._best_falls_short and rules_out(self._prospects.least_ruled_out)[0]
+        # Too few runs cannot show that the model is as smooth as that judgement takes it to be.
+        enough = len(self._landed) >= min(
+            2 * self._study.space.dimension + 2, self._study.space.size
+        )
+        if hopeless and enough and self._is_settled(self._option(self._runs, math.inf)):
+            return "unreachable"
+        return None
+
+    def choose(self, runs: Sequence[Run], budget: float) -> Choice:
+        if (point := self._awaiting_proof) is not None and _is_new(point, runs):
+            return Choice(
+                point, "This point is believed to meet every target, but has not been run."
+            )
+        option = self._option(runs, budget)
+        if option is None:
+            return open_search(self._study, runs)
+        if self._best_falls_short and self._is_settled(option):
+            open_question = self._prospects.least_ruled_out
+            if not rules_out(open_question)[0] and _is_new(open_question.points[0], runs):
+                reason = "The best fit misses a target, and meeting all is not ruled out here."
+                return Choice(open_question.points[0], reason)
+        if self._any_crashed and not self._calibrated:
+            lowest = self._prospects.lowest
+            unproven = self.best.misfit - lowest.misfit[0]
+            if unproven > 2 * option.gain and _is_new(lowest.points[0], runs):
+                return Choice(
+                    lowest.points[0], "The best fit is here, if the model does not crash."
+                )
+        kind = "A new run here" if option.run is None else "More iterations of this run"
+        reason = f"{kind} should lower the best misfit the most, by {option.gain:.3g}."
+        return Choice(option.point, reason, option.run)
+
+    @cached_property
+    def _sound(self) -> list[Estimate]:
+        return [e for e in self.run_estimates if e.run is not None and self._runs[e.run].sound]
+
+    @cached_property
+    def _calibrated(self) -> list[Estimate]:
+        sure = self._prospects.at_runs.joint_chance >= self._study.search.confidence
+        runs = {run for run, is_sure in zip(self._landed, sure, strict=True) if is_sure}
+        return [estimate for estimate in self._sound if estimate.run in runs]
+
+    @cached_property
+    def _awaiting_proof(self) -> Array | None:
+        """A point that would end the campaign, had it been run."""
+        if self._calibrated or self._prospects.lowest.variance.max() > 1:
+            return None
+        for limits in (self._prospects.lowest, self._prospects.likeliest):
+            if limits.joint_chance[0] >= self._study.search.confidence:
+                return np.asarray(limits.points[0])
+        return None
+
+    @cached_property
+    def _best_falls_short(self) -> bool:
+        return bool(rules_out(self._prospects.lowest)[0])
+
+    def _is_settled(self, option: Option | None) -> bool:
+        return option is None or option.gain < _SETTLED * float(self._prospects.lowest.misfit[0])
+
+    def _option(self, runs: Sequence[Run], budget: float) -> Option | None:
+        return best_option(self._study, runs, budget, self._surface, self._prospects)
+
+    def _estimate(self, limits: Limits, run: int | None = None) -> Estimate:
+        miss, sd = untamed(limits.miss[0], np.sqrt(limits.variance[0]), self._surface.reach)
+        return Estimate(limits.points[0], miss, sd, float(np.sum(miss**2 + sd**2)), run)
+
+
+def _is_new(point: Array, runs: Sequence[Run]) -> bool:
+    return bool(nearest_distance(point[None], [run.point for run in runs])[0] > SAME_POINT)

@@ -1,0 +1,106 @@
+import pytest
+
+from calibrant.campaigns import lifecycle
+from calibrant.campaigns.failures import FAILURES_BEFORE_ANY_LANDS, FAILURES_IN_A_ROW, MOST_RETRIES
+from tests.campaigns.test_life_of_a_batch import extending
+from tests.harness import LENGTH
+
+
+def test_a_missing_command_stops_the_campaign_at_once(bench, toy):
+    campaign = toy.campaign()
+    campaign["model"]["command"] = ["./no-such-model", "{x}"]
+    result = bench.finish(bench.create(campaign))
+    assert (result.state, result.batches) == ("failed", 1)
+    assert "command: ./no-such-model 2" in result.error
+    assert "exit code 127" in result.error and "{model_dir}" in result.error
+
+
+def test_a_model_that_always_crashes_stops_after_a_few_and_can_be_repaired(any_bench, toy):
+    toy.hook("seq 1000 >&2; printf 'no licence\\0\\377' >&2; exit 3")
+    campaign_id = any_bench.create(toy.campaign(max_batches=5))
+    result = any_bench.finish(campaign_id)
+    assert (result.state, result.batches) == ("failed", FAILURES_BEFORE_ANY_LANDS)
+    assert "toy_model.sh" in result.error and "exit code 3" in result.error
+    assert "1000\n    no licence" in result.error and "\n    500\n" not in result.error
+
+    toy.hook("")
+    lifecycle.resume(any_bench.service, campaign_id)
+    assert any_bench.finish(campaign_id).state == "finished"
+    assert {batch.state for batch in any_bench.batches(campaign_id)} == {"landed"}
+
+
+def test_a_budget_spent_on_crashes_alone_is_a_failure(bench, toy):
+    toy.hook("kill -SEGV $$")
+    result = bench.finish(bench.create(toy.campaign(max_batches=2)))
+    assert (result.state, result.best) == ("failed", None)
+    assert "exit code 139, SIGSEGV" in result.error
+
+
+@pytest.mark.parametrize("ending", ["exit 1", "exit 0"])
+def test_a_crash_at_some_parameters_does_not_stop_the_campaign(bench, toy, ending):
+    toy.hook(f'[ "$x$y" = 22 ] || [ -e "$here/once" ] || {{ touch "$here/once"; {ending}; }}')
+    campaign_id = bench.create(toy.campaign(max_batches=4))
+    assert bench.finish(campaign_id).state == "finished"
+    assert [batch.state for batch in bench.batches(campaign_id)].count("failed") == 1
+    assert len(bench.messages_of(campaign_id, "batch_failed")) == 1
+
+
+def test_a_model_that_breaks_midway_does_not_burn_the_budget(bench, toy):
+    toy.hook('[ ! -e "$here/ledger" ] || exit 1')
+    result = bench.finish(bench.create(toy.campaign(max_batches=30)))
+    assert (result.state, result.batches) == ("failed", 1 + FAILURES_IN_A_ROW)
+    assert result.best is not None
+
+
+@pytest.mark.parametrize(
+    ("hook", "message"),
+    [
+        ("touch other.csv; echo oops >&2; exit", "The folder has: other.csv"),
+        ("touch out.csv; echo oops >&2; exit", "has 0 of the 12 rows"),
+        ("echo oops >&2; CALIBRANT_LAST_ITERATION=5", "has 5 of the 12 rows"),
+    ],
+)
+def test_exit_zero_with_too_few_rows_names_the_file_and_does_not_spin(bench, toy, hook, message):
+    toy.hook(hook)
+    campaign_id = bench.create(toy.campaign("restart", "counter"))
+    result = bench.finish(campaign_id)
+    assert (result.state, len(bench.batches(campaign_id))) == ("failed", 1)
+    assert all(part in result.error for part in (message, "out.csv", "exit code 0", "oops"))
+
+    toy.hook("")
+    lifecycle.resume(bench.service, campaign_id)
+    assert bench.finish(campaign_id).batches == 3
+
+
+def test_a_model_that_cannot_resume_is_found_out(bench, toy):
+    toy.hook(f"CALIBRANT_LAST_ITERATION={LENGTH}")
+    result = bench.finish(bench.create(extending(toy.campaign("resume", "counter overwrite"))))
+    assert result.state == "failed" and 'continuation = "restart"' in result.error
+
+
+def test_a_model_that_is_killed_is_retried_before_its_parameters_are_blamed(bench, toy):
+    toy.hook("kill -KILL $$")
+    campaign_id = bench.create(toy.campaign(max_batches=1))
+    assert "SIGKILL" in bench.finish(campaign_id).error
+    (batch,) = bench.batches(campaign_id)
+    assert (batch.state, len(batch.attempts)) == ("failed", 1 + MOST_RETRIES)
+
+
+def test_a_machine_that_keeps_losing_jobs_blames_no_parameters(bench, toy):
+    toy.hook("kill -KILL 0")
+    campaign_id = bench.create(toy.campaign())
+    result = bench.finish(campaign_id)
+    assert (result.state, result.batches) == ("failed", 0) and "Check the machine" in result.error
+
+    toy.hook("")
+    lifecycle.resume(bench.service, campaign_id)
+    assert bench.finish(campaign_id).batches * LENGTH == len(toy.ledger()) == 3 * LENGTH
+
+
+def test_a_folder_that_cannot_be_made_is_a_named_failure(bench, toy):
+    (obstacle := bench.service.home / "campaigns").touch()
+    campaign_id = bench.create(toy.campaign(max_batches=1))
+    assert "Not a directory" in bench.finish(campaign_id).error
+    obstacle.unlink()
+    lifecycle.resume(bench.service, campaign_id)
+    assert bench.finish(campaign_id).state == "finished"

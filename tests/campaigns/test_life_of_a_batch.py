@@ -1,0 +1,174 @@
+"""Campaigns through the real store, tasks, launcher and model processes."""
+
+import json
+
+import psutil
+import pytest
+
+from calibrant import Calibration
+from calibrant.campaigns import launching, lifecycle, reads
+from calibrant.campaigns.service import Task
+from calibrant.campaigns.sweep import sweep
+from calibrant.errors import Conflict
+from calibrant_workers.launchers import local
+from tests.harness import LENGTH
+from tests.servers import wait_for
+
+
+def in_the_library(campaign, toy):
+    calibration = Calibration(campaign)
+    while calibration.stop_reason is None:
+        batch = calibration.ask()
+        numbers = range(batch.first_iteration, batch.last_iteration + 1)
+        calibration.tell(batch, [toy.row(batch.parameters, n) for n in numbers])
+    return calibration
+
+
+def extending(campaign):
+    """Two points, one of them just on the edge of a tolerance: only longer runs can settle it."""
+    campaign["parameters"] = {"x": {"values": [0, 3]}, "y": {"values": [1, 1.0001]}}
+    campaign["search"] |= {"policy": "paper", "max_batches": 7, "confidence": 1 - 1e-12}
+    return campaign
+
+
+def test_the_service_decides_as_the_library_does(any_bench, toy):
+    campaign = toy.campaign(max_batches=4)
+    result, expected = any_bench.finish(any_bench.create(campaign)), in_the_library(campaign, toy)
+    assert (result.state, result.batches) == ("finished", expected.batches)
+    assert result.best.parameters == expected.best().parameters
+    assert result.best.misfit == expected.best().misfit
+
+
+@pytest.mark.parametrize(
+    ("continuation", "style"),
+    [
+        ("resume", "checkpoint counter"),
+        ("resume", "checkpoint counter overwrite"),
+        ("resume", "checkpoint"),
+        ("resume", "checkpoint overwrite"),
+        ("restart", "counter overwrite"),
+        ("restart", "overwrite"),
+        ("restart", ""),
+    ],
+)
+def test_longer_runs_get_the_right_rows_and_pay_for_what_they_compute(
+    bench, toy, continuation, style
+):
+    campaign_id = bench.create(extending(toy.campaign(continuation, style)))
+    result, runs = bench.finish(campaign_id), bench.runs(campaign_id)
+    assert max(run.iterations for run in runs) > LENGTH
+    assert result.batches * LENGTH == len(toy.ledger())
+    for run in runs:
+        expected = {n: toy.row(run.parameters, n) for n in range(1, run.iterations + 1)}
+        assert bench.rows(campaign_id, run.number) == expected
+
+
+def test_a_one_shot_model_gets_a_new_seed_each_time(bench, toy):
+    result = bench.finish(bench.create(toy.campaign("none", "")))
+    assert result.batches == len({seed for seed, _ in toy.ledger()}) == len(toy.ledger()) == 3
+
+
+def test_the_model_gets_its_facts_and_none_of_the_services_secrets(bench, toy, monkeypatch):
+    monkeypatch.setenv("CALIBRANT_BROKER_URL", "redis://:secret@127.0.0.1")
+    toy.hook('env >env; printf "%s\\n" "$@" >words; cp "$CALIBRANT_PARAMETERS" given')
+    campaign = toy.campaign(max_batches=1)
+    campaign["model"]["command"] += ["$(touch x) 'a' *", "{{{seed}}}", "{run_dir}", ""]
+    campaign_id = bench.create(campaign)
+    bench.finish(campaign_id)
+    seed, folder = bench.runs(campaign_id)[0].seed, next(bench.service.home.rglob("run-1"))
+    words = (folder / "words").read_text().splitlines()
+    assert words[:2] + words[4:] == ["2", "2", "$(touch x) 'a' *", f"{{{seed}}}", str(folder), ""]
+    assert json.loads((folder / "given").read_text()) == {"x": 2, "y": 2}
+    environment = (folder / "env").read_text()
+    assert f"CALIBRANT_SEED={seed}\n" in environment
+    assert "CALIBRANT_FIRST_ITERATION=1\n" in environment
+    assert "CALIBRANT_BROKER_URL" not in environment
+
+
+def test_messages_that_are_lost_or_come_twice_change_nothing(any_bench, toy):
+    campaign = toy.campaign()
+    campaign_id = any_bench.create(campaign)
+
+    def ended():
+        any_bench.messages.clear()
+        return any_bench.result(campaign_id).state == "finished"
+
+    any_bench.messages.clear()
+    any_bench.until(ended, times=2)
+    assert len(toy.ledger()) == len(set(toy.ledger())) == 3 * LENGTH
+    assert len(reads.decisions(any_bench.service, campaign_id).items) == 4
+    assert any_bench.result(campaign_id).best.misfit == in_the_library(campaign, toy).best().misfit
+
+
+@pytest.mark.parametrize("started", [False, True], ids=["before", "after"])
+def test_a_worker_that_dies_around_starting_a_job_costs_nothing(bench, toy, started):
+    campaign_id = bench.create(toy.campaign(max_batches=1))
+    bench.deliver()
+    task, batch_id = bench.messages.pop()
+    job = launching.begin_attempt(bench.service, batch_id)
+    if started:
+        local.start(job)
+        wait_for(lambda: not local.is_alive(job))
+    assert (task, bench.finish(campaign_id).batches) == (Task.LAUNCH, 1)
+    assert len(toy.ledger()) == LENGTH
+
+
+@pytest.mark.parametrize("style", ["checkpoint counter", "checkpoint overwrite", "checkpoint", ""])
+def test_when_the_node_dies_its_rows_stay_and_the_batch_is_tried_again(bench, toy, style):
+    campaign_id = bench.create(toy.campaign(style=style, max_batches=1))
+    toy.hold_before(8)
+    bench.until(lambda: len(bench.rows(campaign_id)) == 7)
+    toy.lose_node()
+    toy.release()
+    with next(bench.service.home.rglob("out.csv")).open("a") as output:
+        output.write("8,1")  # a line torn by the crash
+    result, (batch,) = bench.finish(campaign_id), bench.batches(campaign_id)
+    assert [attempt.state for attempt in batch.attempts] == ["lost", "exited"]
+    assert bench.rows(campaign_id) == {n: toy.row({"x": 2, "y": 2}, n) for n in range(1, 13)}
+    assert result.batches == 1
+
+
+def test_parallel_batches_run_at_once_and_no_more(bench, toy):
+    toy.hold_before(2)
+    campaign_id = bench.create(toy.campaign(parallel=3, max_batches=5))
+    bench.until(lambda: len(toy.ledger()) == 3)
+    assert [batch.state for batch in bench.batches(campaign_id)] == ["running"] * 3
+    toy.release()
+    assert bench.finish(campaign_id).batches * LENGTH == len(set(toy.ledger())) == 5 * LENGTH
+
+
+def test_a_pause_lets_the_running_batch_land_and_starts_no_other(bench, toy):
+    toy.hold_before(2)
+    campaign_id = bench.create(toy.campaign())
+    bench.until(toy.held)
+    lifecycle.pause(bench.service, campaign_id)
+    toy.release()
+    bench.until(lambda: bench.result(campaign_id).batches == 1)
+    bench.deliver()
+    sweep(bench.service)
+    assert not bench.messages
+    lifecycle.resume(bench.service, campaign_id)
+    assert bench.finish(campaign_id).batches == 3
+    with pytest.raises(Conflict, match="finished"):
+        lifecycle.pause(bench.service, campaign_id)
+
+
+def test_cancel_ends_the_models_whole_process_tree(bench, toy):
+    escape = "import os, time; os.setsid(); time.sleep(600)"
+    toy.hook(f'("{psutil.Process().exe()}" -c "{escape}" & echo $! >"$here/stray")')
+    toy.hold_before(2)
+    campaign_id = bench.create(toy.campaign())
+    ids = [bench.until(toy.held), int((toy.folder / "stray").read_text())]
+    processes = list(map(psutil.Process, ids))
+    lifecycle.cancel(bench.service, campaign_id)
+    bench.until(lambda: bench.batches(campaign_id)[0].attempts[0].state == "cancelled")
+    wait_for(lambda: all(not p.is_running() or p.status() == "zombie" for p in processes))
+    assert bench.result(campaign_id).state == "cancelled"
+
+
+def test_missing_and_huge_values_are_warned_of(bench, toy):
+    toy.hook("{ echo up,down; echo nan,1e200; seq 11 | sed 's/$/,4/'; } >out.csv; exit")
+    campaign_id = bench.create(toy.campaign(max_batches=1))
+    assert bench.finish(campaign_id).state == "finished"
+    missing, huge = bench.messages_of(campaign_id, "warning")
+    assert '"up" is missing in 1' in missing and '"down" reached 1e+200' in huge

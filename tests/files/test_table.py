@@ -1,0 +1,117 @@
+import math
+
+import numpy as np
+import pytest
+
+from calibrant.files.numbers import read_number
+from calibrant.files.table import Table, UnreadableOutput
+from calibrant.files.text import decode
+
+CLEAN = "iteration,solo_tah,x1,x10\n1,1.25,3,4\n2,-0.5,5,6\n"
+
+
+def column(text, name="solo_tah", **options):
+    return Table(text, "trace.csv", {name: "Set it."}, **options).column(name)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_every_encoding_and_line_end_gives_the_same_table(encoding, line_end):
+    text = CLEAN.replace("solo_tah", "durée").replace("\n", line_end)
+    assert column(decode(text.encode(encoding)), "durée") == [1.25, -0.5]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        CLEAN.replace(",", ";"),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", "    "),
+        CLEAN.replace(",", " , "),
+        CLEAN.replace("\n", ",\n"),
+        "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
+        '"iteration","solo_tah"\n"1","1,25"\n"2","-0,5"\n',
+        "# Time \tsolo_tah  x1\n1\t 1.25 3\n2 -0.5\t5\n",
+        "Results for solo_tah, run 12\n\n" + CLEAN.replace("\n2", "\n\n,,,\n# a note\n2"),
+        "# solo_tah\n# units: 1\n# iteration solo_tah\n1 1.25\n2 -0.5\n",
+        "iteration\tSOLO TAH \tavg. BEST\n1\t1.25\t3\n2\t-0.5\t4\n",
+        "Iteration   Solo TAH\n---------   --------\n1   1.25\n2   -0.5\n",
+        ",date,solo_tah\n0,2026-01-01,1.25\n1,2026-01-02,-0.5\n",
+        '"solo_tah" "x"\n"1" 1.25 3\n"2" -0.5 4\n',
+        "a,solo_tah\n1,1.25\nsolo_tah,a\n-0.5,2\n",
+        "a,solo_tah\n[s],[days]\n1,1.25\n2,-0.5\nTotal,0.75\nDone in 3 s, bye\n",
+        "solo_tah\n1,25\n-0,5\n",
+    ],
+)
+def test_ordinary_forms_give_the_same_table(text):
+    assert column(text) == [1.25, -0.5]
+
+
+def test_names_match_whole():
+    assert (column(CLEAN, "x1"), column(CLEAN, "x10")) == ([3, 5], [4, 6])
+
+
+def test_columns_can_be_named_for_a_file_with_no_header():
+    text = "   6   1.25000000   3.0\n  12  -0.500000000   4.0\n"
+    assert column(text, columns=["time", "solo_tah", "other"]) == [1.25, -0.5]
+
+
+@pytest.mark.parametrize("mark", ["****", "N/A", "nan", "-inf", "NaN", "1e999"])
+def test_a_missing_value_shifts_no_column(mark):
+    text = f"a solo_tah b\n11.0 {mark} 10.0\n"
+    assert math.isnan(column(text)[0]) and column(text, "b") == [10]
+
+
+def test_a_row_with_every_value_missing_is_still_an_iteration():
+    np.testing.assert_equal(column("solo_tah,b\n1,2\nnan,nan\n,3\n4,5\n"), [1, np.nan, np.nan, 4])
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [
+        ("-7.5e-05", -7.5e-05),
+        (".98", 0.98),
+        ("12e2", 1200),
+        ("1.0D+03", 1000),
+        ("0.5771964-104", 0.5771964e-104),
+        ("1,234.5", 1234.5),
+        ("1.234,5", 1234.5),
+        ("1 234,5", 1234.5),
+        ("0,125", 0.125),
+    ],
+)
+def test_numbers_are_read_exactly(cell, value):
+    assert read_number(cell) == value
+
+
+@pytest.mark.parametrize("form", ["{!r}", "{:.17e}", "{:+.17E}"])
+def test_any_printed_float_is_read_back(form):
+    random = np.random.default_rng(0)
+    values = (random.normal(size=500) * 10.0 ** random.integers(-200, 200, 500)).tolist()
+    for mark, separator in ((".", ","), (",", ";")):
+        rows = (f"{n}{separator}{form.format(v).replace('.', mark)}" for n, v in enumerate(values))
+        assert column("\n".join([f"n{separator}solo_tah", *rows])) == values
+
+
+def test_a_comma_before_three_digits_is_settled_by_the_file_or_the_user():
+    assert column("solo_tah;b\n1,250;0,5\n") == [1.25]
+    assert column("solo_tah;b\n1,250;0.5\n") == [1250]
+    assert column("solo_tah;b\n1.250;0,5\n") == [1250]
+    assert column("solo_tah;b\n1,250;7\n", decimal=",") == [1.25]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("solo_tah;b\n1,250;7\n", r"line 2.*model.decimal"),
+        ("Solo TAH,solo_tah\n1,2\n", '"Solo TAH" and "solo_tah"'),
+        ("solo_TAH_mean,ic_tah\n1,2\n", r'no column "solo_tah" \(it has: solo_TAH_mean, ic_tah\)'),
+        ("1,2\n3,4\n", "model.columns"),
+        ("a,solo_tah\n1,2\n3,4,5\n", "line 3, has 3 cells for 2 columns"),
+        ("a,solo_tah\n1,2\n3,1_0\n", 'line 3, column "solo_tah": "1_0" is not a number'),
+        ("solo_tah\n\0\0\1\2", "not a text table"),
+    ],
+)
+def test_what_cannot_be_read_names_the_file_and_the_place(text, message):
+    with pytest.raises(UnreadableOutput, match=rf"trace.csv.*{message}"):
+        column(text)

@@ -1,0 +1,108 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+from sqlalchemy import text
+from sqlalchemy.exc import IntegrityError
+
+from calibrant.errors import InvalidInput, Unavailable
+from calibrant.store.database import Database
+from calibrant.store.queries import get_campaign
+from calibrant.store.schema import upgrade
+from calibrant.store.tables import Attempt, Batch, Campaign, Run
+from tests.servers import free_port
+
+
+@pytest.fixture
+def database(database_url):
+    opened = Database(database_url)
+    upgrade(opened)
+    with opened.writing() as session:
+        session.add(Campaign(id="c", spec={"z": 1, "a": 2}))
+        session.flush()
+        session.add(Run(id="r", campaign_id="c", number=1, parameters={}, seed=1))
+    yield opened
+    opened.engine.dispose()
+
+
+def batch(number, **fields):
+    usual = {"first_iteration": 1, "last_iteration": 5, "cost": 1, "decision_number": 1}
+    owner = {"id": f"b{number}", "campaign_id": "c", "run_id": "r", "reason": ""}
+    return Batch(number=number, **usual | owner | fields)
+
+
+def test_the_migrations_build_the_tables_that_the_code_expects(database):
+    with database.engine.connect() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), Campaign.metadata) == []
+
+
+def test_json_keeps_its_order(database):
+    with database.reading() as session:
+        assert list(get_campaign(session, "c").spec) == ["z", "a"]
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        lambda: batch(2),
+        lambda: batch(2, state="sleeping"),
+        lambda: batch(2, state="landed", first_iteration=9),
+        lambda: batch(2, state="landed", run_id="nobody"),
+        lambda: Attempt(batch_id="b1", number=2, host="h"),
+    ],
+    ids=["two in flight", "unknown state", "backwards", "no run", "two live attempts"],
+)
+def test_constraints_hold_the_invariants(database, extra):
+    with database.writing() as session:
+        session.add_all([batch(0, state="landed"), first := batch(1)])
+        session.add(Attempt(batch=first, number=1, host="h"))
+    with pytest.raises(IntegrityError), database.writing() as session:
+        session.add(extra())
+
+
+def test_eight_writers_and_a_reader_lose_no_update(database):
+    def work(worker):
+        for _ in range(20):
+            with database.writing() if worker else database.reading() as session:
+                campaign = get_campaign(session, "c", lock=bool(worker))
+                campaign.decided_revision += bool(worker)
+
+    with ThreadPoolExecutor(9) as pool:
+        list(pool.map(work, range(9)))
+    with database.reading() as session:
+        assert get_campaign(session, "c").decided_revision == 160
+
+
+def test_a_lock_has_one_holder_at_a_time(database):
+    with database.lock("a") as first, database.lock("a") as second, database.lock("b") as other:
+        assert (first, second, other) == (True, False, True)
+    with database.lock("a") as again:
+        assert again
+
+
+def test_a_schema_from_a_later_release_is_refused(database):
+    with database.writing() as session:
+        session.execute(text("UPDATE alembic_version SET version_num = '9999'"))
+    with pytest.raises(Unavailable, match="Upgrade Calibrant"):
+        upgrade(database)
+
+
+def test_a_file_that_is_no_database_is_named_and_left_alone(tmp_path):
+    path = tmp_path / "state.db"
+    path.write_text("precious notes\n" * 100)
+    with pytest.raises(Unavailable, match=r"state.db cannot be used: file is not a database"):
+        upgrade(Database(f"sqlite:///{path}"))
+    assert path.read_text() == "precious notes\n" * 100
+
+
+def test_an_outage_is_explained_without_the_password():
+    with pytest.raises(Unavailable, match="cannot be used") as raised:
+        upgrade(Database(f"postgresql://me:hunter2@127.0.0.1:{free_port()}/db"))
+    assert "hunter2" not in str(raised.value)
+
+
+@pytest.mark.parametrize("url", ["nonsense", "mysql://127.0.0.1/db", "sqlite://"])
+def test_another_kind_of_database_is_refused(url):
+    with pytest.raises(InvalidInput, match="CALIBRANT_DATABASE_URL"):
+        Database(url)
