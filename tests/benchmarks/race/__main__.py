@@ -47,6 +47,11 @@ def describe(options: argparse.Namespace) -> None:
     print(markdown(options.problem, options.seeds))
 
 
+def tabulate(options: argparse.Namespace) -> None:
+    """Rebuild a table of long runs after its simulator has changed. Redo its cases afterwards."""
+    COURSES[options.problem].tabulate()
+
+
 def decision_time(options: argparse.Namespace) -> None:
     """Time one kg decision against one of BoTorch's qKnowledgeGradient."""
     from tests.benchmarks.race.decision_time import report
@@ -95,6 +100,8 @@ def _parser() -> argparse.ArgumentParser:
     drawing = command(plot, seeds="1000-9999", results=True)
     drawing.add_argument("--output", type=Path, default=Path("docs/race.png"))
     command(describe, seeds="0-4")
+    tabulated = [name for name, course in COURSES.items() if course.tabulate]
+    command(tabulate).add_argument("problem", choices=tabulated)
     command(decision_time)
     return parser
 

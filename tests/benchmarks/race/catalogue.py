@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from tests.benchmarks.race.problem import Problem
-from tests.benchmarks.race.problems import epidemic, queueing, synthetic
+from tests.benchmarks.race.problems import epidemic, fleet, queueing, synthetic
 
 
 @dataclass(frozen=True)
@@ -15,6 +15,7 @@ class Course:
     title: str
     problem: Callable[[int], Problem]
     batches: int = 24
+    tabulate: Callable[[], None] | None = None  # rebuilds the truth, where it is a table
 
 
 def _synthetic(parameters: int, metrics: int, batches: int = 24) -> Course:
@@ -30,5 +31,13 @@ COURSES = {
     "one-shot-exact": Course("Synthetic one-shot, no noise", partial(synthetic.one_shot, noise=0)),
     "one-shot-noisy": Course("Synthetic one-shot, noisy", partial(synthetic.one_shot, noise=0.5)),
     "queueing": Course("Repair shop (Ciw), 3 parameters", queueing.repair_shop),
-    "epidemic": Course("Virus on a network (Mesa), 2 parameters", epidemic.epidemic),
+    "epidemic": Course(
+        "Virus on a network (Mesa), 2 parameters", epidemic.epidemic, tabulate=epidemic.tabulate
+    ),
+    "fleet-2": Course(
+        "Fleet, 2 parameters", fleet.two_bonuses, tabulate=fleet.tabulate_two_bonuses
+    ),
+    "fleet-5": Course(
+        "Fleet, 5 parameters", fleet.five_parameters, tabulate=fleet.tabulate_five_parameters
+    ),
 }

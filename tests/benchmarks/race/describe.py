@@ -16,8 +16,8 @@ from tests.benchmarks.race.problem import Problem
 from tests.benchmarks.race.table import markdown_table
 from tests.synthetic import BATCH
 
-ITERATIONS = 650
-DISCARDED = 150
+ITERATIONS = 700
+DISCARDED = 200
 RUN_SEED = 2**32 - 1  # used by no entrant and no table
 COLUMNS = [
     "metric",

@@ -16,7 +16,7 @@ STYLES = {
     "kg": {"color": "#0072B2", "marker": "o", "linewidth": 2.4, "zorder": 4},
     "paper": {"color": "#56B4E9", "marker": "s"},
     "botorch": {"color": "#D55E00", "marker": "^"},
-    "gp": {"color": "#E69F00", "marker": "D"},
+    "gp": {"color": "#009E73", "marker": "D"},
     "tpe": {"color": "#777777", "marker": "v"},
 }
 CAPTION = (

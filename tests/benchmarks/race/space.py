@@ -6,6 +6,7 @@ on the code that is being judged.
 
 import math
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -24,6 +25,10 @@ class Space:
         """The allowed point nearest to a place in the unit box."""
         shares = zip(self.parameters.items(), np.asarray(unit).tolist(), strict=True)
         return {name: _value(bounds, share) for (name, bounds), share in shares}
+
+    def grid(self, size: int) -> list[Point]:
+        axis = np.linspace(0, 1, size)
+        return [self.point(unit) for unit in product(axis, repeat=len(self.parameters))]
 
     def unit(self, point: Point) -> np.ndarray:
         return np.array([_share(bounds, point[name]) for name, bounds in self.parameters.items()])

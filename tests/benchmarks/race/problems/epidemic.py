@@ -38,6 +38,10 @@ def epidemic(seed: int) -> Problem:
     return Problem(seed, SPACE, targets, simulate, LONG_RUNS.limits, hidden)
 
 
+def tabulate() -> None:
+    LONG_RUNS.replace(SPACE.grid(8))
+
+
 def simulate(point: Point, seed: int) -> Iterator[np.ndarray]:
     from mesa.examples.basic.virus_on_network.agents import State
 

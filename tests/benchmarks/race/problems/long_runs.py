@@ -39,14 +39,16 @@ class LongRuns:
         unit = self.space.unit(point)[None]
         return np.array([surface(unit)[0] for surface in self._surfaces])
 
-    def settled_rows(self, point: Point, seed: int) -> np.ndarray:
-        return np.array(list(islice(self.simulate(point, seed), self.discarded, self.iterations)))
+    def replace(self, points: Iterable[Point]) -> None:
+        self.path.unlink(missing_ok=True)
+        self.extend(points)
 
     def extend(self, points: Iterable[Point]) -> None:
         """Adds one long run at each point."""
         seed = FIRST_SEED + len(json_lines.read(self.path))
         for offset, point in enumerate(points):
-            means = self.settled_rows(point, seed + offset).mean(axis=0)
+            settled = islice(self.simulate(point, seed + offset), self.discarded, self.iterations)
+            means = np.mean(list(settled), axis=0)
             json_lines.append(self.path, {"parameters": point, "means": means.tolist()})
         self.__dict__.pop("_surfaces", None)
 
