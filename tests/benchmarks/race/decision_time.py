@@ -9,10 +9,12 @@ objective, with ordinary settings. Times are processor seconds, imports left out
 import time
 from collections.abc import Callable
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from tests.benchmarks.race.catalogue import COURSES
 from tests.benchmarks.race.entrants import library
+from tests.benchmarks.race.entrants.fixed_runs import score
 from tests.benchmarks.race.problem import Problem
 from tests.benchmarks.race.space import Point
 
@@ -29,7 +31,7 @@ def report() -> str:
     calibration = _after_ten_runs(problem)
     runs = {run: best.parameters for run, best in calibration.run_limits().items()}
     kg = _seconds(_kg_decision(calibration.to_dict()))
-    botorch = _seconds(botorch_decision(problem, list(runs.values())))
+    botorch = _seconds(_botorch_decision(problem, list(runs.values())))
     return (
         f"After {len(runs)} runs ({calibration.batches} batches): kg {kg:.3f} s, "
         f"qKnowledgeGradient {botorch:.1f} s, a ratio of {botorch / kg:.0f}."
@@ -49,19 +51,25 @@ def _kg_decision(stored: dict) -> Callable[[], object]:
     return lambda: Calibration.from_dict(stored).ask()
 
 
-def botorch_decision(problem: Problem, points: list[Point]) -> Callable[[], object]:
+def _botorch_decision(problem: Problem, points: list[Point]) -> Callable[[], object]:
+    import torch
     from botorch.acquisition import qKnowledgeGradient
+    from botorch.fit import fit_gpytorch_mll
+    from botorch.models import ModelListGP, SingleTaskGP
     from botorch.optim import optimize_acqf
+    from gpytorch.mlls import SumMarginalLogLikelihood
 
-    from tests.benchmarks.race.entrants.botorch_peer import NEGATIVE_MISFIT, BotorchPeer, unit_box
-    from tests.benchmarks.race.entrants.fixed_runs import score
+    from tests.benchmarks.race.entrants.botorch_peer import NEGATIVE_MISFIT, unit_box
 
-    peer = BotorchPeer(problem)
-    for run, point in enumerate(points):
-        peer.observe(point, score(problem, point, run, run_length=50))
+    torch.manual_seed(SEED)
+    units = torch.tensor(np.array([problem.space.unit(point) for point in points]))
+    misses = torch.tensor(np.array([score(problem, p, run, 50) for run, p in enumerate(points)]))
 
     def decide():
-        gradient = qKnowledgeGradient(peer.fitted_model(), FANTASIES, objective=NEGATIVE_MISFIT)
+        # One SingleTaskGP over both metrics fails in BoTorch 0.18's fantasy models.
+        model = ModelListGP(*(SingleTaskGP(units, metric[:, None]) for metric in misses.T))
+        fit_gpytorch_mll(SumMarginalLogLikelihood(model.likelihood, model))
+        gradient = qKnowledgeGradient(model, FANTASIES, objective=NEGATIVE_MISFIT)
         return optimize_acqf(gradient, unit_box(2), 1, RESTARTS, RAW_SAMPLES)
 
     return decide

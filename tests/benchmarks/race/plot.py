@@ -1,8 +1,10 @@
 """Small multiples of median true misfit by batch, with bootstrap bands, one panel a problem."""
 
 import math
+from dataclasses import astuple
 from pathlib import Path
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullLocator
@@ -19,8 +21,9 @@ STYLES = {
     "gp": {"color": "#009E73", "marker": "D"},
     "tpe": {"color": "#777777", "marker": "v"},
 }
+FLOOR = 0.001  # on a grid the misfit can be exactly zero, which a log axis cannot show
 CAPTION = (
-    "Median over seeds, with 95% bootstrap bands. "
+    f"Median over seeds, with 95% bootstrap bands, floored at {FLOOR}. "
     "Below the dotted line every metric is within tolerance."
 )
 
@@ -54,11 +57,9 @@ def _panel(axes: Axes, title: str, entrants: list[Standing]) -> None:
 
 def _curve(axes: Axes, standing: Standing) -> None:
     batches, style = standing.checkpoints, STYLES[standing.method]
-    misfits = [standing.misfit(checkpoint) for checkpoint in batches]
-    label = TITLES[standing.method]
-    axes.plot(batches, [misfit.value for misfit in misfits], label=label, markersize=4, **style)
-    band = [misfit.low for misfit in misfits], [misfit.high for misfit in misfits]
-    axes.fill_between(batches, *band, color=style["color"], alpha=0.1, linewidth=0)
+    medians, lows, highs = np.maximum([astuple(standing.misfit(n)) for n in batches], FLOOR).T
+    axes.plot(batches, medians, label=TITLES[standing.method], markersize=4, **style)
+    axes.fill_between(batches, lows, highs, color=style["color"], alpha=0.1, linewidth=0)
 
 
 def _legend(figure: Figure) -> None:

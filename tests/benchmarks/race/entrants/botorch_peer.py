@@ -60,11 +60,11 @@ class BotorchPeer:
     def recommend(self) -> Point:
         if len(self._units) == 1:
             return self._problem.space.point(self._units[0].numpy())
-        expected_misfit = NegativeExpectedMisfit(self.fitted_model())
+        expected_misfit = NegativeExpectedMisfit(self._fitted_model())
         with torch.random.fork_rng():  # or a checkpoint would change the later runs
             return self._maximise(expected_misfit)
 
-    def fitted_model(self) -> SingleTaskGP:
+    def _fitted_model(self) -> SingleTaskGP:
         if self._model is None:
             noise = torch.full_like(self._misses, NO_NOISE) if self._problem.deterministic else None
             self._model = SingleTaskGP(self._units, self._misses, noise)
@@ -76,8 +76,8 @@ class BotorchPeer:
         settings = {"sampler": sampler, "objective": NEGATIVE_MISFIT}
         if self._problem.deterministic:
             best = NEGATIVE_MISFIT(self._misses).max()
-            return qLogExpectedImprovement(self.fitted_model(), best, **settings)
-        return qLogNoisyExpectedImprovement(self.fitted_model(), self._units, **settings)
+            return qLogExpectedImprovement(self._fitted_model(), best, **settings)
+        return qLogNoisyExpectedImprovement(self._fitted_model(), self._units, **settings)
 
     def _maximise(self, acquisition: AcquisitionFunction) -> Point:
         unit, _ = optimize_acqf(
