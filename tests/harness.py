@@ -62,7 +62,8 @@ class Toy(AbstractContextManager):
         (self.folder / "hook").write_text(shell)
 
     def hold_before(self, iteration):
-        (self.folder / "hold").write_text(str(iteration))
+        (self.folder / "hold.new").write_text(str(iteration))
+        (self.folder / "hold.new").replace(self.folder / "hold")  # never empty for a moment
 
     def held(self):
         """The id of the model's process, once it is waiting."""

@@ -78,7 +78,7 @@ class Redis:
 @contextmanager
 def postgres():
     found = [*map(str, Path("/usr/lib/postgresql").glob("*/bin/initdb")), shutil.which("initdb")]
-    initdb = _require("Postgres", found[0])
+    initdb = require("Postgres", found[0])
     with tempfile.TemporaryDirectory() as folder:
         server = Postgres(Path(initdb).parent, Path(folder))
         server.control("start")
@@ -90,7 +90,7 @@ def postgres():
 
 @contextmanager
 def redis():
-    _require("Redis", shutil.which("redis-server"))
+    require("Redis", shutil.which("redis-server"))
     with tempfile.TemporaryDirectory() as folder:
         server = Redis(folder)
         server.start()
@@ -100,9 +100,9 @@ def redis():
             server.kill()
 
 
-def _require(name, program):
+def require(name, program):
     if program is None:
-        (pytest.fail if os.environ.get("REQUIRE_SERVERS") else pytest.skip)(
+        (pytest.fail if os.environ.get("ALLOW_NO_SKIP") else pytest.skip)(
             f"{name} is not installed"
         )
     return program

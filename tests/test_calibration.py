@@ -129,6 +129,27 @@ def test_units_do_not_change_the_search(policy):
         scaled.tell(batch, [row | {"wait": 1024 * row["wait"]} for row in rows_of(batch)])
 
 
+@policies
+def test_beating_a_one_sided_target_is_no_fault(policy):
+    spec = campaign(policy)
+    # No point has both a wait of 90 and a cost of 0.07, but many do better than each.
+    spec["targets"] = {
+        "wait": {"at_most": 90, "tolerance": 4},
+        "cost": {"at_least": 0.07, "tolerance": 0.005},
+    }
+    calibration = Calibration(spec)
+    while calibration.stop_reason is None:
+        advance(calibration)
+    best = calibration.best()
+    limits = true_limits(best.parameters)
+    assert calibration.stop_reason == "calibrated" and best.misfit < 1
+    assert limits["wait"] < 86 and limits["cost"] >= 0.065
+    assert best.metrics["cost"].mean == pytest.approx(
+        limits["cost"], abs=4 * best.metrics["cost"].sd
+    )
+    assert (best.metrics["cost"].bound, best.metrics["cost"].tolerance) == ("at_least", 0.005)
+
+
 def test_the_papers_settings_are_used():
     def second_point(**settings):
         calibration = Calibration(campaign("paper", paper=settings))

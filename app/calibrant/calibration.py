@@ -15,7 +15,7 @@ from calibrant.engine.policies import believe
 from calibrant.errors import InvalidInput
 from calibrant.spec.batch import Batch, Row, run_seed, tabulate
 from calibrant.spec.campaign import CampaignSpec
-from calibrant.spec.targets import FARTHEST_MISS
+from calibrant.spec.targets import FARTHEST_MISS, Bound
 
 __all__ = ["Batch", "Best", "Calibration", "Metric", "Outcome"]
 
@@ -32,6 +32,7 @@ class Metric:
     sd: float
     target: float
     tolerance: float
+    bound: Bound | None = None  # "at_least" or "at_most", for a one-sided target
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,9 @@ class Calibration:
     def __init__(self, spec: Mapping[str, Any] | CampaignSpec) -> None:
         self.spec = CampaignSpec.parse(spec)
         self._study, targets = Study.of(self.spec), self.spec.targets.values()
-        self._values = np.array([target.value for target in targets])
-        self._widths = np.array([target.width for target in targets])
+        self._aims = np.array([target.aim for target in targets])
+        # Signed so that a one-sided target's faults are the positive misses.
+        self._widths = np.array([-t.width if t.bound == "at_least" else t.width for t in targets])
         self._outcomes: list[Outcome] = []
         # The belief is a function of the outcomes and of `_inherited`. Only `ask` hands a
         # sampler on, so looking at `best()` never changes what comes next.
@@ -212,7 +214,7 @@ class Calibration:
             )
             if outcome.values is not None:
                 with np.errstate(over="ignore"):
-                    misses = (outcome.values - self._values) / self._widths
+                    misses = (outcome.values - self._aims) / self._widths
                 misses = np.clip(misses, -FARTHEST_MISS, FARTHEST_MISS)
                 earlier = run.misses[: batch.first_iteration - 1]
                 run = replace(run, misses=np.vstack([earlier, misses]))
@@ -228,9 +230,11 @@ class Calibration:
             parameters = self._study.space.to_values(estimate.point)
         else:
             parameters = self._parameters_of(estimate.run + 1)
-        mean, sd = self._values + self._widths * estimate.miss, self._widths * estimate.sd
-        columns = np.column_stack([mean, sd, self._values, self._widths]).tolist()
-        metrics = {name: Metric(*row) for name, row in zip(self.spec.targets, columns, strict=True)}
+        means, sds = self._aims + self._widths * estimate.miss, abs(self._widths) * estimate.sd
+        metrics = {
+            name: Metric(float(mean), float(sd), target.aim, target.width, target.bound)
+            for (name, target), mean, sd in zip(self.spec.targets.items(), means, sds, strict=True)
+        }
         return Best(parameters, estimate.misfit, metrics)
 
 

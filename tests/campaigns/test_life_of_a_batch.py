@@ -172,3 +172,45 @@ def test_missing_and_huge_values_are_warned_of(bench, toy):
     assert bench.finish(campaign_id).state == "finished"
     missing, huge = bench.messages_of(campaign_id, "warning")
     assert '"up" is missing in 1' in missing and '"down" reached 1e+200' in huge
+
+
+def test_templates_and_variables_reach_the_model_and_its_words_are_read(bench, toy):
+    (toy.folder / "deck.in").write_text("{x:.1f} {first_iteration} {iteration_count}")
+    toy.hook('read -r a first count <deck; seq "$count" | sed "s/.*/up=$a down=$DOWN/"; exit')
+    campaign = toy.campaign(max_batches=1)
+    campaign["model"] |= {
+        "templates": {"deck": "deck.in"},
+        "environment": {"DOWN": "{y}e1"},
+        "output": {"stream": "stdout", "pattern": r"up=(?P<up>\S+) down=(?P<down>\S+)"},
+    }
+    campaign_id = bench.create(campaign)
+    assert bench.finish(campaign_id).state == "finished"
+    assert bench.rows(campaign_id) == {n + 1: {"up": 2, "down": 20} for n in range(LENGTH)}
+
+
+@pytest.mark.parametrize("continuation", ["resume", "restart"])
+def test_longer_runs_of_a_model_with_one_file_an_iteration(bench, toy, continuation):
+    toy.hook(
+        'for n in $(seq "$CALIBRANT_FIRST_ITERATION" "$CALIBRANT_LAST_ITERATION"); do '
+        'echo "{\\"up\\": $((16 + n % 2)), \\"down\\": 4.$n}" >step_$n.json; done; exit'
+    )
+    campaign = extending(toy.campaign(continuation))
+    campaign["model"]["output"] = "step_*.json"
+    campaign_id = bench.create(campaign)
+    assert bench.finish(campaign_id).state == "finished"
+    run = max(bench.runs(campaign_id), key=lambda run: run.iterations)
+    downs = [row["down"] for row in bench.rows(campaign_id, run.number).values()]
+    assert downs == [float(f"4.{n + 1}") for n in range(run.iterations)] and len(downs) > LENGTH
+
+
+def test_a_wrong_column_is_warned_of_while_the_model_is_still_running(bench, toy):
+    campaign = toy.campaign(max_batches=1)
+    campaign["targets"]["up"]["column"] = "upp"
+    campaign_id = bench.create(campaign)
+    for iteration in range(2, 6):
+        toy.hold_before(iteration)
+        bench.until(lambda done=iteration - 1: len(toy.ledger()) == done)
+        sweep(bench.service)
+        bench.deliver()
+    (warning,) = bench.messages_of(campaign_id, "warning")
+    assert 'no column "upp"' in warning and bench.result(campaign_id).state == "running"

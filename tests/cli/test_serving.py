@@ -1,6 +1,6 @@
 """`serve`, `worker` and `scheduler` as real processes, over real HTTP."""
 
-import httpx
+import httpx2
 import pytest
 
 from tests.harness import LENGTH, Commands
@@ -13,7 +13,7 @@ def serve(calibrant):
     token = calibrant.run("token", "create", "a test", "--role", "admin").stdout
     wait_for(lambda: is_listening(port))
     headers = {"Authorization": f"Bearer {token.removesuffix(chr(10))}"}
-    return httpx.Client(
+    return httpx2.Client(
         base_url=f"http://127.0.0.1:{port}", headers=headers, trust_env=False, timeout=60
     )
 

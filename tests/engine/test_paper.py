@@ -76,18 +76,18 @@ def test_a_constant_metric_has_its_value_and_a_finite_precision():
     assert mean == pytest.approx(7) and 0 < variance < 1e-4
 
 
-def test_the_misfits_moments_match_simulation():
-    miss, variance = np.array([0.0, 1.5, -3.0]), np.array([2.0, 0.3, 1.0])
+@pytest.mark.parametrize("one_sided", [False, True])
+def test_the_misfits_moments_match_simulation(one_sided):
+    miss, variance = np.array([0.0, 1.5, -1.0]), np.array([2.0, 0.3, 1.0])
     drawn = np.random.default_rng(5).normal(miss, np.sqrt(variance), (10**6, 3))
-    misfits = np.sum(drawn**2, axis=1)
-    assert misfit_moments(miss, variance) == pytest.approx(
-        (misfits.mean(), misfits.var()), rel=0.01
-    )
+    misfits = np.sum((np.maximum(drawn, 0) if one_sided else drawn) ** 2, axis=1)
+    moments = misfit_moments(miss, variance, np.full(3, one_sided))
+    assert moments == pytest.approx((misfits.mean(), misfits.var()), rel=0.01)
 
 
 def test_lambda_is_the_noise_that_takes_the_doubt_from_now_to_after():
     # A miss of 2: σ̂² = 4·1·4 + 2·1 now, and 4·¼·4 + 2/16 at four times the precision.
-    noise = noise_of_more(np.array([2.0]), np.array([1.0]), np.array([3.0]))
+    noise = noise_of_more(np.array([2.0]), np.array([1.0]), np.array([3.0]), np.array([False]))
     assert 1 / 18 + 1 / noise == pytest.approx(1 / 4.125)
 
 

@@ -46,5 +46,5 @@ def test_a_file_that_is_no_campaign_is_named(tmp_path, text, message):
     path = tmp_path / "campaign.toml"
     if text is not None:
         path.write_text(text)
-    with pytest.raises(InvalidInput, match=rf"campaign.toml:\n.*{message}"):
+    with pytest.raises(InvalidInput, match=rf"(?s)campaign.toml.*{message}"):
         read_campaign(path)

@@ -1,34 +1,48 @@
 """Which iteration each row is."""
 
+import json
 import os
-import shutil
 
+import numpy as np
 import pytest
 
-from calibrant.files.output import Expected, drop_torn_line, read_output
-from calibrant.files.table import UnreadableOutput
+from calibrant.files import formats
+from calibrant.files.expectation import Expected
+from calibrant.files.output import keep_earlier_output, read_output
+from calibrant.files.records import UnreadableOutput
 from calibrant.spec.campaign import CampaignSpec
+
+
+def spec_of(folder, metrics="y", **model):
+    usual = {
+        "command": ["m"],
+        "output": "out.csv",
+        "continuation": "resume",
+        "directory": str(folder),
+    }
+    return CampaignSpec.parse(
+        {
+            "model": usual | model,
+            "parameters": {"x": {"low": 0, "high": 1}},
+            "targets": {name: {"value": 0, "tolerance": 1} for name in metrics},
+        }
+    )
 
 
 @pytest.fixture
 def read(tmp_path):
     def reading(text, first=1, last=3, before=None, finished=True, model=None, **known):
-        path, earlier = tmp_path / "out.csv", tmp_path / "before.csv"
+        path, spec = tmp_path / "out.csv", spec_of(tmp_path, **model or {})
         if before is not None:
             path.write_text(before)
             os.utime(path, (0, 0))
-            shutil.copy2(path, earlier)
+            keep_earlier_output(spec.model, tmp_path, tmp_path / "attempt", torn=False)
         if text is not None:
             path.write_text(text)
-        spec = {
-            "model": {"command": ["m"], "output": "out.csv", "continuation": "resume"}
-            | (model or {}),
-            "parameters": {"x": {"low": 0, "high": 1}},
-            "targets": {"y": {"value": 0, "tolerance": 1}},
-        }
-        expected = Expected(first, last, earlier, **known)
-        found = read_output(path, CampaignSpec.parse(spec), expected, finished)
-        reading.counter = found.counter
+        counters = known.pop("counter", None)
+        expected = Expected(first, last, tmp_path, tmp_path / "attempt", resumes=True, **known)
+        found = read_output(spec, expected, finished, counters)
+        reading.counter = found.counters
         return {number: row["y"] for number, row in found.rows.items()}
 
     return reading
@@ -105,5 +119,96 @@ def test_only_a_torn_last_line_is_dropped(tmp_path):
     path = tmp_path / "out.csv"
     path.write_bytes(b"y\r\n10\r\n0.1")
     for _ in range(2):
-        drop_torn_line(path)
+        keep_earlier_output(spec_of(tmp_path).model, tmp_path, tmp_path / "attempt", torn=True)
         assert path.read_bytes() == b"y\r\n10\r\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a,y_mean\n1,2\n", r'no column "y" \(it has: a, y_mean\). Set targets.y.column.'),
+        ("1,2\n3,4\n", "Name its columns in model.columns"),
+        ("y\n\0\1\2", "is not text"),
+    ],
+)
+def test_output_without_a_target_says_what_it_has(read, text, message):
+    with pytest.raises(UnreadableOutput, match=rf"out.csv.*{message}"):
+        read(text)
+
+
+def rows_of(folder, spec, last=2, finished=True):
+    return read_output(spec, Expected(1, last, folder, folder), finished).rows
+
+
+def test_metrics_come_from_several_files_and_from_standard_output(tmp_path):
+    (tmp_path / "a.txt").write_text("iteration x\n0 1\n1 2\n")
+    (tmp_path / "b.json").write_text('{"y": [3, 4]}')
+    (tmp_path / "stdout.log").write_text("z is 5\nnoise\nz is 6\n")
+    outputs = ["a.txt", "b.json", {"stream": "stdout", "pattern": r"z is (\S+)", "metrics": ["z"]}]
+    rows = rows_of(tmp_path, spec_of(tmp_path, "xyz", output=outputs))
+    assert rows == {1: {"x": 1, "y": 3, "z": 5}, 2: {"x": 2, "y": 4, "z": 6}}
+
+
+def test_a_column_in_two_files_must_be_claimed_by_one(tmp_path):
+    for name, value in (("a", 1), ("b", 2)):
+        (tmp_path / name).write_text(f"y\n{value}\n")
+    with pytest.raises(UnreadableOutput, match=r'both have "y".*metrics = \["y"\]'):
+        rows_of(tmp_path, spec_of(tmp_path, output=["a", "b"]))
+    claimed = spec_of(tmp_path, output=["a", {"file": "b", "metrics": ["y"]}])
+    assert rows_of(tmp_path, claimed) == {1: {"y": 2}}
+
+
+def test_one_file_an_iteration_goes_by_the_number_in_each_name(tmp_path):
+    for step in range(0, 60, 5):
+        (tmp_path / f"it[{step}]").mkdir()
+        (tmp_path / f"it[{step}]" / "v2.json").write_text(json.dumps({"y": step}))
+    (tmp_path / "it[last]").mkdir()
+    (tmp_path / "it[last]" / "v2.json").write_text("{")
+    spec = spec_of(tmp_path, output="it[*]/v2.json")
+    assert rows_of(tmp_path, spec, last=12) == {n + 1: {"y": 5 * n} for n in range(12)}
+    assert max(rows_of(tmp_path, spec, last=12, finished=False)) == 11  # the newest may be partial
+
+
+GROWING = {
+    "table": ({}, "Title\niteration,y\n", "{n},{y}\n"),
+    "no counter": ({}, "# y other\r\n", "{y} 7\r\n"),
+    "no header": ({"columns": ["t", "y"]}, "", "{n}0 {y}\n"),
+    "json lines": ({}, '{"config": 1}\n', '{{"step": {n}, "y": {y}}}\n'),
+    "pattern": ({"pattern": r"begin\n(?:.*\n)*?y = (\S+)"}, "", "begin\nnoise\ny = {y}\nend\n"),
+    "instructions": ({"instructions": "out.ins"}, "hello\n", "begin\nnoise\ny = {y}\nend\n"),
+}
+
+
+@pytest.mark.parametrize("form", GROWING)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_growing_file_is_read_from_where_the_last_poll_stopped(tmp_path, monkeypatch, form, seed):
+    settings, header, row = GROWING[form]
+    random = np.random.default_rng(seed)
+    values = random.normal(size=300).tolist()
+    data = (header + "".join(row.format(n=n, y=y) for n, y in enumerate(values, 1))).encode()
+    (tmp_path / "out.ins").write_text("pif ~\n~begin~\nl2 ~=~ !y!\n")
+    spec, parsed = spec_of(tmp_path, output={"file": "out"} | settings), []
+    monkeypatch.setattr(
+        formats, "decode", lambda data: parsed.append(len(data)) or data.decode().replace("\r", "")
+    )
+
+    rows, cursors = {}, None
+    for end in sorted([*random.integers(0, len(data), 120), len(data)]):
+        (tmp_path / "out").write_bytes(data[:end])
+        try:
+            reading = read_output(spec, Expected(1, 300, tmp_path, tmp_path), False, None, cursors)
+        except UnreadableOutput:
+            assert not rows  # only its first lines may be too few to go by
+            continue
+        rows, cursors = rows | reading.rows, reading.cursors
+        assert all(row["y"] == values[number - 1] for number, row in rows.items())
+    assert len(rows) == 300
+    assert sum(parsed) < 2 * len(data)
+
+
+def test_a_file_that_is_started_afresh_is_read_from_its_top(tmp_path):
+    spec, expected = spec_of(tmp_path), Expected(1, 9, tmp_path, tmp_path)
+    (tmp_path / "out.csv").write_text("y\n1\n2\n3\n")
+    cursors = read_output(spec, expected, False).cursors
+    (tmp_path / "out.csv").write_text("y\n5\n6\n7\n8\n")
+    assert read_output(spec, expected, False, None, cursors).rows[1] == {"y": 5}

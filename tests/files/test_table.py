@@ -4,14 +4,19 @@ import numpy as np
 import pytest
 
 from calibrant.files.numbers import read_number
-from calibrant.files.table import Table, UnreadableOutput
+from calibrant.files.records import UnreadableOutput, Wanted
+from calibrant.files.table import read_table
 from calibrant.files.text import decode
 
 CLEAN = "iteration,solo_tah,x1,x10\n1,1.25,3,4\n2,-0.5,5,6\n"
 
 
 def column(text, name="solo_tah", **options):
-    return Table(text, "trace.csv", {name: "Set it."}, **options).column(name)
+    """The same whether the column is asked for by name, or found with all the others."""
+    named = read_table(text, "trace.csv", Wanted([name], ()), **options).column(name)
+    found = read_table(text, "trace.csv", Wanted(), **options).column(name)
+    np.testing.assert_equal(found, named)
+    return named.tolist()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
@@ -45,6 +50,11 @@ def test_every_encoding_and_line_end_gives_the_same_table(encoding, line_end):
 )
 def test_ordinary_forms_give_the_same_table(text):
     assert column(text) == [1.25, -0.5]
+
+
+def test_a_stray_byte_or_a_colour_spoils_nothing_else():
+    data = "# 20 \xb0C\n".encode("cp1252") + "n,durée\n1,\x1b[32m1.25\x1b[0m\n".encode()
+    assert column(decode(data), "durée") == [1.25]
 
 
 def test_names_match_whole():
@@ -105,13 +115,56 @@ def test_a_comma_before_three_digits_is_settled_by_the_file_or_the_user():
     [
         ("solo_tah;b\n1,250;7\n", r"line 2.*model.decimal"),
         ("Solo TAH,solo_tah\n1,2\n", '"Solo TAH" and "solo_tah"'),
-        ("solo_TAH_mean,ic_tah\n1,2\n", r'no column "solo_tah" \(it has: solo_TAH_mean, ic_tah\)'),
-        ("1,2\n3,4\n", "model.columns"),
         ("a,solo_tah\n1,2\n3,4,5\n", "line 3, has 3 cells for 2 columns"),
         ("a,solo_tah\n1,2\n3,1_0\n", 'line 3, column "solo_tah": "1_0" is not a number'),
-        ("solo_tah\n\0\0\1\2", "not a text table"),
+        ("solo_tah\n1\n" + "9" * 2_000_000, "line 3, has over 1,000,000 characters"),
+        (
+            ",".join(["solo_tah", *map("c{}".format, range(10_000))]) + "\n1" + ",1" * 10_000,
+            "10,000",
+        ),
     ],
+    ids=lambda value: value[:25],
 )
 def test_what_cannot_be_read_names_the_file_and_the_place(text, message):
     with pytest.raises(UnreadableOutput, match=rf"trace.csv.*{message}"):
         column(text)
+
+
+def test_a_table_with_no_header_has_numbered_columns():
+    records = read_table("Results of run 7\n  6  1.5  x\n 12  2.5  y\n", "f", Wanted())
+    assert {name: v.tolist() for name, v in records.columns.items()} == {
+        "column1": [6, 12],
+        "column2": [1.5, 2.5],
+    }
+
+
+def test_a_column_of_numbers_with_a_bad_cell_is_dropped_aloud_when_it_was_not_asked_for():
+    records = read_table("a,b\n1,2\n3,oops\n", "f", Wanted())
+    assert list(records.columns) == ["a"] and "line 3" in records.dropped["b"]
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_any_long_table_is_read_back_whatever_lies_between_its_rows(seed):
+    random = np.random.default_rng(seed)
+    separator = [",", ";", "\t", "   "][seed % 4]
+    mark = "," if separator != "," and seed % 3 == 0 else "."
+    quote = '"' * (seed % 5 == 0)
+    values = random.normal(size=(6000, 2)) * 10.0 ** random.integers(-9, 9, (6000, 2))
+    values[random.random(values.shape) < 0.002 * (seed % 2)] = np.nan
+    header = separator.join(["n", "solo_tah", "label", "other"])
+    lines = ["A title", header]
+    for n, row in enumerate(values.tolist()):
+        cells = ["****" if math.isnan(v) else f"{v:.17e}".replace(".", mark) for v in row]
+        cells = [str(n), cells[0].replace("e", "eED"[seed % 3]), "abc", cells[1]]
+        lines.append(separator.join(quote + cell + quote for cell in cells))
+        if random.random() < 0.0004:
+            total = separator.join(["Total", "1", "2", "3"])
+            lines.append(str(random.choice(["", "# 1 2 3 4", header, "Saved at 12 s", total])))
+    np.testing.assert_equal(column("\n".join(lines)), values[:, 0])
+
+
+def test_a_bad_cell_deep_in_a_long_table_is_found_by_its_line():
+    lines = ["n,solo_tah", *(f"{n},{n / 7}" for n in range(20_000))]
+    lines[17_777] = "3,1.2.3"
+    with pytest.raises(UnreadableOutput, match="line 17778,"):
+        column("\n".join(lines))

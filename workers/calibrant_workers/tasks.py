@@ -5,6 +5,7 @@ from collections.abc import Callable
 from calibrant.campaigns import landing, launching
 from calibrant.campaigns.jobs import Job
 from calibrant.campaigns.service import Service, Task
+from calibrant.errors import InvalidInput
 from calibrant_workers.launchers import local, wrapper
 
 
@@ -23,7 +24,7 @@ def launch(service: Service, batch_id: str) -> None:
     try:
         if job := launching.begin_attempt(service, batch_id):
             _start(service, job)
-    except OSError as error:
+    except (OSError, InvalidInput) as error:
         launching.record_launch_error(service, batch_id, error)
 
 
@@ -40,7 +41,7 @@ def poll(service: Service, batch_id: str) -> None:
         # Whoever began this attempt may have died before starting its job, or just after.
         try:
             _start(service, live.job)
-        except OSError as error:
+        except (OSError, InvalidInput) as error:
             launching.record_launch_error(service, batch_id, error)
 
 

@@ -8,8 +8,8 @@ from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from calibrant.api.access import TheService, needs
 from calibrant.campaigns import lifecycle, reads, shapes
 from calibrant.campaigns.shapes import Page, Result
-from calibrant.files.campaign_file import LARGEST_FILE, parse_json
-from calibrant.files.text import decode
+from calibrant.files.campaign_file import parse_json
+from calibrant.files.text import LARGEST_DEFINITION, decode
 from calibrant.spec.campaign import CampaignSpec
 
 router = APIRouter(prefix="/api/v1/campaigns", dependencies=[Depends(needs("viewer"))])
@@ -33,7 +33,7 @@ async def _spec(request: Request) -> CampaignSpec:
     body = b""
     async for chunk in request.stream():
         body += chunk
-        if len(body) > LARGEST_FILE:
+        if len(body) > LARGEST_DEFINITION:
             raise HTTPException(413, "The body is over 1 MiB, which is too large for a campaign.")
     return CampaignSpec.parse(parse_json(decode(body)))
 

@@ -8,6 +8,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from calibrant import calibration as library
+from calibrant.campaigns.jobs import as_asked
 from calibrant.campaigns.lifecycle import halt
 from calibrant.campaigns.service import Change, Service, Task
 from calibrant.spec.campaign import CampaignSpec
@@ -65,14 +66,13 @@ def _load(service: Service, campaign_id: str) -> _Basis | None:
 def _outcomes(session: Session, campaign_id: str, metrics: list[str]) -> list[library.Outcome]:
     query = select(Iteration.run_id, Iteration.number, Iteration.metrics).join(Run)
     stored = session.execute(query.where(Run.campaign_id == campaign_id))
-    rows = {(run_id, number): [row[name] for name in metrics] for run_id, number, row in stored}
+    rows = {(run_id, number): list(map(row.get, metrics)) for run_id, number, row in stored}
     outcomes = []
     for batch in batches_of(session, campaign_id):
-        run, first, last = batch.run, batch.first_iteration, batch.last_iteration
-        asked = library.Batch(batch.number, run.number, run.parameters, first, last, run.seed)
-        values = None
+        asked, values = as_asked(batch), None
         if batch.state == "landed":
-            values = np.array([rows[run.id, n] for n in range(first, last + 1)], dtype=float)
+            numbers = range(batch.first_iteration, batch.last_iteration + 1)
+            values = np.array([rows[batch.run_id, number] for number in numbers], dtype=float)
         failure = batch.failure if batch.state == "failed" else None
         outcomes.append(library.Outcome(asked, values, failure))
     return outcomes

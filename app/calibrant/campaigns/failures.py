@@ -35,12 +35,12 @@ def lost(
     how = "vanished with no exit code" if code is None else f"was killed ({_exit_text(code)})"
     if batch.losses > MOST_RETRIES and code is not None:
         # Killed every time at the same parameters: most likely it runs out of memory there.
-        _fail(change, campaign, batch, _report(f"the model {how}, on every try.", job, code))
+        _fail(change, campaign, batch, report(f"the model {how}, on every try.", job, code))
         return
     batch.state = "waiting"
     if batch.losses > MOST_RETRIES:
         cause = f"the model {how}, on every try. Check the machine, and that its disk has room."
-        halt(change, campaign, f"Batch {batch.number}: {_report(cause, job, code)}")
+        halt(change, campaign, f"Batch {batch.number}: {report(cause, job, code)}")
         return
     delay = service.settings.retry_seconds * 4 ** (batch.losses - 1)
     batch.not_before = now() + timedelta(seconds=delay)
@@ -48,17 +48,16 @@ def lost(
 
 
 def crashed(change: Change, campaign: Campaign, batch: Batch, job: Job, code: int) -> None:
-    cause = _CANNOT_START.get(code, "the model failed.")
-    _fail(change, campaign, batch, _report(cause, job, code), hopeless=code in _CANNOT_START)
+    _fail(change, campaign, batch, crash_report(job, code), hopeless=code in _CANNOT_START)
 
 
 def unreadable(change: Change, campaign: Campaign, batch: Batch, job: Job, error: str) -> None:
     cure = "Once that is corrected, the files are read again without running the model."
-    _hold(change, campaign, batch, "unreadable", _report(f"{error}\n{cure}", job, 0))
+    _hold(change, campaign, batch, "unreadable", report(f"{error}\n{cure}", job, 0))
 
 
 def incomplete(change: Change, campaign: Campaign, batch: Batch, job: Job, lack: str) -> None:
-    report = _report(f"the model ended, but {lack}", job, 0)
+    why = report(f"the model ended, but {lack}", job, 0)
     alike = (
         other
         for other in batches_of(change.session, campaign.id)
@@ -66,24 +65,24 @@ def incomplete(change: Change, campaign: Campaign, batch: Batch, job: Job, lack:
     )
     # If such a batch has landed before, the definition is right and the model gave up here.
     if any(other.state == "landed" for other in alike):
-        _fail(change, campaign, batch, report)
+        _fail(change, campaign, batch, why)
     else:
-        _hold(change, campaign, batch, "incomplete", report)
+        _hold(change, campaign, batch, "incomplete", why)
 
 
 def _extends_a_run(batch: Batch) -> bool:
     return batch is not batch.run.batches[0]
 
 
-def _hold(change: Change, campaign: Campaign, batch: Batch, state: str, report: str) -> None:
-    batch.state, batch.failure = state, report
-    halt(change, campaign, f"Batch {batch.number}: {report}")
+def _hold(change: Change, campaign: Campaign, batch: Batch, state: str, why: str) -> None:
+    batch.state, batch.failure = state, why
+    halt(change, campaign, f"Batch {batch.number}: {why}")
 
 
 def _fail(
-    change: Change, campaign: Campaign, batch: Batch, report: str, hopeless: bool = False
+    change: Change, campaign: Campaign, batch: Batch, why: str, hopeless: bool = False
 ) -> None:
-    batch.state, batch.failure, batch.ended_at = "failed", report, now()
+    batch.state, batch.failure, batch.ended_at = "failed", why, now()
     batches = batches_of(change.session, campaign.id)
     failures = latest_failures(batches)
     if any(other.state == "landed" for other in batches):
@@ -94,13 +93,17 @@ def _fail(
         broken = hopeless or len(failures) >= min(FAILURES_BEFORE_ANY_LANDS, budget)
     if broken:
         streak = f"{len(failures)} batches in a row have failed. " if len(failures) > 1 else ""
-        halt(change, campaign, f"{streak}Batch {batch.number}: {report}")
+        halt(change, campaign, f"{streak}Batch {batch.number}: {why}")
     else:
-        change.note(campaign, "batch_failed", f"Batch {batch.number}: {report}")
+        change.note(campaign, "batch_failed", f"Batch {batch.number}: {why}")
     change.reconsider(campaign)
 
 
-def _report(cause: str, job: Job, code: int | None) -> str:
+def crash_report(job: Job, code: int | None) -> str:
+    return report(_CANNOT_START.get(code or 0, "the model failed."), job, code)
+
+
+def report(cause: str, job: Job, code: int | None) -> str:
     lines = [cause, f"  command: {shlex.join(job.command)}", f"  folder: {job.run_folder}"]
     if code is not None:
         lines.append(f"  {_exit_text(code)}")

@@ -1,23 +1,40 @@
 """A job: all that a launcher needs to know of an attempt."""
 
+import json
 from dataclasses import dataclass
 from pathlib import Path
 
 from calibrant.campaigns.service import Service
+from calibrant.files.inputs import lay_out
+from calibrant.files.output import model_of
+from calibrant.spec.batch import Batch
 from calibrant.spec.campaign import CampaignSpec
-from calibrant.spec.placeholders import fill
-from calibrant.store.tables import Attempt
+from calibrant.spec.placeholders import RESERVED, facts, fill
+from calibrant.store import tables
 
 
 @dataclass(frozen=True)
 class Job:
     name: str  # the attempt's id
     batch_id: str
-    command: tuple[str, ...]
-    parameters: dict[str, float]
-    environment: dict[str, str]
+    spec: CampaignSpec
+    batch: Batch
     run_folder: Path
     folder: Path  # for the attempt's own records
+    afresh: bool  # there is nothing in the run's folder to carry on from
+
+    @property
+    def command(self) -> list[str]:
+        return [fill(word, self._values) for word in model_of(self.spec).command]
+
+    @property
+    def environment(self) -> dict[str, str]:
+        own = model_of(self.spec).environment or {}
+        return {
+            **{name: fill(text, self._values) for name, text in own.items()},
+            **{f"CALIBRANT_{name.upper()}": str(self._values[name]) for name in RESERVED},
+            "CALIBRANT_PARAMETERS": str(self.parameters_file),
+        }
 
     @property
     def parameters_file(self) -> Path:
@@ -31,23 +48,31 @@ class Job:
     def error_log(self) -> Path:
         return self.folder / "stderr.log"
 
+    def write_inputs(self) -> None:
+        """Raises OSError or InvalidInput if a source has gone or the disk is full."""
+        lay_out(model_of(self.spec), self.run_folder, self._values, self.afresh)
+        self.parameters_file.write_text(json.dumps(self.batch.parameters) + "\n")
 
-def job_of(service: Service, spec: CampaignSpec, attempt: Attempt) -> Job:
-    assert spec.model is not None
-    batch, run_folder = attempt.batch, service.run_folder(attempt.batch.run)
-    facts = {
-        "first_iteration": batch.first_iteration,
-        "last_iteration": batch.last_iteration,
-        "seed": batch.run.seed,
-        "run_dir": run_folder,
-        "model_dir": spec.model.directory or "",
-    }
+    @property
+    def _values(self) -> dict[str, object]:
+        batch, folders = self.batch, (str(self.run_folder), model_of(self.spec).directory or "")
+        known = facts(batch.first_iteration, batch.last_iteration, batch.seed, *folders)
+        return known | self.spec.typed(batch.parameters)
+
+
+def job_of(service: Service, spec: CampaignSpec, attempt: tables.Attempt) -> Job:
+    begins_run = attempt.batch.first_iteration == 1 and attempt.number == 1
     return Job(
         name=attempt.id,
-        batch_id=batch.id,
-        command=tuple(fill(word, batch.run.parameters | facts) for word in spec.model.command),
-        parameters=batch.run.parameters,
-        environment={f"CALIBRANT_{name.upper()}": str(value) for name, value in facts.items()},
-        run_folder=run_folder,
+        batch_id=attempt.batch.id,
+        spec=spec,
+        batch=as_asked(attempt.batch),
+        run_folder=service.run_folder(attempt.batch.run),
         folder=service.attempt_folder(attempt),
+        afresh=begins_run or spec.continuation != "resume",
     )
+
+
+def as_asked(batch: tables.Batch) -> Batch:
+    run, span = batch.run, (batch.first_iteration, batch.last_iteration)
+    return Batch(batch.number, run.number, run.parameters, *span, run.seed)

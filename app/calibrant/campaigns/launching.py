@@ -8,8 +8,9 @@ from sqlalchemy.orm import Session
 
 from calibrant.campaigns.jobs import Job, job_of
 from calibrant.campaigns.lifecycle import halt
-from calibrant.campaigns.readings import keep_earlier_output
 from calibrant.campaigns.service import Service
+from calibrant.errors import InvalidInput
+from calibrant.files.output import keep_earlier_output, model_of
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.store.base import new_id, now
 from calibrant.store.queries import get_batch
@@ -34,9 +35,11 @@ def begin_attempt(service: Service, batch_id: str) -> Job | None:
         number = len(batch.attempts) + 1
         attempt = Attempt(id=new_id(), batch=batch, number=number, host=socket.gethostname())
         change.session.add(attempt)
-        keep_earlier_output(service, spec, attempt)
+        job = job_of(service, spec, attempt)
+        torn = number > 1 and batch.attempts[-2].exit_code != 0
+        keep_earlier_output(model_of(spec), job.run_folder, job.folder, torn)
         campaign.state, batch.state = "running", "queued"
-        return job_of(service, spec, attempt)
+        return job
 
 
 def confirm_start(service: Service, job: Job) -> None:
@@ -49,12 +52,11 @@ def confirm_start(service: Service, job: Job) -> None:
             change.note(campaign, "batch_started", f"Batch {batch.number} started{again}.")
 
 
-def record_launch_error(service: Service, batch_id: str, error: OSError) -> None:
-    """The disk is full, or a folder is closed to us: no batch can start until that is put right."""
+def record_launch_error(service: Service, batch_id: str, error: OSError | InvalidInput) -> None:
+    """The disk is full, or an input has gone: no batch can start until that is put right."""
     with service.change() as change:
         campaign, batch = get_batch(change.session, batch_id, lock=True)
-        place = error.filename or service.campaign_folder(campaign.id)
-        halt(change, campaign, f"Batch {batch.number} could not start: {place}: {error.strerror}.")
+        halt(change, campaign, f"Batch {batch.number} could not start: {error}")
 
 
 def live_job(service: Service, batch_id: str) -> LiveJob | None:
@@ -64,6 +66,8 @@ def live_job(service: Service, batch_id: str) -> LiveJob | None:
         if not batch.attempts or (attempt := batch.attempts[-1]).state != "live":
             return None
         job = job_of(service, CampaignSpec.parse(campaign.spec), attempt)
+        if batch.state == "queued" and campaign.state == "failed":
+            return None  # it could not start, and waits with its campaign
         if attempt.host != socket.gethostname() and not job.folder.exists():
             return None
         return LiveJob(job, started=batch.state == "running", cancelled=batch.state == "cancelled")

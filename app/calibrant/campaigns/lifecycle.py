@@ -1,12 +1,11 @@
 """Creating a campaign, steering it, and ending it."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 from calibrant.campaigns.service import Change, Service, Task
 from calibrant.errors import Conflict, InvalidInput
+from calibrant.files.definition import check_definition
 from calibrant.spec.campaign import CampaignSpec
-from calibrant.spec.placeholders import names_in
 from calibrant.store.base import new_id, now
 from calibrant.store.queries import batches_of, get_campaign
 from calibrant.store.tables import ACTIVE, IN_FLIGHT, Batch, Campaign
@@ -44,26 +43,23 @@ def cancel(service: Service, campaign_id: str) -> None:
             abandon(change, campaign)
 
 
-def check_runnable(spec: CampaignSpec) -> None:
-    """What the service needs of a campaign, beyond what the library does."""
+def check_runnable(spec: CampaignSpec) -> list[str]:
+    """Raise InvalidInput unless the service can run the campaign. Return any warnings."""
     if spec.model is None:
         raise InvalidInput("model: is required. Add a [model] with its command and output.")
     if spec.model.site != "local":
         raise InvalidInput(f'model.site: there is no site "{spec.model.site}". Use "local".')
-    directory = spec.model.directory
-    if directory is None:
-        if any("model_dir" in names_in(word) for word in spec.model.command):
-            raise InvalidInput("model.directory: is required, as the command uses {model_dir}.")
-    elif not Path(directory).is_absolute():
-        raise InvalidInput(f'model.directory: "{directory}" is relative. Give an absolute path.')
+    return check_definition(spec)
 
 
 def add(change: Change, spec: CampaignSpec, source: str | None = None) -> Campaign:
-    check_runnable(spec)
+    warnings = check_runnable(spec)
     campaign = Campaign(id=new_id(), spec=spec.to_dict(), source=source)
     change.session.add(campaign)
     change.session.flush()
     change.note(campaign, "created", f"Queued, with a budget of {spec.search.max_batches} batches.")
+    for warning in warnings:
+        change.note(campaign, "warning", warning)
     change.tasks.append((Task.DECIDE, campaign.id))
     return campaign
 

@@ -23,6 +23,7 @@ class Metric(Shape):
     sd: float
     target: float
     tolerance: float
+    bound: str | None = None
 
 
 class Estimate(Shape):

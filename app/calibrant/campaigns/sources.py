@@ -16,9 +16,7 @@ from calibrant.store.tables import Campaign
 Key = tuple[str, ...]
 
 _HARMLESS: set[Key] = {("name",), ("search", "max_batches"), ("search", "parallel")}
-_READING: set[Key] = {
-    ("model", key) for key in ("output", "iteration_column", "columns", "decimal")
-}
+_READING = ("output", "iteration_column", "columns", "decimal")
 
 
 def attach(service: Service, source: str, spec: CampaignSpec, new: bool = False) -> str:
@@ -67,7 +65,9 @@ def _carry_on(service: Service, change: Change, campaign: Campaign, spec: Campai
 
 
 def _is_about_reading(key: Key) -> bool:
-    return key in _READING or (key[0] == "targets" and key[2:] == ("column",))
+    if key[0] == "targets":
+        return key[2:] == ("column",)
+    return key[0] == "model" and len(key) > 1 and key[1] in _READING
 
 
 def _applies_in_place(key: Key) -> bool:

@@ -1,5 +1,6 @@
 """The command line, which is also the only place that puts a process together."""
 
+import io
 import logging
 import os
 import sys
@@ -10,6 +11,8 @@ from calibrant.errors import CalibrantError, InvalidInput
 
 def main() -> None:
     logging.basicConfig(level=logging.WARNING, format="%(message)s")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a login node's locale may be ASCII
     try:
         app(prog_name="calibrant")
         code = 0

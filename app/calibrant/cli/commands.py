@@ -45,6 +45,62 @@ def run(
 
 
 @app.command()
+def init(
+    file: Annotated[Path, typer.Argument(help="The file, or a folder for it.")] = Path(
+        "campaign.toml"
+    ),
+    example: Annotated[str | None, typer.Option(help="fleet, fleet-five, ngspice or sumo.")] = None,
+    from_output: Annotated[
+        Path | None, typer.Option(help="A sample of the model's output.")
+    ] = None,
+) -> None:
+    """Write a commented, working campaign to start from."""
+    from calibrant.cli import starting
+
+    starting.init(file, example, from_output)
+
+
+@app.command()
+def check(
+    file: Annotated[Path, typer.Argument(help="A campaign, in TOML or JSON.")],
+    run: Annotated[bool, typer.Option(help="Run the model for up to three iterations.")] = True,
+) -> None:
+    """Validate a campaign, and try its model on the shortest batch."""
+    from calibrant.cli import checking
+
+    checking.check(file, run)
+
+
+@app.command()
+def limits(
+    file: Annotated[Path, typer.Argument(help="A table, JSON or JSON Lines, or any other log.")],
+    as_json: AsJson = False,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw to this .png, .svg, .pdf or .html.")
+    ] = None,
+    metric: Annotated[list[str] | None, typer.Option(help="Only this column; repeatable.")] = None,
+    burn_in: Annotated[int | None, typer.Option(min=0, help="Iterations to ignore.")] = None,
+    pattern: Annotated[str | None, typer.Option(help="A regular expression for a row.")] = None,
+    instructions: Annotated[str | None, typer.Option(help="A PEST .ins file for a row.")] = None,
+    columns: Annotated[str | None, typer.Option(help="Names for the columns, as a,b,c.")] = None,
+    iteration_column: Annotated[str | None, typer.Option(help="The counter, or false.")] = None,
+    decimal: Annotated[str | None, typer.Option(help="The decimal mark, if in doubt.")] = None,
+) -> None:
+    """Say where each metric of one log is heading, and how surely."""
+    from calibrant.cli.limits import show_limits
+
+    settings: dict[str, object] = {
+        "metrics": metric or None,
+        "pattern": pattern,
+        "instructions": instructions,
+        "columns": columns.split(",") if columns else None,
+        "iteration_column": False if iteration_column == "false" else iteration_column,
+        "decimal": decimal,
+    }
+    show_limits(file, settings, burn_in, as_json, plot)
+
+
+@app.command()
 def serve(
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="The port to listen on.")] = 8000,

@@ -9,7 +9,7 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from calibrant.engine.arrays import Array
+from calibrant.engine.arrays import Array, Mask
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.model import Continuation
 from calibrant.spec.search import Search
@@ -41,7 +41,7 @@ class Study:
     """The parts of a campaign that never change."""
 
     space: ParameterSpace
-    metrics: int
+    one_sided: Mask  # (metrics,) where only a positive miss is a fault
     continuation: Continuation
     batch_length: int
     search: Search
@@ -49,7 +49,12 @@ class Study:
     @classmethod
     def of(cls, spec: CampaignSpec) -> "Study":
         space = ParameterSpace(spec.parameters)
-        return cls(space, len(spec.targets), spec.continuation, spec.batch_length, spec.search)
+        one_sided = np.array([target.bound is not None for target in spec.targets.values()])
+        return cls(space, one_sided, spec.continuation, spec.batch_length, spec.search)
+
+    @property
+    def metrics(self) -> int:
+        return len(self.one_sided)
 
     def cost_to_extend(self, run: Run) -> int:
         """Batches of budget: a model with no checkpoint pays again for what it repeats."""

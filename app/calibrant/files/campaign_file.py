@@ -5,19 +5,27 @@ import textwrap
 import tomllib
 from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from calibrant.errors import InvalidInput
-from calibrant.files.text import decode
+from calibrant.files.target_table import read_targets
+from calibrant.files.text import LARGEST_DEFINITION, decode, read_bytes
+from calibrant.spec.base import Name, Table
 from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.paths import Text
 
-LARGEST_FILE = 2**20
+
+class _TargetFile(Table):
+    file: Text
+    sheet: Name | None = None
+    decimal: Literal[".", ","] | None = None
 
 
 def read_campaign(path: Path) -> CampaignSpec:
-    """The campaign, with `model.directory` made absolute: by default the file's own folder."""
+    """The campaign, with its table of targets read in and `model.directory` made absolute."""
+    text = decode(read_bytes(path, LARGEST_DEFINITION))
     try:
-        spec = CampaignSpec.parse(_load(path))
+        spec = CampaignSpec.parse(_with_targets(_load(text, path), path.parent))
     except InvalidInput as error:
         raise InvalidInput(f"{path}:\n{textwrap.indent(str(error), '  ')}") from None
     if spec.model is None:
@@ -36,15 +44,20 @@ def parse_json(text: str) -> object:
         raise InvalidInput(f"It is not valid JSON: {error}.") from None
 
 
-def _load(path: Path) -> object:
+def _with_targets(data: object, folder: Path) -> object:
+    if not isinstance(data, dict):
+        return data
+    given = {"file": targets} if isinstance(targets := data.get("targets"), str) else targets
+    if not (isinstance(given, dict) and isinstance(given.get("file"), str)):
+        return data
     try:
-        with path.open("rb") as file:
-            data = file.read(LARGEST_FILE + 1)
-    except OSError as error:
-        raise InvalidInput(f"{error.strerror}. Give the path of a campaign file.") from None
-    if len(data) > LARGEST_FILE:
-        raise InvalidInput("It is over 1 MiB, which is too large to be a campaign file.")
-    text = decode(data)
+        table = _TargetFile.parse(given)
+    except InvalidInput as error:
+        raise InvalidInput(f"targets.{error}") from None
+    return data | {"targets": read_targets(folder / table.file, table.sheet, table.decimal)}
+
+
+def _load(text: str, path: Path) -> object:
     if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
         return parse_json(text)
     try:

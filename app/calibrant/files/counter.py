@@ -1,14 +1,19 @@
 """The column that counts a run's iterations, in whatever units the model likes."""
 
-import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import pairwise
 
-from calibrant.files.layout import canonical
-from calibrant.files.table import Table, UnreadableOutput
+import numpy as np
+from numpy.typing import NDArray
+
+from calibrant.files.records import Column, Records, UnreadableOutput, canonical, listing
+
+Numbers = NDArray[np.int64]
 
 _SURE_NAMES = ("iteration", "iter")
 _LIKELY_NAMES = ("iterations", "it", "step", "epoch", "episode", "generation", "n", "time", "t")
+COUNTER_NAMES = (*_SURE_NAMES, *_LIKELY_NAMES)
+
 _ROUNDING = 0.05  # of a step; times are printed with few digits
 
 
@@ -20,51 +25,55 @@ class Counter:
     origin: float
     step: float
 
-    def iterations(self, table: Table) -> list[int | None]:
-        """Each row's iteration; None for a row with no count."""
-        if not table.has(self.column):
+    def iterations(self, records: Records) -> Numbers:
+        """Each record's iteration; 0 for one with no count."""
+        counts = _counts(records, self.column)
+        with np.errstate(all="ignore"):
+            steps = (counts - self.origin) / self.step
+            uneven = np.abs(steps - np.round(steps)) > _ROUNDING
+        if uneven.any():
             raise UnreadableOutput(
-                f'{table.source} has lost its column "{self.column}". Set model.iteration_column.'
+                f'{records.source}: "{self.column}" does not count in even steps '
+                f"({counts[uneven][0]:g} is not a whole number of steps of {self.step:g} from "
+                f"{self.origin:g}). Set model.iteration_column to another column, or to false."
             )
-        return [self._iteration(count, table.source) for count in table.column(self.column)]
-
-    def _iteration(self, count: float, source: str) -> int | None:
-        steps = (count - self.origin) / self.step
-        if not math.isfinite(steps):
-            return None
-        if abs(steps - round(steps)) > _ROUNDING:
-            raise UnreadableOutput(
-                f'{source}: "{self.column}" does not count in even steps ({count:g} is not a '
-                f"whole number of steps of {self.step:g} from {self.origin:g}). Set "
-                "model.iteration_column to another column, or to false to count rows."
-            )
-        return 1 + round(steps)
+        return np.where(np.abs(steps) < 1e15, np.round(steps) + 1, 0).astype(np.int64)
 
 
-def measure_counter(table: Table, column: str) -> Counter:
-    """From a table that starts at its run's first iteration."""
-    counts = sorted({count for count in table.column(column) if not math.isnan(count)}) or [1.0]
-    gaps = [later - earlier for earlier, later in pairwise(counts)] or [1.0]
-    least = min(gaps)
-    single_steps = [gap for gap in gaps if gap < 1.5 * least]
-    return Counter(column, counts[0], sum(single_steps) / len(single_steps))
+def measure_counter(records: Records, column: str) -> Counter:
+    """From records that start at their run's first iteration."""
+    counts = _counts(records, column)
+    counts = np.unique(counts[np.abs(counts) < 1e300])
+    gaps = np.diff(counts) if len(counts) > 1 else np.ones(1)
+    single_steps = gaps[gaps < 1.5 * gaps.min()]
+    return Counter(column, float(counts[0]) if len(counts) else 1, float(single_steps.mean()))
 
 
-def detect_counter(table: Table, metrics: list[str]) -> Counter | None:
-    """A column with a counter's name. One such as `time` must also behave like a counter."""
+def detect_counter(records: Records, metrics: Iterable[str], also: str = "") -> Counter | None:
+    """A column with a counter's name. One such as `time`, or `also`, must behave like one too."""
     taken = set(map(canonical, metrics))
-    for name in (*_SURE_NAMES, *_LIKELY_NAMES):
-        if table.has(name) and name not in taken and (name in _SURE_NAMES or _counts(table, name)):
-            return measure_counter(table, name)
+    for name in (*COUNTER_NAMES, also):
+        present = name not in taken and records.column(name) is not None
+        if present and (name in _SURE_NAMES or _counts_by_ones(records, name)):
+            return measure_counter(records, name)
     return None
 
 
-def _counts(table: Table, column: str) -> bool:
+def _counts(records: Records, column: str) -> Column:
+    if (counts := records.column(column)) is None:
+        raise UnreadableOutput(
+            f'{records.source} has no column of numbers "{column}" to count iterations by '
+            f"(it has: {listing(records.names)}). Correct model.iteration_column."
+        )
+    return counts
+
+
+def _counts_by_ones(records: Records, column: str) -> bool:
     try:
-        numbers = measure_counter(table, column).iterations(table)
+        numbers = measure_counter(records, column).iterations(records)
     except UnreadableOutput:
         return False
-    if len(numbers) < 2 or None in numbers or numbers[:2] != [1, 2]:
-        return False
-    # It may fall back to a checkpoint, but never skips.
-    return all(b <= a + 1 for a, b in pairwise(filter(None, numbers)))
+    # It may fall back to a checkpoint, but never skips, and seldom stands still.
+    steps = np.diff(numbers)
+    regular = len(steps) and numbers[0] == 1 and numbers.min() > 0 and steps.max() == 1
+    return bool(regular and np.mean(steps == 1) > 0.75)

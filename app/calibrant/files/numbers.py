@@ -2,10 +2,15 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from calibrant.files.records import Column, UnreadableOutput
 
 _EXPONENT = r"(?:[eEdD][+-]?\d+)?"
-_PLAIN = re.compile(rf"[+-]?(?:\d+\.?\d*|\.\d+){_EXPONENT}", re.ASCII)
+_PLAIN = re.compile(rf"[+-]?(?:\d+(?:\.\d*)?|\.\d+){_EXPONENT}", re.ASCII)
 # Fortran drops the E to make room for a third digit.
 _BARE_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})", re.ASCII)
 _DECIMAL_COMMA = re.compile(rf"[+-]?(?:\d*|[1-9]\d{{0,2}}(?:\.\d{{3}})+),\d+{_EXPONENT}", re.ASCII)
@@ -21,6 +26,10 @@ _MISSING = re.compile(
 
 class AmbiguousNumber(ValueError):
     """1,250 may be a little over one, or over a thousand."""
+
+
+class NotANumber(UnreadableOutput):
+    """A cell holds text."""
 
 
 def read_number(cell: str, decimal: str | None = None) -> float:
@@ -77,3 +86,33 @@ def _readings(cell: str) -> tuple[str | None, str | None]:
 def _finite(plain: str) -> float:
     value = float(plain.lower().replace("d", "e"))
     return value if math.isfinite(value) else math.nan
+
+
+def read_cell(cell: str, decimal: str | None, place: str) -> float:
+    """`read_number`, with errors that say where and what to do."""
+    try:
+        return read_number(cell.strip(), decimal)
+    except AmbiguousNumber:
+        raise UnreadableOutput(
+            f'{place}: the comma in "{cell}" may mark decimals or thousands. '
+            'Set model.decimal to "," or ".".'
+        ) from None
+    except ValueError:
+        raise NotANumber(
+            f'{place}: "{cell[:40]}" is not a number. Check that this is the right column.'
+        ) from None
+
+
+def read_many(cells: Sequence[str], decimal: str | None) -> Column | None:
+    """A whole column at once; None if any cell is text or ambiguous, and needs a closer look."""
+    joined = "\0".join(cells)
+    if "_" not in joined and joined.isascii() and not (decimal == "," and "." in joined):
+        plain = joined.replace(",", ".") if decimal == "," else joined
+        with suppress(ValueError):
+            words = plain.replace("D", "e").split("\0")
+            values = np.fromiter(map(float, words), float, len(cells))
+            return np.where(np.isfinite(values), values, np.nan)
+    try:
+        return np.array([read_number(cell.strip(), decimal) for cell in cells], dtype=float)
+    except ValueError:
+        return None

@@ -1,143 +1,144 @@
-"""The iterations that one attempt has written, by their numbers in the run."""
+"""The iterations that one attempt has written, gathered from all of the model's outputs."""
 
-import math
 import os
-from dataclasses import dataclass
+import shutil
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
-from calibrant.files.counter import Counter, detect_counter, measure_counter
-from calibrant.files.table import Table, UnreadableOutput
-from calibrant.files.text import decode, wide_encoding
+from calibrant.errors import InvalidInput
+from calibrant.files.counter import Counter
+from calibrant.files.expectation import Expected, Series, Values, found_before
+from calibrant.files.formats import Parser
+from calibrant.files.growing_file import read_file
+from calibrant.files.numbered_files import matching, read_files
+from calibrant.files.records import UnreadableOutput, listing
+from calibrant.files.text import wide_encoding
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.model import Model
-
-Values = dict[str, float | None]
-
-LARGEST_OUTPUT = 2**28
-
-
-@dataclass(frozen=True)
-class Expected:
-    """What an attempt was asked for, and what is known of the run's output from before."""
-
-    first_iteration: int
-    last_iteration: int
-    earlier: Path | None = None  # a copy of the output as the attempt found it
-    counter: Counter | None = None
-    is_retry: bool = False
 
 
 @dataclass(frozen=True)
 class Reading:
-    rows: dict[int, Values]
-    counter: Counter | None = None
+    """`counters` and `cursors` are plain data by output, to be stored and handed back."""
+
+    rows: dict[int, Values]  # by iteration, then by metric; a metric not yet written is left out
+    sources: dict[str, str]  # where each metric is to be found
+    counters: dict[str, Any]
+    cursors: dict[str, Any]
 
 
-def read_output(path: Path, spec: CampaignSpec, expected: Expected, finished: bool) -> Reading:
-    """`finished` means that the model exited 0, so that a last line with no end is whole."""
-    data = _read_bytes(path)
-    table = _table(data, path, spec, finished)
-    if table is None:
-        return Reading({})
-    rows = _rows(table, spec)
-    if spec.continuation == "none":
-        return Reading({1: rows[-1]} if rows and finished else {})
-    counter = _counter(table, spec, expected)
-    if counter is not None:
-        numbered = dict(zip(counter.iterations(table), rows, strict=True))
-    else:
-        rows = rows[_old_rows(data, path, spec, expected.earlier, rows) :]
-        numbered = dict(_count_rows(rows, expected, spec, finished))
-    # One row more than asked for is kept: a model that logs its initial state runs one ahead.
-    first, last = expected.first_iteration, expected.last_iteration + (counter is not None)
-    return Reading({n: row for n, row in numbered.items() if n and first <= n <= last}, counter)
+def read_output(
+    spec: CampaignSpec,
+    expected: Expected,
+    finished: bool,
+    counters: Mapping[str, Any] | None = None,
+    cursors: Mapping[str, Any] | None = None,
+) -> Reading:
+    """`finished` means that the model exited 0. With `cursors`, only what is new is read."""
+    found: dict[str, Series] = {}
+    for key, parser in enumerate(parsers(spec)):
+        known, cursor = (counters or {}).get(str(key)), (cursors or {}).get(str(key))
+        read = read_files if parser.output.is_glob else read_file
+        try:
+            found[str(key)] = read(parser, expected, known and Counter(**known), cursor, finished)
+        except (InvalidInput, OSError) as error:
+            raise UnreadableOutput(str(error)) from None
+    rows: dict[int, Values] = {}
+    sources = {}
+    for (metric, target), parsed in zip(spec.targets.items(), _holders(spec, found), strict=True):
+        column = target.column or metric
+        holder = _holder(metric, column, parsed, settled=not cursors)
+        sources[metric] = holder.source
+        for number, row in holder.rows.items():
+            if column in row:
+                rows.setdefault(number, {})[metric] = row[column]
+    return Reading(
+        rows,
+        sources,
+        {key: asdict(series.counter) for key, series in found.items() if series.counter},
+        {key: series.cursor for key, series in found.items() if series.cursor},
+    )
 
 
-def drop_torn_line(path: Path) -> None:
-    """Cut the half line that a killed model left, or its next row would be joined to it."""
-    data = path.read_bytes()
-    whole = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
-    if whole < len(data) and not wide_encoding(data):
-        os.truncate(path, whole)
-
-
-def _read_bytes(path: Path) -> bytes:
-    try:
-        if path.exists() and not path.is_file():
-            raise UnreadableOutput(f"{path} is not a file. Check model.output.")
-        if path.stat().st_size > LARGEST_OUTPUT:
-            raise UnreadableOutput(f"{path} is over {LARGEST_OUTPUT >> 20} MiB. Log less there.")
-        return path.read_bytes()
-    except FileNotFoundError:
-        return b""
-    except OSError as error:
-        raise UnreadableOutput(f"{path} cannot be read: {error.strerror}.") from None
-
-
-def _table(data: bytes, path: Path, spec: CampaignSpec, finished: bool) -> Table | None:
-    text, model = decode(data), _model(spec)
-    if not finished:
-        text = text[: text.rfind("\n") + 1]
-    if not text.strip():
-        return None
-    wanted = {column: f"Set targets.{name}.column." for name, column in _columns(spec).items()}
-    if model.iteration_column:
-        wanted[model.iteration_column] = "Correct model.iteration_column."
-    return Table(text, str(path), wanted, model.columns, model.decimal)
-
-
-def _rows(table: Table, spec: CampaignSpec) -> list[Values]:
-    columns = [table.column(column) for column in _columns(spec).values()]
+def parsers(spec: CampaignSpec) -> list[Parser]:
+    model = model_of(spec)
     return [
-        {name: None if math.isnan(v) else v for name, v in zip(spec.targets, row, strict=True)}
-        for row in zip(*columns, strict=True)
+        Parser(
+            output,
+            Path(model.directory or "."),
+            list(
+                dict.fromkeys(spec.targets[m].column or m for m in output.metrics or spec.targets)
+            ),
+            one_record=output.is_glob or model.continuation == "none",
+        )
+        for output in model.outputs
     ]
 
 
-def _counter(table: Table, spec: CampaignSpec, expected: Expected) -> Counter | None:
-    named = _model(spec).iteration_column
-    if named is False or not len(table):
-        return None
-    if expected.counter is not None:
-        return expected.counter
-    if named is not None:
-        return measure_counter(table, named)
-    # A later batch may hold only its own rows, which cannot show where the count began.
-    starts_run = expected.first_iteration == 1
-    return detect_counter(table, list(_columns(spec).values())) if starts_run else None
+def output_files(model: Model, run_folder: Path) -> list[Path]:
+    patterns = [output.file for output in model.output if output.file]
+    return list(dict.fromkeys(path for file in patterns for path in matching(run_folder, file)))
 
 
-def _old_rows(
-    data: bytes, path: Path, spec: CampaignSpec, earlier: Path | None, rows: list[Values]
-) -> int:
-    """How many of the rows were there before the attempt."""
-    old = _read_bytes(earlier) if earlier else b""
-    if not (earlier and old and data.startswith(old)):
-        return 0
-    rewritten = data == old and path.stat().st_mtime_ns != earlier.stat().st_mtime_ns
-    if rewritten and all(row == rows[0] for row in rows):
-        return 0  # a model that has settled exactly writes new rows that look like the old
-    return len(_table(old, path, spec, finished=True) or ())
+def keep_earlier_output(model: Model, run_folder: Path, attempt_folder: Path, torn: bool) -> None:
+    """Keep the output as an attempt finds it, to tell old rows from new and to read it again.
+
+    `torn` says that the attempt before did not end well, and may have left half a line.
+    """
+    growing = {run_folder / o.file for o in model.output if o.file and not o.is_glob}
+    for path in output_files(model, run_folder):
+        if model.continuation == "resume" and path not in growing:
+            continue
+        kept = found_before(attempt_folder) / path.relative_to(run_folder)
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        if model.continuation != "resume":
+            path.replace(kept)
+            continue
+        if torn:
+            _drop_torn_line(path)
+        shutil.copy2(path, kept)
 
 
-def _count_rows(
-    rows: list[Values], expected: Expected, spec: CampaignSpec, finished: bool
-) -> list[tuple[int | None, Values]]:
-    first, last = expected.first_iteration, expected.last_iteration
-    if finished and len(rows) >= last:
-        first = 1  # the whole run, written afresh
-    elif expected.is_retry and spec.continuation == "resume":
-        # It went on from a checkpoint somewhere in the batch, so only its end is known.
-        if not finished:
-            return []
-        first = max(first, last + 1 - len(rows))
-    return list(enumerate(rows, first))
-
-
-def _columns(spec: CampaignSpec) -> dict[str, str]:
-    return {name: target.column or name for name, target in spec.targets.items()}
-
-
-def _model(spec: CampaignSpec) -> Model:
+def model_of(spec: CampaignSpec) -> Model:
     assert spec.model is not None
     return spec.model
+
+
+def _holders(spec: CampaignSpec, found: dict[str, Series]) -> list[list[Series]]:
+    """The outputs that may hold each target: those that list it, or else any with no list."""
+    pairs = list(zip(model_of(spec).output, found.values(), strict=True))
+    open_to_all = [series for output, series in pairs if output.metrics is None]
+    return [
+        [series for output, series in pairs if metric in (output.metrics or ())] or open_to_all
+        for metric in spec.targets
+    ]
+
+
+def _holder(metric: str, column: str, candidates: list[Series], settled: bool) -> Series:
+    having = [series for series in candidates if column in series.columns]
+    if len(having) > 1:
+        raise UnreadableOutput(
+            f'{having[0].source} and {having[1].source} both have "{column}". '
+            f'Give the output to use metrics = ["{metric}"].'
+        )
+    # An output that is still empty may yet bring the column.
+    if pending := having or [series for series in candidates if not (series.names and settled)]:
+        return pending[0]
+    sources = " and ".join(series.source for series in candidates)
+    names = listing(name for series in candidates for name in series.names)
+    headless = names.startswith("column1")
+    cure = "Name its columns in model.columns." if headless else f"Set targets.{metric}.column."
+    verbs = ("has", "it has") if len(candidates) == 1 else ("have", "they have")
+    raise UnreadableOutput(
+        f'{sources} {verbs[0]} no column "{column}" ({verbs[1]}: {names}). {cure}'
+    )
+
+
+def _drop_torn_line(path: Path) -> None:
+    """Or the model's next row would be joined to it. A JSON document needs no line end."""
+    data = path.read_bytes()
+    whole = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
+    if whole < len(data) and not wide_encoding(data) and not data.rstrip().endswith((b"}", b"]")):
+        os.truncate(path, whole)

@@ -1,7 +1,11 @@
 """Bytes to text, however an editor, a spreadsheet or an old compiler saved them."""
 
 import codecs
+import re
+import stat
 from pathlib import Path
+
+from calibrant.errors import InvalidInput
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -9,18 +13,33 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_COLOUR = re.compile(r"\x1b\[[0-9;]*[mK]")
 _TAIL_BYTES = 4000
+
+LARGEST_OUTPUT = 2**28
+LARGEST_TEMPLATE = 2**28
+LARGEST_DEFINITION = 2**20  # a campaign, a table of targets, or PEST instructions
 
 
 def decode(data: bytes) -> str:
-    """Text with \\n for every line end. A character that is only half written is left out."""
-    try:
-        text = codecs.getincrementaldecoder(wide_encoding(data) or "utf-8")().decode(data)
-    except UnicodeDecodeError:
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    """Text with \\n for every line end, and no terminal colours."""
+    if encoding := wide_encoding(data):
+        text = data.decode(encoding, errors="replace").removesuffix("\ufffd")
+    else:
+        text = data.decode(errors="windows-1252")
+    text = _COLOUR.sub("", text) if "\x1b" in text else text
     # A file appended to may repeat its mark, and DOS programs end theirs with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Byte by byte, so that one stray byte does not garble a file that is otherwise UTF-8."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("windows-1252", _as_windows_1252)
 
 
 def wide_encoding(data: bytes) -> str | None:
@@ -34,6 +53,22 @@ def wide_encoding(data: bytes) -> str | None:
     if even.count(0) > len(even) / 2 and not odd.count(0):
         return "utf-16-be"
     return None
+
+
+def read_bytes(path: Path, most: int, start: int = 0) -> bytes:
+    """From `start` on. Refuses what is not a plain file, since a pipe or a device may never end."""
+    try:
+        if not stat.S_ISREG((status := path.stat()).st_mode):
+            raise InvalidInput(f"{path} is not a file. Check the path.")
+        if status.st_size > most:
+            raise InvalidInput(
+                f"{path} is over {most >> 20} MiB, which is the limit for such a file."
+            )
+        with path.open("rb") as file:
+            file.seek(start)
+            return file.read()
+    except OSError as error:
+        raise InvalidInput(f"{path} cannot be read: {error.strerror}. Check the path.") from None
 
 
 def tail(path: Path, lines: int = 12) -> str:

@@ -1,5 +1,6 @@
 """A whole campaign, and the rules that span its tables."""
 
+from collections.abc import Mapping
 from typing import Self
 
 from pydantic import field_validator, model_validator
@@ -7,7 +8,7 @@ from pydantic import field_validator, model_validator
 from calibrant.spec.base import Name, Table, suggest, wrong
 from calibrant.spec.model import Continuation, Model
 from calibrant.spec.parameters import Parameter
-from calibrant.spec.placeholders import BUILT_IN, names_in
+from calibrant.spec.placeholders import RESERVED, facts, fill
 from calibrant.spec.search import FEWEST_FITTED, Search
 from calibrant.spec.targets import Target
 
@@ -31,6 +32,11 @@ class CampaignSpec(Table):
         """The iterations that one batch of budget buys."""
         return 1 if self.continuation == "none" else self.search.batch_iterations
 
+    def typed(self, values: Mapping[str, float]) -> dict[str, object]:
+        """The values as a model gets them: a float, unless all of the parameter's are whole."""
+        whole = {name: parameter.is_whole for name, parameter in self.parameters.items()}
+        return {name: int(v) if whole[name] else float(v) for name, v in values.items()}
+
     @field_validator("parameters")
     @classmethod
     def _check_parameters(cls, parameters: dict[str, Parameter]) -> dict[str, Parameter]:
@@ -38,7 +44,7 @@ class CampaignSpec(Table):
             example = "bonus = { low = 0, high = 100 }"
             raise ValueError(f"give 1 to {MOST_PARAMETERS}, such as {example}.")
         for name in parameters:
-            if name in BUILT_IN or name.lower().startswith("calibrant_"):
+            if name in RESERVED or name.lower().startswith("calibrant_"):
                 raise wrong(name, "this name is reserved for Calibrant's own use. Rename it.")
             if "{" in name or "}" in name:
                 raise wrong(name, "a name with braces cannot be a placeholder. Rename it.")
@@ -64,11 +70,22 @@ class CampaignSpec(Table):
         if self.search.continuation not in (None, model.continuation):
             cure = "is for campaigns with no model. Set model.continuation instead."
             raise wrong("search.continuation", cure)
-        known = [*self.parameters, *BUILT_IN]
-        for name in (name for word in model.command for name in names_in(word)):
-            if name not in known:
-                cure = f"{suggest(name, known)} Write {{{{ and }}}} for literal braces."
-                raise wrong("model.command", f"{{{name}}} is not a placeholder. {cure}")
+        example = facts(1, 1, 1, "", "") | self.typed(dict.fromkeys(self.parameters, 1))
+        for key, words in model.words.items():
+            try:
+                for word in words:
+                    fill(word, example)
+            except ValueError as error:
+                raise wrong(f"model.{key}", str(error)) from None
+        claimed = [name for output in model.output for name in output.metrics or ()]
+        for name in claimed:
+            if name not in self.targets:
+                raise wrong(
+                    "model.output", f'"{name}" is not a target. {suggest(name, self.targets)}'
+                )
+        unclaimed = [name for name in self.targets if name not in claimed]
+        if unclaimed and all(output.metrics is not None for output in model.output):
+            raise wrong(f"targets.{unclaimed[0]}", "is in no output's metrics. Add it to one.")
 
     @staticmethod
     def _check_batch_length(search: Search) -> None:

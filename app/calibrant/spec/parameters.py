@@ -32,6 +32,11 @@ class Parameter(Table):
         return self.step or (1.0 if self.integer else None)
 
     @property
+    def is_whole(self) -> bool:
+        marks = self.values or (self.low, self.spacing)
+        return all(mark is not None and mark.is_integer() and abs(mark) < 2**53 for mark in marks)
+
+    @property
     def count(self) -> int | None:
         """How many values there are; None when continuous."""
         if self.values is not None:

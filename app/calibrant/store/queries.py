@@ -37,10 +37,10 @@ def last_decision(session: Session, campaign_id: str) -> Decision | None:
     return session.scalar(query.order_by(Decision.number.desc()).limit(1))
 
 
-def stored_rows(session: Session, batch: Batch) -> dict[int, Iteration]:
-    span = Iteration.number.between(batch.first_iteration, batch.last_iteration + 1)
-    query = select(Iteration).where(Iteration.run_id == batch.run_id, span)
-    return {row.number: row for row in session.scalars(query)}
+def stored_rows(session: Session, run_id: str, first: int, last: int) -> dict[int, Json]:
+    query = select(Iteration.number, Iteration.metrics).where(Iteration.run_id == run_id)
+    found = session.execute(query.where(Iteration.number.between(first, last)))
+    return {row.number: row.metrics for row in found}
 
 
 def put_rows(session: Session, attempt: Attempt, rows: Mapping[int, Json]) -> None:

@@ -59,8 +59,8 @@ class Run(Base):
     number: Mapped[int]
     parameters: Mapped[Json]
     seed: Mapped[int]
-    # How its output counts iterations, once that has been seen.
-    counter: Mapped[Json | None]
+    # How each of its outputs counts iterations, once that has been seen.
+    counters: Mapped[Json | None]
 
     batches: Mapped[list["Batch"]] = relationship(back_populates="run", order_by="Batch.number")
 
@@ -115,8 +115,8 @@ class Attempt(Base):
     state: Mapped[str] = mapped_column(default="live")
     host: Mapped[str]
     exit_code: Mapped[int | None]
-    # The output's size and time when it was last read.
-    read_mark: Mapped[str | None]
+    # Where the last poll stopped reading.
+    polled: Mapped[Json | None]
     created_at: Mapped[datetime] = mapped_column(default=now)
     ended_at: Mapped[datetime | None]
 

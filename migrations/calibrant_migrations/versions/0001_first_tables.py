@@ -81,7 +81,7 @@ def upgrade() -> None:
         sa.Column("number", sa.Integer(), nullable=False),
         sa.Column("parameters", sa.JSON(), nullable=False),
         sa.Column("seed", sa.Integer(), nullable=False),
-        sa.Column("counter", sa.JSON(), nullable=True),
+        sa.Column("counters", sa.JSON(), nullable=True),
         sa.ForeignKeyConstraint(
             ["campaign_id"], ["campaigns.id"], name=op.f("fk_runs_campaign_id")
         ),
@@ -145,7 +145,7 @@ def upgrade() -> None:
         sa.Column("state", sa.Text(), nullable=False),
         sa.Column("host", sa.Text(), nullable=False),
         sa.Column("exit_code", sa.Integer(), nullable=True),
-        sa.Column("read_mark", sa.Text(), nullable=True),
+        sa.Column("polled", sa.JSON(), nullable=True),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
         sa.Column("ended_at", sa.DateTime(timezone=True), nullable=True),
         sa.CheckConstraint(

@@ -7,6 +7,7 @@ ends, so no process id is ever stored, and a reused one cannot be mistaken for t
 import fcntl
 import os
 import subprocess
+import time
 from contextlib import suppress
 from typing import IO
 
@@ -39,6 +40,17 @@ def start(job: Job) -> bool:
             check=False,
         )
     return True
+
+
+def run_to_end(job: Job) -> int | None:
+    """For a trial, which waits for its job and does not leave it behind."""
+    try:
+        start(job)
+        while is_alive(job) and wrapper.exit_code(job) is None:
+            time.sleep(0.02)
+        return wrapper.exit_code(job)
+    finally:
+        end(job)
 
 
 def is_alive(job: Job) -> bool:

@@ -1,6 +1,5 @@
 """The shell script around a model, and the records that it leaves in the attempt's folder."""
 
-import json
 import shlex
 from pathlib import Path
 
@@ -21,15 +20,13 @@ echo $? >exit-code.new && mv exit-code.new exit-code
 
 def write_script(job: Job) -> Path:
     """Write the job's files, and return the script that runs it."""
-    job.run_folder.mkdir(parents=True, exist_ok=True)
-    job.parameters_file.write_text(json.dumps(job.parameters) + "\n")
-    environment = job.environment | {"CALIBRANT_PARAMETERS": str(job.parameters_file)}
+    job.write_inputs()
     script = job.folder / "job.sh"
     text = _SCRIPT.format(
         folder=shlex.quote(str(job.folder)),
         output_log=job.output_log.name,
         error_log=job.error_log.name,
-        environment=shlex.join(f"{name}={value}" for name, value in environment.items()),
+        environment=shlex.join(f"{name}={value}" for name, value in job.environment.items()),
         run_folder=shlex.quote(str(job.run_folder)),
         command=shlex.join(job.command),
     )

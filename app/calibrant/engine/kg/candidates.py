@@ -19,7 +19,7 @@ def answers_and_candidates(
     """Neither set is snapped to the allowed vectors yet."""
     best = prospects.lowest.points[0]
     kinds = [
-        (_corrected(surface, best, random), _CORRECTED[1]),
+        (_corrected(surface, prospects.lowest, random), _CORRECTED[1]),
         (_scattered(best, random), _SCATTERED[1]),
         (_distant(prospects.spread), _DISTANT[1]),
     ]
@@ -27,11 +27,12 @@ def answers_and_candidates(
     return answers, np.vstack([best, *(points[:count] for points, count in kinds)])
 
 
-def _corrected(surface: Surface, best: Array, random: np.random.Generator) -> Array:
+def _corrected(surface: Surface, lowest: Limits, random: np.random.Generator) -> Array:
     """Where the best point would move if the belief there were wrong by as much as it may be."""
     count, metrics = _CORRECTED[0], len(surface.metrics)
+    best, sd = lowest.points[0], np.sqrt(lowest.variance[0])
     terms, jacobian = slopes(surface, best, misfit_terms)
-    miss, sd, jacobian = terms[:metrics], terms[metrics:], jacobian[:metrics]
+    miss, jacobian = terms[:metrics], jacobian[:metrics]
     errors = sd * random.normal(size=(count, metrics)) * random.choice([0.5, 1, 1.5], (count, 1))
     errors += miss * random.random((count, 1))
     curvature = jacobian.T @ jacobian
@@ -51,5 +52,6 @@ def _scattered(best: Array, random: np.random.Generator) -> Array:
 
 def _distant(spread: Limits) -> Array:
     """Anywhere in the box that would be good if each metric erred by one standard deviation."""
-    hopeful = np.maximum(np.abs(spread.miss) - np.sqrt(spread.variance), 0)
+    fault = np.where(spread.one_sided, spread.miss, np.abs(spread.miss))
+    hopeful = np.maximum(fault - np.sqrt(spread.variance), 0)
     return spread.points[np.argsort(np.sum(hopeful**2, axis=1), kind="stable")[: _DISTANT[0]]]

@@ -1,15 +1,18 @@
-"""One metric's traces made fit to believe in: outliers out, and wild runs tamed."""
+"""Traces made fit to believe in: outliers out, and wild runs tamed."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from calibrant.engine.arrays import Array
+from calibrant.engine.evidence import Run
 
 _WINDOW = 5
 _OUTLIER_STEPS = 5.0  # of the upper quartile of steps: about eight standard deviations
 _LEAST_OUTLIER = 3.0  # tolerances
+_BLOWN_UP = 1e6  # tolerances
 _MOST_OUTLIERS = 0.08  # of all values; spikes more common than this are part of the mean
 
 
@@ -21,6 +24,20 @@ def without_outliers(traces: Sequence[Array]) -> list[Array]:
     return [np.where(spike, np.nan, trace) for spike, trace in zip(spikes, traces, strict=True)]
 
 
+def blown_up_as_crashed(runs: Sequence[Run]) -> list[Run]:
+    """A run that diverged is a place to leave, not a measurement: unless every run did."""
+    blown = [(np.abs(run.misses[-_WINDOW:]) > _BLOWN_UP).all(axis=0).any() for run in runs]
+    landed = [index for index, run in enumerate(runs) if run.iterations]
+    if all(blown[index] for index in landed):
+        return list(runs)
+    return [
+        replace(run, misses=run.misses[:0], crashed=True)
+        if blown[index] and run.iterations
+        else run
+        for index, run in enumerate(runs)
+    ]
+
+
 def filled(trace: Array) -> Array:
     """Missing values interpolated, so that a gap does not tilt the mean of a rising curve."""
     present = np.flatnonzero(np.isfinite(trace))
@@ -28,7 +45,7 @@ def filled(trace: Array) -> Array:
 
 
 def tamed(miss: Array, reach: float) -> Array:
-    """Unchanged within `reach`, and logarithmic beyond: a run that blew up is merely far off."""
+    """Unchanged within `reach`, and logarithmic beyond: one wild run must not set the scale."""
     beyond = np.maximum(np.abs(miss) / reach, 1)
     return np.asarray(miss / beyond * (1 + np.log(beyond)))
 

@@ -62,7 +62,7 @@ class Fields:
     def all_three(self) -> list[Array]:
         h = self._h
         start = h.start_offset**2 + h.start_variation**2 * (self._product + self._ripple)
-        return [self.limit(), start, (1 + self._ripple + self._bend) / 3]
+        return [self.limit(), start, (1 + self._product + self._ripple + self._bend) / 4]
 
 
 @dataclass(frozen=True)

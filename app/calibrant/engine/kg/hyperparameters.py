@@ -1,7 +1,7 @@
 """One metric's hyperparameters, and their prior.
 
-A draw is a row of numbers in which the prior is normal: the logarithm of a size, the logit of
-`slow_share`, and `start_share` as it is.
+A draw is a row of numbers on the whole real line: the logarithm of a size, the logit of
+`slow_share`, and `start_share` as it is. There the prior is normal, for some with heavier tails.
 """
 
 import math
@@ -45,25 +45,28 @@ class Hyperparameters:
 
 NAMES = [field.name for field in fields(Hyperparameters)]
 
-_SHARES = {"start_share": (0.6, 0.3), "slow_share": (0.0, 1.7)}
+_SHARES = {"start_share": (0.65, 0.22), "slow_share": (0.0, 1.7)}
 # The median of each size, its unit, and the standard deviation of its logarithm.
 _SIZES = {
-    "time_constant": (0.55, "batch", 0.9),
+    "time_constant": (0.68, "batch", 0.5),
     "trend": (1.0, "miss", 0.6),
-    "bend": (0.4, "miss", 1.0),
+    "bend": (0.4, "miss", 0.9),
     "bend_length": (0.6, "one", 0.4),
-    "ripple": (0.25, "miss", 1.0),
+    "ripple": (0.15, "miss", 1.0),
     "ripple_length": (0.5, "diagonal", 0.5),
-    "start_offset": (0.8, "miss", 1.2),
-    "start_variation": (0.05, "miss", 1.2),
-    "start_noise": (0.02, "miss", 1.5),
-    "rate_variation": (0.06, "miss", 1.0),
-    "drift": (0.015, "miss", 1.3),
+    "start_offset": (1.0, "miss", 0.6),
+    "start_variation": (0.035, "miss", 1.0),
+    "start_noise": (0.01, "miss", 1.1),
+    "rate_variation": (0.05, "miss", 1.2),
+    "drift": (0.008, "miss", 1.1),
     "drift_power": (2.0, "one", 0.5),
     "distrust": (0.01, "one", 1.3),
     "noise": (1.2, "wiggle", 0.7),
     "slow_time": (2.0, "one", 1.0),
 }
+# Most models converge within a few batches, but some have no transient, or start every run alike.
+_HEAVY = ("start_share", "time_constant", "start_offset", "start_variation", "start_noise", "drift")
+_TAILS = np.array([0.6 if name in _HEAVY else 1e-3 for name in NAMES])
 _UNHEARD_NOISE = (0.1, "one", 2.0)  # of a model that gives one result
 
 
@@ -75,14 +78,14 @@ class Prior:
     @classmethod
     def of(cls, study: Study, summary: Summary) -> "Prior":
         """Scaled from the data, so that it holds in any units."""
-        units = {
-            "one": 1.0,
-            "batch": study.batch_length,
-            "diagonal": math.sqrt(study.space.dimension),
-            "miss": summary.scale,
-            "wiggle": math.sqrt(summary.wiggles.mean()) if summary.windows else math.nan,
-        }
-        sizes = _SIZES if summary.windows else _SIZES | {"noise": _UNHEARD_NOISE}
+        wiggle = math.sqrt(summary.wiggles.mean()) if summary.windows else None
+        return cls.scaled(study.batch_length, study.space.dimension, summary.scale, wiggle)
+
+    @classmethod
+    def scaled(cls, batch: int, dimension: int, miss: float, wiggle: float | None) -> "Prior":
+        units = {"one": 1, "batch": batch, "diagonal": math.sqrt(dimension), "miss": miss}
+        units["wiggle"] = wiggle or math.nan
+        sizes = _SIZES if wiggle else _SIZES | {"noise": _UNHEARD_NOISE}
         normal = _SHARES | {
             name: (math.log(median * units[unit]), spread)
             for name, (median, unit, spread) in sizes.items()
@@ -90,4 +93,8 @@ class Prior:
         return cls(*np.array([normal[name] for name in NAMES]).T)
 
     def standardise(self, draws: Array) -> Array:
-        return (draws - self.centre) / self.spread
+        """To numbers whose prior is standard normal."""
+        return np.asarray(np.arcsinh(_TAILS * (draws - self.centre) / self.spread) / _TAILS)
+
+    def draws(self, standard: Array) -> Array:
+        return np.asarray(self.centre + self.spread * np.sinh(_TAILS * standard) / _TAILS)

@@ -19,7 +19,6 @@ from calibrant.engine.opening import SAME_POINT
 # The gradient over a finite set of answers misses the small moves of a continuous minimum, and
 # gives nothing for growing sure of the answer. Both go with the variance removed at the best point.
 _SURENESS_WEIGHT = 0.3
-_OLD = 1.0
 _MOST_EXTENSIONS = 40  # the runs nearest to the best point
 
 
@@ -58,11 +57,10 @@ def best_option(
         metric.outlook(np.vstack([best, answers]), future, len(flying))
         for metric in surface.metrics
     ]
-    gains, sureness = knowledge_gradients(outlooks, len(flying), random)
+    gains, sureness = knowledge_gradients(outlooks, study.one_sided, len(flying), random)
     points = future.points[len(flying) :]
     costs = np.array([study.cost_to_extend(runs[index]) for index in idle] + [1] * len(fresh))
     gains = gains + _SURENESS_WEIGHT * sureness
-    gains[: len(idle)] *= _OLD
     pick = int(np.argmax(gains / costs * (1 - crash_risk(points, runs))))
     return Option(points[pick], idle[pick] if pick < len(idle) else None, float(gains[pick]))
 

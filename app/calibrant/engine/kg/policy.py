@@ -10,17 +10,21 @@ import numpy as np
 from calibrant.engine.arrays import Array
 from calibrant.engine.crashes import nearest_distance
 from calibrant.engine.evidence import Choice, Estimate, Run, Sampler, Study, Verdict
-from calibrant.engine.kg.cleaning import untamed
+from calibrant.engine.kg.cleaning import blown_up_as_crashed, untamed
 from calibrant.engine.kg.options import Option, best_option
 from calibrant.engine.kg.prospects import Prospects, rules_out
 from calibrant.engine.kg.surface import Limits, Surface
 from calibrant.engine.opening import SAME_POINT, open_search
+from calibrant.engine.scoring import expected_squares
 
+_NEARLY_THERE = 0.1  # the chance that the best point meets every target
+_CLEARLY_LIKELIER = 0.01  # to meet every target
 _SETTLED = 0.02  # a compromise is settled once no batch would improve it by this share
 
 
 class KgBelief:
     def __init__(self, study: Study, runs: Sequence[Run], sampler: Sampler | None) -> None:
+        runs = blown_up_as_crashed(runs)
         self._study, self._runs = study, [replace(run, in_flight=False) for run in runs]
         self._surface = Surface(study, runs, sampler)
         self._prospects = Prospects(study, runs, self._surface)
@@ -42,9 +46,13 @@ class KgBelief:
         proven = self._calibrated or (self._sound if self._any_crashed else [])
         if proven:
             return min(proven, key=lambda estimate: estimate.misfit)
-        lowest = self._prospects.lowest
-        same = (e for e in self._sound if np.linalg.norm(e.point - lowest.points[0]) <= SAME_POINT)
-        return next(same, None) or self._estimate(lowest)
+        chosen = self._prospects.lowest
+        if (chance := chosen.joint_chance[0]) > _CLEARLY_LIKELIER:
+            # The least misfit can have one metric just outside, where a neighbour has none.
+            likeliest = self._prospects.likeliest
+            chosen = likeliest if likeliest.joint_chance[0] > chance + _CLEARLY_LIKELIER else chosen
+        same = (e for e in self._sound if np.linalg.norm(e.point - chosen.points[0]) <= SAME_POINT)
+        return next(same, None) or self._estimate(chosen)
 
     @cached_property
     def verdict(self) -> Verdict | None:
@@ -60,10 +68,14 @@ class KgBelief:
         return None
 
     def choose(self, runs: Sequence[Run], budget: float) -> Choice:
+        runs = blown_up_as_crashed(runs)
         if (point := self._awaiting_proof) is not None and _is_new(point, runs):
             return Choice(
                 point, "This point is believed to meet every target, but has not been run."
             )
+        best = self._prospects.lowest.points[0]
+        if self._can_spare_a_batch(runs) and _is_new(best, runs):
+            return Choice(best, "The best point so far, so that no round is lost to proving it.")
         option = self._option(runs, budget)
         if option is None:
             return open_search(self._study, runs)
@@ -72,13 +84,11 @@ class KgBelief:
             if not rules_out(open_question)[0] and _is_new(open_question.points[0], runs):
                 reason = "The best fit misses a target, and meeting all is not ruled out here."
                 return Choice(open_question.points[0], reason)
-        if self._any_crashed and not self._calibrated:
-            lowest = self._prospects.lowest
-            unproven = self.best.misfit - lowest.misfit[0]
-            if unproven > 2 * option.gain and _is_new(lowest.points[0], runs):
-                return Choice(
-                    lowest.points[0], "The best fit is here, if the model does not crash."
-                )
+        # Where only a run can be recommended, running a better point gains more than knowledge.
+        only_runs = self._calibrated or self._any_crashed
+        unproven = self.best.misfit - self._prospects.lowest.misfit[0] if only_runs else 0
+        if unproven > 2 * option.gain and _is_new(best, runs):
+            return Choice(best, "The best fit is believed to be here, but has not been run.")
         kind = "A new run here" if option.run is None else "More iterations of this run"
         reason = f"{kind} should lower the best misfit the most, by {option.gain:.3g}."
         return Choice(option.point, reason, option.run)
@@ -107,6 +117,11 @@ class KgBelief:
     def _best_falls_short(self) -> bool:
         return bool(rules_out(self._prospects.lowest)[0])
 
+    def _can_spare_a_batch(self, runs: Sequence[Run]) -> bool:
+        """The gradient values only knowledge, but `calibrated` needs a run at the answer."""
+        last_place = sum(run.in_flight for run in runs) == self._study.search.parallel - 1 >= 2
+        return last_place and self._prospects.lowest.joint_chance[0] > _NEARLY_THERE
+
     def _is_settled(self, option: Option | None) -> bool:
         return option is None or option.gain < _SETTLED * float(self._prospects.lowest.misfit[0])
 
@@ -115,7 +130,8 @@ class KgBelief:
 
     def _estimate(self, limits: Limits, run: int | None = None) -> Estimate:
         miss, sd = untamed(limits.miss[0], np.sqrt(limits.variance[0]), self._surface.reach)
-        return Estimate(limits.points[0], miss, sd, float(np.sum(miss**2 + sd**2)), run)
+        misfit = expected_squares(miss, sd**2, limits.one_sided).sum()
+        return Estimate(limits.points[0], miss, sd, float(misfit), run)
 
 
 def _is_new(point: Array, runs: Sequence[Run]) -> bool:

@@ -12,24 +12,29 @@ from calibrant.engine.evidence import Run, Study
 from calibrant.engine.kg.descent import Residuals, allowed_near, descend
 from calibrant.engine.kg.surface import Limits, Surface
 from calibrant.engine.opening import cover
+from calibrant.engine.scoring import expected_squares
 
 _SPREAD = 192
 _RULED_OUT_BELOW = 0.005  # how seldom a point that meets the targets may look this far off
 
 
 def misfit_terms(limits: Limits) -> Array:
-    return np.hstack([limits.miss, np.sqrt(limits.variance)])
+    """Their squares add up to the expected misfit."""
+    miss, sd = limits.miss, np.sqrt(limits.variance)
+    excess = np.sqrt(expected_squares(miss, limits.variance, limits.one_sided))
+    return np.hstack([np.where(limits.one_sided, excess, miss), sd * ~limits.one_sided])
 
 
 def failure_terms(limits: Limits) -> Array:
     """Their squares add up to about -log P(every limit is within tolerance)."""
-    margins = np.hstack([1 - limits.miss, 1 + limits.miss]) / np.tile(np.sqrt(limits.variance), 2)
-    return np.asarray(np.sqrt(-log_ndtr(margins)))
+    margins = np.hstack([1 - limits.miss, np.where(limits.one_sided, np.inf, 1 + limits.miss)])
+    return np.asarray(np.sqrt(np.abs(log_ndtr(margins / np.tile(np.sqrt(limits.variance), 2)))))
 
 
 def excess_terms(limits: Limits) -> Array:
     """How many standard deviations each limit lies outside its tolerance."""
-    return np.asarray(np.maximum(np.abs(limits.miss) - 1, 0) / np.sqrt(limits.variance))
+    fault = np.where(limits.one_sided, limits.miss, np.abs(limits.miss))
+    return np.asarray(np.maximum(fault - 1, 0) / np.sqrt(limits.variance))
 
 
 def rules_out(limits: Limits) -> Array:

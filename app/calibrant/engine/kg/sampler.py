@@ -21,7 +21,7 @@ _RESEMBLANCE = 0.45  # the prior correlation between two metrics' hyperparameter
 _STEPS = 40
 _WORK = 1.2e6  # about the matrix elements that one step of every chain may fill
 _HEAVY_WORK = 4e6  # for a single chain
-_FARTHEST = 6.0  # prior standard deviations
+_FARTHEST = 4.5  # prior standard deviations
 _LEFT_BEHIND = 12.0  # a chain this far below the best, in log density, starts again from another
 
 
@@ -60,7 +60,7 @@ def sample(
             if step == effort.steps // 3:
                 walk.regroup(random)
         standard[metric] = walk.standard
-    return np.array([p.centre + p.spread * z for p, z in zip(priors, standard, strict=True)])
+    return np.array([p.draws(z) for p, z in zip(priors, standard, strict=True)])
 
 
 def _given_the_others(standard: Array, metric: int) -> tuple[Array, float]:
@@ -72,7 +72,7 @@ def _given_the_others(standard: Array, metric: int) -> tuple[Array, float]:
 
 
 class _Walk:
-    """One metric's chains, in prior standard deviations from the prior's centre."""
+    """One metric's chains, as numbers whose prior is standard normal."""
 
     def __init__(
         self, model: MetricModel, prior: Prior, centre: Array, spread: float, standard: Array
@@ -115,4 +115,4 @@ class _Walk:
         return np.asarray(-np.sum((standard - self._centre) ** 2, axis=1) / (2 * self._spread**2))
 
     def _log_likelihood(self, standard: Array) -> Array:
-        return self._model.log_likelihood(self._prior.centre + self._prior.spread * standard)
+        return self._model.log_likelihood(self._prior.draws(standard))

@@ -5,30 +5,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibrant.engine.arrays import Array, Indices
+from calibrant.engine.arrays import Array, Indices, Mask
 from calibrant.engine.evidence import Run, Sampler, Study
 from calibrant.engine.kg.geometry import learn_geometries
 from calibrant.engine.kg.hyperparameters import NAMES, Prior
 from calibrant.engine.kg.metric import MetricBelief, MetricModel
 from calibrant.engine.kg.sampler import Effort, sample
 from calibrant.engine.kg.summary import burn_in_of, summarise
-from calibrant.engine.stopping import chance_within_tolerance
+from calibrant.engine.scoring import chance_within_tolerance, expected_squares
 
 MOST_RUNS = 200  # believed in at once; the cost grows with the cube
 
 
 @dataclass(frozen=True)
 class Limits:
-    """The belief at some points: each of the other arrays is (points, metrics)."""
+    """The belief at some points: `miss`, `variance` and `chance` are (points, metrics)."""
 
     points: Array
     miss: Array
     variance: Array
     chance: Array  # of lying within tolerance
+    one_sided: Mask
 
     @property
     def misfit(self) -> Array:
-        return np.asarray(np.sum(self.miss**2 + self.variance, axis=1))
+        return np.asarray(expected_squares(self.miss, self.variance, self.one_sided).sum(axis=1))
 
     @property
     def joint_chance(self) -> Array:
@@ -36,7 +37,8 @@ class Limits:
 
     def only(self, index: int) -> "Limits":
         row = [index]
-        return Limits(self.points[row], self.miss[row], self.variance[row], self.chance[row])
+        arrays = self.points[row], self.miss[row], self.variance[row], self.chance[row]
+        return Limits(*arrays, self.one_sided)
 
 
 class Surface:
@@ -53,6 +55,7 @@ class Surface:
         chains = sample(models, priors, inherited, effort, random).round(3)
         self.sampler: Sampler = {"names": NAMES, "chains": chains.tolist()}
         self.metrics = list(map(MetricBelief, models, chains))
+        self.one_sided = study.one_sided
         self.reach = np.array([summary.reach for summary in summaries])
 
     def at(self, points: Array) -> Limits:
@@ -61,8 +64,9 @@ class Surface:
             means, variances = metric.limits(points)
             miss[:, index] = means.mean(axis=0)
             variance[:, index] = variances.mean(axis=0) + means.var(axis=0)
-            chance[:, index] = chance_within_tolerance(means, np.sqrt(variances)).mean(axis=0)
-        return Limits(points, miss, variance, chance)
+            chances = chance_within_tolerance(means, np.sqrt(variances), self.one_sided[index])
+            chance[:, index] = chances.mean(axis=0)
+        return Limits(points, miss, variance, chance, self.one_sided)
 
 
 def _most_telling(study: Study, runs: Sequence[Run]) -> Indices:

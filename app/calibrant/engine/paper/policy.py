@@ -15,7 +15,7 @@ from calibrant.engine.paper.gradient import log_knowledge_gradients, shortlist
 from calibrant.engine.paper.misfit import misfit_moments, noise_of_first, noise_of_more
 from calibrant.engine.paper.observations import observe
 from calibrant.engine.paper.regression import MetricRegression
-from calibrant.engine.stopping import chance_within_tolerance
+from calibrant.engine.scoring import chance_within_tolerance
 from calibrant.spec.search import PaperSettings
 
 LARGEST_GRID = 250_000  # a larger or continuous space is covered by Sobol points
@@ -36,7 +36,7 @@ class PaperBelief:
         self._miss, self._variance = self._metrics.moments(seen.points)
         known = np.isfinite(seen.miss)
         self._miss[known], self._variance[known] = seen.miss[known], seen.variance[known]
-        self._misfit, self._doubt = misfit_moments(self._miss, self._variance)
+        self._misfit, self._doubt = misfit_moments(self._miss, self._variance, study.one_sided)
         priors = _priors(settings, self._misfit, study.space.dimension)
         self._field = likeliest_field(priors, seen.points, self._misfit, self._doubt)
         grid = cover(study, LARGEST_GRID)
@@ -93,7 +93,8 @@ class PaperBelief:
 
     @cached_property
     def _calibrated_point(self) -> int | None:
-        chance = chance_within_tolerance(self._miss, np.sqrt(self._variance)).prod(axis=1)
+        sd, one_sided = np.sqrt(self._variance), self._study.one_sided
+        chance = chance_within_tolerance(self._miss, sd, one_sided).prod(axis=1)
         sure = [i for i in self._sound_points if chance[i] >= self._study.search.confidence]
         return min(sure, key=self._misfit.__getitem__, default=None)
 
@@ -130,7 +131,8 @@ class PaperBelief:
             if able := [run for run in group if study.can_extend(runs[run], budget)]:
                 extended[index] = able[0]
                 precision, cost[index] = seen.added_precision, study.cost_to_extend(runs[able[0]])
-            noise[index] = noise_of_more(self._miss[index], self._variance[index], precision)
+            miss, variance = self._miss[index], self._variance[index]
+            noise[index] = noise_of_more(miss, variance, precision, study.one_sided)
         return noise, doubt, cost, extended
 
 

@@ -1,0 +1,109 @@
+"""A trial of a model: the shortest batch that shows whether it is connected. Nothing is stored."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from calibrant.campaigns.failures import crash_report, report
+from calibrant.campaigns.jobs import Job
+from calibrant.campaigns.left_behind import LeftBehind
+from calibrant.errors import CalibrantError
+from calibrant.files.expectation import Expected, Values
+from calibrant.files.output import Reading, keep_earlier_output, model_of, read_output
+from calibrant.files.records import UnreadableOutput
+from calibrant.files.shortfall import shortfall
+from calibrant.spec.batch import Batch, run_seed
+from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.space import ParameterSpace
+from calibrant.store.base import new_id
+
+RunJob = Callable[[Job], int | None]  # to its end, giving its exit code
+
+_USE_RESTART = 'Make it carry on from a checkpoint, or set model.continuation = "restart".'
+
+
+class TrialFailed(CalibrantError):
+    """The model did not do what its definition says."""
+
+
+@dataclass(frozen=True)
+class Resumption:
+    rows: dict[int, Values]
+    doubt: str | None  # why it is not certain that the model carried on
+
+
+class Trial:
+    def __init__(self, spec: CampaignSpec, folder: Path, run_job: RunJob) -> None:
+        self._spec, self._folder, self._run_job = spec, folder, run_job
+        space = ParameterSpace(spec.parameters)
+        parameters = space.guess() or space.to_values(np.full(space.dimension, 0.5))
+        # Two iterations are the fewest that show how the output counts them.
+        last = min(spec.batch_length, 2)
+        self._first = Batch(1, 1, parameters, 1, last, run_seed(spec.search.seed, 1))
+        self.first_job = self._job(self._first, "run", afresh=True)
+        self._reading = Reading({}, {}, {}, {})
+
+    def first_batch(self) -> dict[int, Values]:
+        job = self.first_job
+        self._reading = self._read(job, self._run_job(job))
+        return self._rows(job, self._reading)
+
+    def second_batch(self) -> Resumption:
+        """One more iteration, with the evidence that the model did not start over for it."""
+        following = self._first.last_iteration + 1
+        batch = replace(self._first, id=2, first_iteration=following, last_iteration=following)
+        job = self._job(batch, "run", afresh=False)
+        keep_earlier_output(model_of(self._spec), job.run_folder, job.folder, torn=False)
+        left = LeftBehind(self.first_job, self._folder / "links")
+        code = self._run_job(job)
+        was_read = left.was_read()  # before Calibrant itself reads any of it
+        rows = self._rows(job, self._read(job, code))
+        first, second = (self._reading.rows[number] for number in (1, 2))
+        if rows[following] == first != second:
+            raise TrialFailed(
+                f"Iteration {following} repeats iteration 1: it started over. {_USE_RESTART}"
+            )
+        if was_read or left.has_kept_its_numbered_files():
+            return Resumption(rows, None)
+        return Resumption(rows, self._doubt(batch, sure_of_no_read=was_read is False))
+
+    def _doubt(self, batch: Batch, sure_of_no_read: bool) -> str:
+        """A model that starts over writes the earlier iterations even in an empty folder."""
+        if not sure_of_no_read:
+            return "This file system does not record reads, so a checkpoint's use cannot be seen."
+        job = self._job(replace(batch, id=3), "empty-run", afresh=True)
+        if self._run_job(job) == 0:
+            whole = replace(self._expected(job), first_iteration=1)
+            with suppress(UnreadableOutput):
+                rows = read_output(self._spec, whole, True).rows
+                if all(number in rows for number in range(1, batch.last_iteration + 1)):
+                    raise TrialFailed(
+                        "The second call read nothing that the first had left, and wrote every "
+                        f"iteration from 1 again: it started over. {_USE_RESTART}"
+                    )
+        return "It read no file that its first call left. That is right only if it needs no state."
+
+    def _job(self, batch: Batch, run: str, afresh: bool) -> Job:
+        folders = self._folder / run, self._folder / f"call-{batch.id}"
+        return Job(new_id(), "", self._spec, batch, *folders, afresh)
+
+    def _expected(self, job: Job) -> Expected:
+        span = job.batch.first_iteration, job.batch.last_iteration
+        return Expected(*span, job.run_folder, job.folder, self._spec.continuation == "resume")
+
+    def _read(self, job: Job, code: int | None) -> Reading:
+        if code != 0:
+            raise TrialFailed(crash_report(job, code))
+        try:
+            return read_output(self._spec, self._expected(job), True, self._reading.counters)
+        except UnreadableOutput as error:
+            raise TrialFailed(report(str(error), job, 0)) from None
+
+    def _rows(self, job: Job, reading: Reading) -> dict[int, Values]:
+        rows = self._reading.rows | reading.rows
+        if lack := shortfall(self._spec, self._expected(job), rows, reading.sources):
+            raise TrialFailed(report(f"the model ended, but {lack}", job, 0))
+        return {n: rows[n] for n in range(job.batch.first_iteration, job.batch.last_iteration + 1)}

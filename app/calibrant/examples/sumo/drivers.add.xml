@@ -1,0 +1,3 @@
+<additional>
+    <vType id="DEFAULT_VEHTYPE" tau="{headway:.4f}" speedFactor="{speed_factor:.4f}"/>
+</additional>

@@ -1,0 +1,148 @@
+"""Reading a file by PEST instructions. Each pass through them is one record.
+
+PEST makes one pass. For a log that grows, they are carried out again from the next line, until
+the file ends.
+"""
+
+import math
+import re
+from array import array
+from collections.abc import Iterator
+
+import numpy as np
+
+from calibrant.files.blocks import numbered_lines
+from calibrant.files.instructions import Instruction, Instructions
+from calibrant.files.numbers import read_cell
+from calibrant.files.records import Records, UnreadableOutput, Wanted
+
+_FREE_NUMBER = re.compile(r"[\s,]*([^\s,]+)")
+_TO_NEXT_WORD = re.compile(r"\S*\s+(?=\S)")
+_WORD = re.compile(r"\S+")
+
+
+class _EndOfFile(Exception):
+    pass
+
+
+def read_by_instructions(
+    text: str, source: str, wanted: Wanted, instructions: Instructions, once: bool
+) -> Records:
+    names = instructions.observations
+    columns = {names[place]: array("d") for place in wanted.select(names, source)}
+    cursor, count, used = _Cursor(numbered_lines(text, source), source, instructions), 0, 0
+    while not (once and count):
+        try:
+            record = cursor.one_pass()
+        except _EndOfFile:
+            if count or not once:
+                break
+            raise cursor.fault("the file ends") from None
+        except UnreadableOutput:
+            if count and not cursor.record and cursor.is_at_last_line():
+                break  # a closing remark
+            raise
+        for name, values in columns.items():
+            values.append(record[name])
+        count, used = count + 1, cursor.number
+    return Records(source, names, {name: np.array(v) for name, v in columns.items()}, count, used)
+
+
+class _Cursor:
+    def __init__(
+        self, lines: Iterator[tuple[int, str]], source: str, instructions: Instructions
+    ) -> None:
+        self._lines, self._source, self._instructions = lines, source, instructions
+        self.number, self._line, self._column, self._following = 0, "", 0, 0
+        self.record: dict[str, float] = {}
+
+    def one_pass(self) -> dict[str, float]:
+        self.record = {}
+        for number, steps in self._instructions.lines.items():
+            self._following = number
+            done = self._find_markers(steps) if steps[0].kind == "marker" else 0
+            for index in range(done, len(steps)):
+                self._carry_out(steps[index], steps[index + 1 : index + 2])
+        return self.record
+
+    def is_at_last_line(self) -> bool:
+        return not any(line.strip() for _, line in self._lines)
+
+    def fault(self, what: str) -> UnreadableOutput:
+        return UnreadableOutput(
+            f"{self._source}, line {self.number}: {what}, following line {self._following} of "
+            f"{self._instructions.source}. Correct that instruction."
+        )
+
+    def _advance(self) -> None:
+        if (entry := next(self._lines, None)) is None:
+            raise _EndOfFile
+        (self.number, self._line), self._column = entry, 0
+
+    def _find_markers(self, steps: list[Instruction]) -> int:
+        """Go to the next line that has all the markers with which `steps` begin."""
+        count = next((i for i, step in enumerate(steps) if step.kind != "marker"), len(steps))
+        self._advance()
+        while not all(self._pass_marker(step.text) for step in steps[:count]):
+            self._advance()
+        return count
+
+    def _pass_marker(self, marker: str) -> bool:
+        found = self._line.find(marker, self._column)
+        self._column = found + len(marker)
+        return found >= 0
+
+    def _carry_out(self, step: Instruction, after: list[Instruction]) -> None:
+        if step.kind == "advance":
+            for _ in range(step.first):
+                self._advance()
+        elif step.kind == "marker":
+            if not self._pass_marker(step.text):
+                raise self.fault(f'"{step.text}" is not on the rest of the line')
+        elif step.kind == "whitespace":
+            if not (gap := _TO_NEXT_WORD.match(self._line, self._column)):
+                raise self.fault("there is no further word")
+            self._column = gap.end()
+        elif step.kind == "tab":
+            self._column = step.first
+        else:
+            cell, self._column = self._cell(step, after)
+            if step.observation:
+                self.record[step.text] = self._number(cell, step)
+
+    def _cell(self, step: Instruction, after: list[Instruction]) -> tuple[str, int]:
+        line = self._line
+        if step.kind == "fixed":
+            self._refuse_to_cut(step)
+            return line[step.first - 1 : step.last], step.last
+        if step.kind == "semi-fixed":
+            words = (w for w in _WORD.finditer(line) if w.end() >= step.first)
+            if (word := next(words, None)) and word.start() < step.last:
+                return word[0], word.end()
+        elif word := _FREE_NUMBER.match(line, self._column):
+            marker = after[0].text if after and after[0].kind == "marker" else None
+            cut = line.find(marker, word.start(1) + 1) if marker else -1
+            end = cut if 0 <= cut < word.end() else word.end()
+            return line[word.start(1) : end], end
+        raise self.fault(f'there is nothing to read for "{step.text}"')
+
+    def _refuse_to_cut(self, step: Instruction) -> None:
+        """Fields may touch, but a sign just outside one can only belong to its number."""
+        inside, start = self._line[step.first - 1 : step.last], step.first - 1
+        if not inside.strip():
+            raise self.fault(f'columns {step.first} to {step.last} are empty for "{step.text}"')
+        if start and inside[0] != " " and self._line[start - 1] == "-":
+            raise self.fault(f'column {step.first} cuts the sign off "{step.text}"')
+        if inside[-1] != " " and re.match(r"[eEdD][+-]?\d", self._line[step.last :]):
+            raise self.fault(f'column {step.last} cuts the exponent off "{step.text}"')
+
+    def _number(self, cell: str, step: Instruction) -> float:
+        if "_" not in cell and cell.isascii():
+            try:
+                return value if math.isfinite(value := float(cell)) else math.nan
+            except ValueError:
+                pass
+        try:
+            return read_cell(cell, ".", "")
+        except UnreadableOutput:
+            raise self.fault(f'"{cell.strip()[:40]}" is not a number for "{step.text}"') from None

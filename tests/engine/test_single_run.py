@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+from calibrant.engine.single_run import heading
+
+
+def curve(seed, iterations, noise=0.5):
+    n = np.arange(1, iterations + 1)
+    return 50 - 10 * np.exp(-n / 20) + noise * np.random.default_rng(seed).normal(size=iterations)
+
+
+def test_it_sees_past_the_transient_with_an_honest_interval():
+    found = [heading(curve(seed, 50), 10) for seed in range(10)]
+    errors, sds = np.array([(one.mean - 50, one.sd) for one in found]).T
+    assert all(one.fits for one in found)
+    assert np.sum(np.abs(errors) < 1.96 * sds) >= 9
+    assert abs(errors.mean()) < 0.8  # the second half's mean falls short by 1.6
+    assert sds.mean() < 3 * np.sqrt(np.mean(errors**2))
+
+
+def test_the_iterations_said_to_halve_the_doubt_do_about_that():
+    now = heading(curve(0, 50), 10)
+    later = heading(curve(0, 50 + now.more_iterations), 10)
+    assert 0.25 < later.sd / now.sd < 0.75
+
+
+def test_a_late_jump_does_not_fit_and_the_interval_holds_the_new_level():
+    smooth = curve(1, 100, noise=0.1)
+    jumped = heading(smooth + 3 * (np.arange(100) >= 90), 10)
+    assert not jumped.fits
+    assert abs(jumped.mean - 53) < 1.96 * jumped.sd > 10 * heading(smooth, 10).sd
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_units_do_not_matter(unit):
+    plain, scaled = heading(curve(2, 40), 10), heading(curve(2, 40) * unit, 10)
+    assert scaled.mean / unit == pytest.approx(plain.mean, abs=plain.sd / 2)
+    assert scaled.sd / unit == pytest.approx(plain.sd, rel=0.4)
+
+
+def test_a_constant_is_sure_and_too_few_values_are_no_answer():
+    assert (heading(np.full(30, 7.0), 10).mean, heading(np.zeros(30), 10).sd) == (7, 0)
+    assert heading(np.array([1, 2, np.nan, 3, 4]), 0) is None
+    assert heading(np.array([1, 2, 3, 3.5, 3.7]), 10).mean > 3
