@@ -173,7 +173,7 @@ def test_the_sampler_draws_from_a_posterior_that_is_known():
         kept.append(chains := sample([seen, unseen], priors, chains, Effort(32, 30), random))
     draws = np.concatenate(kept[20:], axis=1)
     assert (draws[0, :, 3].mean(), draws[0, :, 3].var()) == pytest.approx((1.6, 0.2), abs=0.05)
-    assert draws[1, :, 3].mean() == pytest.approx(0.45 * 1.6, abs=0.12)
+    assert draws[1, :, 3].mean() == pytest.approx(0.3 * 1.6, abs=0.12)
     assert draws[:, :, 4:8].var() == pytest.approx(1, abs=0.12)
 
 

@@ -15,6 +15,7 @@ from calibrant.engine.arrays import Array
 from calibrant.engine.kg.summary import Summary
 
 _ROUNDS = 12
+_ASTRAY = 0.25  # the direction is fitted to the same runs as the belief, so it is partly doubted
 _EVEN_METRICS = 0.3  # imagined metrics to which every parameter matters alike
 _LEAST_RELEVANCE = 0.02  # of the mean variance: no parameter is ever written off
 _OWN_SHARE = 0.3  # of a metric's prior variances that comes from its own slopes
@@ -36,7 +37,8 @@ def learn_geometries(summaries: Sequence[Summary]) -> list[Geometry]:
         shared = (own.sum(axis=0) + _EVEN_METRICS) / (len(own) + _EVEN_METRICS)
         weights = _OWN_SHARE * own + (1 - _OWN_SHARE) * shared + _LEAST_RELEVANCE
         weights /= weights.mean(axis=1, keepdims=True)
-    roots = np.linalg.cholesky(moments + 1e-9 * np.eye(dimension))
+    elsewhere = weights[:, :, None] * np.eye(dimension) / dimension
+    roots = np.linalg.cholesky((1 - _ASTRAY) * moments + _ASTRAY * elsewhere)
     return list(map(Geometry, np.sqrt(weights), roots))
 
 

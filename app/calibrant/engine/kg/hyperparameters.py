@@ -45,7 +45,7 @@ class Hyperparameters:
 
 NAMES = [field.name for field in fields(Hyperparameters)]
 
-_SHARES = {"start_share": (0.65, 0.22), "slow_share": (0.0, 1.7)}
+_SHARES = {"start_share": (0.67, 0.2), "slow_share": (0.0, 1.7)}
 # The median of each size, its unit, and the standard deviation of its logarithm.
 _SIZES = {
     "time_constant": (0.68, "batch", 0.5),
@@ -53,7 +53,7 @@ _SIZES = {
     "bend": (0.4, "miss", 0.9),
     "bend_length": (0.6, "one", 0.4),
     "ripple": (0.15, "miss", 1.0),
-    "ripple_length": (0.5, "diagonal", 0.5),
+    "ripple_length": (0.4, "diagonal", 0.7),
     "start_offset": (1.0, "miss", 0.6),
     "start_variation": (0.035, "miss", 1.0),
     "start_noise": (0.01, "miss", 1.1),

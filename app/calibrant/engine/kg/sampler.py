@@ -17,7 +17,7 @@ from calibrant.engine.arrays import Array
 from calibrant.engine.kg.hyperparameters import NAMES, Prior
 from calibrant.engine.kg.metric import MetricModel
 
-_RESEMBLANCE = 0.45  # the prior correlation between two metrics' hyperparameters
+_RESEMBLANCE = 0.3  # the prior correlation between two metrics' hyperparameters
 _STEPS = 40
 _WORK = 1.2e6  # about the matrix elements that one step of every chain may fill
 _HEAVY_WORK = 4e6  # for a single chain
