@@ -20,7 +20,11 @@ from calibrant.engine.scoring import expected_squares
 from calibrant.spec.campaign import CampaignSpec
 
 SIZES = dict(
-    zip(NAMES[2:], [14, 5, 2, 0.6, 1.5, 0.7, 4, 0.8, 0.5, 0.3, 1e-9, 2, 1e-9, 0.7, 3], strict=True)
+    zip(
+        NAMES[2:],
+        [14, 5, 2, 0.6, 1.5, 0.7, 4, 0.8, 0.5, 0.3, 0.9, 1e-9, 2, 1e-9, 0.7, 3],
+        strict=True,
+    )
 )
 DRAW = np.array([[0.4, 0.0, *np.log(list(SIZES.values()))]])
 GEOMETRY = Geometry(np.array([1.2, 0.75]), np.array([[0.9, 0.0], [0.3, 0.3]]))
@@ -52,7 +56,8 @@ def dense_covariance(first, second):
 
     def weights(n):
         decay = np.exp(-n / 14) if len(n) else np.zeros(1)
-        return 1 - 0.6 * decay, decay, (n if len(n) else 0) / 14 * decay
+        rate = (n if len(n) else 0) / 14 * decay
+        return 1 - 0.6 * decay, decay, rate, decay + rate
 
     (x, run, n), (z, other, m) = first, second
     linear = 6 * np.sum((x - 0.5) * (z - 0.5) * GEOMETRY.relevance**2)
@@ -62,6 +67,7 @@ def dense_covariance(first, second):
         25 * (0.7 + linear) + 4 * bend + 1.5**2 * ripple,
         16 + 0.8**2 * (linear + ripple) + 0.5**2 * (run == other),
         0.3**2 * (1 + linear + ripple + bend) / 4,
+        0.9**2 * (1 + linear + ripple + bend) / 4,
     ]
     total = sum(f * np.outer(a, b) for f, a, b in zip(fields, weights(n), weights(m), strict=True))
     same_run = run == other and len(n) and len(m)
@@ -114,7 +120,7 @@ def test_the_likelihood_of_the_readings_is_their_normal_density(model):
     variances = wiggle_variances(15, Hyperparameters.of(DRAW))[0]
     wiggles = -summary.windows * np.sum(np.log(variances) + summary.wiggles / variances) / 2
     constant = len(data) / 2 * np.log(2 * np.pi)
-    assert model.log_likelihood(DRAW)[0] == pytest.approx(density + wiggles + constant, abs=0.02)
+    assert model.likelihood()(DRAW)[0] == pytest.approx(density + wiggles + constant, abs=0.02)
 
 
 def test_wiggles_have_the_variance_of_the_noise_that_they_project():
@@ -165,8 +171,8 @@ def test_the_gradient_matches_simulated_batches(in_flight, one_sided):
 def test_the_sampler_draws_from_a_posterior_that_is_known():
     """Two metrics, of which only the first has data: the second must follow it part of the way."""
     size = len(NAMES)
-    seen = SimpleNamespace(log_likelihood=lambda draws: -((draws[:, 3] - 2) ** 2) / (2 * 0.25))
-    unseen = SimpleNamespace(log_likelihood=lambda draws: np.zeros(len(draws)))
+    seen = SimpleNamespace(likelihood=lambda: lambda draws: -((draws[:, 3] - 2) ** 2) / (2 * 0.25))
+    unseen = SimpleNamespace(likelihood=lambda: lambda draws: np.zeros(len(draws)))
     priors, chains = [Prior(np.zeros(size), np.ones(size))] * 2, None
     random, kept = np.random.default_rng(3), []
     for _ in range(120):

@@ -1,10 +1,11 @@
 """The prior covariance of one metric's readings, for several draws of the hyperparameters at once.
 
-    y(x, n) = G(x) (1 - (1 - κ) e) + B(x) e + C(x) (n/τ) e + D(x, n) + noise,      e = exp(-n/τ)
+    y(x, n) = G(x) (1 - (1 - κ) e) + B(x) e + C(x) (n/τ) e + L(x) (1 + n/τ) e + D(x, n) + noise
 
-G is the limit, and κG + B the start. C allows for a rate that changes with x, and for overshoot.
-D is Brownian motion in 1/n: convergence of any other shape, jumps included, which dies out but
-leaves the limit in doubt. The noise is white plus Ornstein-Uhlenbeck, and each run's own.
+with e = exp(-n/τ). G is the limit, and κG + B the start. C allows for a rate that changes with x,
+and for overshoot. L is flat at first: runs that begin alike may still be heading apart. D is
+Brownian motion in a power of 1/n: convergence of any other shape, jumps included, which dies out
+but leaves the limit in doubt. The noise is white plus Ornstein-Uhlenbeck, and each run's own.
 
 Results have the shape (draws, left, right).
 """
@@ -47,7 +48,7 @@ class Separation:
 
 
 class Fields:
-    """The covariances of G, of B, and of C and D up to their sizes."""
+    """The covariances of G, of B, and of C, L and D up to their sizes."""
 
     def __init__(self, apart: Separation, h: Hyperparameters) -> None:
         self._h, self._product = h, apart.product
@@ -67,19 +68,20 @@ class Fields:
 
 @dataclass(frozen=True)
 class Curves:
-    """The weights of G, B and C in the mean over each span, each (draws, spans, 1)."""
+    """The weights of G, B, C and L in the mean over each span, each (draws, spans, 1)."""
 
     limit: Array
     start: Array
     rate: Array
+    lag: Array
 
     @classmethod
     def over(cls, spans: Array, h: Hyperparameters, transient: bool) -> "Curves":
         start, length = spans[:, :1], spans[:, 1:] - spans[:, :1]
         tau = h.time_constant
         decay = transient * np.exp(-(start + 0.5) / tau) * _mean_decay(length / tau)
-        rate = h.rate_variation * (start + (length + 1) / 2) / tau * decay
-        return cls(1 - (1 - h.start_share) * decay, decay, rate)
+        rate = (start + (length + 1) / 2) / tau * decay
+        return cls(1 - (1 - h.start_share) * decay, decay, rate, decay + rate)
 
 
 class Pairing:
@@ -134,7 +136,8 @@ def time_covariances(left: Array, right: Array, h: Hyperparameters, batch: int) 
     a = Curves.over(left, h, transient)
     b = a if right is left else Curves.over(right, h, transient)
     later = np.maximum(left.mean(axis=1)[:, None], right.mean(axis=1))
-    shape = a.rate * b.rate.mT + transient * h.drift**2 * (batch / later) ** h.drift_power
+    shape = h.rate_variation**2 * a.rate * b.rate.mT + h.lag_variation**2 * a.lag * b.lag.mT
+    shape += transient * h.drift**2 * (batch / later) ** h.drift_power
     start = a.start * b.start.mT
     noise = noise_covariance(left, right, h) + h.start_noise**2 * start
     return [a.limit * b.limit.mT, start, shape, noise]

@@ -31,6 +31,7 @@ class Hyperparameters:
     start_variation: Array  # of the rest of B
     start_noise: Array  # how far a run's transient depends on its seed
     rate_variation: Array  # of C
+    lag_variation: Array  # of L
     drift: Array  # of D, at the end of a first batch
     drift_power: Array  # D's variance falls as 1 / n to this power
     distrust: Array  # the share of a run's miss that may be its own
@@ -55,9 +56,10 @@ _SIZES = {
     "ripple": (0.15, "miss", 1.0),
     "ripple_length": (0.4, "diagonal", 0.7),
     "start_offset": (1.0, "miss", 0.6),
-    "start_variation": (0.035, "miss", 1.0),
+    "start_variation": (0.05, "miss", 1.0),
     "start_noise": (0.01, "miss", 1.1),
     "rate_variation": (0.05, "miss", 1.2),
+    "lag_variation": (0.13, "miss", 0.8),
     "drift": (0.008, "miss", 1.1),
     "drift_power": (2.0, "one", 0.5),
     "distrust": (0.01, "one", 1.3),

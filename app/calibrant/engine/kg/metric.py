@@ -24,12 +24,25 @@ from calibrant.engine.kg.summary import Summary
 _JITTER = 1e-11  # of each variance
 
 
+@dataclass(frozen=True)
 class MetricModel:
-    def __init__(self, summary: Summary, geometry: Geometry, batch: int) -> None:
-        self.summary, self.geometry, self.batch = summary, geometry, batch
-        self._pairing = Pairing(summary.readings, summary.readings, geometry, batch)
+    summary: Summary
+    geometry: Geometry
+    batch: int
 
-    def log_likelihood(self, draws: Array) -> Array:
+    def likelihood(self) -> "Likelihood":
+        return Likelihood(self)
+
+
+class Likelihood:
+    """Apart from its model, since it is too large to keep for 200 metrics at once."""
+
+    def __init__(self, model: MetricModel) -> None:
+        self.summary = summary = model.summary
+        self._pairing = Pairing(summary.readings, summary.readings, model.geometry, model.batch)
+
+    def __call__(self, draws: Array) -> Array:
+        """Its logarithm, up to a constant."""
         h, summary = Hyperparameters.of(draws), self.summary
         total = np.zeros(len(draws))
         if summary.windows:
@@ -71,7 +84,8 @@ class MetricBelief:
         self._data = data = model.summary.readings
         self._whiten = np.zeros((len(draws), len(data), len(data)))
         if len(data):
-            self._whiten[:] = [dtrtri(root, lower=True)[0] for root in model.roots(self._h)]
+            roots = model.likelihood().roots(self._h)
+            self._whiten[:] = [dtrtri(root, lower=True)[0] for root in roots]
         self._surprise = (self._whiten @ model.summary.values)[:, :, None]
         self._limit_weight = self._weight_of_limit(data)
 

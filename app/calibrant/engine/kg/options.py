@@ -33,7 +33,8 @@ def best_option(
     study: Study, runs: Sequence[Run], budget: float, surface: Surface, prospects: Prospects
 ) -> Option | None:
     """The most knowledge for its cost; None if every point is in flight or would crash."""
-    random = study.random(5, len(runs), sum(run.iterations + run.in_flight for run in runs))
+    known = sum(bool(run.iterations or run.crashed or run.in_flight) for run in runs)
+    random = study.random(5, known, sum(run.iterations + run.in_flight for run in runs))
     best = prospects.lowest.points[0]
     answers, fresh = (
         _usable(study, runs, points)

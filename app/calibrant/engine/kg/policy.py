@@ -58,12 +58,16 @@ class KgBelief:
     def verdict(self) -> Verdict | None:
         if self._calibrated:
             return "calibrated"
-        hopeless = self._best_falls_short and rules_out(self._prospects.least_ruled_out)[0]
-        # Too few runs cannot show that the model is as smooth as that judgement takes it to be.
-        enough = len(self._landed) >= min(
-            2 * self._study.space.dimension + 2, self._study.space.size
-        )
-        if hopeless and enough and self._is_settled(self._option(self._runs, math.inf)):
+        space, prospects = self._study.space, self._prospects
+        # Too few runs cannot show that the model is as smooth as ruling out takes it to be.
+        enough = len(self._landed) >= min(2 * space.dimension + 2, space.size)
+        if (
+            enough
+            and self._best_falls_short
+            and rules_out(prospects.spread).all()
+            and rules_out(prospects.least_ruled_out)[0]
+            and self._is_settled(self._option(self._runs, math.inf))
+        ):
             return "unreachable"
         return None
 
@@ -106,7 +110,7 @@ class KgBelief:
     @cached_property
     def _awaiting_proof(self) -> Array | None:
         """A point that would end the campaign, had it been run."""
-        if self._calibrated or self._prospects.lowest.variance.max() > 1:
+        if self._calibrated:
             return None
         for limits in (self._prospects.lowest, self._prospects.likeliest):
             if limits.joint_chance[0] >= self._study.search.confidence:

@@ -21,6 +21,7 @@ _RESEMBLANCE = 0.3  # the prior correlation between two metrics' hyperparameters
 _STEPS = 40
 _WORK = 1.2e6  # about the matrix elements that one step of every chain may fill
 _HEAVY_WORK = 4e6  # for a single chain
+_MOST_WORK = 8e8  # for all the steps of a single chain
 _FARTHEST = 4.5  # prior standard deviations
 _LEFT_BEHIND = 12.0  # a chain this far below the best, in log density, starts again from another
 
@@ -35,7 +36,7 @@ class Effort:
         """Fewer chains as the data grow: they cost more, and the posterior is narrower."""
         work = metrics * (readings + 20) ** 2
         if work > _HEAVY_WORK:
-            return cls(2, _STEPS)
+            return cls(2, int(np.clip(_MOST_WORK / work, 10, _STEPS)))
         return cls(int(np.clip(_WORK / work, 8, 32)), 3 * _STEPS if cold else _STEPS)
 
 
@@ -77,7 +78,8 @@ class _Walk:
     def __init__(
         self, model: MetricModel, prior: Prior, centre: Array, spread: float, standard: Array
     ) -> None:
-        self._model, self._prior, self._centre, self._spread = model, prior, centre, spread
+        self._of_draws, self._prior = model.likelihood(), prior
+        self._centre, self._spread = centre, spread
         self.standard = standard.copy()
         self._likelihood = self._log_likelihood(standard)
 
@@ -115,4 +117,4 @@ class _Walk:
         return np.asarray(-np.sum((standard - self._centre) ** 2, axis=1) / (2 * self._spread**2))
 
     def _log_likelihood(self, standard: Array) -> Array:
-        return self._model.log_likelihood(self._prior.draws(standard))
+        return self._of_draws(self._prior.draws(standard))

@@ -115,7 +115,7 @@ class PaperBelief:
         safe = np.flatnonzero(worth_the_risk) if worth_the_risk.any() else observed
         kept = np.flatnonzero(safe < len(observed))
         mean, variance = field.moments(self._grid[safe])
-        return safe[shortlist(mean, variance, kept, self._study.random(1, len(self._runs)))]
+        return safe[shortlist(mean, variance, kept, self._study.random(1, len(observed)))]
 
     def _next_batches(
         self, runs: Sequence[Run], budget: float
