@@ -67,6 +67,16 @@ def test_corrected_output_is_read_again_without_running_the_model(
     assert len(toy.ledger()) == LENGTH
 
 
+def test_corrected_instructions_are_followed_without_running_the_model(bench, toy, attach):
+    campaign = toy.campaign(max_batches=1)
+    campaign["model"]["output"] = {"file": "out.csv", "instructions": "out.ins"}
+    (toy.folder / "out.ins").write_text("pif ~\n~no such text~ !up! !down!\n")
+    assert "Check the pattern or instructions" in bench.finish(attach(campaign)).error
+    (toy.folder / "out.ins").write_text("pif ~\n~.~ ~,~ !down! \n& t2 !up!\n")
+    assert bench.finish(attach(campaign)).state == "finished"
+    assert len(toy.ledger()) == LENGTH
+
+
 def test_output_that_is_still_unreadable_does_not_run_the_model_again(bench, toy, attach):
     campaign = toy.campaign()
     campaign["targets"]["up"]["column"] = "upp"

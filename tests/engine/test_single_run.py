@@ -38,6 +38,12 @@ def test_units_do_not_matter(unit):
     assert scaled.sd / unit == pytest.approx(plain.sd, rel=0.4)
 
 
+def test_one_wild_value_moves_nothing():
+    plain, wild = curve(3, 60), curve(3, 60)
+    wild[[2, 30]] = 1e200
+    assert heading(wild, 10).mean == pytest.approx(heading(plain, 10).mean, abs=0.3)
+
+
 def test_a_constant_is_sure_and_too_few_values_are_no_answer():
     assert (heading(np.full(30, 7.0), 10).mean, heading(np.zeros(30), 10).sd) == (7, 0)
     assert heading(np.array([1, 2, np.nan, 3, 4]), 0) is None

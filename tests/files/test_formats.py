@@ -82,10 +82,11 @@ def test_a_match_that_is_not_a_number_names_its_line():
         column("d=1\n\nd=2s\n", pattern=r"d=(\S+)")
 
 
-def test_a_pattern_that_would_take_for_ever_is_stopped(monkeypatch):
+@pytest.mark.parametrize(("length", "lines"), [(200, 1), (20, 20_000)], ids=["once", "by degrees"])
+def test_a_pattern_that_would_take_for_ever_is_stopped(monkeypatch, length, lines):
     monkeypatch.setattr(patterns, "_SECONDS", 0.1)
     with pytest.raises(InvalidInput, match="Simplify it"):
-        column("a" * 200 + "!\n", pattern=r"^(?P<delay>(a|aa)+)\1$")
+        column(("a" * length + "!1\n") * lines, pattern=r"^(a|aa)+\1$|!(?P<delay>1)")
 
 
 @pytest.mark.parametrize(

@@ -95,23 +95,35 @@ def test_a_runs_folder_gets_copies_links_and_filled_templates(tmp_path):
         link_in="big",
         templates={"in/deck": "deck.in"},
     ).model
-    lay_out(model, run := tmp_path / "run", VALUES, afresh=True)
+    lay_out(model, run := tmp_path / "run", VALUES, afresh=True, home=run)
     assert (run / "data/deep/a.txt").read_text() == "{count}" and (run / "big").is_symlink()
     assert (run / "in/deck").read_text() == "12"
     assert not (run / "out.csv").exists()  # the user's old result must not pass for the run's
 
     (run / "state.txt").write_text("the model's own")
-    lay_out(model, run, VALUES | {"count": 1}, afresh=False)
+    lay_out(model, run, VALUES | {"count": 1}, afresh=False, home=run)
     assert ((run / "state.txt").read_text(), (run / "in/deck").read_text()) == (
         "the model's own",
         "1",
     )
 
 
-def test_copying_the_whole_folder_leaves_out_the_home_inside_it(tmp_path):
-    (tmp_path / "deck").touch()
-    lay_out(spec_of(tmp_path, copy_in=".").model, run := tmp_path / ".calibrant/run", {}, True)
-    assert [path.name for path in run.iterdir()] == ["deck"]
+@pytest.mark.parametrize("source", [".", "../project"])
+def test_copying_the_whole_folder_leaves_out_the_home_inside_it(tmp_path, source):
+    (project := tmp_path / "project").mkdir()
+    (project / "deck").touch()
+    run = project / ".calibrant/campaigns/1/run-1"
+    lay_out(spec_of(project, copy_in=source).model, run, {}, True, project / ".calibrant")
+    assert [path.name for path in run.rglob("*") if path.name != "project"] == ["deck"]
+
+
+def test_a_star_never_takes_the_users_linked_files_for_output(tmp_path):
+    (tmp_path / "run2025").mkdir()
+    (precious := tmp_path / "run2025/result").touch()
+    model = spec_of(tmp_path, link_in="run2025", output="*/result").model
+    for _ in range(2):
+        lay_out(model, tmp_path / "home/run", {}, True, tmp_path / "home")
+    assert precious.exists()
 
 
 @pytest.mark.parametrize(

@@ -93,6 +93,10 @@ def test_the_defaults_are_written_out_and_read_back():
     assert CampaignSpec.parse(spec.to_dict()) == spec
 
 
+def test_the_default_burn_in_leaves_room_in_a_short_batch():
+    assert CampaignSpec.parse(edited("search.batch_iterations", 10)).search.burn_in == 4
+
+
 def test_a_model_restarts_by_default_and_a_caller_resumes():
     assert CampaignSpec.parse(SOUND).continuation == "restart"
     assert CampaignSpec.parse(edited("model", REMOVE)).continuation == "resume"

@@ -19,6 +19,7 @@ class Job:
     batch_id: str
     spec: CampaignSpec
     batch: Batch
+    home: Path
     run_folder: Path
     folder: Path  # for the attempt's own records
     afresh: bool  # there is nothing in the run's folder to carry on from
@@ -50,7 +51,7 @@ class Job:
 
     def write_inputs(self) -> None:
         """Raises OSError or InvalidInput if a source has gone or the disk is full."""
-        lay_out(model_of(self.spec), self.run_folder, self._values, self.afresh)
+        lay_out(model_of(self.spec), self.run_folder, self._values, self.afresh, self.home)
         self.parameters_file.write_text(json.dumps(self.batch.parameters) + "\n")
 
     @property
@@ -67,6 +68,7 @@ def job_of(service: Service, spec: CampaignSpec, attempt: tables.Attempt) -> Job
         batch_id=attempt.batch.id,
         spec=spec,
         batch=as_asked(attempt.batch),
+        home=service.home,
         run_folder=service.run_folder(attempt.batch.run),
         folder=service.attempt_folder(attempt),
         afresh=begins_run or spec.continuation != "resume",

@@ -44,7 +44,7 @@ def record_progress(service: Service, job: Job) -> None:
 
 def record_end(service: Service, job: Job, exit_code: int | None) -> None:
     """`exit_code` is None for a job that vanished without leaving one."""
-    expected, counters, _ = _prepare(service, job)
+    expected, counters, polled = _prepare(service, job)
     found = _read(job.spec, expected, exit_code == 0, counters, None)
     with _while_live(service, job) as live:
         if not live:
@@ -61,10 +61,12 @@ def record_end(service: Service, job: Job, exit_code: int | None) -> None:
             failures.crashed(change, campaign, batch, job, exit_code)
         elif not isinstance(found, Reading):
             failures.unreadable(change, campaign, batch, job, found)
-        elif lack := lack_of(change.session, job.spec, batch, expected, found.sources):
-            failures.incomplete(change, campaign, batch, job, lack)
-        else:
+        elif not (lack := lack_of(change.session, job.spec, batch, expected, found.sources)):
             _land(change, campaign, batch, job.spec)
+        elif polled.get("run_again_if_short"):
+            batch.state = "waiting"
+        else:
+            failures.incomplete(change, campaign, batch, job, lack)
 
 
 def record_cancelled(service: Service, job: Job) -> None:

@@ -17,6 +17,7 @@ class LeftBehind:
         files = [
             path for path in first.run_folder.rglob("*") if path.is_file() and path not in given
         ]
+        files = [path for path in files if "__pycache__" not in path.parts]
         written = [p for p in files if not p.is_symlink() and p.stat().st_mtime_ns >= began]
         self._numbered = {}
         if any(output.is_glob for output in model.output):

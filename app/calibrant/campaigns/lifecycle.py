@@ -107,11 +107,11 @@ def _give_another_chance(batches: Sequence[Batch], reading_edited: bool) -> None
     for batch in latest_failures(batches):
         batch.state = "waiting"
     for batch in batches:
-        if batch.state == "incomplete" and not reading_edited:
-            batch.state = "waiting"
-        elif batch.state in ("incomplete", "unreadable"):
-            # The next poll finds the same exit record and reads the files again.
-            batch.state, batch.attempts[-1].state = "running", "live"
+        if batch.state in ("incomplete", "unreadable"):
+            # The next poll finds the same exit record and reads the files again. If rows are
+            # still lacking though the definition is the same, it is the model that was put right.
+            batch.state, attempt = "running", batch.attempts[-1]
+            attempt.state, attempt.polled = "live", {"run_again_if_short": not reading_edited}
         if batch.state in IN_FLIGHT:
             batch.losses, batch.failure, batch.ended_at = 0, None, None
 

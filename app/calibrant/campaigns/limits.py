@@ -11,9 +11,8 @@ from calibrant.engine.single_run import Heading, heading
 from calibrant.errors import InvalidInput
 from calibrant.files.log import Log, read_log
 from calibrant.spec.output import Output
-from calibrant.spec.search import FEWEST_FITTED
+from calibrant.spec.search import BURN_IN, FEWEST_FITTED
 
-_USUAL_BURN_IN = 10
 _HUGE = 1e100
 
 
@@ -71,7 +70,7 @@ def _read(path: Path, settings: dict[str, object]) -> Log:
 
 
 def _usual_burn_in(log: Log) -> int:
-    return min(_USUAL_BURN_IN, log.iterations * 2 // 5)
+    return min(BURN_IN, log.iterations * 2 // 5)
 
 
 def _as_option(key: re.Match[str]) -> str:

@@ -1,9 +1,11 @@
 """A trial of a model: the shortest batch that shows whether it is connected. Nothing is stored."""
 
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from tempfile import mkdtemp
 
 import numpy as np
 
@@ -36,8 +38,10 @@ class Resumption:
 
 
 class Trial:
-    def __init__(self, spec: CampaignSpec, folder: Path, run_job: RunJob) -> None:
-        self._spec, self._folder, self._run_job = spec, folder, run_job
+    def __init__(self, spec: CampaignSpec, home: Path, run_job: RunJob) -> None:
+        self._spec, self._home, self._run_job = spec, home, run_job
+        (home / "checks").mkdir(parents=True, exist_ok=True)
+        self._folder = Path(mkdtemp(prefix=time.strftime("%Y%m%d-%H%M%S-"), dir=home / "checks"))
         space = ParameterSpace(spec.parameters)
         parameters = space.guess() or space.to_values(np.full(space.dimension, 0.5))
         # Two iterations are the fewest that show how the output counts them.
@@ -88,7 +92,7 @@ class Trial:
 
     def _job(self, batch: Batch, run: str, afresh: bool) -> Job:
         folders = self._folder / run, self._folder / f"call-{batch.id}"
-        return Job(new_id(), "", self._spec, batch, *folders, afresh)
+        return Job(new_id(), "", self._spec, batch, self._home, *folders, afresh)
 
     def _expected(self, job: Job) -> Expected:
         span = job.batch.first_iteration, job.batch.last_iteration

@@ -2,7 +2,6 @@
 
 import shlex
 import sys
-import tempfile
 import time
 from pathlib import Path
 
@@ -33,8 +32,6 @@ def check(path: Path, run: bool) -> None:
             "if the model reads the JSON file that CALIBRANT_PARAMETERS names."
         )
     print(f"{path} is valid.")
-    (checks := Settings.from_environment().home_folder() / "checks").mkdir(exist_ok=True)
-    folder = Path(tempfile.mkdtemp(prefix=time.strftime("%Y%m%d-%H%M%S-"), dir=checks))
     seconds: list[float] = []
 
     def run_job(job: Job) -> int | None:
@@ -44,8 +41,8 @@ def check(path: Path, run: bool) -> None:
         seconds.append(time.monotonic() - began)
         return code
 
-    trial = Trial(spec, folder, run_job)
     try:
+        trial = Trial(spec, Settings.from_environment().home_folder(), run_job)
         if not run:
             _show(trial.first_job)
             return

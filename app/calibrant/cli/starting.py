@@ -23,7 +23,8 @@ EXAMPLES = {
 }
 
 _FROM_SAMPLE = """\
-# Written from {name}. Replace the command, the parameters and each target's value with your own.
+# Written from {name}.
+# Replace the command, the parameters and each target's value with your own.
 
 [model]
 # This stand-in only copies the sample. Your command is a list of words, and starts in the run's
@@ -101,10 +102,10 @@ def _from_sample(sample: Path, path: Path) -> dict[Path, str]:
 
 
 def _target(name: str, mean: float, sd: float) -> str:
-    tolerance = max(3 * sd, 0.02 * abs(mean)) or 0.01
+    tolerance = float(f"{max(3 * sd, 0.02 * abs(mean)):.2g}") or 0.01
     value = round(mean, 2 - math.floor(math.log10(tolerance)))
     key = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else _quoted(name)
-    return f"{key} = {{ value = {value:.10g}, tolerance = {tolerance:.2g} }}"
+    return f"{key} = {{ value = {value:.10g}, tolerance = {tolerance:.10g} }}"
 
 
 def _quoted(value: object) -> str:

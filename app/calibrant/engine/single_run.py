@@ -20,6 +20,7 @@ from calibrant.engine.kg.summary import Summary
 from calibrant.spec.search import FEWEST_FITTED
 
 _RANGE = 30.0  # what the curve's range is scaled to
+_WILDEST = 1e50  # on that scale, so that squares stay finite
 _MOST_READINGS = 45
 _EFFORT = Effort(chains=24, steps=200)
 _HORIZON = 100  # times the iterations so far
@@ -42,18 +43,21 @@ def heading(trace: Array, burn_in: int) -> Heading | None:
     if len(present) < FEWEST_FITTED:
         return None
     start = int(min(max(burn_in, present[0]), present[-FEWEST_FITTED]))
-    size = float(np.abs(trace[present]).max()) or 1.0  # so that 1e200 can be squared
-    values = trace[: present[-1] + 1] / size
-    if (spread := np.nanmax(values[start:]) - np.nanmin(values[start:])) < 1e-12:
-        level = float(trace[present[-1]])
-        return Heading(level, 0.0, True, 0, np.array([[start + 1, level], [len(values), level]]))
-    (cleaned,) = without_outliers([values * _RANGE / spread])
+    trace = trace[: present[-1] + 1]
+    # By quantiles, so that one wild value does not set the scale.
+    low, middle, high = np.nanquantile(trace[start:], [0.1, 0.5, 0.9], method="nearest")
+    spread = (high - low or np.nanmax(np.abs(trace[start:] - middle))) / _RANGE
+    if spread <= 1e-14 * abs(middle):
+        level = float(middle)
+        return Heading(level, 0.0, True, 0, np.array([[start + 1, level], [len(trace), level]]))
+    with np.errstate(over="ignore"):
+        (values,) = without_outliers([np.clip((trace - middle) / spread, -_WILDEST, _WILDEST)])
     edges = np.unique(np.linspace(start, len(values), _MOST_READINGS + 1).round().astype(int))
-    means = np.add.reduceat(filled(cleaned)[start:], edges[:-1] - start) / np.diff(edges)
-    seen = np.add.reduceat(np.isfinite(cleaned[start:]), edges[:-1] - start) > 0
+    means = np.add.reduceat(filled(values)[start:], edges[:-1] - start) / np.diff(edges)
+    seen = np.add.reduceat(np.isfinite(values[start:]), edges[:-1] - start) > 0
     spans, means = np.column_stack([edges[:-1], edges[1:]])[seen].astype(float), means[seen]
     centre, stretch = means[-3:].mean(), max(np.ptp(means), 1e-6) / _RANGE
-    means, unit = (means - centre) / stretch, stretch * size * spread / _RANGE
+    means, unit = (means - centre) / stretch, stretch * spread
 
     belief = _believe(spans, means)
     draws, variances = belief.limits(_POINT)
@@ -62,7 +66,7 @@ def heading(trace: Array, burn_in: int) -> Heading | None:
     if not (fits := _fits(means, fitted)):
         # The belief may have put a late jump down to noise, and it may not be.
         sd = math.hypot(sd, draws.mean() - means[-3:].mean())
-    origin = centre * size * spread / _RANGE
+    origin = middle + centre * spread
     return Heading(
         mean=float(origin + unit * draws.mean()),
         sd=float(unit * sd),

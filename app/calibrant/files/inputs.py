@@ -27,12 +27,14 @@ def templates_of(model: Model) -> dict[str, Template]:
     return {name: Template(directory / source) for name, source in (model.templates or {}).items()}
 
 
-def lay_out(model: Model, folder: Path, values: Mapping[str, object], afresh: bool) -> None:
+def lay_out(
+    model: Model, folder: Path, values: Mapping[str, object], afresh: bool, home: Path
+) -> None:
     """Safe to repeat. Unless `afresh`, copies stay as the model left them, for it to carry on."""
     folder.mkdir(parents=True, exist_ok=True)
     if afresh:
         for source in sources(model, "copy_in"):
-            _copy(source, folder / source.name)
+            _copy(source, folder / source.name, home.resolve())
         for stale in output_files(model, folder):
             stale.unlink()  # a result of the user's own, copied along with the inputs
     for source in sources(model, "link_in"):
@@ -46,13 +48,13 @@ def lay_out(model: Model, folder: Path, values: Mapping[str, object], afresh: bo
         path.chmod(template.path.stat().st_mode & 0o777 | 0o600)
 
 
-def _copy(source: Path, target: Path) -> None:
-    if source.resolve() in target.resolve().parents:
-        return  # the home folder, which holds the run
+def _copy(source: Path, target: Path, home: Path) -> None:
+    if source.resolve() in (home, home / "campaigns", home / "checks"):
+        return  # it holds this very run
     if source.is_dir():
         target.mkdir(exist_ok=True)
         for inner in source.iterdir():
-            _copy(inner, target / inner.name)
+            _copy(inner, target / inner.name, home)
     elif source.is_file():
         target.unlink(missing_ok=True)
         shutil.copy2(source, target)

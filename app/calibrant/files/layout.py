@@ -64,7 +64,8 @@ def find_header(lines: Sequence[str], wanted: Sequence[str]) -> Layout | None:
     keys = set(map(canonical, wanted))
     best, best_merit = None, (0, False, False)
     for index, line in enumerate(lines if keys else ()):
-        for layout in _as_header(line, index):
+        may_be_header = any(map(canonical(line).__contains__, keys))
+        for layout in _as_header(line, index) if may_be_header else ():
             if found := len(keys.intersection(map(canonical, layout.names))):
                 merit = (found, _fits_next_row(layout, lines), len(layout.names) > 1)
                 best, best_merit = (layout, merit) if merit > best_merit else (best, best_merit)

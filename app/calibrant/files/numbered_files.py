@@ -20,7 +20,11 @@ _COLUMN = "the number in each file's name"
 def matching(folder: Path, pattern: str) -> list[Path]:
     """Only * is special, so brackets in a name are brackets."""
     escaped = "*".join(map(glob.escape, pattern.split("*")))
-    return sorted(path for path in folder.glob(escaped) if path.is_file())
+    found = sorted(path for path in folder.glob(escaped) if path.is_file())
+    if "*" in Path(pattern).parts[0]:
+        # What is linked in is the user's own, and must be neither read as output nor moved.
+        return [p for p in found if not (folder / p.relative_to(folder).parts[0]).is_symlink()]
+    return found
 
 
 def numbered(folder: Path, pattern: str) -> dict[float, Path]:

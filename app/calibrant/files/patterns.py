@@ -44,6 +44,7 @@ def read_matches(
     compiled, names = compile_pattern(pattern, _only(wanted))
     parts: dict[int, list[Column]] = {p: [np.empty(0)] for p in wanted.select(names, source)}
     seconds = _SECONDS + len(text) / _CHARACTERS_A_SECOND
+    # The timeout is for all the matches together.
     matches, count, end = compiled.finditer(text, timeout=seconds, concurrent=True), 0, 0
     try:
         while chunk := list(islice(matches, _CHUNK)):

@@ -8,6 +8,7 @@ from calibrant.spec.base import Number, Table, Whole, wrong
 from calibrant.spec.model import Continuation
 
 FEWEST_FITTED = 5  # iterations to which a curve is fitted
+BURN_IN = 10
 MOST_BATCHES = 10_000
 
 Positive = Annotated[Number, Field(gt=0)]
@@ -34,13 +35,21 @@ class PaperSettings(Table):
 class Search(Table):
     policy: Literal["kg", "paper"] = "kg"
     batch_iterations: Annotated[Whole, Field(ge=1, le=1_000_000)] = 25
-    burn_in: Annotated[Whole, Field(ge=0)] = 10
+    burn_in: Annotated[Whole, Field(ge=0)] = BURN_IN
     max_batches: Annotated[Whole, Field(ge=1, le=MOST_BATCHES)] = 30
     parallel: Annotated[Whole, Field(ge=1, le=1_000)] = 1
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
     confidence: Annotated[Number, Field(gt=0, lt=1)] = 0.9
     continuation: Continuation | None = None
     paper: PaperSettings | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fit_the_default_burn_in_to_a_short_batch(cls, data: object) -> object:
+        length = data.get("batch_iterations") if isinstance(data, dict) else None
+        if isinstance(data, dict) and isinstance(length, int) and 0 < length <= BURN_IN:
+            return {"burn_in": length * 2 // 5} | data
+        return data
 
     @model_validator(mode="after")
     def _check(self) -> Self:
