@@ -29,6 +29,18 @@ def test_a_model_that_always_crashes_stops_after_a_few_and_can_be_repaired(any_b
     assert {batch.state for batch in any_bench.batches(campaign_id)} == {"landed"}
 
 
+def test_a_corrected_input_reaches_the_batch_that_it_made_fail(bench, toy):
+    toy.hook('. ./setting; [ "$setting" = right ] || exit 3')
+    (toy.folder / "setting").write_text("setting=wrong")
+    campaign = toy.campaign(max_batches=1)
+    campaign["model"]["copy_in"] = ["setting"]
+    campaign_id = bench.create(campaign)
+    assert bench.finish(campaign_id).state == "failed"
+    (toy.folder / "setting").write_text("setting=right")
+    lifecycle.resume(bench.service, campaign_id)
+    assert bench.finish(campaign_id).state == "finished"
+
+
 def test_a_budget_spent_on_crashes_alone_is_a_failure(bench, toy):
     toy.hook("kill -SEGV $$")
     result = bench.finish(bench.create(toy.campaign(max_batches=2)))

@@ -72,6 +72,8 @@ def test_corrected_instructions_are_followed_without_running_the_model(bench, to
     campaign["model"]["output"] = {"file": "out.csv", "instructions": "out.ins"}
     (toy.folder / "out.ins").write_text("pif ~\n~no such text~ !up! !down!\n")
     assert "Check the pattern or instructions" in bench.finish(attach(campaign)).error
+    (toy.folder / "out.ins").write_text("pif ~\n~still not there~ !up! !down!\n")
+    assert bench.finish(attach(campaign)).state == "failed"
     (toy.folder / "out.ins").write_text("pif ~\n~.~ ~,~ !down! \n& t2 !up!\n")
     assert bench.finish(attach(campaign)).state == "finished"
     assert len(toy.ledger()) == LENGTH

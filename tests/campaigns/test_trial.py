@@ -50,6 +50,13 @@ def test_a_model_that_only_relabels_its_iterations_is_found_out(trial_of, toy):
         trial.second_batch()
 
 
+def test_reading_back_a_scratch_file_is_no_proof_of_carrying_on(trial_of, toy):
+    toy.hook("echo 1 >scratch; sleep 0.05; cat scratch")
+    trial = trial_of(toy.campaign(style="counter overwrite"))
+    trial.first_batch()
+    assert trial.second_batch().doubt is not None
+
+
 def test_a_model_that_needs_no_state_passes_with_a_doubt(trial_of, toy):
     toy.hook(
         'echo iteration,up,down >out.csv; seq "$CALIBRANT_FIRST_ITERATION" '

@@ -129,6 +129,8 @@ def test_a_star_never_takes_the_users_linked_files_for_output(tmp_path):
 @pytest.mark.parametrize(
     ("model", "message"),
     [
+        ({"copy_in": ["**.csv"]}, "model.copy_in: there is no"),
+        ({"link_in": ["~nobody-at-all/x"]}, "model.link_in: there is no"),
         ({"copy_in": ["absent"]}, "model.copy_in: there is no"),
         ({"templates": {"a": "absent"}}, "model.templates: .*No such file"),
         ({"templates": {"a": "plain"}}, "has no placeholder"),

@@ -59,6 +59,7 @@ def read(tmp_path):
         "n,y\n500,10\n500,20\n500,30\n",
         "iteration,y\n1,10\n2,99\niteration,y\n2,20\n3,30\n",
         "y\n10\n20\n30",
+        "iter,y\ninit,9\n1,10\n2,99\n2,20\n3,30\nTotal,60\n",
     ],
 )
 def test_the_runs_first_row_is_iteration_one(read, text):
@@ -73,6 +74,31 @@ def test_a_later_batch_that_holds_only_its_own_rows_keeps_the_runs_count(read):
     read("time,y\n0,10\n6,20\n12,30\n")
     later = read("time,y\n18,40\n24,50\n30,60\n", 4, 6, counter=read.counter)
     assert later == {4: 40, 5: 50, 6: 60}
+
+
+def test_a_first_column_that_counts_keeps_replayed_rows_in_their_place(read):
+    read(before := "month,y\n1,10\n2,20\n3,30\n")
+    later = read(before + "3,30\n4,40\n5,50\n6,60\n", 4, 6, before, counter=read.counter)
+    assert later == {4: 40, 5: 50, 6: 60}
+
+
+def test_a_step_is_not_guessed_from_a_single_row(read):
+    named = {"model": {"iteration_column": "time"}}
+    read("time,y\n6,10\n", finished=False, **named)
+    retried = read("time,y\n12,20\n18,30\n", is_retry=True, counter=read.counter, **named)
+    assert retried == {2: 20, 3: 30}
+
+
+def test_two_wall_times_are_not_a_counter(read):
+    read("time,y\n0.31,10\n0.47,20\n", last=2)
+    assert read.counter == {}
+
+
+def test_rows_that_cannot_be_told_apart_are_refused(read):
+    with pytest.raises(UnreadableOutput, match='several rows for each "iteration"'):
+        read("iteration,kind,y\n1,solo,5\n1,team,9\n2,solo,6\n2,team,8\n")
+    with pytest.raises(UnreadableOutput, match="gained 5 rows for iterations 9 to 10"):
+        read("y\n1\n2\n3\n4\n5\n", 9, 10)
 
 
 def test_a_model_that_starts_over_gives_no_new_rows(read):

@@ -45,6 +45,19 @@ def test_every_encoding_and_line_end_gives_the_same_table(encoding, line_end):
         '"solo_tah" "x"\n"1" 1.25 3\n"2" -0.5 4\n',
         "a,solo_tah\n1,1.25\nsolo_tah,a\n-0.5,2\n",
         "a,solo_tah\n[s],[days]\n1,1.25\n2,-0.5\nTotal,0.75\nDone in 3 s, bye\n",
+        "Seed: 42\nAgents: 100\n\niter,solo_tah\n1,1.25\n2,-0.5\n",
+        "seed,42\n2024\niter,solo_tah,101\n1,1.25,7\n2,-0.5,7\n",
+        "iter,solo_tah\nno,seconds\n# started now, ok\n1,1.25\n2,-0.5\n",
+        "iter,solo_tah\n1,1.25\n2,-0.5\n\nzone,trips\n1,900\n2,800\n",
+        "iter,solo_tah\n1,1.25\n\nsaving, please wait\n2,-0.5\n",
+        "iter,solo_tah,speed\n1,1.25,7\niter,cost,solo_tah,x\n2,900,-0.5,1\n",
+        "date,solo_tah\n2024-01-01,1.25\n2024-01-02,-0.5\nTotal,0.75\n",
+        "case,solo_tah\na,1.25\nb,-0.5\nMean,0.4\n",
+        "speed solo_tah\n7.00 1.25\n8.00-0.50\n",
+        "n a solo_tah\n1 2 1.25\n3******* -0.5\n",
+        "Solo TAH   delay   wall\n1.25   5.1   2024-01-01 10:00\n-0.5   5.1   2024-01-01 11:00\n",
+        "iter  delay  solo_tah\n   1    5.1      1.25\n   2             -0.5\n",
+        "iter\tx\tsolo_tah\n1\t\t5.1 1.25\n2\t7\t-0.5\n",
         "solo_tah\n1,25\n-0,5\n",
     ],
 )
@@ -62,7 +75,7 @@ def test_names_match_whole():
 
 
 def test_columns_can_be_named_for_a_file_with_no_header():
-    text = "   6   1.25000000   3.0\n  12  -0.500000000   4.0\n"
+    text = "Run of 7\n   6   1.25000000   3.0\n  12  -0.500000000   4.0\n"
     assert column(text, columns=["time", "solo_tah", "other"]) == [1.25, -0.5]
 
 
@@ -105,7 +118,7 @@ def test_any_printed_float_is_read_back(form):
 
 def test_a_comma_before_three_digits_is_settled_by_the_file_or_the_user():
     assert column("solo_tah;b\n1,250;0,5\n") == [1.25]
-    assert column("solo_tah;b\n1,250;0.5\n") == [1250]
+    assert column("solo_tah\tb\n1,250\t0.5\n") == [1250]
     assert column("solo_tah;b\n1.250;0,5\n") == [1250]
     assert column("solo_tah;b\n1,250;7\n", decimal=",") == [1.25]
 
@@ -114,6 +127,7 @@ def test_a_comma_before_three_digits_is_settled_by_the_file_or_the_user():
     ("text", "message"),
     [
         ("solo_tah;b\n1,250;7\n", r"line 2.*model.decimal"),
+        ("solo_tah;day\n1,250;01.02\n", r"line 2.*model.decimal"),
         ("Solo TAH,solo_tah\n1,2\n", '"Solo TAH" and "solo_tah"'),
         ("a,solo_tah\n1,2\n3,4,5\n", "line 3, has 3 cells for 2 columns"),
         ("a,solo_tah\n1,2\n3,1_0\n", 'line 3, column "solo_tah": "1_0" is not a number'),
@@ -140,7 +154,7 @@ def test_a_table_with_no_header_has_numbered_columns():
 
 def test_a_column_of_numbers_with_a_bad_cell_is_dropped_aloud_when_it_was_not_asked_for():
     records = read_table("a,b\n1,2\n3,oops\n", "f", Wanted())
-    assert list(records.columns) == ["a"] and "line 3" in records.dropped["b"]
+    assert list(records.columns) == ["a"] and "line 3" in records.notes[0]
 
 
 @pytest.mark.parametrize("seed", range(24))

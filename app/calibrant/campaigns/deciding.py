@@ -136,7 +136,7 @@ def _add_batch(
     )
     change.session.add(batch)
     values = ", ".join(f"{name} = {value}" for name, value in asked.parameters.items())
-    span = f"iterations {asked.first_iteration} to {asked.last_iteration}"
-    message = f"Batch {asked.id}: run {asked.run_id} ({values}), {span}. {asked.reason}"
-    change.note(campaign, "batch_chosen", message)
+    span = f", iterations {asked.first_iteration} to {asked.last_iteration}"
+    what = f"run {asked.run_id} ({values}){span if spec.batch_length > 1 else ''}"
+    change.note(campaign, "batch_chosen", f"Batch {asked.id}: {what}. {asked.reason}")
     change.tasks.append((Task.LAUNCH, batch.id))

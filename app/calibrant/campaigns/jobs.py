@@ -62,7 +62,10 @@ class Job:
 
 
 def job_of(service: Service, spec: CampaignSpec, attempt: tables.Attempt) -> Job:
-    begins_run = attempt.batch.first_iteration == 1 and attempt.number == 1
+    batch = attempt.batch
+    # After the model's own failure, its corrected inputs must reach it. After a loss it carries on.
+    was_lost = attempt.number > 1 and is_loss(batch.attempts[attempt.number - 2].exit_code)
+    begins_run = batch.first_iteration == 1 and not was_lost
     return Job(
         name=attempt.id,
         batch_id=attempt.batch.id,
@@ -73,6 +76,11 @@ def job_of(service: Service, spec: CampaignSpec, attempt: tables.Attempt) -> Job
         folder=service.attempt_folder(attempt),
         afresh=begins_run or spec.continuation != "resume",
     )
+
+
+def is_loss(exit_code: int | None) -> bool:
+    """Whether something outside the model ended it: no code, or SIGHUP, SIGKILL or SIGTERM."""
+    return exit_code in (None, 129, 137, 143)
 
 
 def as_asked(batch: tables.Batch) -> Batch:

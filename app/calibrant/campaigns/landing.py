@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from calibrant.campaigns import failures
-from calibrant.campaigns.jobs import Job
+from calibrant.campaigns.jobs import Job, is_loss
 from calibrant.campaigns.readings import expected_of, lack_of, store_reading
 from calibrant.campaigns.service import Change, Service
 from calibrant.files.expectation import Expected
@@ -15,9 +15,6 @@ from calibrant.spec.targets import FARTHEST_MISS
 from calibrant.store.base import Json, now
 from calibrant.store.queries import get_batch, stored_rows
 from calibrant.store.tables import Attempt, Batch, Campaign
-
-# 128 and SIGHUP, SIGKILL or SIGTERM: something outside the model ended it.
-KILLED = (129, 137, 143)
 
 _TROUBLES_BEFORE_A_WARNING = 3  # a file's first lines often cannot be read by themselves
 
@@ -55,7 +52,7 @@ def record_end(service: Service, job: Job, exit_code: int | None) -> None:
         attempt.exit_code, attempt.ended_at = exit_code, now()
         if isinstance(found, Reading):
             store_reading(change.session, attempt, found, ended=True)
-        if exit_code is None or exit_code in KILLED:
+        if exit_code is None or is_loss(exit_code):
             failures.lost(service, change, campaign, batch, job, exit_code)
         elif exit_code != 0:
             failures.crashed(change, campaign, batch, job, exit_code)

@@ -36,6 +36,9 @@ def begin_attempt(service: Service, batch_id: str) -> Job | None:
         attempt = Attempt(id=new_id(), batch=batch, number=number, host=socket.gethostname())
         change.session.add(attempt)
         job = job_of(service, spec, attempt)
+        if job.afresh and spec.continuation == "resume" and job.run_folder.exists():
+            job.folder.mkdir(parents=True, exist_ok=True)
+            job.run_folder.rename(job.folder / "failed-run")
         torn = number > 1 and batch.attempts[-2].exit_code != 0
         keep_earlier_output(model_of(spec), job.run_folder, job.folder, torn)
         campaign.state, batch.state = "running", "queued"

@@ -24,6 +24,7 @@ class LeftBehind:
             self._numbered = {
                 p: p.stat().st_mtime_ns for p in output_files(model, first.run_folder)
             }
+        self._times = {path.stat().st_mtime_ns for path in written}
         links.mkdir()
         (probe := links / "probe").write_text("probe")
         self._links: list[Path] | None = [links / str(index) for index in range(len(written))]
@@ -39,8 +40,13 @@ class LeftBehind:
             self._links = None
 
     def was_read(self) -> bool | None:
-        """None where the file system cannot tell."""
-        return None if self._links is None else any(link.stat().st_atime_ns for link in self._links)
+        """None where that cannot be told."""
+        if self._links is None:
+            return None
+        read = [status for status in map(Path.stat, self._links) if status.st_atime_ns]
+        # A file that was read only after being written again may be mere scratch.
+        as_left = (s.st_mtime_ns in self._times or s.st_atime_ns <= s.st_mtime_ns for s in read)
+        return bool(read) and (any(as_left) or None)
 
     def has_kept_its_numbered_files(self) -> bool:
         times = self._numbered.items()

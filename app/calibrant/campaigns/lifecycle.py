@@ -1,10 +1,12 @@
 """Creating a campaign, steering it, and ending it."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 from calibrant.campaigns.service import Change, Service, Task
 from calibrant.errors import Conflict, InvalidInput
 from calibrant.files.definition import check_definition
+from calibrant.files.output import model_of
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.store.base import new_id, now
 from calibrant.store.queries import batches_of, get_campaign
@@ -67,7 +69,7 @@ def add(change: Change, spec: CampaignSpec, source: str | None = None) -> Campai
 def reopen(change: Change, campaign: Campaign, reading_edited: bool = False) -> None:
     batches = batches_of(change.session, campaign.id)
     if campaign.state == "failed":
-        _give_another_chance(batches, reading_edited)
+        _give_another_chance(batches, reading_edited or _has_new_instructions(campaign))
         campaign.reopened_at_batch = len(batches)
     campaign.state = "running" if batches else "queued"
     campaign.stop_reason = campaign.error = campaign.ended_at = None
@@ -100,6 +102,13 @@ def latest_failures(batches: Sequence[Batch]) -> list[Batch]:
         elif batch.state not in ("waiting", "queued", "running"):
             break
     return failures
+
+
+def _has_new_instructions(campaign: Campaign) -> bool:
+    """A PEST instruction file is part of the definition, though it is not in the campaign."""
+    model, failed_at = model_of(CampaignSpec.parse(campaign.spec)), campaign.ended_at or now()
+    paths = [Path(model.directory or ".", o.instructions) for o in model.output if o.instructions]
+    return any(path.exists() and path.stat().st_mtime > failed_at.timestamp() for path in paths)
 
 
 def _give_another_chance(batches: Sequence[Batch], reading_edited: bool) -> None:

@@ -77,7 +77,7 @@ class Trial:
     def _doubt(self, batch: Batch, sure_of_no_read: bool) -> str:
         """A model that starts over writes the earlier iterations even in an empty folder."""
         if not sure_of_no_read:
-            return "This file system does not record reads, so a checkpoint's use cannot be seen."
+            return "Its files' access times do not show whether it read a checkpoint."
         job = self._job(replace(batch, id=3), "empty-run", afresh=True)
         if self._run_job(job) == 0:
             whole = replace(self._expected(job), first_iteration=1)

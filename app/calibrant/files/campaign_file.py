@@ -12,7 +12,7 @@ from calibrant.files.target_table import read_targets
 from calibrant.files.text import LARGEST_DEFINITION, decode, read_bytes
 from calibrant.spec.base import Name, Table
 from calibrant.spec.campaign import CampaignSpec
-from calibrant.spec.paths import Text
+from calibrant.spec.paths import Text, expanded
 
 
 class _TargetFile(Table):
@@ -30,7 +30,7 @@ def read_campaign(path: Path) -> CampaignSpec:
         raise InvalidInput(f"{path}:\n{textwrap.indent(str(error), '  ')}") from None
     if spec.model is None:
         return spec
-    directory = (path.parent / Path(spec.model.directory or ".").expanduser()).resolve()
+    directory = (path.parent / expanded(spec.model.directory or ".")).resolve()
     model = spec.model.model_copy(update={"directory": str(directory)})
     return spec.model_copy(update={"model": model})
 

@@ -48,7 +48,7 @@ class Parser:
     def _wanted(self) -> Wanted:
         counter = [name] if (name := self.output.iteration_column) else []
         if self.columns is None:
-            return Wanted(optional=None)
+            return Wanted(self.output.metrics or ())
         return Wanted(self.columns, counter or COUNTER_NAMES)
 
     @cached_property
@@ -65,6 +65,8 @@ def _format_of(text: str, source: str) -> str:
         return "jsonl"
     if opening.startswith("{"):
         return "jsonl" if rest.strip() and _is_json(first) else "json"
+    if any(line.startswith('{"') and _is_json(line) for line in rest.split("\n", 5)[:5]):
+        return "jsonl"  # after a banner
     return "json" if source.lower().endswith(".json") else "table"
 
 

@@ -33,7 +33,7 @@ def read_file(
         numbers = counter.iterations(records) if records.count else np.zeros(0, dtype=np.int64)
     elif is_own:
         old = _old_rows(parser, expected, path, data, records)
-        numbers = count_rows(records.count, old, expected, finished)
+        numbers = count_rows(records, old, expected, finished)
     else:
         raise UnreadableOutput(f"{path} has no counter to show which rows are which batch's.")
     cursor = None

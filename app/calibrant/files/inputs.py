@@ -1,5 +1,6 @@
 """Laying out a run's folder: what is copied, what is linked, and what is written from templates."""
 
+import re
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,14 +9,17 @@ from calibrant.errors import InvalidInput
 from calibrant.files.output import output_files
 from calibrant.files.templates import Template
 from calibrant.spec.model import Model
+from calibrant.spec.paths import expanded
 
 
 def sources(model: Model, key: str) -> list[Path]:
     """What `copy_in` or `link_in` names, with each * expanded and "." as the folder's contents."""
     directory, found = Path(model.directory or "."), []
     for given in getattr(model, key) or ():
-        path = directory / ("*" if given.rstrip("/") == "." else Path(given).expanduser())
-        matches = sorted(path.parent.glob(path.name)) if "*" in path.name else [path]
+        path = directory / ("*" if given.rstrip("/") == "." else expanded(given))
+        matches = (
+            sorted(path.parent.glob(re.sub(r"\*+", "*", path.name))) if "*" in path.name else [path]
+        )
         if not matches or not matches[0].exists():
             raise InvalidInput(f"model.{key}: there is no {path}. Paths start from {directory}.")
         found += matches

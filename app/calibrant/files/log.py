@@ -1,7 +1,9 @@
 """Any log, with no campaign: every column of numbers, by iteration."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median_low
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from calibrant.files.records import Column, Records, UnreadableOutput, canonical
 from calibrant.files.text import LARGEST_OUTPUT, decode, read_bytes, wide_encoding
 from calibrant.spec.output import Output
 
+_NUMBER = re.compile(r"\d+\.?\d*(?:[eEdD][+-]?\d*)?")
 _SPARSEST = 10  # iterations to a row
 
 
@@ -41,8 +44,10 @@ def read_log(path: Path, output: Output) -> Log:
         values, metrics[name] = records.columns[name], np.full(numbers.max(), np.nan)
         kept = (numbers > 0) & np.isfinite(values)
         metrics[name][numbers[kept] - 1] = values[kept]  # a replayed row replaces the old one
-    warnings = [f"{why} The column is left out." for why in records.dropped.values()]
-    warnings += [f"The last line of {path} looks half written, and is left out."] * cut_short
+    warnings = (
+        records.notes
+        + [f"The last line of {path} looks half written, and is left out."] * cut_short
+    )
     counted_by = counter.column if counter else None
     return Log(int(numbers.max()), metrics, records.names, counted_by, warnings)
 
@@ -52,10 +57,7 @@ def _counter(records: Records, output: Output) -> Counter | None:
         return (
             measure_counter(records, output.iteration_column) if output.iteration_column else None
         )
-    has_others = len(records.columns) > 1 and not output.metrics
-    first = records.names[0] if has_others else ""
-    whole = (values := records.column(first)) is not None and bool(np.all(values % 1 == 0))
-    return detect_counter(records, output.metrics or (), also=first if whole else "")
+    return detect_counter(records, output.metrics or ())
 
 
 def _chosen(records: Records, output: Output, counter: Counter | None) -> list[str]:
@@ -74,9 +76,20 @@ def _chosen(records: Records, output: Output, counter: Counter | None) -> list[s
 
 
 def _looks_cut_short(data: bytes) -> bool:
-    """A last line with no end, shorter than each of the lines before it."""
-    *earlier, last = decode(data[-20_000:] if not wide_encoding(data) else data).split("\n")[-12:]
-    rows = [line for line in earlier[1:] if line]
-    return bool(
-        last.strip() and rows and last.strip() not in "}]" and len(last) < min(map(len, rows))
-    )
+    """A last line with no end, and with fewer numbers or a shorter last one than is usual."""
+    *earlier, last = decode(data if wide_encoding(data) else data[-200_000:]).split("\n")[-12:]
+    if not last.strip() or last.rstrip().endswith(("}", "]")):
+        return last.startswith("{") and last.count("{") > last.count("}")
+    rows = [numbers for line in earlier[1:] if (numbers := _NUMBER.findall(line))]
+    if not rows or not (own := _NUMBER.findall(last)):
+        return last.startswith("{")
+    fewer = len(own) < median_low(map(len, rows))
+    shorter = _finish(own[-1]) < median_low(_finish(row[-1]) for row in rows)
+    return fewer or shorter or last.startswith("{") or last[-1] in ",;+-"
+
+
+def _finish(number: str) -> tuple[int, int, int]:
+    """The digits of its exponent, fraction and whole part, as far as losing any would matter."""
+    digits, _, exponent = re.sub("[EDd]", "e", number).partition("e")
+    whole, _, fraction = digits.partition(".")
+    return len(exponent), min(len(fraction), 6), 0 if fraction else len(whole)

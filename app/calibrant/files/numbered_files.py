@@ -52,7 +52,8 @@ def read_files(
         folder = kept if matching(kept, pattern) else folder
     source, files = str(folder / pattern), numbered(folder, pattern)
     counts = Records(source, columns={_COLUMN: np.array(list(files))}, count=len(files))
-    counter = known if known and not expected.holds_start else measure_counter(counts, _COLUMN)
+    counter = measure_counter(counts, _COLUMN)
+    counter = known.refined(counts) if known and not expected.holds_start else counter
     paths = dict(zip(counter.iterations(counts).tolist(), files.values(), strict=True))
     if not finished:
         paths = dict(list(paths.items())[:-1])  # the newest may be half written

@@ -28,7 +28,10 @@ def canonical(name: str) -> str:
 
 @dataclass(frozen=True)
 class Wanted:
-    """Text in a `required` column is an error. In an optional one it only drops the column."""
+    """Text in a `required` column is an error. In an optional one it only drops the column.
+
+    The first column is always optional, since it may count the iterations.
+    """
 
     required: Sequence[str] = ()
     optional: Sequence[str] | None = None  # None for every other column
@@ -48,7 +51,7 @@ class Wanted:
                     f'{source} has "{names[places[key]]}" and "{names[place]}", which read alike. '
                     "Give the columns distinct names in model.columns."
                 )
-            if key and (key in required or key in optional):
+            if key and (key in required or key in optional or (place == 0 and self.optional)):
                 places.setdefault(key, place)
         return {place: key in required for key, place in places.items()}
 
@@ -62,7 +65,7 @@ class Records:
     # To read on later: the lines that need no second look, and what to put before the rest.
     lines_used: int = 0
     head: str = ""
-    dropped: dict[str, str] = field(default_factory=dict)  # optional columns, and why
+    notes: list[str] = field(default_factory=list)  # on what was left out
 
     def column(self, name: str) -> Column | None:
         key = canonical(name)

@@ -43,7 +43,10 @@ def _no_file(path: Path, folder: Path) -> str:
 
 def _cure(outputs: tuple[Output, ...], first: int, have: int) -> str:
     if not have and first > 1:
-        return 'If the model cannot carry on from a checkpoint, set continuation = "restart".'
+        return (
+            'If the model cannot carry on from a checkpoint, set continuation = "restart". If it '
+            "can, but counts each call's rows from the start, set model.iteration_column = false."
+        )
     if not have and any(output.pattern or output.instructions for output in outputs):
         return "Check the pattern or instructions against the file."
     return "The model must run to {last_iteration} and write a row for each iteration."

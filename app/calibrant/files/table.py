@@ -10,18 +10,13 @@ from itertools import islice
 
 import numpy as np
 
-from calibrant.files import layout as layouts
 from calibrant.files.blocks import line_blocks, numbered_lines
-from calibrant.files.layout import Layout, is_comment, uncommented
-from calibrant.files.numbers import (
-    NotANumber,
-    decimal_mark,
-    is_number,
-    marks_missing,
-    read_cell,
-    read_many,
-)
-from calibrant.files.records import Column, Records, UnreadableOutput, Wanted, canonical
+from calibrant.files.counter import COUNTER_NAMES
+from calibrant.files.header import HEADER_WITHIN, find_header, headless, usual_row
+from calibrant.files.layout import Layout, is_comment
+from calibrant.files.numbers import NotANumber, decimal_mark, is_number, read_cell, read_many
+from calibrant.files.records import Column, Records, Wanted, canonical
+from calibrant.files.row_sorter import RowSorter
 
 Rows = list[tuple[int, list[str]]]  # each with its line number
 
@@ -33,29 +28,31 @@ def read_table(
     columns: Sequence[str] | None = None,
     decimal: str | None = None,
 ) -> Records:
-    opening = [line for _, line in islice(numbered_lines(text, source), layouts.HEADER_WITHIN)]
-    if columns:
-        layout: Layout | None = layouts.given_header(opening, columns)
-    else:
-        layout = layouts.find_header(opening, wanted.required) or layouts.headless(opening)
-    if layout is None:
+    opening = [line for _, line in islice(numbered_lines(text, source), HEADER_WITHIN)]
+    layout = None if columns else find_header(opening, wanted.required)
+    if (layout := layout or headless(opening, columns or ())) is None:
         return Records(source)
-    head = opening[layout.first_row - 1] + "\n" if layout.first_row else ""
-    reader = _Reader(text, source, layout, wanted, decimal)
-    return Records(source, layout.names, *reader.read(), text.count("\n"), head, reader.dropped)
+    # With no header to end the titles, they are known by how a usual row starts.
+    usual = None if layout.header else usual_row(opening)
+    sorter = RowSorter(layout, source, None if usual is None else layout.cells(opening[usual])[0])
+    found = _Reader(text, source, layout, wanted, decimal, sorter).read()
+    head = layout.header and layout.header + "\n"
+    return Records(source, layout.names, *found, text.count("\n"), head, sorter.notes)
 
 
 class _Reader:
     def __init__(
-        self, text: str, source: str, layout: Layout, wanted: Wanted, decimal: str | None
+        self,
+        text: str,
+        source: str,
+        layout: Layout,
+        wanted: Wanted,
+        decimal: str | None,
+        sorter: RowSorter,
     ) -> None:
-        self._text, self._source, self._layout, self._decimal = text, source, layout, decimal
+        self._text, self._source, self._layout, self._sorter = text, source, layout, sorter
         self._required = wanted.select(layout.names, source)
-        self._keys = [canonical(name) for name in layout.names]
-        self._order = list(range(len(self._keys)))
-        self._first_cell: str | None = None
-        self._looked_for_decimal = decimal is not None
-        self.dropped: dict[str, str] = {}
+        self._decimal, self._looked_for_decimal = decimal, decimal is not None
 
     def read(self) -> tuple[dict[str, Column], int]:
         parts: dict[int, list[Column]] = {place: [np.empty(0)] for place in self._required}
@@ -75,13 +72,13 @@ class _Reader:
 
     def _at_once(self, lines: list[str]) -> tuple[int, dict[int, Column]] | None:
         """None if the block is not regular. The first block never is: it shows what is usual."""
-        if self._first_cell is None or (cells := self._regular_cells(lines)) is None:
+        if not self._sorter.is_steady or (cells := self._regular_cells(lines)) is None:
             return None
-        if is_number(self._first_cell) and read_many(cells[0], self._decimal or ".") is None:
+        if not self._sorter.could_start_rows(cells[0]):
             return None
         block = {}
         for place in self._required:
-            if (values := read_many(cells[self._order[place]], self._decimal)) is None:
+            if (values := read_many(cells[place], self._decimal)) is None:
                 return None
             block[place] = values
         blank = not block or np.isnan(list(block.values())).all(axis=0).any()
@@ -89,7 +86,7 @@ class _Reader:
 
     def _regular_cells(self, lines: list[str]) -> list[tuple[str, ...]] | None:
         """By column."""
-        separator, width, joined = self._layout.separator, len(self._keys), "\n".join(lines)
+        separator, width, joined = self._layout.separator, len(self._layout.names), "\n".join(lines)
         lines = list(filter(None, lines))
         if "#" in joined and any(map(is_comment, lines)):
             return None
@@ -108,7 +105,10 @@ class _Reader:
         return cells if len(cells) >= width and not any(map(any, cells[width:])) else None
 
     def _line_by_line(self, first: int, lines: list[str]) -> tuple[int, dict[int, Column]]:
-        rows = self._rows(first, lines)
+        numbered = enumerate(lines, first)
+        rows = [
+            (number, row) for number, line in numbered if (row := self._sorter.row(number, line))
+        ]
         if not self._looked_for_decimal and any("," in cell for _, row in rows for cell in row):
             self._decimal, self._looked_for_decimal = self._decimal_shown(), True
         block = {}
@@ -118,9 +118,14 @@ class _Reader:
             except NotANumber as error:
                 if required:
                     raise
+                cells = [row[place] if is_number(row[place]) else "" for _, row in rows]
+                if any(cells) and canonical(self._layout.names[place]) in COUNTER_NAMES:
+                    # A row whose count is a word, such as `init`, is no iteration.
+                    block[place] = self._column([(0, [cell]) for cell in cells], 0)
+                    continue
                 del self._required[place]
-                if any(is_number(row[place]) for _, row in rows):
-                    self.dropped[self._layout.names[place]] = str(error)
+                if any(cells):
+                    self._sorter.notes.append(f"{error} The column is left out.")
         return len(rows), block
 
     def _column(self, rows: Rows, place: int) -> Column:
@@ -131,46 +136,15 @@ class _Reader:
             return np.array([read_cell(cell, self._decimal, spot) for cell, spot in cells])
         return values
 
-    def _rows(self, first: int, lines: list[str]) -> Rows:
-        rows: Rows = []
-        for number, line in enumerate(lines, first):
-            cells = self._layout.cells(uncommented(line))
-            numeric = any(map(is_number, cells))
-            if not numeric and sorted(keys := list(map(canonical, cells))) == sorted(self._keys):
-                # The header again, after a restart, perhaps in another order.
-                same = keys == self._keys
-                self._order = [i if same else keys.index(key) for i, key in enumerate(self._keys)]
-            elif is_comment(line) or not (numeric or self._is_all_missing(cells)):
-                continue
-            elif len(cells) == len(self._keys) and not self._is_remark(cells):
-                self._first_cell = self._first_cell or cells[0]
-                rows.append((number, [cells[place] for place in self._order]))
-            elif self._should_be_a_row(cells):
-                raise UnreadableOutput(
-                    f"{self._source}, line {number}, has {len(cells)} cells for {len(self._keys)} "
-                    f'columns: "{line.strip()[:80]}". Correct the line or model.columns, or read '
-                    "the file with a pattern."
-                )
-        return rows
-
-    def _is_all_missing(self, cells: list[str]) -> bool:
-        """A row of `nan` is an iteration; a blank row or a rule of dashes is not."""
-        marked = len(cells) == len(self._keys) and all(map(marks_missing, cells))
-        return marked and bool("".join(cells).strip("-"))
-
-    def _is_remark(self, cells: list[str]) -> bool:
-        """A line such as `Total ...` or `Done in 12 s`, among rows that start with a number."""
-        starts_with_text = not (is_number(cells[0]) or marks_missing(cells[0]))
-        return len(cells) > 1 and starts_with_text and is_number(self._first_cell or "")
-
-    def _should_be_a_row(self, cells: list[str]) -> bool:
-        return is_number(cells[0]) if self._first_cell is None else not self._is_remark(cells)
-
     def _decimal_shown(self) -> str | None:
         """From the first block that shows one."""
         for _, lines in self._blocks():
             rows = (self._layout.cells(line) for line in lines if not is_comment(line))
-            cells = [cell for row in rows if len(row) == len(self._keys) for cell in row]
-            if mark := decimal_mark(cells):
+            columns = zip(
+                *(row for row in rows if len(row) == len(self._layout.names)), strict=True
+            )
+            # Between semicolons, a column with points alone may well be dates or versions.
+            telling = (c for c in columns if self._layout.separator != ";" or "," in "".join(c))
+            if mark := decimal_mark(cell for column in telling for cell in column):
                 return mark
         return None

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from calibrant.errors import InvalidInput
-from calibrant.files.layout import find_header, is_comment
+from calibrant.files.header import find_header
+from calibrant.files.layout import is_comment
 from calibrant.files.numbers import decimal_mark, read_cell
 from calibrant.files.records import canonical, listing
 from calibrant.files.text import LARGEST_DEFINITION, decode, read_bytes

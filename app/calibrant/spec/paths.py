@@ -1,6 +1,6 @@
 """Paths and other text that a campaign hands to the operating system."""
 
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import Annotated
 
 from pydantic import AfterValidator
@@ -18,6 +18,14 @@ def check_inside_run(text: str) -> str:
     if not path.parts or path.is_absolute() or ".." in path.parts:
         raise ValueError('must name a file inside the run\'s folder, such as "trace.csv".')
     return text
+
+
+def expanded(text: str) -> Path:
+    """With ~ as a home folder, if there is such a user."""
+    try:
+        return Path(text).expanduser()
+    except RuntimeError:
+        return Path(text)
 
 
 Text = Annotated[str, AfterValidator(check_characters)]

@@ -66,6 +66,10 @@ class Surface:
             variance[:, index] = variances.mean(axis=0) + means.var(axis=0)
             chances = chance_within_tolerance(means, np.sqrt(variances), self.one_sided[index])
             chance[:, index] = chances.mean(axis=0)
+        # A verdict must also hold by the mean and standard deviation that are reported with it.
+        chance = np.minimum(
+            chance, chance_within_tolerance(miss, np.sqrt(variance), self.one_sided)
+        )
         return Limits(points, miss, variance, chance, self.one_sided)
 
 
