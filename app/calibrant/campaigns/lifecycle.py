@@ -108,7 +108,8 @@ def _has_new_instructions(campaign: Campaign) -> bool:
     """A PEST instruction file is part of the definition, though it is not in the campaign."""
     model, failed_at = model_of(CampaignSpec.parse(campaign.spec)), campaign.ended_at or now()
     paths = [Path(model.directory or ".", o.instructions) for o in model.output if o.instructions]
-    return any(path.exists() and path.stat().st_mtime > failed_at.timestamp() for path in paths)
+    since = failed_at.timestamp() - 0.05  # files are stamped by a coarser clock
+    return any(path.exists() and path.stat().st_mtime > since for path in paths)
 
 
 def _give_another_chance(batches: Sequence[Batch], reading_edited: bool) -> None:

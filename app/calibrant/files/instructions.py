@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
@@ -27,7 +28,7 @@ class Instruction:
     first: int = 0  # columns count from 1
     last: int = 0
 
-    @property
+    @cached_property
     def observation(self) -> str | None:
         reads = self.kind in ("fixed", "semi-fixed", "free") and self.text.lower() != "dum"
         return self.text if reads else None

@@ -55,15 +55,34 @@ class _Cursor:
         self._lines, self._source, self._instructions = lines, source, instructions
         self.number, self._line, self._column, self._following = 0, "", 0, 0
         self.record: dict[str, float] = {}
+        self._plan = [
+            (number, steps, 1 + max(i for i, step in enumerate(steps) if step.kind != "free"))
+            for number, steps in instructions.lines.items()
+        ]
 
     def one_pass(self) -> dict[str, float]:
         self.record = {}
-        for number, steps in self._instructions.lines.items():
+        for number, steps, words_from in self._plan:
             self._following = number
             done = self._find_markers(steps) if steps[0].kind == "marker" else 0
             for index in range(done, len(steps)):
+                if index == words_from and self._read_words(steps[index:]):
+                    break
                 self._carry_out(steps[index], steps[index + 1 : index + 2])
         return self.record
+
+    def _read_words(self, steps: list[Instruction]) -> bool:
+        """The usual end of a line, free numbers alone, at one stroke. False if it needs care."""
+        rest = self._line[self._column :]
+        pairs = list(zip(steps, rest.replace(",", " ").split(), strict=False))
+        try:
+            values = {step.text: float(word) for step, word in pairs if step.observation}
+        except ValueError:
+            return False
+        plain = len(pairs) == len(steps) and "_" not in rest and rest.isascii()
+        if plain := plain and math.isfinite(sum(values.values())):
+            self.record |= values
+        return plain
 
     def is_at_last_line(self) -> bool:
         return not any(line.strip() for _, line in self._lines)
