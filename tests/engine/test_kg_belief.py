@@ -56,7 +56,7 @@ def dense_covariance(first, second):
 
     def weights(n):
         decay = np.exp(-n / 14) if len(n) else np.zeros(1)
-        rate = (n if len(n) else 0) / 14 * decay
+        rate = (n.mean() if len(n) else 0) / 14 * decay
         return 1 - 0.6 * decay, decay, rate, decay + rate
 
     (x, run, n), (z, other, m) = first, second
@@ -106,7 +106,7 @@ def test_the_outlook_matches_a_dense_solve_over_single_iterations(model):
     )
 
     outlook = MetricBelief(model, DRAW).outlook(points, future, in_flight=1)
-    close = {"rtol": 0.01, "atol": 0.003}
+    close = {"rtol": 0.002, "atol": 0.001}
     np.testing.assert_allclose(outlook.mean, mean[:4], **close)
     np.testing.assert_allclose(outlook.variance, np.diag(covariance)[:4], **close)
     np.testing.assert_allclose(outlook.cross, covariance[:4, 4:], **close)

@@ -68,7 +68,10 @@ class Fields:
 
 @dataclass(frozen=True)
 class Curves:
-    """The weights of G, B, C and L in the mean over each span, each (draws, spans, 1)."""
+    """The weights of G, B, C and L in the mean over each span, each (draws, spans, 1).
+
+    The mean of e is exact. The factor n/τ is taken at the middle of the span.
+    """
 
     limit: Array
     start: Array
