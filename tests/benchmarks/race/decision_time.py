@@ -20,7 +20,6 @@ from tests.benchmarks.race.space import Point
 
 SEED = 1000
 RUNS = 10
-MOST_BATCHES = 60
 FANTASIES = 128
 RESTARTS = 10
 RAW_SAMPLES = 128
@@ -33,15 +32,16 @@ def report() -> str:
     kg = _seconds(_kg_decision(calibration.to_dict()))
     botorch = _seconds(_botorch_decision(problem, list(runs.values())))
     return (
-        f"After {len(runs)} runs ({calibration.batches} batches): kg {kg:.3f} s, "
+        f"After {len(runs)} runs: kg {kg:.3f} s, "
         f"qKnowledgeGradient {botorch:.1f} s, a ratio of {botorch / kg:.0f}."
     )
 
 
 def _after_ten_runs(problem: Problem):
-    calibration = library.start(problem, "kg", MOST_BATCHES)
-    while len(calibration.run_limits()) < RUNS and calibration.batches < MOST_BATCHES:
-        library.run_batch(calibration, problem)
+    """Batches that are asked for together are all new runs. The sampler is left cold."""
+    calibration = library.start(problem, "kg", 2 * RUNS)
+    for batch in [calibration.ask() for _ in range(RUNS)]:
+        library.tell(calibration, problem, batch)
     return calibration
 
 

@@ -36,7 +36,10 @@ def start(problem: Problem, policy: str, batches: int):
 
 
 def run_batch(calibration, problem: Problem) -> None:
-    batch = calibration.ask()
+    tell(calibration, problem, calibration.ask())
+
+
+def tell(calibration, problem: Problem, batch) -> None:
     trace = problem.trace(batch.parameters, batch.seed, batch.last_iteration)
     rows = trace[batch.first_iteration - 1 :].tolist()
     calibration.tell(batch, [dict(zip(problem.targets, row, strict=True)) for row in rows])
