@@ -55,7 +55,10 @@ def _run(source: str, spec: CampaignSpec, as_json: bool, new: bool) -> int:
 
 def _report(result: Result, as_json: bool) -> int:
     if result.state == "failed":
-        cure = "Nothing is lost: put that right, and run the command again."
+        cure = (
+            "Nothing is lost: put that right, and run the command again. If that means an edit "
+            "to the model's command or the parameters, add --new."
+        )
         print(f"The campaign has stopped. {result.error}\n{cure}", file=sys.stderr)
     if as_json:
         print(result.model_dump_json(indent=2))
