@@ -39,30 +39,30 @@ def test_a_model_that_starts_over_is_found_out(trial_of, toy, style):
         trial.second_batch()
 
 
-def test_a_model_that_only_relabels_its_iterations_is_found_out(trial_of, toy):
-    toy.hook(
-        'echo iteration,up,down >out.csv; seq "$CALIBRANT_FIRST_ITERATION" '
-        '"$CALIBRANT_LAST_ITERATION" | awk \'{ print $1 "," NR ",4" }\' >>out.csv; exit'
+def only_the_rows_asked_for(up):
+    """A model with no checkpoint. `up` is awk's $1 for the iteration, or NR for the call's row."""
+    rows = 'seq "$CALIBRANT_FIRST_ITERATION" "$CALIBRANT_LAST_ITERATION"'
+    return (
+        f"(echo iteration,up,down; {rows} | awk -v OFS=, '{{ print $1, {up}, 4 }}') >out.csv; exit"
     )
+
+
+def test_a_model_that_only_relabels_its_iterations_is_found_out(trial_of, toy):
+    toy.hook(only_the_rows_asked_for("NR"))
     trial = trial_of(toy.campaign())
     trial.first_batch()
     with pytest.raises(TrialFailed, match="Iteration 3 repeats iteration 1"):
         trial.second_batch()
 
 
-def test_reading_back_a_scratch_file_is_no_proof_of_carrying_on(trial_of, toy):
-    toy.hook("echo 1 >scratch; sleep 0.05; cat scratch")
+@pytest.mark.parametrize(
+    "hook",
+    [only_the_rows_asked_for("$1"), "echo 1 >scratch; sleep 0.05; cat scratch"],
+    ids=["needs no state", "reads back a scratch file"],
+)
+def test_a_model_that_may_not_have_carried_on_passes_with_a_doubt(trial_of, toy, hook):
+    toy.hook(hook)
     trial = trial_of(toy.campaign(style="counter overwrite"))
-    trial.first_batch()
-    assert trial.second_batch().doubt is not None
-
-
-def test_a_model_that_needs_no_state_passes_with_a_doubt(trial_of, toy):
-    toy.hook(
-        'echo iteration,up,down >out.csv; seq "$CALIBRANT_FIRST_ITERATION" '
-        "\"$CALIBRANT_LAST_ITERATION\" | sed 's/.*/&,&,4/' >>out.csv; exit"
-    )
-    trial = trial_of(toy.campaign())
     trial.first_batch()
     assert trial.second_batch().doubt is not None
 

@@ -56,3 +56,12 @@ def test_on_postgres_and_redis_a_campaign_outlives_every_part(
     assert len(toy.ledger()) == len(set(toy.ledger())) == 3 * LENGTH
     undisturbed = bench.finish(bench.create(toy.campaign()))
     assert result["best"]["misfit"] == pytest.approx(undisturbed.best.misfit, rel=1e-9)
+
+
+def test_with_a_broker_set_run_leaves_the_batches_to_a_worker(tmp_path, toy, postgres, redis):
+    settings = {"database_url": postgres.new_database(), "broker_url": redis.url}
+    with Commands(tmp_path, **settings) as calibrant:
+        calibrant.start("worker")
+        done = calibrant.run("run", toy.file(toy.campaign()))
+    assert done.returncode == 0 and "calibrant worker" in done.stderr
+    assert len(toy.ledger()) == 3 * LENGTH

@@ -57,7 +57,7 @@ def edited(key, value):
         ("model.command", ["model", 3], "in quotes"),
         ("model.command", ["model", "{bonsu}"], 'Did you mean "bonus"?'),
         ("model.command", ["model", "{bonus"], "Write {{"),
-        ("model.output", "../shared.csv", "inside the run's folder"),
+        ("model.output", "../outside.csv", "inside the run's folder"),
         ("model.continuation", "append", "'resume', 'restart' or 'none'"),
         ("search.continuation", "none", "Set model.continuation"),
         ("search.policy", "best", "'kg' or 'paper'"),

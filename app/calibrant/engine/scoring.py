@@ -14,8 +14,13 @@ from scipy.special import ndtr
 from calibrant.engine.arrays import Array, Mask
 
 
+def fault_of(miss: Array, one_sided: Mask | bool) -> Array:
+    """The target is met where this is at most 1."""
+    return np.where(one_sided, miss, np.abs(miss))
+
+
 def chance_within_tolerance(miss: Array, sd: Array, one_sided: Mask | bool) -> Array:
-    fault = np.where(one_sided, miss, np.abs(miss))
+    fault = fault_of(miss, one_sided)
     return np.asarray(ndtr((1 - fault) / sd) - np.where(one_sided, 0, ndtr((-1 - fault) / sd)))
 
 

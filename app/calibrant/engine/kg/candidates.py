@@ -6,6 +6,7 @@ from calibrant.engine.arrays import Array
 from calibrant.engine.kg.descent import slopes
 from calibrant.engine.kg.prospects import Prospects, misfit_terms
 from calibrant.engine.kg.surface import Limits, Surface
+from calibrant.engine.scoring import fault_of
 
 # How many of each kind are answers, and how many of those are candidates too.
 _CORRECTED = (128, 32)
@@ -52,6 +53,6 @@ def _scattered(best: Array, random: np.random.Generator) -> Array:
 
 def _distant(spread: Limits) -> Array:
     """Anywhere in the box that would be good if each metric erred by one standard deviation."""
-    fault = np.where(spread.one_sided, spread.miss, np.abs(spread.miss))
+    fault = fault_of(spread.miss, spread.one_sided)
     hopeful = np.maximum(fault - np.sqrt(spread.variance), 0)
     return spread.points[np.argsort(np.sum(hopeful**2, axis=1), kind="stable")[: _DISTANT[0]]]

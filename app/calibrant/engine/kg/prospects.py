@@ -12,7 +12,7 @@ from calibrant.engine.evidence import Run, Study
 from calibrant.engine.kg.descent import Residuals, allowed_near, descend
 from calibrant.engine.kg.surface import Limits, Surface
 from calibrant.engine.opening import cover
-from calibrant.engine.scoring import expected_squares
+from calibrant.engine.scoring import expected_squares, fault_of
 
 _SPREAD = 192
 _RULED_OUT_BELOW = 0.005  # how seldom a point that meets the targets may look this far off
@@ -33,7 +33,7 @@ def failure_terms(limits: Limits) -> Array:
 
 def excess_terms(limits: Limits) -> Array:
     """How many standard deviations each limit lies outside its tolerance."""
-    fault = np.where(limits.one_sided, limits.miss, np.abs(limits.miss))
+    fault = fault_of(limits.miss, limits.one_sided)
     return np.asarray(np.maximum(fault - 1, 0) / np.sqrt(limits.variance))
 
 
