@@ -8,10 +8,11 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from calibrant.answers.view import View
 from calibrant.engine.arrays import Array
 from calibrant.engine.evidence import Belief, Estimate, Run, Sampler, Study
 from calibrant.engine.opening import open_search
-from calibrant.engine.policies import believe
+from calibrant.engine.policies import believe, surface_of
 from calibrant.errors import InvalidInput
 from calibrant.spec.batch import Batch, Row, run_seed, tabulate
 from calibrant.spec.campaign import CampaignSpec
@@ -118,6 +119,14 @@ class Calibration:
         """The belief at each run that has a landed batch, by the run's id."""
         estimates = belief.run_estimates if (belief := self._belief()) else ()
         return {e.run + 1: self._in_users_units(e) for e in estimates if e.run is not None}
+
+    def view(self) -> View | None:
+        """For `calibrant.answers`; None until a batch has landed."""
+        if (belief := self._belief()) is None:
+            return None
+        runs = self._runs()
+        surface, ids = surface_of(belief, self._study, runs), range(1, len(runs) + 1)
+        return View(self.spec, self._study, runs, ids, belief, surface, self._aims, self._widths)
 
     @property
     def stop_reason(self) -> StopReason | None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from calibrant.engine.evidence import Belief, Run, Sampler, Study
 from calibrant.engine.kg.policy import KgBelief
+from calibrant.engine.kg.surface import Surface
 from calibrant.engine.paper.policy import PaperBelief
 
 
@@ -12,3 +13,8 @@ def believe(study: Study, runs: Sequence[Run], sampler: Sampler | None) -> Belie
     if study.search.policy == "paper":
         return PaperBelief(study, runs)
     return KgBelief(study, runs, sampler)
+
+
+def surface_of(belief: Belief, study: Study, runs: Sequence[Run]) -> Surface:
+    """The belief in every metric. The paper's is in the misfit alone, so `kg` supplies one."""
+    return (belief if isinstance(belief, KgBelief) else KgBelief(study, runs, None)).surface

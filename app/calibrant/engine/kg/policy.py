@@ -26,14 +26,14 @@ class KgBelief:
     def __init__(self, study: Study, runs: Sequence[Run], sampler: Sampler | None) -> None:
         runs = blown_up_as_crashed(runs)
         self._study, self._runs = study, [replace(run, in_flight=False) for run in runs]
-        self._surface = Surface(study, runs, sampler)
-        self._prospects = Prospects(study, runs, self._surface)
+        self.surface = Surface(study, runs, sampler)
+        self._prospects = Prospects(study, runs, self.surface)
         self._landed = [index for index, run in enumerate(runs) if run.iterations]
         self._any_crashed = any(run.crashed for run in runs)
 
     @property
     def sampler(self) -> Sampler:
-        return self._surface.sampler
+        return self.surface.sampler
 
     @cached_property
     def run_estimates(self) -> list[Estimate]:
@@ -130,10 +130,10 @@ class KgBelief:
         return option is None or option.gain < _SETTLED * float(self._prospects.lowest.misfit[0])
 
     def _option(self, runs: Sequence[Run], budget: float) -> Option | None:
-        return best_option(self._study, runs, budget, self._surface, self._prospects)
+        return best_option(self._study, runs, budget, self.surface, self._prospects)
 
     def _estimate(self, limits: Limits, run: int | None = None) -> Estimate:
-        miss, sd = untamed(limits.miss[0], np.sqrt(limits.variance[0]), self._surface.reach)
+        miss, sd = untamed(limits.miss[0], np.sqrt(limits.variance[0]), self.surface.reach)
         misfit = expected_squares(miss, sd**2, limits.one_sided).sum()
         return Estimate(limits.points[0], miss, sd, float(misfit), run)
 

@@ -1,0 +1,1 @@
+"""What a belief says, in the user's own names and units."""
