@@ -25,6 +25,9 @@ class Run:
     misses: Array  # (landed iterations, metrics), NaN where missing
     crashed: bool = False
     in_flight: bool = False
+    earlier: bool = False  # made by earlier work, so it cannot be extended
+    age: int = 0  # changes of the model since it was made: above 0 it is a prior, not evidence
+    allowed: bool = True  # whether the parameters may still take its values
 
     @property
     def iterations(self) -> int:
@@ -33,7 +36,12 @@ class Run:
     @property
     def sound(self) -> bool:
         """Whether the model is known to work here."""
-        return self.iterations > 0 and not self.crashed
+        return self.iterations > 0 and not self.crashed and not self.age
+
+    @property
+    def eligible(self) -> bool:
+        """Whether it may be recommended as a point that has been run."""
+        return self.sound and self.allowed
 
 
 @dataclass(frozen=True)
@@ -61,7 +69,7 @@ class Study:
         return 1 + (run.iterations // self.batch_length if self.continuation == "restart" else 0)
 
     def can_extend(self, run: Run, budget: float) -> bool:
-        idle = run.sound and not run.in_flight
+        idle = run.sound and not run.in_flight and not run.earlier
         return idle and self.continuation != "none" and self.cost_to_extend(run) <= budget
 
     def random(self, *purpose: int) -> np.random.Generator:
@@ -103,7 +111,7 @@ class Belief(Protocol):
 
     @property
     def run_estimates(self) -> Sequence[Estimate]:
-        """One for each run with a landed batch."""
+        """One for each run with a landed batch, though `paper` has none of an older model."""
 
     def choose(self, runs: Sequence[Run], budget: float) -> Choice:
         """The next batch. `runs` are those believed in and any since started, as they now stand."""

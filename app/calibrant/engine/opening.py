@@ -25,6 +25,7 @@ def cover(study: Study, most: int = _COVER_POINTS) -> Array:
 
 def open_search(study: Study, runs: Sequence[Run]) -> Choice:
     """The middle first, and then the point farthest from every run."""
+    runs = [run for run in runs if not run.age]
     if not runs:
         middle = study.space.snap(np.full((1, study.space.dimension), 0.5))[0]
         return Choice(middle, "The middle of the ranges, since nothing is known yet.")

@@ -8,11 +8,14 @@ from calibrant.engine.kg.surface import Surface
 from calibrant.engine.paper.policy import PaperBelief
 
 
-def believe(study: Study, runs: Sequence[Run], sampler: Sampler | None) -> Belief:
-    """At least one of `runs` must have a landed batch."""
+def believe(
+    study: Study, runs: Sequence[Run], sampler: Sampler | None, as_stored: bool = False
+) -> Belief | None:
+    """None while there is nothing to believe. With `as_stored`, the sampler takes no steps."""
+    landed = [run for run in runs if run.iterations]
     if study.search.policy == "paper":
-        return PaperBelief(study, runs)
-    return KgBelief(study, runs, sampler)
+        return PaperBelief(study, runs) if any(not run.age for run in landed) else None
+    return KgBelief(study, runs, sampler, as_stored) if landed else None
 
 
 def surface_of(belief: Belief, study: Study, runs: Sequence[Run]) -> Surface:

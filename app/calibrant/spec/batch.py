@@ -2,15 +2,20 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from calibrant.errors import InvalidInput
+from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.earlier import Earlier
+from calibrant.spec.search import MOST_BATCHES
 from calibrant.spec.space import Array
 
 Row = Mapping[str, float | None]
+
+OWN_RUN = "A run at a vector of your own."
 
 _SEED_PRIME = 2_147_483_629  # the largest prime below 2³¹ - 1
 
@@ -32,11 +37,42 @@ class Batch:
         return self.last_iteration - self.first_iteration + 1
 
 
-def run_seed(campaign_seed: int, run_id: int) -> int:
-    """An affine map modulo a prime, so that no two runs share a seed. It is never 0."""
+def first_batch(
+    spec: CampaignSpec,
+    batch_id: int,
+    run_id: int,
+    parameters: Mapping[str, float],
+    reason: str,
+    earlier: Earlier | None = None,
+) -> Batch:
+    seed = run_seed(spec.search.seed, run_id, earlier.seeds if earlier else ())
+    return Batch(batch_id, run_id, dict(parameters), 1, spec.batch_length, seed, reason)
+
+
+def check_batches(spec: CampaignSpec, batches: int) -> int:
+    """The length that was asked of a verification."""
+    if isinstance(batches, bool) or batches not in range(1, MOST_BATCHES + 1):
+        raise InvalidInput(
+            f"batches: give a whole number from 1 to {MOST_BATCHES}, not {batches!r}."
+        )
+    if batches > 1 and spec.continuation == "none":
+        raise InvalidInput("batches: this model gives one result a run. Verify again for another.")
+    return int(batches)
+
+
+def run_seed(campaign_seed: int, run_id: int, taken: Collection[int] = ()) -> int:
+    """An affine map modulo a prime, so that no two runs share a seed. It is never 0.
+
+    The seeds of earlier work are skipped: they would repeat its noise as if it were news.
+    """
     digest = hashlib.sha256(str(campaign_seed).encode()).digest()
     stride = 1 + int.from_bytes(digest[:8]) % (_SEED_PRIME - 1)
-    return 1 + (stride * run_id + int.from_bytes(digest[8:16])) % _SEED_PRIME
+    offset, inverse = int.from_bytes(digest[8:16]), pow(stride, -1, _SEED_PRIME)
+    places = {(seed - 1 - offset) * inverse % _SEED_PRIME for seed in taken}
+    place = run_id
+    for skipped in sorted(places):
+        place += 0 < skipped <= place
+    return 1 + (stride * place + offset) % _SEED_PRIME
 
 
 def tabulate(batch: Batch, rows: Iterable[Row], metrics: Sequence[str]) -> Array:

@@ -2,15 +2,20 @@
 
 import math
 from collections.abc import Mapping
+from numbers import Real
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from calibrant.errors import InvalidInput
+from calibrant.spec.base import suggest
 from calibrant.spec.parameters import Parameter
 
 Array = NDArray[np.float64]
 
 _DIGITS_OF_RANGE = 7  # a continuous value is rounded to this many digits of its range
+_ROUNDING = 1e-9  # of a step
 
 
 class _Axis:
@@ -55,6 +60,24 @@ class _Axis:
             value = min(max(rounded, self.low), self.high)
         return _plain(value)
 
+    def checked(self, name: str, value: object) -> float:
+        """`value` as the parameter writes it, forgiving only the rounding of arithmetic."""
+        if isinstance(value, bool) or not isinstance(value, Real):
+            raise InvalidInput(f"{name} must be a number, not {value!r}.")
+        slack = _ROUNDING * (self.parameter.spacing or 0)
+        if not self.low - slack <= cast(float, value) <= self.high + slack:
+            bounds = f"{_plain(self.low)} and {_plain(self.high)}"
+            raise InvalidInput(f"{name} must lie between {bounds}, and {value} does not.")
+        number = float(value)
+        if self.count is None:
+            return _plain(number)
+        nearest = self.value_at(self.to_unit(np.array([number]))[0])
+        if abs(nearest - number) > slack:
+            raise InvalidInput(
+                f"{name} cannot be {value}. The nearest value it takes is {nearest}."
+            )
+        return nearest
+
     def step_at(self, unit: float) -> float:
         """About how far apart the allowed values are there, in the unit interval."""
         if self.listed is not None:
@@ -74,6 +97,18 @@ class _Axis:
 def _plain(value: float) -> float:
     """1200, not 1200.0: a model may read the value as a whole number."""
     return int(value) if value.is_integer() and abs(value) < 2**53 else value
+
+
+def check_vector(parameters: Mapping[str, Parameter], values: object) -> dict[str, float]:
+    """A user's vector, in the campaign's order. InvalidInput names what is wrong with it."""
+    if not isinstance(values, Mapping):
+        raise InvalidInput(f"Give a {{parameter: value}} mapping of: {', '.join(parameters)}.")
+    for name in values:
+        if name not in parameters:
+            raise InvalidInput(f'"{name}" is not a parameter. {suggest(str(name), parameters)}')
+    if absent := [name for name in parameters if name not in values]:
+        raise InvalidInput(f"Give a value for every parameter. Missing: {', '.join(absent)}.")
+    return {name: _Axis(each).checked(name, values[name]) for name, each in parameters.items()}
 
 
 class ParameterSpace:

@@ -31,7 +31,7 @@ def blown_up_as_crashed(runs: Sequence[Run]) -> list[Run]:
     if all(blown[index] for index in landed):
         return list(runs)
     return [
-        replace(run, misses=run.misses[:0], crashed=True)
+        replace(run, misses=run.misses[:0], crashed=not run.age)
         if blown[index] and run.iterations
         else run
         for index, run in enumerate(runs)

@@ -23,10 +23,12 @@ _SETTLED = 0.02  # a compromise is settled once no batch would improve it by thi
 
 
 class KgBelief:
-    def __init__(self, study: Study, runs: Sequence[Run], sampler: Sampler | None) -> None:
+    def __init__(
+        self, study: Study, runs: Sequence[Run], sampler: Sampler | None, as_stored: bool = False
+    ) -> None:
         runs = blown_up_as_crashed(runs)
         self._study, self._runs = study, [replace(run, in_flight=False) for run in runs]
-        self.surface = Surface(study, runs, sampler)
+        self.surface = Surface(study, runs, sampler, as_stored)
         self._prospects = Prospects(study, runs, self.surface)
         self._landed = [index for index, run in enumerate(runs) if run.iterations]
         self._any_crashed = any(run.crashed for run in runs)
@@ -60,7 +62,8 @@ class KgBelief:
             return "calibrated"
         space, prospects = self._study.space, self._prospects
         # Too few runs cannot show that the model is as smooth as ruling out takes it to be.
-        enough = len(self._landed) >= min(2 * space.dimension + 2, space.size)
+        witnesses = sum(_is_witness(self._runs[index]) for index in self._landed)
+        enough = witnesses >= min(2 * space.dimension + 2, space.size)
         if (
             enough
             and self._best_falls_short
@@ -99,7 +102,7 @@ class KgBelief:
 
     @cached_property
     def _sound(self) -> list[Estimate]:
-        return [e for e in self.run_estimates if e.run is not None and self._runs[e.run].sound]
+        return [e for e in self.run_estimates if e.run is not None and self._runs[e.run].eligible]
 
     @cached_property
     def _calibrated(self) -> list[Estimate]:
@@ -138,5 +141,11 @@ class KgBelief:
         return Estimate(limits.points[0], miss, sd, float(misfit), run)
 
 
+def _is_witness(run: Run) -> bool:
+    """Whether it shows how this model behaves within these bounds."""
+    return not run.age and bool(np.all(np.abs(run.point - 0.5) <= 0.5 + SAME_POINT))
+
+
 def _is_new(point: Array, runs: Sequence[Run]) -> bool:
-    return bool(nearest_distance(point[None], [run.point for run in runs])[0] > SAME_POINT)
+    taken = [run.point for run in runs if not run.age]
+    return bool(nearest_distance(point[None], taken)[0] > SAME_POINT)

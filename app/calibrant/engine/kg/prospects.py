@@ -45,20 +45,24 @@ def rules_out(limits: Limits) -> Array:
 
 
 class Prospects:
-    """Every point here is allowed, and unlikely to crash the model if any is."""
+    """Every point but those of `at_runs` is allowed, and unlikely to crash the model if any is."""
 
     def __init__(self, study: Study, runs: Sequence[Run], surface: Surface) -> None:
         self._study, self._runs, self._surface = study, runs, surface
         self._iterations = sum(run.iterations for run in runs)
         spread = study.random(3, self._iterations).permutation(cover(study, _SPREAD))[:_SPREAD]
-        landed = [run.point for run in runs if run.iterations]
-        self.at_runs = surface.at(np.array(landed))
-        self.spread = surface.at(self._safe(np.vstack([spread, landed])))
+        landed = [run for run in runs if run.iterations]
+        self.at_runs = self._near_runs = surface.at(np.array([run.point for run in landed]))
+        if not all(run.allowed for run in landed):
+            allowed = np.array([[run.allowed] for run in landed])
+            points = self.at_runs.points
+            self._near_runs = surface.at(np.where(allowed, points, study.space.snap(points)))
+        self.spread = surface.at(self._safe(np.vstack([spread, self._near_runs.points])))
 
     @cached_property
     def lowest(self) -> Limits:
         """The least expected misfit."""
-        return self._minimise(misfit_terms, [self.at_runs, self.spread])
+        return self._minimise(misfit_terms, [self._near_runs, self.spread])
 
     @cached_property
     def likeliest(self) -> Limits:
@@ -78,7 +82,7 @@ class Prospects:
         origins = np.unique(
             [each.points[np.argmin(_sums(residuals, each))] for each in starts], axis=0
         )
-        tried = [origins, self.at_runs.points]
+        tried = [origins, self._near_runs.points]
         for origin in origins:
             end = descend(self._surface, origin, residuals)
             tried.append(allowed_near(self._study.space, end, random))

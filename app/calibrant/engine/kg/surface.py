@@ -42,7 +42,9 @@ class Limits:
 
 
 class Surface:
-    def __init__(self, study: Study, runs: Sequence[Run], sampler: Sampler | None) -> None:
+    def __init__(
+        self, study: Study, runs: Sequence[Run], sampler: Sampler | None, as_stored: bool = False
+    ) -> None:
         used = _most_telling(study, runs)
         summaries = [summarise(study, runs, used, metric) for metric in range(study.metrics)]
         pairs = zip(summaries, learn_geometries(summaries), strict=True)
@@ -52,7 +54,9 @@ class Surface:
         readings = max(len(summary.readings) for summary in summaries)
         effort = Effort.for_size(study.metrics, readings, cold=inherited is None)
         random = study.random(2, sum(run.iterations for run in runs))
-        chains = sample(models, priors, inherited, effort, random).round(3)
+        chains = inherited
+        if chains is None or not as_stored:
+            chains = sample(models, priors, inherited, effort, random).round(3)
         self.sampler: Sampler = {"names": NAMES, "chains": chains.tolist()}
         self.metrics = list(map(MetricBelief, models, chains))
         self.one_sided = study.one_sided

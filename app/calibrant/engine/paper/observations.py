@@ -24,7 +24,8 @@ class Observations:
 
 
 def observe(study: Study, runs: Sequence[Run], settings: PaperSettings) -> Observations:
-    landed = [index for index, run in enumerate(runs) if run.iterations]
+    """Runs of an older model are no observations. They give the prior on the rate."""
+    landed = [index for index, run in enumerate(runs) if run.iterations and not run.age]
     groups: dict[bytes, list[int]] = {}
     for row, index in enumerate(landed):
         groups.setdefault(runs[index].point.tobytes(), []).append(row)
@@ -33,7 +34,8 @@ def observe(study: Study, runs: Sequence[Run], settings: PaperSettings) -> Obser
         miss, variance = _one_shot_limits(np.vstack(traces), list(groups.values()))
         first = added = 1 / variance[0]
     else:
-        miss, variance = _transient_limits(study, traces, settings)
+        older = [run.misses for run in runs if run.iterations and run.age]
+        miss, variance = _transient_limits(study, traces, older, settings)
         first, added = _precision_of_batches(study, traces, variance, settings)
     merged = np.array([_merge(miss[rows], variance[rows]) for rows in groups.values()])
     return Observations(
@@ -47,12 +49,13 @@ def observe(study: Study, runs: Sequence[Run], settings: PaperSettings) -> Obser
 
 
 def _transient_limits(
-    study: Study, traces: list[Array], settings: PaperSettings
+    study: Study, traces: list[Array], older: list[Array], settings: PaperSettings
 ) -> tuple[Array, Array]:
     rates = transient.candidate_rates(study.batch_length, settings.rate)
     fits = [transient.fit_rates(trace, study.search.burn_in, rates) for trace in traces]
     if settings.rate is None:
-        priors = transient.pooled_log_priors(rates, fits)
+        old_fits = [transient.fit_rates(trace, study.search.burn_in, rates) for trace in older]
+        priors = transient.pooled_log_priors(rates, fits, old_fits)
     else:
         priors = [transient.stated_log_prior(rates, settings.rate)] * len(fits)
     moments = np.array(list(map(transient.limit_moments, fits, priors)))

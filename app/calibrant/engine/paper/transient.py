@@ -23,6 +23,7 @@ VARIANCE_FLOOR = 1e-8  # in tolerances²: a constant metric must not have infini
 
 _PAPER_BATCH = 25
 _RATE_SPREAD = 0.25  # how far the logarithm of one run's rate may lie from the others'
+_RATE_CHANGED = 0.1  # the chance that an older model's rate says nothing of this one's
 
 
 @dataclass(frozen=True)
@@ -85,15 +86,20 @@ def stated_log_prior(rates: Array, prior: RatePrior) -> Array:
     return np.asarray(2 * np.log(rates) - ((rates - prior.mean) / prior.sd) ** 2 / 2)[:, None]
 
 
-def pooled_log_priors(rates: Array, fits: Sequence[RateFits]) -> list[Array]:
-    """For each run, what the campaign's other runs say of the rate, blurred a little."""
+def pooled_log_priors(
+    rates: Array, fits: Sequence[RateFits], older: Sequence[RateFits] = ()
+) -> list[Array]:
+    """For each run, what the other runs, and those of an older model, say of the rate, blurred."""
     log_rates = np.log(rates)
     # Before any run: log-normal, around a time constant of 18 in the paper's set.
-    base = log_rates - (log_rates - np.log(rates[0] / 9)) ** 2 / (2 * 0.7**2)
+    base = (log_rates - (log_rates - np.log(rates[0] / 9)) ** 2 / (2 * 0.7**2))[:, None]
     blur = softmax(
         log_rates - (log_rates - log_rates[:, None]) ** 2 / (2 * _RATE_SPREAD**2), axis=1
     )
-    pooled = base[:, None] + sum(fit.log_best_fit for fit in fits)
+    if older:
+        carried = blur.T @ softmax(base + sum(fit.log_best_fit for fit in older), axis=0)
+        base = np.log((1 - _RATE_CHANGED) * carried + _RATE_CHANGED * softmax(base, axis=0))
+    pooled = base + sum(fit.log_best_fit for fit in fits)
     return [np.log(blur.T @ softmax(pooled - fit.log_best_fit, axis=0) + 1e-300) for fit in fits]
 
 

@@ -1,0 +1,149 @@
+"""A fresh run at the answer, beside what was predicted before it began.
+
+What the run showed is a plain mean of its last iterations, so it owes nothing to the belief. A
+run that is still converging has not reached its limit, so that mean is judged against the
+prediction for those same iterations.
+"""
+
+from collections.abc import Mapping, Sequence
+from statistics import NormalDist
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from calibrant.spec.batch import Batch
+from calibrant.spec.space import Array
+from calibrant.spec.targets import FARTHEST_MISS, Bound
+
+_FALSE_ALARMS = 0.05  # of verifications of a sound belief, however many metrics there are
+_SETTLED = 0.25  # tolerances between the last iterations and the limit
+
+
+class _Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class MetricPrediction(_Frozen):
+    """In the metric's own units."""
+
+    target: float
+    tolerance: float
+    bound: Bound | None
+    limit: float
+    limit_sd: float
+    expected: float  # the mean of the run's last iterations
+    expected_sd: float
+
+
+class Prediction(_Frozen):
+    first_averaged: int  # the first of those iterations
+    metrics: dict[str, MetricPrediction]
+
+
+class MetricCheck(MetricPrediction):
+    """What depends on `observed` is None until the run has given a value."""
+
+    margin: float  # how far `observed` may lie from `expected` and agree
+    still_converging: bool  # whether the run was expected to end short of its limit
+    observed: float | None
+    agrees: bool | None
+    within_tolerance: bool | None  # of `observed` itself
+
+
+class Verification(_Frozen):
+    run_id: int
+    parameters: dict[str, int | float]
+    seed: int
+    iterations: int
+    first_averaged: int
+    state: Literal["running", "failed", "landed"]
+    agrees: bool | None
+    metrics: dict[str, MetricCheck]
+    summary: str
+
+
+def compare(
+    batch: Batch,
+    prediction: Mapping[str, Any],
+    metrics: Sequence[str],
+    values: Array | None,
+    failure: str | None,
+) -> Verification:
+    """`values` is (iterations, metrics). With neither it nor a failure, the run is in flight."""
+    predicted = Prediction.model_validate(prediction)
+    last = np.empty((0, len(metrics))) if values is None else values[predicted.first_averaged - 1 :]
+    sds = NormalDist().inv_cdf(1 - _FALSE_ALARMS / (2 * len(metrics)))
+    checks = {
+        name: _check(predicted.metrics[name], column, sds)
+        for name, column in zip(metrics, last.T, strict=True)
+    }
+    judged = [check.agrees for check in checks.values() if check.agrees is not None]
+    if failure is not None:
+        summary = f"The fresh run failed, so the answer is not verified: {failure}"
+    elif values is None:
+        summary = "The fresh run has not ended yet."
+    else:
+        summary = _summary(checks)
+    return Verification(
+        run_id=batch.run_id,
+        parameters=batch.parameters,
+        seed=batch.seed,
+        iterations=batch.iterations,
+        first_averaged=predicted.first_averaged,
+        state="failed" if failure is not None else "running" if values is None else "landed",
+        agrees=all(judged) if judged else None,
+        metrics=checks,
+        summary=summary,
+    )
+
+
+def _check(predicted: MetricPrediction, values: Array, sds: float) -> MetricCheck:
+    margin, observed, agrees, within = sds * predicted.expected_sd, None, None, None
+    if (present := values[np.isfinite(values)]).size:
+        reach = FARTHEST_MISS * predicted.tolerance
+        observed = float(
+            np.clip(present, predicted.target - reach, predicted.target + reach).mean()
+        )
+        agrees = abs(observed - predicted.expected) <= margin
+        off = observed - predicted.target
+        fault = {None: abs(off), "at_most": off, "at_least": -off}[predicted.bound]
+        within = fault <= predicted.tolerance
+    return MetricCheck(
+        **predicted.model_dump(),
+        margin=margin,
+        still_converging=abs(predicted.expected - predicted.limit) > _SETTLED * predicted.tolerance,
+        observed=observed,
+        agrees=agrees,
+        within_tolerance=within,
+    )
+
+
+def _summary(checks: Mapping[str, MetricCheck]) -> str:
+    seen = {name: check for name, check in checks.items() if check.observed is not None}
+    if not seen:
+        return "The fresh run's last iterations have no values, so the answer is not verified."
+    surprises = [
+        f"{name} showed {c.observed:.5g}, where {c.expected:.5g} ± {c.margin:.2g} was predicted"
+        for name, c in seen.items()
+        if not c.agrees
+    ]
+    sentences = [
+        f"The fresh run disagrees with the prediction: {'; '.join(surprises)}."
+        if surprises
+        else "The fresh run agrees with the prediction."
+    ]
+    caveats = {
+        "It ended outside the tolerance of {}.": [
+            name for name, c in seen.items() if not c.within_tolerance
+        ],
+        "It was still converging in {}, so there it checks the way to the limit, not the limit.": [
+            name for name, c in seen.items() if c.still_converging
+        ],
+        "The check is loose for {}: a surprise of two tolerances would have passed.": [
+            name for name, c in seen.items() if c.agrees and c.margin > 2 * c.tolerance
+        ],
+        "It gave no value of {}.": [name for name in checks if name not in seen],
+    }
+    sentences += [text.format(", ".join(names)) for text, names in caveats.items() if names]
+    return " ".join(sentences)

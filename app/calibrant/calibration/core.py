@@ -1,0 +1,224 @@
+"""The library's one class."""
+
+import copy
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal, Self
+
+from calibrant.answers.verification import Verification, compare
+from calibrant.answers.view import View
+from calibrant.calibration.believing import Believer
+from calibrant.calibration.history import Entry, History, Outcome
+from calibrant.calibration.predicting import plan
+from calibrant.calibration.saving import Saved
+from calibrant.calibration.units import Best, Units
+from calibrant.engine.evidence import Belief, Choice, Run, Sampler, Study
+from calibrant.engine.opening import open_search
+from calibrant.engine.policies import surface_of
+from calibrant.spec.batch import OWN_RUN, Batch, Row, first_batch, tabulate
+from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.earlier import Earlier, check_earlier
+from calibrant.spec.space import check_vector
+
+StopReason = Literal["calibrated", "unreachable", "budget"]
+
+
+class Calibration:
+    """One calibration whose batches the caller runs: `ask` for one, then `tell` its rows."""
+
+    def __init__(
+        self,
+        spec: Mapping[str, Any] | CampaignSpec,
+        earlier: Mapping[str, Any] | Earlier | None = None,
+    ) -> None:
+        self.spec = CampaignSpec.parse(spec)
+        self._study, self._units = Study.of(self.spec), Units(self.spec.targets)
+        work = None if earlier is None else check_earlier(earlier, self.spec)
+        self._history, self._believer = History(self.spec, work), Believer()
+
+    def ask(self, parameters: Mapping[str, float] | None = None) -> Batch:
+        """The next batch to run, allowing for any in flight; or a new run at `parameters`."""
+        if parameters is not None:
+            return self._start(
+                self._new_run(check_vector(self.spec.parameters, parameters), OWN_RUN)
+            )
+        entries = self._history.entries()
+        runs = [entry.run for entry in entries]
+        if belief := self._belief():
+            choice = belief.choose(runs, self.batches_left or math.inf)
+            self._believer.handed_on = belief.sampler
+        elif not runs and (guess := self._study.space.guess()):
+            return self._start(self._new_run(guess, "The starting guess."))
+        else:
+            choice = open_search(self._study, runs)
+        return self._start(self._batch_for(choice, entries))
+
+    def tell(self, batch: Batch, rows: Iterable[Row]) -> None:
+        """Record one {metric: value} for each of the batch's iterations; None or NaN is missing."""
+        asked = self._history.awaited(batch)
+        self._settle(replace(asked, values=tabulate(asked.batch, rows, list(self.spec.targets))))
+
+    def fail(self, batch: Batch, why: str) -> None:
+        """Record that the model crashed. The batch is spent, and the search avoids the place."""
+        self._settle(replace(self._history.awaited(batch), failure=str(why)))
+
+    def set_aside(self, run_id: int) -> None:
+        """Believe as if the run had never been made. Its budget stays spent."""
+        self._history.aside.add(self._history.known(run_id))
+        self._believer.reconsider()
+
+    def bring_back(self, run_id: int) -> None:
+        self._history.aside.discard(self._history.known(run_id))
+        self._believer.reconsider()
+
+    def verify(self, batches: int | None = None) -> Batch:
+        """A fresh run at the answer, whatever the budget. Once told, it is evidence too."""
+        iterations, prediction = plan(self.view(), batches)
+        best = self.best()
+        assert best is not None
+        batch = self._new_run(best.parameters, "A fresh run at the answer, to verify it.")
+        return self._start(replace(batch, last_iteration=iterations), prediction.model_dump())
+
+    def prediction_of(self, batch: Batch) -> dict[str, Any] | None:
+        """For a history that is kept elsewhere: a verification's `Outcome.prediction`."""
+        return copy.deepcopy(self._history.outcomes[batch.id - 1].prediction)
+
+    def verifications(self) -> list[Verification]:
+        return [
+            compare(o.batch, o.prediction, list(self.spec.targets), o.values, o.failure)
+            for o in self._history.outcomes
+            if o.prediction is not None
+        ]
+
+    def best(self) -> Best | None:
+        """The recommendation; None until a batch has landed, unless earlier work gives one."""
+        if (belief := self._belief()) is None:
+            return None
+        if (run := belief.best.run) is not None:
+            return self._units.to_best(self._history.entries()[run].parameters, belief.best)
+        return self._units.to_best(self._study.space.to_values(belief.best.point), belief.best)
+
+    def run_limits(self) -> dict[int, Best]:
+        """The belief at each of its own runs that has a landed batch and counts, by its id."""
+        estimates = belief.run_estimates if (belief := self._belief()) else ()
+        entries = self._history.entries()
+        return {
+            entry.run_id: self._units.to_best(entry.parameters, estimate)
+            for estimate in estimates
+            if estimate.run is not None and (entry := entries[estimate.run]).run_id is not None
+        }
+
+    def view(self) -> View | None:
+        """For `calibrant.answers`; None while `best` is."""
+        if (belief := self._belief()) is None:
+            return None
+        entries, units = self._history.entries(), self._units
+        runs, ids = [entry.run for entry in entries], [entry.run_id for entry in entries]
+        surface = surface_of(belief, self._study, runs)
+        return View(self.spec, self._study, runs, ids, belief, surface, units.aims, units.widths)
+
+    def as_earlier(self, *, model_changed: bool) -> dict[str, Any]:
+        """Plain JSON data for another calibration to start from: every run that counts here."""
+        return self._history.as_earlier(model_changed).to_dict()
+
+    @property
+    def stop_reason(self) -> StopReason | None:
+        """Advice: `ask` still answers after it is set."""
+        if (belief := self._belief()) and belief.verdict:
+            return belief.verdict
+        return "budget" if self.batches >= self.spec.search.max_batches else None
+
+    @property
+    def batches(self) -> int:
+        """The budget spent on landed and failed batches, repeated iterations included."""
+        return self._history.cost(o for o in self._history.outcomes if not o.in_flight)
+
+    @property
+    def batches_left(self) -> int:
+        """The budget that is neither spent nor in flight."""
+        return max(self.spec.search.max_batches - self._history.cost(self._history.outcomes), 0)
+
+    @property
+    def in_flight(self) -> list[Batch]:
+        """The batches that were asked for and are not yet told or failed."""
+        return [copy.deepcopy(o.batch) for o in self._history.outcomes if o.in_flight]
+
+    @property
+    def runs_set_aside(self) -> list[int]:
+        return sorted(self._history.aside)
+
+    @property
+    def sampler(self) -> Sampler | None:
+        """What `restore` needs to carry on from this moment, or to rebuild its very belief."""
+        return self._believer.to_store(self._belief())
+
+    @classmethod
+    def restore(
+        cls,
+        spec: CampaignSpec,
+        outcomes: Sequence[Outcome],
+        sampler: Sampler | None,
+        *,
+        earlier: Mapping[str, Any] | Earlier | None = None,
+        set_aside: Iterable[int] = (),
+        as_stored: bool = False,
+    ) -> Self:
+        """Carry on from a history that is kept elsewhere.
+
+        With `as_stored`, the belief is the one that `sampler` was taken from, and not the next.
+        """
+        calibration = cls(spec, earlier)
+        history = calibration._history
+        history.outcomes = list(outcomes)
+        history.aside = set(map(history.known, set_aside))
+        calibration._believer = Believer.restore(sampler, as_stored)
+        return calibration
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON data, from which `from_dict` carries on exactly."""
+        history, believer = self._history, self._believer
+        samplers = [believer.inherited, believer.handed_on, believer.stored]
+        earlier = history.earlier.to_dict() if history.earlier else None
+        return Saved(self.spec, history.outcomes, samplers, earlier, self.runs_set_aside).to_dict()
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Self:
+        saved = Saved.from_dict(data)
+        calibration = cls.restore(
+            saved.spec, saved.outcomes, None, earlier=saved.earlier, set_aside=saved.set_aside
+        )
+        calibration._believer = Believer(*saved.samplers)
+        return calibration
+
+    def _batch_for(self, choice: Choice, entries: list[Entry]) -> Batch:
+        if choice.run is None:
+            return self._new_run(self._study.space.to_values(choice.point), choice.reason)
+        entry, outcomes = entries[choice.run], self._history.outcomes
+        done = entry.run.iterations
+        return replace(
+            next(outcome.batch for outcome in outcomes if outcome.batch.run_id == entry.run_id),
+            id=len(outcomes) + 1,
+            first_iteration=done + 1 if self.spec.continuation == "resume" else 1,
+            last_iteration=done + self._study.batch_length,
+            reason=choice.reason,
+        )
+
+    def _new_run(self, parameters: dict[str, float], reason: str) -> Batch:
+        history = self._history
+        batch_id, run_id = len(history.outcomes) + 1, history.run_count + 1
+        return first_batch(self.spec, batch_id, run_id, parameters, reason, history.earlier)
+
+    def _start(self, batch: Batch, prediction: dict[str, Any] | None = None) -> Batch:
+        self._history.outcomes.append(Outcome(batch, prediction=prediction))
+        return copy.deepcopy(batch)
+
+    def _settle(self, outcome: Outcome) -> None:
+        self._history.outcomes[outcome.batch.id - 1] = outcome
+        self._believer.move_on()
+
+    def _belief(self) -> Belief | None:
+        return self._believer.belief(self._study, self._runs)
+
+    def _runs(self) -> list[Run]:
+        return [entry.run for entry in self._history.entries()]

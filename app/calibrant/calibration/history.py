@@ -1,0 +1,115 @@
+"""All that a calibration has been told, and the runs that it comes to."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from calibrant.calibration.units import Units
+from calibrant.engine.arrays import Array
+from calibrant.engine.evidence import Run
+from calibrant.errors import InvalidInput
+from calibrant.spec.batch import Batch
+from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.earlier import Earlier, EarlierRun
+from calibrant.spec.space import ParameterSpace, check_vector
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A batch and what came of it: values (iterations, metrics), a failure, or neither yet."""
+
+    batch: Batch
+    values: Array | None = None
+    failure: str | None = None
+    prediction: dict[str, Any] | None = None  # of a verification: plain data, fixed beforehand
+
+    @property
+    def in_flight(self) -> bool:
+        return self.values is None and self.failure is None
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A run as the user knows it, and as the engine does."""
+
+    run_id: int | None  # None for a run of earlier work
+    parameters: Mapping[str, float]
+    run: Run
+
+
+class History:
+    def __init__(self, spec: CampaignSpec, earlier: Earlier | None) -> None:
+        self.earlier = earlier
+        self.outcomes: list[Outcome] = []
+        self.aside: set[int] = set()
+        self._spec, self._space = spec, ParameterSpace(spec.parameters)
+        self._units = Units(spec.targets)
+        self._inherited = list(map(self._inherit, earlier.usable_runs(spec))) if earlier else []
+
+    @property
+    def run_count(self) -> int:
+        return max((outcome.batch.run_id for outcome in self.outcomes), default=0)
+
+    def entries(self) -> list[Entry]:
+        """What counts. Earlier work comes first, so that a new run moves no other's index."""
+        own = []
+        for last, values in self._own_runs():
+            parameters, misses = last.batch.parameters, self._units.to_misses(values)
+            point = self._space.to_point(parameters)
+            run = Run(point, misses, crashed=last.failure is not None, in_flight=last.in_flight)
+            own.append(Entry(last.batch.run_id, parameters, run))
+        return self._inherited + own
+
+    def as_earlier(self, model_changed: bool) -> Earlier:
+        runs = [
+            EarlierRun(
+                parameters=last.batch.parameters,
+                rows=[dict(zip(self._spec.targets, row, strict=True)) for row in values.tolist()],
+                seed=last.batch.seed,
+                crashed=last.failure is not None,
+            )
+            for last, values in self._own_runs()
+            if len(values) or last.failure is not None
+        ]
+        return Earlier.of(runs, model_changed=model_changed, inherited=self.earlier)
+
+    def awaited(self, batch: Batch) -> Outcome:
+        known = self.outcomes[batch.id - 1] if 1 <= batch.id <= len(self.outcomes) else None
+        if known is None or (known.batch.run_id, known.batch.seed) != (batch.run_id, batch.seed):
+            raise InvalidInput(f"Batch {batch.id} did not come from this calibration's ask().")
+        if not known.in_flight:
+            raise InvalidInput(f"Batch {batch.id} was already told or failed. Ask for another.")
+        return known
+
+    def known(self, run_id: int) -> int:
+        if isinstance(run_id, bool) or run_id not in range(1, self.run_count + 1):
+            runs = f"Its runs are 1 to {self.run_count}." if self.outcomes else "It has none yet."
+            raise InvalidInput(f"This calibration has no run {run_id!r}. {runs}")
+        return int(run_id)
+
+    def cost(self, outcomes: Iterable[Outcome]) -> int:
+        return sum(outcome.batch.iterations for outcome in outcomes) // self._spec.batch_length
+
+    def _own_runs(self) -> Iterable[tuple[Outcome, Array]]:
+        """The last outcome and all the values of each run that is not set aside."""
+        runs: dict[int, tuple[Outcome, Array]] = {}
+        nothing = np.empty((0, len(self._spec.targets)))
+        for outcome in self.outcomes:
+            batch = outcome.batch
+            _, values = runs.get(batch.run_id, (outcome, nothing))
+            if outcome.values is not None:
+                values = np.vstack([values[: batch.first_iteration - 1], outcome.values])
+            runs[batch.run_id] = outcome, values
+        return [run for run_id, run in runs.items() if run_id not in self.aside]
+
+    def _inherit(self, old: EarlierRun) -> Entry:
+        misses = self._units.to_misses(old.values(self._spec.targets))
+        # That an older model crashed says little of this one.
+        crashed = old.crashed and not old.age
+        run = Run(self._space.to_point(old.parameters), misses, crashed, earlier=True, age=old.age)
+        try:
+            return Entry(None, check_vector(self._spec.parameters, old.parameters), run)
+        except InvalidInput:
+            return Entry(None, old.parameters, replace(run, allowed=False))
