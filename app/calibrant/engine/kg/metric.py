@@ -93,6 +93,16 @@ class MetricBelief:
         """Mean and variance of the limit under each draw, both (draws, points)."""
         return self._moments(points, self._explained(points))
 
+    def joint(self, points: Array) -> tuple[Array, Array]:
+        """The limits' means (draws, points) and covariances (draws, points, points)."""
+        explained = self._explained(points)
+        prior = Fields(Separation.between(points, points, self.model.geometry), self._h).limit()
+        return (self._surprise.mT @ explained)[:, 0], prior - explained.mT @ explained
+
+    def solved(self) -> tuple[Hyperparameters, Array, Array]:
+        """The draws; W, where W'W inverts the readings' covariance; and W'W times the readings."""
+        return self._h, self._whiten, (self._whiten.mT @ self._surprise)[:, :, 0]
+
     def outlook(self, points: Array, future: Readings, in_flight: int) -> Outlook:
         """`future` has one reading a place, and those in flight come first."""
         h, geometry, batch = self._h, self.model.geometry, self.model.batch

@@ -66,6 +66,17 @@ def best_option(
     return Option(points[pick], idle[pick] if pick < len(idle) else None, float(gains[pick]))
 
 
+def gains_of_new_runs(
+    study: Study, runs: Sequence[Run], surface: Surface, answers: Array, fresh: Array
+) -> Array:
+    """The gain of a first batch at each fresh point. The first of `answers` is the best point."""
+    flying = [index for index, run in enumerate(runs) if run.in_flight]
+    future = _next_readings(study, runs, flying, fresh)
+    outlooks = [metric.outlook(answers, future, len(flying)) for metric in surface.metrics]
+    gains, sureness = knowledge_gradients(outlooks, study.one_sided, len(flying), study.random(20))
+    return gains + _SURENESS_WEIGHT * sureness
+
+
 def _usable(study: Study, runs: Sequence[Run], points: Array) -> Array:
     allowed = np.unique(study.space.snap(points), axis=0)
     return np.asarray(allowed[is_safe(allowed, runs)])

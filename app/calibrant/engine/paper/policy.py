@@ -86,6 +86,19 @@ class PaperBelief:
         reason = f"{kind} should lower the best misfit the most, by {math.exp(gain[pick]):.3g}."
         return Choice(self._grid[listed[pick]], reason, run)
 
+    def misfits(self, points: Array) -> tuple[Array, Array]:
+        """Mean and variance of the misfit at any points."""
+        return self._field.moments(points)
+
+    def gains_of_new_runs(self, runs: Sequence[Run], fresh: Array, rivals: int) -> Array:
+        """The gradient at each fresh point, among those points and the grid's lowest `rivals`."""
+        field = self._allowing_for([run for run in runs if run.in_flight])
+        points = np.vstack([fresh, self._grid[np.argsort(self._mean)[:rivals]]])
+        mean = self._field.moments(points)[0]
+        noise, unrun = noise_of_first(mean, self._seen.first_precision), np.full_like(mean, np.nan)
+        gains = log_knowledge_gradients(mean, field.covariance(points), noise, unrun)
+        return np.exp(gains[: len(fresh)])
+
     @cached_property
     def _sound_points(self) -> list[int]:
         groups = enumerate(self._seen.runs)
