@@ -14,6 +14,7 @@ from calibrant.calibration.predicting import plan
 from calibrant.calibration.saving import Saved
 from calibrant.calibration.units import Best, Units
 from calibrant.engine.evidence import Belief, Choice, Run, Sampler, Study
+from calibrant.engine.kg.overruling import is_overruled
 from calibrant.engine.opening import open_search
 from calibrant.engine.policies import surface_of
 from calibrant.spec.batch import OWN_RUN, Batch, Row, first_batch, tabulate
@@ -143,6 +144,11 @@ class Calibration:
     def in_flight(self) -> list[Batch]:
         """The batches that were asked for and are not yet told or failed."""
         return [copy.deepcopy(o.batch) for o in self._history.outcomes if o.in_flight]
+
+    @property
+    def earlier_overruled(self) -> bool:
+        """Whether new runs are so unlike those of an older model that those were dropped."""
+        return is_overruled(self.sampler)
 
     @property
     def runs_set_aside(self) -> list[int]:

@@ -9,9 +9,6 @@ from calibrant.answers.view import View
 from calibrant.calibration.units import Units
 from calibrant.engine.arrays import Array
 from calibrant.engine.kg.cleaning import untamed
-from calibrant.engine.kg.covariance import Pairing
-from calibrant.engine.kg.hyperparameters import Hyperparameters
-from calibrant.engine.kg.metric import MetricModel
 from calibrant.engine.kg.readings import Readings
 from calibrant.engine.kg.summary import burn_in_of
 from calibrant.errors import InvalidInput
@@ -45,26 +42,11 @@ def plan(view: View | None, batches: int | None) -> tuple[int, Prediction]:
     return iterations, Prediction(first_averaged=skipped + 1, metrics=metrics)
 
 
-def _draws(view: View) -> list[Hyperparameters]:
-    return [Hyperparameters.of(np.array(chains)) for chains in view.surface.sampler["chains"]]
-
-
-def _mean_of(reading: Readings, model: MetricModel, h: Hyperparameters) -> float:
-    summary = model.summary
-    if not len(summary.readings):
-        return 0.0
-    roots, towards = (
-        model.likelihood().roots(h),
-        Pairing(summary.readings, reading, model.geometry, model.batch),
-    )
-    foreseen = np.linalg.solve(roots, towards.covariance(h, summary.loudness, summary.levels))
-    return float(np.mean(foreseen.mT @ np.linalg.solve(roots, summary.values[:, None])))
-
-
 def _fair_length(view: View) -> int:
     if view.study.continuation == "none":
         return 1
-    slowest = max(float(np.median(h.time_constant)) for h in _draws(view))
+    draws = (metric.solved()[0] for metric in view.surface.metrics)
+    slowest = max(float(np.median(h.time_constant)) for h in draws)
     batches = math.ceil(_TIME_CONSTANTS * slowest / view.study.batch_length)
     return min(max(batches, _FEWEST_BATCHES), _MOST_BATCHES)
 
@@ -78,8 +60,7 @@ def _expected(view: View, skipped: int, iterations: int) -> tuple[Array, Array]:
     variance, limit, doubt, shared = np.array(
         [(o.spread[0], o.mean[0], o.variance[0], o.cross[0, 0]) for o in outlooks]
     ).T
-    pairs = zip(view.surface.metrics, _draws(view), strict=True)
-    mean = np.array([_mean_of(reading, metric.model, h) for metric, h in pairs])
+    mean = np.concatenate([metric.expected(reading) for metric in view.surface.metrics])
     if view.spec.search.policy == "paper":
         # The limit on trial is the paper's. `kg` supplies only the way to it, and the noise.
         on_the_way = np.maximum(variance + doubt - 2 * shared, 0)

@@ -27,6 +27,7 @@ def crash_risk(points: Array, runs: Sequence[Run]) -> Array:
 
 def is_safe(points: Array, runs: Sequence[Run]) -> Mask:
     """Whether each point is worth its risk. The more has crashed, the less risk is taken."""
+    runs = [run for run in runs if not run.age]
     crashes = sum(run.crashed for run in runs)
     shortest = min((run.iterations for run in runs if run.iterations), default=1)
     batches = crashes + sum(run.iterations for run in runs) / shortest

@@ -7,6 +7,9 @@ and for overshoot. L is flat at first: runs that begin alike may still be headin
 Brownian motion in a power of 1/n: convergence of any other shape, jumps included, which dies out
 but leaves the limit in doubt. The noise is white plus Ornstein-Uhlenbeck, and each run's own.
 
+Where the model has changed a times since a run, that run's G, B, C, L and D correlate with the
+present ones by ρᵃ, its response has made a random shifts as a whole, and it has a τ of its own.
+
 Results have the shape (draws, left, right).
 """
 
@@ -20,10 +23,11 @@ from scipy.spatial.distance import cdist
 from calibrant.engine.arrays import Array, Indices
 from calibrant.engine.kg.geometry import Geometry
 from calibrant.engine.kg.hyperparameters import Hyperparameters
-from calibrant.engine.kg.readings import Readings
+from calibrant.engine.kg.readings import Readings, ages_of
 from calibrant.engine.kg.summary import LEAST_NOISE, wiggle_basis
 
 _CONSTANT = 0.7  # the variance of the limit's constant part, relative to its linear part
+_START_SHIFT = 0.3  # the size of a shift in B, relative to one in G
 
 
 @dataclass(frozen=True)
@@ -80,8 +84,10 @@ class Curves:
 
     @classmethod
     def over(cls, spans: Array, h: Hyperparameters, transient: bool) -> "Curves":
-        start, length = spans[:, :1], spans[:, 1:] - spans[:, :1]
+        start, length = spans[:, :1], spans[:, 1:2] - spans[:, :1]
         tau = h.time_constant
+        if h.change:
+            tau = np.where(ages_of(spans) > 0, tau / h.change.slowing, tau)
         decay = transient * np.exp(-(start + 0.5) / tau) * _mean_decay(length / tau)
         rate = (start + (length + 1) / 2) / tau * decay
         return cls(1 - (1 - h.start_share) * decay, decay, rate, decay + rate)
@@ -106,6 +112,8 @@ class Pairing:
             term = _spread(field, self._places)
             term *= _spread(time, self._spans)
             total += term
+        if h.change and ages_of(self._right).any():
+            total += _spread(_shifts(self._left, self._right, h, self._batch), self._spans)
         noise = _spread(noise, self._spans[self._same_run])
         own = _of_its_own(noise, h, loudness[self._same_place], levels[self._same_place])
         total[:, self._same_run[0], self._same_run[1]] += own
@@ -138,12 +146,25 @@ def time_covariances(left: Array, right: Array, h: Hyperparameters, batch: int) 
     transient = batch > 1
     a = Curves.over(left, h, transient)
     b = a if right is left else Curves.over(right, h, transient)
-    later = np.maximum(left.mean(axis=1)[:, None], right.mean(axis=1))
+    later = np.maximum(left[:, :2].mean(axis=1)[:, None], right[:, :2].mean(axis=1))
     shape = h.rate_variation**2 * a.rate * b.rate.mT + h.lag_variation**2 * a.lag * b.lag.mT
     shape += transient * h.drift**2 * (batch / later) ** h.drift_power
     start = a.start * b.start.mT
-    noise = noise_covariance(left, right, h) + h.start_noise**2 * start
-    return [a.limit * b.limit.mT, start, shape, noise]
+    noise = noise_covariance(left[:, :2], right[:, :2], h) + h.start_noise**2 * start
+    times = [a.limit * b.limit.mT, start, shape]
+    if h.change:
+        kinship = h.change.kinship(np.abs(ages_of(left) - ages_of(right).T))
+        times = [time * kinship for time in times]
+    return [*times, noise]
+
+
+def _shifts(left: Array, right: Array, h: Hyperparameters, batch: int) -> Array:
+    """Counted back from the present model, so that only readings of older ones have any."""
+    assert h.change
+    a, b = (Curves.over(spans, h, batch > 1) for spans in (left, right))
+    shared = np.minimum(ages_of(left), ages_of(right).T)
+    moves = a.limit * b.limit.mT + _START_SHIFT**2 * a.start * b.start.mT
+    return np.asarray(h.change.shift**2 * shared * moves)
 
 
 def noise_covariance(left: Array, right: Array, h: Hyperparameters) -> Array:

@@ -16,6 +16,19 @@ from calibrant.engine.kg.summary import Summary
 
 
 @dataclass(frozen=True)
+class Change:
+    """How a model differs from the one before it. Each has the shape (draws, 1, 1)."""
+
+    reshaping: Array  # about the share by which G, B, C, L and D have changed
+    shift: Array  # the size of a move of the whole response, in tolerances
+    slowing: Array  # τ now, over τ before
+
+    def kinship(self, changes: Array) -> Array:
+        """The correlation between the fields of two models that are so many changes apart."""
+        return np.asarray((1 + self.reshaping**2) ** (-changes / 2))
+
+
+@dataclass(frozen=True)
 class Hyperparameters:
     """Each has the shape (draws, 1, 1), to broadcast against matrices."""
 
@@ -37,14 +50,23 @@ class Hyperparameters:
     distrust: Array  # the share of a run's miss that may be its own
     noise: Array
     slow_time: Array  # iterations over which the slow noise forgets
+    change: Change | None = None  # only where the belief holds runs of an older model
 
     @classmethod
     def of(cls, draws: Array) -> "Hyperparameters":
         start_share, slow_logit, *logs = draws.T[:, :, None, None]
-        return cls(start_share, expit(slow_logit), *np.exp(logs))
+        values = [start_share, expit(slow_logit), *np.exp(logs)]
+        named = dict(zip(NAMES, values, strict=False))
+        if len(values) == len(NAMES):
+            return cls(**named, change=None)
+        change = Change(*values[len(NAMES) :])
+        # What is drawn is the older model's τ, which its runs pin down whatever the slowing.
+        named["time_constant"] = named["time_constant"] * change.slowing
+        return cls(**named, change=change)
 
 
-NAMES = [field.name for field in fields(Hyperparameters)]
+NAMES = [field.name for field in fields(Hyperparameters) if field.name != "change"]
+NAMES_WITH_CHANGE = NAMES + [field.name for field in fields(Change)]
 
 _SHARES = {"start_share": (0.67, 0.2), "slow_share": (0.0, 1.7)}
 # The median of each size, its unit, and the standard deviation of its logarithm.
@@ -65,10 +87,14 @@ _SIZES = {
     "distrust": (0.01, "one", 1.3),
     "noise": (1.2, "wiggle", 0.7),
     "slow_time": (2.0, "one", 1.0),
+    "reshaping": (0.15, "one", 0.7),
+    "shift": (2.0, "one", 0.5),
+    "slowing": (1.0, "one", 0.12),
 }
 # Most models converge within a few batches, but some have no transient, or start every run alike.
 _HEAVY = ("start_share", "time_constant", "start_offset", "start_variation", "start_noise", "drift")
-_TAILS = np.array([0.6 if name in _HEAVY else 1e-3 for name in NAMES])
+# Most changes to a model are small, but some leave nothing as it was.
+_TAILS = np.array([0.6 if name in _HEAVY else 1e-3 for name in NAMES] + [0.6] * len(fields(Change)))
 _UNHEARD_NOISE = (0.1, "one", 2.0)  # of a model that gives one result
 
 
@@ -78,13 +104,15 @@ class Prior:
     spread: Array
 
     @classmethod
-    def of(cls, study: Study, summary: Summary) -> "Prior":
+    def of(cls, study: Study, summary: Summary, names: list[str] = NAMES) -> "Prior":
         """Scaled from the data, so that it holds in any units."""
         wiggle = math.sqrt(summary.wiggles.mean()) if summary.windows else None
-        return cls.scaled(study.batch_length, study.space.dimension, summary.scale, wiggle)
+        return cls.scaled(study.batch_length, study.space.dimension, summary.scale, wiggle, names)
 
     @classmethod
-    def scaled(cls, batch: int, dimension: int, miss: float, wiggle: float | None) -> "Prior":
+    def scaled(
+        cls, batch: int, dimension: int, miss: float, wiggle: float | None, names: list[str] = NAMES
+    ) -> "Prior":
         units = {"one": 1, "batch": batch, "diagonal": math.sqrt(dimension), "miss": miss}
         units["wiggle"] = wiggle or math.nan
         sizes = _SIZES if wiggle else _SIZES | {"noise": _UNHEARD_NOISE}
@@ -92,11 +120,13 @@ class Prior:
             name: (math.log(median * units[unit]), spread)
             for name, (median, unit, spread) in sizes.items()
         }
-        return cls(*np.array([normal[name] for name in NAMES]).T)
+        return cls(*np.array([normal[name] for name in names]).T)
 
     def standardise(self, draws: Array) -> Array:
         """To numbers whose prior is standard normal."""
-        return np.asarray(np.arcsinh(_TAILS * (draws - self.centre) / self.spread) / _TAILS)
+        tails = _TAILS[: len(self.centre)]
+        return np.asarray(np.arcsinh(tails * (draws - self.centre) / self.spread) / tails)
 
     def draws(self, standard: Array) -> Array:
-        return np.asarray(self.centre + self.spread * np.sinh(_TAILS * standard) / _TAILS)
+        tails = _TAILS[: len(self.centre)]
+        return np.asarray(self.centre + self.spread * np.sinh(tails * standard) / tails)

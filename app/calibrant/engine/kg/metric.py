@@ -18,7 +18,7 @@ from calibrant.engine.kg.covariance import (
 )
 from calibrant.engine.kg.geometry import Geometry
 from calibrant.engine.kg.hyperparameters import Hyperparameters
-from calibrant.engine.kg.readings import Readings
+from calibrant.engine.kg.readings import Readings, ages_of
 from calibrant.engine.kg.summary import Summary
 
 _JITTER = 1e-11  # of each variance
@@ -106,11 +106,10 @@ class MetricBelief:
     def outlook(self, points: Array, future: Readings, in_flight: int) -> Outlook:
         """`future` has one reading a place, and those in flight come first."""
         h, geometry, batch = self._h, self.model.geometry, self.model.batch
-        summary, count = self.model.summary, len(self._whiten)
+        count = len(self._whiten)
         explained = self._explained(points)
         means, variances = self._moments(points, explained)
-        towards = Pairing(self._data, future, geometry, batch)
-        foreseen = self._whiten @ towards.covariance(h, summary.loudness, summary.levels)
+        foreseen = self._foreseen(future)
         expected = (self._surprise.mT @ foreseen)[:, 0]
         like = self._like(future, expected)
         spread = prior_variances(future, h, geometry, batch, like) - np.sum(foreseen**2, axis=1)
@@ -129,6 +128,16 @@ class MetricBelief:
             among=among.mean(axis=0) + expected_off[:, :in_flight].T @ expected_off / count,
         )
 
+    def expected(self, future: Readings) -> Array:
+        """The mean of each future reading, across the draws."""
+        return np.asarray((self._surprise.mT @ self._foreseen(future))[:, 0].mean(axis=0))
+
+    def _foreseen(self, future: Readings) -> Array:
+        model = self.model
+        towards = Pairing(self._data, future, model.geometry, model.batch)
+        covariance = towards.covariance(self._h, model.summary.loudness, model.summary.levels)
+        return np.asarray(self._whiten @ covariance)
+
     def _like(self, future: Readings, expected: Array) -> tuple[Array, Array]:
         """The loudness and level of each future run: its own if it has begun, else a guess."""
         summary = self.model.summary
@@ -143,7 +152,9 @@ class MetricBelief:
         return loudness, levels
 
     def _weight_of_limit(self, readings: Readings) -> Array:
-        return Curves.over(readings.spans, self._h, self.model.batch > 1).limit
+        h = self._h
+        weight = Curves.over(readings.spans, h, self.model.batch > 1).limit
+        return weight * h.change.kinship(ages_of(readings.spans)) if h.change else weight
 
     def _explained(self, points: Array) -> Array:
         apart = Separation.between(self._data.points, points, self.model.geometry)

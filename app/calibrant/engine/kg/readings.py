@@ -19,7 +19,9 @@ class Readings:
     points: Array  # (places, parameters)
     runs: Indices  # (places,) readings of one run share noise
     place: Indices  # (readings,)
-    spans: Array  # (readings, 2): iterations after the first number, up to the second
+    # (readings, 2): iterations after the first number, up to the second. If any reading is of an
+    # older model, a third column has each one's age.
+    spans: Array
 
     def __len__(self) -> int:
         return len(self.place)
@@ -37,6 +39,11 @@ class Readings:
     @classmethod
     def one_each(cls, points: Array, runs: Sequence[int], spans: Array) -> "Readings":
         return cls(points, np.array(runs, dtype=np.intp), np.arange(len(points)), spans)
+
+
+def ages_of(spans: Array) -> Array:
+    """A column: how often the model has changed since each span was run."""
+    return np.asarray(spans[:, 2:].sum(axis=1, keepdims=True))
 
 
 def stretch_edges(iterations: int, burn_in: int, batch_length: int, first_parts: int) -> list[int]:

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibrant.engine.arrays import Array
-from calibrant.engine.kg.hyperparameters import NAMES, Prior
+from calibrant.engine.kg.hyperparameters import Prior
 from calibrant.engine.kg.metric import MetricModel
 
 _RESEMBLANCE = 0.3  # the prior correlation between two metrics' hyperparameters
@@ -48,7 +48,7 @@ def sample(
     random: np.random.Generator,
 ) -> Array:
     if inherited is None:
-        standard = 0.5 * random.normal(size=(len(models), effort.chains, len(NAMES)))
+        standard = 0.5 * random.normal(size=(len(models), effort.chains, len(priors[0].centre)))
     else:
         kept = inherited[:, np.arange(effort.chains) % inherited.shape[1]]
         standard = np.array([p.standardise(c) for p, c in zip(priors, kept, strict=True)])

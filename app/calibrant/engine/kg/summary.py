@@ -68,17 +68,18 @@ def summarise(study: Study, runs: Sequence[Run], used: Indices, metric: int) -> 
     traces = [trace * factor for trace, factor in zip(traces, shrink, strict=True)]
     parts = 2 if len(used) > _MANY_RUNS else 3
     rows = [
-        (place, start, stop, filled(trace)[start:stop].mean())
+        (place, filled(trace)[start:stop].mean(), start, stop, runs[used[place]].age)
         for place, trace in enumerate(traces)
         for start, stop in pairwise(stretch_edges(len(trace), burn_in, length, parts))
         if np.isfinite(trace[start:stop]).any()
     ]
-    table = np.array(rows).reshape(-1, 4)
+    table = np.array(rows).reshape(-1, 5)
     points = np.array([runs[index].point for index in used]).reshape(-1, study.space.dimension)
-    readings = Readings(points, used, table[:, 0].astype(np.intp), table[:, 1:3])
+    spans = table[:, 2:] if table[:, 4].any() else table[:, 2:4]
+    readings = Readings(points, used, table[:, 0].astype(np.intp), spans)
     window = min(max(length - burn_in, _SMOOTH_DEGREES), _LONGEST_WINDOW)
     loudness, wiggles, windows = _noise([trace[burn_in:] for trace in traces], window)
-    return Summary(readings, table[:, 3], levels * shrink, loudness, wiggles, windows, scale)
+    return Summary(readings, table[:, 1], levels * shrink, loudness, wiggles, windows, scale)
 
 
 def _noise(traces: list[Array], window: int) -> tuple[Array, Array, int]:

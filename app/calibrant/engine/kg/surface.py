@@ -8,8 +8,9 @@ import numpy as np
 from calibrant.engine.arrays import Array, Indices, Mask
 from calibrant.engine.evidence import Run, Sampler, Study
 from calibrant.engine.kg.geometry import learn_geometries
-from calibrant.engine.kg.hyperparameters import NAMES, Prior
+from calibrant.engine.kg.hyperparameters import NAMES, NAMES_WITH_CHANGE, Prior
 from calibrant.engine.kg.metric import MetricBelief, MetricModel
+from calibrant.engine.kg.overruling import overrule, standing_ruling
 from calibrant.engine.kg.sampler import Effort, sample
 from calibrant.engine.kg.summary import burn_in_of, summarise
 from calibrant.engine.scoring import chance_within_tolerance, expected_squares
@@ -45,22 +46,16 @@ class Surface:
     def __init__(
         self, study: Study, runs: Sequence[Run], sampler: Sampler | None, as_stored: bool = False
     ) -> None:
-        used = _most_telling(study, runs)
-        summaries = [summarise(study, runs, used, metric) for metric in range(study.metrics)]
-        pairs = zip(summaries, learn_geometries(summaries), strict=True)
-        models = [MetricModel(summary, geometry, study.batch_length) for summary, geometry in pairs]
-        priors = [Prior.of(study, summary) for summary in summaries]
-        inherited = np.array(sampler["chains"]) if sampler and sampler["names"] == NAMES else None
-        readings = max(len(summary.readings) for summary in summaries)
-        effort = Effort.for_size(study.metrics, readings, cold=inherited is None)
-        random = study.random(2, sum(run.iterations for run in runs))
-        chains = inherited
-        if chains is None or not as_stored:
-            chains = sample(models, priors, inherited, effort, random).round(3)
-        self.sampler: Sampler = {"names": NAMES, "chains": chains.tolist()}
+        ruling = standing_ruling(sampler, runs)
+        models, names, chains = _fit(study, runs, sampler, as_stored, with_older=not ruling)
+        if names != NAMES and not as_stored and (ruling := overrule(chains, runs)):
+            models, names, chains = _fit(study, runs, None, as_stored, with_older=False)
+        self.sampler: Sampler = {"names": names, "chains": chains.tolist()}
+        if ruling:
+            self.sampler["overruled_by"] = ruling
         self.metrics = list(map(MetricBelief, models, chains))
         self.one_sided = study.one_sided
-        self.reach = np.array([summary.reach for summary in summaries])
+        self.reach = np.array([model.summary.reach for model in models])
 
     def at(self, points: Array) -> Limits:
         miss, variance, chance = np.empty((3, len(points), len(self.metrics)))
@@ -77,12 +72,40 @@ class Surface:
         return Limits(points, miss, variance, chance, self.one_sided)
 
 
-def _most_telling(study: Study, runs: Sequence[Run]) -> Indices:
-    """Every run with data; of too many, the first ones, which explore, and the nearest misses."""
-    landed = np.flatnonzero([run.iterations for run in runs])
+def _fit(
+    study: Study, runs: Sequence[Run], sampler: Sampler | None, as_stored: bool, with_older: bool
+) -> tuple[list[MetricModel], list[str], Array]:
+    """Each metric's model, and the names and the draws of their hyperparameters."""
+    used = _most_telling(study, runs, with_older)
+    summaries = [summarise(study, runs, used, metric) for metric in range(study.metrics)]
+    pairs = zip(summaries, learn_geometries(summaries), strict=True)
+    models = [MetricModel(summary, geometry, study.batch_length) for summary, geometry in pairs]
+    names = NAMES_WITH_CHANGE if any(runs[index].age for index in used) else NAMES
+    inherited = np.array(sampler["chains"]) if sampler and sampler["names"] == names else None
+    if as_stored and inherited is not None:
+        return models, names, inherited
+    priors = [Prior.of(study, summary, names) for summary in summaries]
+    readings = max(len(summary.readings) for summary in summaries)
+    effort = Effort.for_size(study.metrics, readings, cold=inherited is None)
+    random = study.random(2, sum(run.iterations for run in runs))
+    return models, names, sample(models, priors, inherited, effort, random).round(3)
+
+
+def _most_telling(study: Study, runs: Sequence[Run], with_older: bool) -> Indices:
+    """Every run with data; of too many, the first ones, which explore, and the nearest misses.
+
+    The oldest models' runs go first, and no run of this calibration gives way to earlier work.
+    """
+    landed = np.flatnonzero([run.iterations and (with_older or not run.age) for run in runs])
     if len(landed) <= MOST_RUNS:
         return landed
-    length, burn_in = study.batch_length, burn_in_of(study)
-    score = np.array([np.nansum(r.misses[burn_in:length] ** 2) for r in runs if r.iterations])
-    score[: MOST_RUNS // 4] = -1
-    return np.sort(landed[np.argsort(score, kind="stable")[:MOST_RUNS]])
+    length, burn_in, pool = (
+        study.batch_length,
+        burn_in_of(study),
+        [runs[i] for i in landed.tolist()],
+    )
+    score = np.array([np.nansum(run.misses[burn_in:length] ** 2) for run in pool])
+    ranks = np.array([run.age + run.earlier for run in pool])
+    for rank in np.unique(ranks):
+        score[np.flatnonzero(ranks == rank)[: MOST_RUNS // 4]] = -1
+    return np.sort(landed[np.lexsort([score, ranks])[:MOST_RUNS]])

@@ -43,6 +43,8 @@ class PaperBelief:
         unrun = nearest_distance(grid, list(seen.points)) > SAME_POINT
         self._grid = np.vstack([seen.points, grid[unrun]])
         self._mean = self._field.moments(self._grid)[0]
+        self._allowed = np.ones(len(self._grid), bool)
+        self._allowed[: len(seen.runs)] = [runs[group[0]].allowed for group in seen.runs]
 
     @property
     def verdict(self) -> Verdict | None:
@@ -52,11 +54,11 @@ class PaperBelief:
     def best(self) -> Estimate:
         if (index := self._calibrated_point) is not None:
             return self._own_estimate(index, self._seen.runs[index][0])
-        if any(run.crashed for run in self._runs):
+        if any(run.crashed for run in self._runs) and (self._sound_points or self._allowed[0]):
             # Only a run shows that the model works at a point.
             index = int(min(self._sound_points or [0], key=self._mean.__getitem__))
         else:
-            index = int(np.argmin(self._mean))
+            index = int(np.argmin(np.where(self._allowed, self._mean, np.inf)))
         miss, variance = self._metrics.moments(self._grid[[index]])
         run = self._seen.runs[index][0] if index < len(self._seen.runs) else None
         misfit = max(float(self._mean[index]), 0.0)
@@ -70,7 +72,7 @@ class PaperBelief:
     def choose(self, runs: Sequence[Run], budget: float) -> Choice:
         field = self._allowing_for([run for run in runs if run.in_flight])
         risk = crash_risk(self._grid, runs)
-        listed = self._shortlist(field, is_safe(self._grid, runs))
+        listed = self._shortlist(field, is_safe(self._grid, runs) & self._allowed)
         noise, doubt, cost, extended = self._next_batches(runs, budget)
         covariance = field.covariance(self._grid[listed])
         gain = log_knowledge_gradients(self._mean[listed], covariance, noise[listed], doubt[listed])
@@ -102,7 +104,7 @@ class PaperBelief:
     @cached_property
     def _sound_points(self) -> list[int]:
         groups = enumerate(self._seen.runs)
-        return [index for index, runs in groups if all(self._runs[run].sound for run in runs)]
+        return [index for index, runs in groups if all(self._runs[run].eligible for run in runs)]
 
     @cached_property
     def _calibrated_point(self) -> int | None:
