@@ -1,0 +1,40 @@
+"""An answer explained, from the belief alone: no model is run."""
+
+from dataclasses import replace
+
+from calibrant.answers.effects import effects_of
+from calibrant.answers.findings import Explanation, Prediction, WhyNot
+from calibrant.answers.freedom import Freedom
+from calibrant.answers.prediction import prediction_at
+from calibrant.answers.trust import trust_of
+from calibrant.answers.view import View
+from calibrant.answers.why_not import why_not
+from calibrant.answers.words import percent
+from calibrant.engine.kg.cleaning import blown_up_as_crashed
+
+
+def explain(view: View) -> Explanation:
+    view = replace(view, runs=blown_up_as_crashed(view.runs))
+    point = view.belief.best.point
+    answer = prediction_at(view, point, view.study.space.to_values(point))
+    freedom, obstacle = Freedom(view), why_not(view)
+    return Explanation(
+        summary=_summary(view, answer, obstacle),
+        answer=answer,
+        ranges=[] if obstacle else freedom.ranges(),
+        idle=freedom.idle(),
+        ridges=freedom.ridges(),
+        probe=freedom.probe(),
+        effects=effects_of(view),
+        why_not=obstacle,
+        trust=trust_of(view, answer),
+    )
+
+
+def _summary(view: View, answer: Prediction, obstacle: WhyNot | None) -> str:
+    if obstacle:
+        return f"{obstacle.sentence} {obstacle.compromise.sentence}"
+    chance = f"the chance that it meets every target is {percent(answer.chance)}"
+    if view.belief.verdict == "calibrated":
+        return f"The model is calibrated: at the answer, {chance}."
+    return f"The model is not yet shown to be calibrated: at the best values so far, {chance}."

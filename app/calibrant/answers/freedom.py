@@ -1,0 +1,104 @@
+"""How far the parameters are free to move: their ranges, idle ones, and ridges."""
+
+import numpy as np
+
+from calibrant.answers.findings import Idle, Probe, Range, Ridge
+from calibrant.answers.units import value_of
+from calibrant.answers.view import View
+from calibrant.answers.words import assigned, listed, number, percent
+from calibrant.engine.crashes import is_safe, nearest_distance
+from calibrant.engine.explain.flats import Flat, ends_of, find_flats, flat_among
+from calibrant.engine.explain.ranges import plausible_ranges
+
+_NAMED = 0.2  # the least chance at which a flat is named,
+_LIKELY = 0.5  # and at which it is called likely
+_SURE = 0.9
+_WORTH_A_RUN = 0.05
+_PINNED = 0.5  # of the bounds
+
+
+class Freedom:
+    def __init__(self, view: View) -> None:
+        self._view, self._names = view, list(view.spec.parameters)
+        self._answer = view.belief.best.point
+        self._weighed = find_flats(view.study, view.runs, view.surface, self._answer)
+        self._flats = [flat for flat in self._weighed if flat.chance >= _NAMED]
+        if other := flat_among(view.surface, view.study, self._answer, self._flats):
+            self._flats.append(other)
+
+    def ranges(self) -> list[Range]:
+        view = self._view
+        ends = plausible_ranges(view.study, view.runs, view.surface, self._answer, self._flats)
+        return [self._range(axis, low, high) for axis, (low, high) in enumerate(ends)]
+
+    def idle(self) -> list[Idle]:
+        return [self._idle(flat) for flat in self._flats if len(flat.axes) == 1]
+
+    def ridges(self) -> list[Ridge]:
+        return [self._ridge(flat) for flat in self._flats if len(flat.axes) > 1]
+
+    def probe(self) -> Probe | None:
+        """The end of a doubtful flat that is farthest from every run."""
+        space, runs = self._view.study.space, self._view.runs
+        for flat in (flat for flat in self._weighed if _WORTH_A_RUN <= flat.chance < _SURE):
+            ends = space.snap(np.vstack(ends_of(self._answer[None], flat.direction)))
+            room = nearest_distance(ends, [run.point for run in runs if not run.age])
+            if (room := np.where(is_safe(ends, runs), room, 0)).max() > 0.05:
+                vector = space.to_values(ends[np.argmax(room)])
+                names = [self._names[axis] for axis in flat.axes]
+                question = "matters" if len(names) == 1 else "trade off"
+                sentence = (
+                    f"The runs leave open whether {listed(names)} {question}. To find out, run the "
+                    f"answer with {assigned({name: vector[name] for name in names})}."
+                )
+                return Probe(parameters=vector, sentence=sentence)
+        return None
+
+    def _range(self, axis: int, start: float, end: float) -> Range:
+        name = self._names[axis]
+        low, high = (value_of(self._view, axis, unit) for unit in (start, end))
+        precision = None if self._view.spec.parameters[name].count else min(high - low, abs(high))
+        values = f"from {number(low, precision)} to {number(high, precision)}"
+        if low == high:
+            sentence = f"Only {name} = {number(low)} is likely to meet the targets."
+        elif end - start < _PINNED:
+            sentence = f"The targets could be met with {name} {values}."
+        else:
+            sentence = f"{name} is not pinned down: the targets could be met anywhere {values}."
+        share, pinned = end - start, bool(end - start < _PINNED)
+        return Range(
+            parameter=name, low=low, high=high, share=share, pinned=pinned, sentence=sentence
+        )
+
+    def _idle(self, flat: Flat) -> Idle:
+        name = self._names[flat.axes[0]]
+        verb = _hedged(flat, "does not matter", "probably does not matter", "may not matter")
+        sentence = (
+            f"{name} {verb}: the chance that no metric depends on it is {percent(flat.chance)}."
+        )
+        if flat.chance >= _SURE:
+            sentence += " Set it on other grounds."
+        return Idle(parameter=name, chance=flat.chance, sentence=sentence)
+
+    def _ridge(self, flat: Flat) -> Ridge:
+        names = [self._names[axis] for axis in flat.axes]
+        ends = ends_of(self._answer[None], flat.direction)
+        start, end = (
+            {name: values[name] for name in names}
+            for values in (self._view.study.space.to_values(each[0]) for each in ends)
+        )
+        verb = _hedged(flat, "trade off", "probably trade off", "may trade off")
+        doubt = f" (a chance of {percent(flat.chance)})" if flat.chance < _SURE else ""
+        rising = [self._names[axis] for axis in flat.axes if flat.direction[axis] > 0]
+        falling = [name for name in names if name not in rising]
+        move = f"raising {listed(rising)} "
+        move += f"while lowering {listed(falling)}" if falling else "together"
+        sentence = (
+            f"{listed(names)} {verb}{doubt}: {move} leaves the metrics about as they are. "
+            "Fix one of them, or add a target that tells them apart."
+        )
+        return Ridge(parameters=names, start=start, end=end, chance=flat.chance, sentence=sentence)
+
+
+def _hedged(flat: Flat, sure: str, likely: str, possible: str) -> str:
+    return sure if flat.chance >= _SURE else likely if flat.chance >= _LIKELY else possible

@@ -1,0 +1,66 @@
+"""What if: the metrics that the belief expects at any vector."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from calibrant.answers.findings import Forecast, Prediction
+from calibrant.answers.view import View
+from calibrant.answers.words import listed, number, percent, target_in_words
+from calibrant.engine.arrays import Array
+from calibrant.engine.crashes import is_safe
+from calibrant.engine.kg.cleaning import blown_up_as_crashed, untamed
+from calibrant.engine.scoring import expected_squares
+from calibrant.spec.space import check_vector
+from calibrant.spec.targets import Target
+
+
+def predict(view: View, parameters: Mapping[str, float]) -> Prediction:
+    """InvalidInput names a parameter that is missing, unknown, or cannot take its value."""
+    vector = check_vector(view.spec.parameters, parameters)
+    return prediction_at(view, view.study.space.to_point(vector), vector)
+
+
+def prediction_at(view: View, point: Array, vector: Mapping[str, float]) -> Prediction:
+    limits = view.surface.at(point[None])
+    miss, sd = untamed(limits.miss[0], np.sqrt(limits.variance[0]), view.surface.reach)
+    columns = zip(miss * np.sign(view.widths), sd, limits.chance[0], strict=True)
+    metrics = {
+        name: _forecast(name, target, *column)
+        for (name, target), column in zip(view.spec.targets.items(), columns, strict=True)
+    }
+    chance = float(limits.joint_chance[0])
+    may_crash = not is_safe(point[None], blown_up_as_crashed(view.runs))[0]
+    return Prediction(
+        parameters=dict(vector),
+        metrics=metrics,
+        chance=chance,
+        misfit=float(expected_squares(miss, sd**2, limits.one_sided).sum()),
+        may_crash=may_crash,
+        sentence=_sentence(metrics, chance) + " Runs have crashed near here." * may_crash,
+    )
+
+
+def _forecast(name: str, target: Target, miss: float, sd: float, chance: float) -> Forecast:
+    mean, sd = target.aim + miss * target.width, sd * target.width
+    precision = max(target.width, sd)
+    return Forecast(
+        mean=mean,
+        sd=sd,
+        target=target.aim,
+        tolerance=target.width,
+        bound=target.bound,
+        miss=miss,
+        chance=max(chance, 0),
+        sentence=f"{name} settles at {number(mean, precision)} ± {number(1.96 * sd, precision)}. "
+        f"The chance that it meets its target, {target_in_words(target)}, is {percent(chance)}.",
+    )
+
+
+def _sentence(metrics: Mapping[str, Forecast], chance: float) -> str:
+    subject = "the target" if len(metrics) == 1 else "every target"
+    sentence = f"The chance that {subject} is met is {percent(chance)}."
+    by_chance = sorted(metrics, key=lambda name: metrics[name].chance)
+    if len(metrics) > 1 and (missed := [name for name in by_chance if metrics[name].chance < 0.5]):
+        return f"{sentence} More likely missed than met: {listed(missed)}."
+    return sentence

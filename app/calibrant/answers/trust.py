@@ -1,0 +1,107 @@
+"""Can the belief be trusted: checks against the runs, and warnings in plain words."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from scipy.special import bdtrc, ndtri
+
+from calibrant.answers.findings import Caution, Prediction, Trust
+from calibrant.answers.view import View
+from calibrant.answers.words import counted, listed, number, percent
+from calibrant.engine.crashes import nearest_distance
+from calibrant.engine.explain.checks import leave_each_out, odd_curves
+from calibrant.engine.opening import SAME_POINT
+
+_FEWEST_RUNS = 3  # to predict one from the others
+_FALSE_ALARMS = 0.02  # of campaigns, for each kind of check
+_TOO_OFTEN = 0.1  # the share outside 95% intervals that would matter
+_MOST_RUNS_NAMED = 5
+
+_ByRun = dict[int, dict[str, float]]  # by a run's index and metric, tolerances off
+
+
+def trust_of(view: View, answer: Prediction) -> Trust:
+    scores, surprises = _left_out(view)
+    outside, checks = int(np.sum(np.abs(scores) > 1.96)), len(scores)
+    warnings = list(_about_the_evidence(view, answer))
+    sentence = "There are too few runs yet to predict each from the others."
+    if checks:
+        sentence = (
+            f"Each run was left out in turn and predicted from the others: {checks - outside:,} "
+            f"of {counted(checks, 'value')} fell inside their 95% intervals."
+        )
+    if outside and bdtrc(outside - 1, checks, _TOO_OFTEN) < _FALSE_ALARMS:
+        said = "The belief is surer than the runs justify, so take its chances as too high."
+        warnings.append(Caution(kind="overconfident", sentence=said))
+    for index, run, names, off in _worst(view, surprises):
+        said = (
+            f"{run} is not what the other runs predict, by up to {off} tolerances in "
+            f"{listed(names)}. If something went wrong in it, set it aside."
+        )
+        run_id = view.run_ids[index]
+        warnings.append(Caution(kind="surprise", run_id=run_id, metrics=names, sentence=said))
+    for index, run, names, off in _worst(view, _odd_curves(view)):
+        said = (
+            f"{run} jumps or swings in {listed(names)}, up to {off} tolerances off any steady "
+            "approach to a limit. Look at its curve: the limit read from it may be wrong."
+        )
+        run_id = view.run_ids[index]
+        warnings.append(Caution(kind="curve", run_id=run_id, metrics=names, sentence=said))
+    covered = 1 - outside / checks if checks else None
+    return Trust(checks=checks, covered=covered, warnings=warnings, sentence=sentence)
+
+
+def _left_out(view: View) -> tuple[list[float], _ByRun]:
+    """The standard score of every check, and the runs that are far off."""
+    outs = dict(zip(view.spec.targets, map(leave_each_out, view.surface.metrics), strict=True))
+    far = -ndtri(_FALSE_ALARMS / 2 / max(sum(len(out.runs) for out in outs.values()), 1))
+    scores: list[float] = []
+    surprises: _ByRun = {}
+    for name, out in outs.items():
+        if len(out.runs) >= _FEWEST_RUNS:
+            current = np.array([not view.runs[index].age for index in out.runs])
+            scores += out.score[current].tolist()
+            for place in np.flatnonzero(current & (out.oddness > far) & (abs(out.error) > 1)):
+                surprises.setdefault(int(out.runs[place]), {})[name] = abs(out.error[place])
+    return scores, surprises
+
+
+def _odd_curves(view: View) -> _ByRun:
+    found: _ByRun = {}
+    for k, (name, metric) in enumerate(zip(view.spec.targets, view.surface.metrics, strict=True)):
+        for index, off in odd_curves(view.study, view.runs, k, metric).items():
+            if not view.runs[index].age:
+                found.setdefault(index, {})[name] = off
+    return found
+
+
+def _worst(
+    view: View, found: Mapping[int, Mapping[str, float]]
+) -> Iterator[tuple[int, str, list[str], str]]:
+    for index in sorted(found, key=lambda index: -max(found[index].values()))[:_MOST_RUNS_NAMED]:
+        run_id, off = view.run_ids[index], number(max(found[index].values()), digits=2)
+        run = "A run of the earlier work" if run_id is None else f"Run {run_id}"
+        yield index, run, list(found[index]), off
+
+
+def _about_the_evidence(view: View, answer: Prediction) -> Iterator[Caution]:
+    sound, space = [run.point for run in view.runs if run.sound], view.study.space
+    if len(sound) < min(space.dimension + 1, space.size):
+        yield Caution(
+            kind="few_runs",
+            sentence=f"With {counted(len(sound), 'run')} of this model for "
+            f"{counted(space.dimension, 'parameter')}, ranges and effects are largely guesses.",
+        )
+    if nearest_distance(view.belief.best.point[None], sound)[0] > SAME_POINT:
+        said = "The model has not been run at the answer itself. A verification would do that."
+        yield Caution(kind="not_run", sentence=said)
+    pairs = zip(view.spec.targets, view.surface.metrics, strict=True)
+    if silent := [name for name, metric in pairs if not len(metric.model.summary.readings)]:
+        said = f"No run has given a value of {listed(silent)}, so nothing is known there."
+        yield Caution(kind="no_values", metrics=silent, sentence=said)
+    if view.belief.verdict == "calibrated" and answer.chance < view.study.search.confidence:
+        yield Caution(
+            kind="policy",
+            sentence="The paper's policy calls this calibrated, taking iterations as independent. "
+            f"Without that assumption the chance is {percent(answer.chance)}.",
+        )

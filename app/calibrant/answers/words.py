@@ -1,0 +1,51 @@
+"""Numbers and lists as a person would write them."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+from calibrant.spec.targets import Target
+
+
+def number(value: float, precision: float | None = None, digits: int = 4) -> str:
+    """To some digits, or to two digits of `precision`: 1,200 and 0.075, never 1.2e+03."""
+    scale, digits = (abs(value), digits) if not precision else (precision, 2)
+    decimals = digits - 1 - math.floor(math.log10(scale)) if scale else 0
+    if decimals > 9 or abs(value) >= 1e15:
+        return f"{value:.6g}"
+    text = f"{round(value, max(decimals, 0)) + 0.0:,.{max(decimals, 0)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text and not precision else text
+
+
+def exactly(value: float) -> str:
+    """A value that the user gave, or may type in: every digit, and no separators."""
+    return repr(int(value) if value == int(value) and abs(value) < 1e15 else value)
+
+
+def percent(chance: float) -> str:
+    """A belief is never quite certain."""
+    if chance >= 0.995:
+        return "over 99%"
+    return "under 1%" if chance < 0.005 else f"{chance:.0%}"
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listed(words: Iterable[str], joint: str = "and", most: int = 6) -> str:
+    """a, b and c; or a, b and 12 more."""
+    items = list(words)
+    if len(items) > most:
+        items = [*items[: most - 1], f"{len(items) - most + 1} more"]
+    return f"{', '.join(items[:-1])} {joint} {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def assigned(values: Mapping[str, float]) -> str:
+    return listed(f"{name} = {number(value)}" for name, value in values.items())
+
+
+def target_in_words(target: Target) -> str:
+    aim, width = number(target.aim, digits=8), number(target.width)
+    if target.bound is None:
+        return f"{aim} ± {width}"
+    return f"{target.bound.replace('_', ' ')} {aim} (give or take {width})"
