@@ -5,7 +5,7 @@ import numpy as np
 from calibrant.answers.findings import Change, Effect
 from calibrant.answers.units import value_of
 from calibrant.answers.view import View
-from calibrant.answers.words import listed, number
+from calibrant.answers.words import listed, number, span
 from calibrant.engine.explain.changes import changes_around
 
 _STEP = 0.1  # of each range
@@ -21,10 +21,7 @@ def effects_of(view: View) -> list[Effect]:
             metric: Change(mean=round(mean, 3), sd=round(sd, 3), clear=bool(abs(mean) > 2 * sd))
             for metric, mean, sd in zip(view.spec.targets, means[axis], sds[axis], strict=True)
         }
-        move = f"Raising {name} from {number(start, digits=3)} to {number(end, digits=3)}"
-        if number(start, digits=3) == number(end, digits=3):
-            move = f"Raising {name} from {start} to {end}"
-        sentence = f"{move} {_consequence(metrics)}."
+        sentence = f"Raising {name} from {span(start, end)} {_consequence(metrics)}."
         effects.append(
             Effect(parameter=name, start=start, end=end, metrics=metrics, sentence=sentence)
         )

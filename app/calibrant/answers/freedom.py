@@ -5,7 +5,7 @@ import numpy as np
 from calibrant.answers.findings import Idle, Probe, Range, Ridge
 from calibrant.answers.units import value_of
 from calibrant.answers.view import View
-from calibrant.answers.words import assigned, listed, number, percent
+from calibrant.answers.words import assigned, listed, number, percent, span
 from calibrant.engine.crashes import is_safe, nearest_distance
 from calibrant.engine.explain.flats import Flat, ends_of, find_flats, flat_among
 from calibrant.engine.explain.ranges import plausible_ranges
@@ -57,8 +57,7 @@ class Freedom:
     def _range(self, axis: int, start: float, end: float) -> Range:
         name = self._names[axis]
         low, high = (value_of(self._view, axis, unit) for unit in (start, end))
-        precision = None if self._view.spec.parameters[name].count else min(high - low, abs(high))
-        values = f"from {number(low, precision)} to {number(high, precision)}"
+        values = f"from {span(low, high)}"
         if low == high:
             sentence = f"Only {name} = {number(low)} is likely to meet the targets."
         elif end - start < _PINNED:

@@ -6,7 +6,7 @@ import numpy as np
 
 from calibrant.answers.findings import Forecast, Prediction
 from calibrant.answers.view import View
-from calibrant.answers.words import listed, number, percent, target_in_words
+from calibrant.answers.words import estimate, listed, percent, target_in_words
 from calibrant.engine.arrays import Array
 from calibrant.engine.crashes import is_safe
 from calibrant.engine.kg.cleaning import blown_up_as_crashed, untamed
@@ -43,7 +43,6 @@ def prediction_at(view: View, point: Array, vector: Mapping[str, float]) -> Pred
 
 def _forecast(name: str, target: Target, miss: float, sd: float, chance: float) -> Forecast:
     mean, sd = target.aim + miss * target.width, sd * target.width
-    precision = max(target.width, sd)
     return Forecast(
         mean=mean,
         sd=sd,
@@ -52,7 +51,7 @@ def _forecast(name: str, target: Target, miss: float, sd: float, chance: float) 
         bound=target.bound,
         miss=miss,
         chance=max(chance, 0),
-        sentence=f"{name} settles at {number(mean, precision)} ± {number(1.96 * sd, precision)}. "
+        sentence=f"{name} settles at {estimate(mean, sd, target.width)}. "
         f"The chance that it meets its target, {target_in_words(target)}, is {percent(chance)}.",
     )
 

@@ -16,6 +16,20 @@ def number(value: float, precision: float | None = None, digits: int = 4) -> str
     return text.rstrip("0").rstrip(".") if "." in text and not precision else text
 
 
+def span(low: float, high: float) -> str:
+    """With just enough digits to tell the ends apart, and all those of a short number."""
+    short = all(float(f"{end:.4g}") == end for end in (low, high))
+    precision = None if short else min(high - low, abs(low) or math.inf)
+    ends = dict.fromkeys(number(end, precision) for end in (low, high))
+    return " to ".join(ends)
+
+
+def estimate(mean: float, sd: float, tolerance: float) -> str:
+    """With its 95% interval."""
+    precision = max(min(tolerance, 20 * sd), tolerance / 100, sd)
+    return f"{number(mean, precision)} ± {number(1.96 * sd, precision)}"
+
+
 def exactly(value: float) -> str:
     """A value that the user gave, or may type in: every digit, and no separators."""
     return repr(int(value) if value == int(value) and abs(value) < 1e15 else value)

@@ -1,0 +1,117 @@
+"""One HTML file that stands alone: no script, and no request to any host."""
+
+import json
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from calibrant.answers import words
+from calibrant.report import figures
+from calibrant.report.facts import Fit, ReportFacts
+from calibrant.spec.parameters import Parameter
+from calibrant.spec.targets import Target
+
+_VERDICTS = {
+    "calibrated": ("Calibrated", "good"),
+    "unreachable": ("Targets out of reach", "bad"),
+    "budget": ("Budget spent", "open"),
+}
+_STATES = {
+    "failed": ("Failed", "bad"),
+    "cancelled": ("Cancelled", "open"),
+    "paused": ("Paused", "open"),
+}
+
+
+def render_report(facts: ReportFacts) -> str:
+    targets = {name: Target.parse(each) for name, each in facts.spec["targets"].items()}
+    parameters = {name: Parameter.parse(each) for name, each in facts.spec["parameters"].items()}
+    unfinished = _STATES.get(facts.state, ("In progress", "open"))
+    verdict, tone = _VERDICTS.get(facts.stop_reason or "", unfinished)
+    return (
+        _environment()
+        .get_template("report.html")
+        .render(
+            facts=facts,
+            explanation=facts.explanation,
+            verdict=verdict,
+            tone=tone,
+            parameters=parameters,
+            targets=targets,
+            campaign=_campaign_file(facts.spec),
+            progress=[(step.batches, step.misfit) for step in facts.progress],
+            run_misfits=[(run.number, run.limits.misfit) for run in facts.runs if run.limits],
+        )
+    )
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("calibrant.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals["figures"] = figures
+    environment.filters |= {
+        "number": words.number,
+        "exactly": words.exactly,
+        "percent": words.percent,
+        "counted": words.counted,
+        "target": words.target_in_words,
+        "span": words.span,
+        "estimate": words.estimate,
+        "duration": _duration,
+        "breakable": _breakable,
+        "moment": _moment,
+        "worst": _worst,
+    }
+    return environment
+
+
+def _breakable(name: str) -> Markup:
+    """A long name may wrap after an underscore, so that it does not widen a column of numbers."""
+    return Markup("_<wbr>").join(name.split("_"))
+
+
+def _moment(when: datetime) -> str:
+    when = when.astimezone(UTC) if when.tzinfo else when
+    return f"{when.day} {when:%B %Y, %H:%M} UTC"
+
+
+def _duration(hours: float) -> str:
+    units = {"hours": hours, "minutes": 60 * hours, "seconds": 3600 * hours}
+    unit = next((unit for unit, amount in units.items() if amount >= 2), "seconds")
+    return f"{words.number(units[unit], digits=2)} {unit}"
+
+
+def _worst(fit: Fit, targets: Mapping[str, Target]) -> str:
+    """The metric that is farthest on the wrong side of its target, if any misses."""
+    faults = {}
+    for name, target in targets.items():
+        miss = (fit.metrics[name].mean - target.aim) / target.width
+        faults[name] = {None: abs(miss), "at_most": miss, "at_least": -miss}[target.bound]
+    worst = max(faults, key=faults.__getitem__)
+    return f"{worst}, by {words.number(faults[worst], digits=2)}" if faults[worst] > 1 else "none"
+
+
+def _campaign_file(spec: Mapping[str, Any]) -> str:
+    """JSON with a line for each setting. A report travels, and an environment may hold secrets."""
+    tables = dict(spec)
+    if isinstance(model := spec.get("model"), Mapping) and model.get("environment"):
+        tables["model"] = {**model, "environment": dict.fromkeys(model["environment"], "(hidden)")}
+    return _lines(tables, depth=2)
+
+
+def _lines(data: object, depth: int, indent: str = "") -> str:
+    if not depth or not isinstance(data, Mapping):
+        return json.dumps(data, ensure_ascii=False)
+    inner = indent + "  "
+    lines = [f"{inner}{_lines(k, 0)}: {_lines(v, depth - 1, inner)}" for k, v in data.items()]
+    return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
