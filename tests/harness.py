@@ -9,17 +9,21 @@ import subprocess
 import sys
 from collections import deque
 from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
 from pathlib import Path
 
-from sqlalchemy import select
+from sqlalchemy import delete, select
 
-from calibrant.campaigns import lifecycle, reads
-from calibrant.campaigns.service import Service
-from calibrant.campaigns.sweep import sweep
+from calibrant.campaigns import agenda, creating, reads, sites, workforce
+from calibrant.campaigns.service import Service, Task
+from calibrant.campaigns.sweep import report_sweep, sweep
 from calibrant.settings import Settings
-from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.site import SiteSpec
+from calibrant.store.registry import Turn
 from calibrant.store.tables import Iteration, Run
-from calibrant_workers.tasks import TASKS
+from calibrant_workers.tasks import AT_SITES
+from calibrant_workers.tasks.notify import notify
+from calibrant_workers.tasks.think import think
 from tests.servers import wait_for
 
 LENGTH = 12  # iterations in a batch of the toy model
@@ -91,22 +95,58 @@ class Toy(AbstractContextManager):
 
 
 class Bench(AbstractContextManager):
-    def __init__(self, home, database_url=None):
-        self.messages = deque()
-        settings = Settings(home=home, database_url=database_url, retry_seconds=0)
-        self.service = Service.open(settings, lambda *message: self.messages.append(message))
+    """One worker and one scheduler, which move only when the test says so."""
+
+    def __init__(self, home, database_url=None, **settings):
+        self.messages, self.duties = deque(), workforce.Duties(sites=None, deciders=1)
+        quick = {"retry_seconds": 0, "sweep_seconds": 0.01, "silence_seconds": 3600}
+        settings = Settings(home=home, database_url=database_url, **quick | settings)
+        self.service = Service.open(settings, self.messages.append)
+        self.explains = False
+        workforce.report(self.service, self.duties)
+        report_sweep(self.service, 0)
 
     def __exit__(self, *_):
         self.service.database.engine.dispose()
 
-    def create(self, campaign):
-        return lifecycle.create(self.service, CampaignSpec.parse(campaign))
+    def set(self, **settings):
+        self.service = replace(
+            self.service, settings=self.service.settings.model_copy(update=settings)
+        )
+
+    def stop(self):
+        workforce.report(self.service, self.duties, stopped=True)
+
+    def add_site(self, name="site", **keys):
+        sites.put_site(self.service, name, SiteSpec.parse({"poll_time": 0.1} | keys))
+        return name
+
+    def create(self, campaign, site=None):
+        if site is not None:
+            campaign = campaign | {"model": campaign["model"] | {"site": site}}
+        return creating.create(self.service, campaign)
+
+    def decide(self):
+        for item in agenda.read(self.service):
+            if item.work == "decide" or self.explains:
+                think(self.service, item)
 
     def deliver(self, times=1):
         """Run the task of each message that is waiting now."""
-        for task, row_id in [self.messages.popleft() for _ in range(len(self.messages))]:
+        for task, site, _ in [self.messages.popleft() for _ in range(len(self.messages))]:
             for _ in range(times):
-                TASKS[task](self.service, row_id)
+                if site is not None:
+                    AT_SITES[task](self.service, site)
+                elif task == Task.DECIDE:
+                    self.decide()
+                else:
+                    notify(self.service)
+
+    def poll(self, site="local"):
+        """One look, whether or not it is due."""
+        with self.service.database.writing() as session:
+            session.execute(delete(Turn).where(Turn.name != "sweep"))
+        AT_SITES[Task.POLL](self.service, site)
 
     def until(self, condition, times=1):
         def tick():
@@ -130,8 +170,11 @@ class Bench(AbstractContextManager):
         every = (batch for run in self.runs(campaign_id) for batch in run.batches)
         return sorted(every, key=lambda batch: batch.number)
 
+    def attempts(self, campaign_id):
+        return [attempt for batch in self.batches(campaign_id) for attempt in batch.attempts]
+
     def messages_of(self, campaign_id, kind):
-        events = reads.events(self.service, campaign_id).items
+        events = reads.events(self.service, campaign_id, limit=1000).items
         return [event.message for event in events if event.kind == kind]
 
     def rows(self, campaign_id, run_number=1):

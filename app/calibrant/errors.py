@@ -18,4 +18,8 @@ class Conflict(CalibrantError):
 
 
 class Unavailable(CalibrantError):
-    """The database or the broker cannot be used."""
+    """The database, the broker or a server cannot be used."""
+
+
+class Denied(CalibrantError):
+    """A server did not accept the token, or its role does not allow the request."""

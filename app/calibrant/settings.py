@@ -1,6 +1,7 @@
 """Settings, from the environment: each is CALIBRANT_ and its name in capitals."""
 
 from pathlib import Path
+from typing import Literal
 
 from pydantic import Field, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
@@ -16,6 +17,11 @@ class Settings(BaseSettings):
     broker_url: str | None = Field(default=None, repr=False)
     sweep_seconds: float = Field(default=0.25, ge=0.01, le=3600)
     retry_seconds: float = Field(default=2.0, ge=0, le=3600)
+    silence_seconds: float = Field(default=30.0, ge=0.1, le=3600)
+    grace_seconds: float = Field(default=120.0, ge=0, le=86400)
+    keep_days: float | None = Field(default=None, ge=0, le=36500)
+    log_format: Literal["text", "json"] = "text"
+    requests_per_second: float = Field(default=500.0, gt=0, le=1e6)
 
     @classmethod
     def from_environment(cls) -> "Settings":

@@ -10,8 +10,10 @@ CAMPAIGNS = "/api/v1/campaigns"
 @pytest.fixture
 def client_as(bench):
     def client(role):
-        token = create_token(bench.service, "a test", role) if role else "guess"
-        return TestClient(create_app(bench.service), headers={"Authorization": f"Bearer {token}"})
+        token = create_token(bench.service, "a test", role).token if role else "guess"
+        return TestClient(
+            create_app(bench.service, lambda: None), headers={"Authorization": f"Bearer {token}"}
+        )
 
     return client
 
@@ -61,9 +63,11 @@ def test_only_the_health_routes_answer_without_a_token(client_as):
             assert response.status_code == (200 if path in ("/healthz", "/readyz") else 401), path
 
 
-@pytest.mark.parametrize("role", ["viewer", "operator"])
-def test_only_an_admin_names_a_command(client_as, role):
-    assert "admin" in problem(client_as(role).post(CAMPAIGNS, json={"model": {"command": 1}}), 403)
+@pytest.mark.parametrize(("role", "needed"), [("viewer", "operator"), ("operator", "admin")])
+def test_only_an_admin_names_a_command(client_as, role, needed):
+    assert f"needs the {needed}" in problem(
+        client_as(role).post(CAMPAIGNS, json={"model": {"command": 1}}), 403
+    )
 
 
 def test_an_operator_steers_and_a_viewer_does_not(bench, toy, client_as):
@@ -89,7 +93,7 @@ def test_bad_requests_are_explained_and_store_nothing(toy, client_as):
 
 
 def test_tokens_are_not_stored_as_they_are_shown(bench):
-    token = create_token(bench.service, "a test", "admin")
+    token = create_token(bench.service, "a test", "admin").token
     assert not any(
         token.encode() in path.read_bytes()
         for path in bench.service.home.glob("*.db*")

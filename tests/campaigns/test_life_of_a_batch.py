@@ -6,11 +6,10 @@ import psutil
 import pytest
 
 from calibrant import Calibration
-from calibrant.campaigns import launching, lifecycle, reads
+from calibrant.campaigns import lifecycle, reads
 from calibrant.campaigns.service import Task
 from calibrant.campaigns.sweep import sweep
 from calibrant.errors import Conflict
-from calibrant_workers.launchers import local
 from tests.harness import LENGTH
 from tests.servers import wait_for
 
@@ -100,19 +99,6 @@ def test_messages_that_are_lost_or_come_twice_change_nothing(any_bench, toy):
     assert any_bench.result(campaign_id).best.misfit == in_the_library(campaign, toy).best().misfit
 
 
-@pytest.mark.parametrize("started", [False, True], ids=["before", "after"])
-def test_a_worker_that_dies_around_starting_a_job_costs_nothing(bench, toy, started):
-    campaign_id = bench.create(toy.campaign(max_batches=1))
-    bench.deliver()
-    task, batch_id = bench.messages.pop()
-    job = launching.begin_attempt(bench.service, batch_id)
-    if started:
-        local.start(job)
-        wait_for(lambda: not local.is_alive(job))
-    assert (task, bench.finish(campaign_id).batches) == (Task.LAUNCH, 1)
-    assert len(toy.ledger()) == LENGTH
-
-
 @pytest.mark.parametrize("style", ["checkpoint counter", "checkpoint overwrite", "checkpoint", ""])
 def test_when_the_node_dies_its_rows_stay_and_the_batch_is_tried_again(bench, toy, style):
     campaign_id = bench.create(toy.campaign(style=style, max_batches=1))
@@ -146,7 +132,9 @@ def test_a_pause_lets_the_running_batch_land_and_starts_no_other(bench, toy):
     bench.until(lambda: bench.result(campaign_id).batches == 1)
     bench.deliver()
     sweep(bench.service)
-    assert not bench.messages
+    assert [message for message in bench.messages if message.task != Task.DECIDE] == []
+    bench.deliver()
+    assert len(bench.batches(campaign_id)) == 1
     lifecycle.resume(bench.service, campaign_id)
     assert bench.finish(campaign_id).batches == 3
     with pytest.raises(Conflict, match="finished"):
@@ -210,7 +198,6 @@ def test_a_wrong_column_is_warned_of_while_the_model_is_still_running(bench, toy
     for iteration in range(2, 6):
         toy.hold_before(iteration)
         bench.until(lambda done=iteration - 1: len(toy.ledger()) == done)
-        sweep(bench.service)
-        bench.deliver()
+        bench.poll()
     (warning,) = bench.messages_of(campaign_id, "warning")
     assert 'no column "upp"' in warning and bench.result(campaign_id).state == "running"

@@ -4,14 +4,13 @@ import pytest
 
 from calibrant import InvalidInput
 from calibrant.campaigns import sources
-from calibrant.spec.campaign import CampaignSpec
 from tests.campaigns.test_life_of_a_batch import extending
 from tests.harness import LENGTH
 
 
 @pytest.fixture
 def attach(bench):
-    return lambda data, new=False: sources.attach(bench.service, "f", CampaignSpec.parse(data), new)
+    return lambda data, new=False: sources.attach(bench.service, "f", data, new)
 
 
 def test_more_budget_carries_on_as_if_it_had_been_there_all_along(bench, toy, attach):

@@ -6,12 +6,15 @@ import pytest
 
 from calibrant.campaigns.trial import Trial, TrialFailed
 from calibrant.spec.campaign import CampaignSpec
-from calibrant_workers.launchers import local
+from calibrant.spec.site import SiteSpec
+from calibrant_workers.launchers.launcher import Launcher
 
 
 @pytest.fixture
 def trial_of(tmp_path):
-    return lambda data: Trial(CampaignSpec.parse(data), tmp_path / "trial", local.run_to_end)
+    site, home = SiteSpec(), tmp_path / "trial"
+    run_job = Launcher(site, home, grace_seconds=60).run_to_end
+    return lambda data: Trial(CampaignSpec.parse(data), site, home, run_job)
 
 
 @pytest.fixture

@@ -6,8 +6,7 @@ import signal
 
 import pytest
 
-from calibrant.campaigns.progress import Progress, Running
-from calibrant.campaigns.shapes import Estimate, Metric, Result
+from calibrant.campaigns.shapes import Estimate, Metric, Progress, Result, Running
 from calibrant.cli.result_table import print_result
 from calibrant.cli.watching import status_line
 from tests.harness import LENGTH, Commands
@@ -108,11 +107,15 @@ RESULT = Result(
     max_batches=12,
     best=Estimate(parameters={"bonus": 1200}, misfit=1.954, metrics=METRICS),
     error=None,
+    created_at="2026-03-02T09:30:00Z",
 )
 
 
 def test_the_status_line_shows_batches_iterations_misfit_and_time():
-    line = status_line(Progress(RESULT, [Running(4, 12, 25)], 3 * 86400, 0))
+    running = [Running(number=4, iterations_done=12, iterations=25)]
+    line = status_line(
+        Progress(result=RESULT, running=running, seconds_left=3 * 86400, last_event=0)
+    )
     assert line == "3/12 batches | iteration 12/25 | best misfit 1.95 | up to 3 days left"
 
 

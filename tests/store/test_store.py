@@ -9,7 +9,7 @@ from sqlalchemy.exc import IntegrityError
 from calibrant.errors import InvalidInput, Unavailable
 from calibrant.store.database import Database
 from calibrant.store.queries import get_campaign
-from calibrant.store.schema import upgrade
+from calibrant.store.schema import prepare
 from calibrant.store.tables import Attempt, Batch, Campaign, Run
 from tests.servers import free_port
 
@@ -17,7 +17,7 @@ from tests.servers import free_port
 @pytest.fixture
 def database(database_url):
     opened = Database(database_url)
-    upgrade(opened)
+    prepare(opened)
     with opened.writing() as session:
         session.add(Campaign(id="c", spec={"z": 1, "a": 2}))
         session.flush()
@@ -85,20 +85,20 @@ def test_a_schema_from_a_later_release_is_refused(database):
     with database.writing() as session:
         session.execute(text("UPDATE alembic_version SET version_num = '9999'"))
     with pytest.raises(Unavailable, match="Upgrade Calibrant"):
-        upgrade(database)
+        prepare(database)
 
 
 def test_a_file_that_is_no_database_is_named_and_left_alone(tmp_path):
     path = tmp_path / "state.db"
     path.write_text("precious notes\n" * 100)
     with pytest.raises(Unavailable, match=r"state.db cannot be used: file is not a database"):
-        upgrade(Database(f"sqlite:///{path}"))
+        prepare(Database(f"sqlite:///{path}"))
     assert path.read_text() == "precious notes\n" * 100
 
 
 def test_an_outage_is_explained_without_the_password():
     with pytest.raises(Unavailable, match="cannot be used") as raised:
-        upgrade(Database(f"postgresql://me:hunter2@127.0.0.1:{free_port()}/db"))
+        prepare(Database(f"postgresql://me:hunter2@127.0.0.1:{free_port()}/db"))
     assert "hunter2" not in str(raised.value)
 
 

@@ -1,56 +1,71 @@
 """The Celery app: on Redis when a broker is set, and otherwise inside this process."""
 
-import logging
-from collections.abc import Callable
 from urllib.parse import urlsplit
 
 from celery import Celery
-from kombu import Queue
 from kombu.exceptions import OperationalError
+from redis.exceptions import RedisError
 
-from calibrant.campaigns.service import Service, Task
-from calibrant.errors import CalibrantError, InvalidInput, Unavailable
+from calibrant.campaigns.service import Message, Service, Task
+from calibrant.errors import InvalidInput, Unavailable
 from calibrant.settings import Settings
-from calibrant_workers.tasks import TASKS
 
-log = logging.getLogger(__name__)
+DECISIONS, WEBHOOKS = "calibrant.decisions", "calibrant.webhooks"
 
-_QUEUES = {Task.DECIDE: "decisions", Task.LAUNCH: "site.local", Task.POLL: "site.local"}
 _MESSAGE_SECONDS = 300  # the sweep sends another, so a backlog of old ones is only waste
+_BROKER_ERRORS = (OperationalError, RedisError, OSError)
+
+
+def site_queue(site: str, station: str | None = None) -> str:
+    return f"calibrant.site.{site}" + f".{station}" * bool(station)
 
 
 def open_service(settings: Settings) -> tuple[Service, Celery]:
     """The service, and the app on which it sends its tasks and a worker can run them."""
     app = Celery("calibrant", set_as_current=False, fixups=[])
-    queues = {task.value: f"calibrant.{queue}" for task, queue in _QUEUES.items()}
     app.conf.update(
-        _broker_settings(settings.broker_url),
-        task_queues=[Queue(name, routing_key=name) for name in sorted(set(queues.values()))],
-        task_routes={task: {"queue": queue} for task, queue in queues.items()},
-        task_default_queue=queues[Task.DECIDE],
+        _broker_settings(settings),
+        task_default_queue=WEBHOOKS,
         task_ignore_result=True,
         task_publish_retry=False,
         worker_enable_remote_control=False,
         worker_hijack_root_logger=False,
+        worker_redirect_stdouts=False,
+        # Every task starts at once or finds that it is not needed, so none waits in a worker.
+        worker_prefetch_multiplier=0,
     )
 
-    def send(task: Task, row_id: str) -> None:
+    def send(message: Message) -> None:
+        task, site, station = message
+        queue = (
+            site_queue(site, station) if site else DECISIONS if task == Task.DECIDE else WEBHOOKS
+        )
+        arguments = [site] if site else []
         try:
-            app.send_task(task.value, [row_id], expires=_MESSAGE_SECONDS, ignore_result=True)
-        except OperationalError as error:
+            app.send_task(
+                task.value, arguments, queue=queue, expires=_MESSAGE_SECONDS, ignore_result=True
+            )
+        except _BROKER_ERRORS as error:
             raise Unavailable(f"The broker cannot be reached: {error}") from error
 
-    service = Service.open(settings, send)
-    for task, action in TASKS.items():
-        app.task(name=task.value, shared=False)(_bound(action, service))
-    return service, app
+    return Service.open(settings, send), app
 
 
-def _broker_settings(url: str | None) -> dict[str, object]:
+def ping(app: Celery) -> None:
+    try:
+        with app.connection_for_write() as connection:
+            connection.ensure_connection(max_retries=0)
+    except _BROKER_ERRORS as error:
+        raise Unavailable(f"The broker cannot be reached: {error}") from error
+
+
+def _broker_settings(settings: Settings) -> dict[str, object]:
+    url, options = settings.broker_url, dict[str, float]()
     if url is None:
         url, options = "memory://localhost/", {"polling_interval": 0.05}
     elif urlsplit(url).scheme in ("redis", "rediss", "redis+socket"):
-        options = {"socket_connect_timeout": 5}
+        options = {"socket_connect_timeout": 5, "socket_timeout": 30, "socket_keepalive": True}
+        options |= {"visibility_timeout": settings.silence_seconds, "max_retries": 0}
     else:
         raise InvalidInput("CALIBRANT_BROKER_URL must look like redis://host:6379/0.")
     return {
@@ -61,13 +76,3 @@ def _broker_settings(url: str | None) -> dict[str, object]:
         "broker_connection_retry_on_startup": True,
         "broker_connection_max_retries": None,
     }
-
-
-def _bound(action: Callable[[Service, str], None], service: Service) -> Callable[[str], None]:
-    def run(row_id: str) -> None:
-        try:
-            action(service, row_id)
-        except CalibrantError as error:
-            log.warning("%s", error)
-
-    return run

@@ -1,33 +1,69 @@
 """Who is asking, and whether their role allows it."""
 
-from collections.abc import Callable
+import hmac
+from collections.abc import Awaitable, Callable
 from typing import Annotated
 
 from fastapi import Depends, HTTPException, Request
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from starlette.requests import HTTPConnection
 
 from calibrant.campaigns.service import Service
-from calibrant.campaigns.tokens import ROLES, role_of
+from calibrant.campaigns.tokens import Holder, digest, holder_of
 
-_bearer = HTTPBearer(auto_error=False)
+COOKIE = "calibrant"
+SIGN_IN = "/sign-in"
 
 
-def _service(request: Request) -> Service:
+def authenticate(connection: HTTPConnection) -> Holder | None:
+    """By the bearer token if there is one, or else by the browser's cookie."""
+    service: Service = connection.app.state.service
+    if header := connection.headers.get("authorization"):
+        scheme, _, secret = header.partition(" ")
+        return holder_of(service, secret.strip()) if scheme.lower() == "bearer" else None
+    cookie = connection.cookies.get(COOKIE)
+    return holder_of(service, cookie, "browser") if cookie else None
+
+
+def csrf_token(connection: HTTPConnection) -> str:
+    """Another site can make a browser send its cookie, but cannot read this from a page."""
+    return digest("csrf", connection.cookies.get(COOKIE, ""))
+
+
+def check_csrf(connection: HTTPConnection, given: str | None) -> None:
+    if connection.headers.get("authorization"):
+        return
+    if not hmac.compare_digest(
+        (given or "").encode(errors="replace"), csrf_token(connection).encode()
+    ):
+        raise HTTPException(403, "The request lacks its CSRF token. Load the page again.")
+
+
+def check_role(holder: Holder, least_role: str, deed: str = "This") -> None:
+    if not holder.may(least_role):
+        raise HTTPException(403, f"{deed} needs the {least_role} role; yours is {holder.role}.")
+
+
+async def _holder(request: Request) -> Holder:
+    holder: Holder = request.state.holder
+    return holder
+
+
+async def _service(request: Request) -> Service:
+    """It records the holder as the actor of whatever it changes."""
     service: Service = request.app.state.service
-    return service
+    return service.acting_as(request.state.holder.name)
 
 
+Who = Annotated[Holder, Depends(_holder)]
 TheService = Annotated[Service, Depends(_service)]
-Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
 
 
-def needs(least_role: str) -> Callable[[Service, Credentials], None]:
-    def check(service: TheService, credentials: Credentials) -> None:
-        role = role_of(service, credentials.credentials) if credentials else None
-        if role is None:
-            cure = "Send `Authorization: Bearer TOKEN`, with a token from `calibrant token create`."
-            raise HTTPException(401, cure, {"WWW-Authenticate": "Bearer"})
-        if ROLES.index(role) < ROLES.index(least_role):
-            raise HTTPException(403, f"This needs the {least_role} role; the token's is {role}.")
+def _needs(least_role: str) -> Callable[[Request], Awaitable[None]]:
+    async def check(request: Request) -> None:
+        check_role(request.state.holder, least_role)
 
     return check
+
+
+OPERATOR = [Depends(_needs("operator"))]
+ADMIN = [Depends(_needs("admin"))]

@@ -1,39 +1,55 @@
 """The FastAPI application."""
 
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import Depends, FastAPI
+from anyio import to_thread
+from fastapi import FastAPI
 
-from calibrant.api import campaigns
-from calibrant.api.access import needs
-from calibrant.api.problems import answer_errors_as_problems
-from calibrant.campaigns import reads
+from calibrant.api import metrics, openapi
+from calibrant.api.gate import Gate
+from calibrant.api.problems import ErrorPage, answer_errors
+from calibrant.api.routes import answers, batches, campaigns, events, health, registry
 from calibrant.campaigns.service import Service
-from calibrant.errors import Unavailable
+
+_THREADS = 12  # more would only queue for the interpreter and for connections
+_DESCRIPTION = """Calibrates slow, noisy simulators.
+
+Send `Authorization: Bearer TOKEN`. A `viewer` reads; an `operator` also runs campaigns on \
+registered models, or with none; an `admin` also defines commands, sites, tokens and webhooks. \
+Errors are RFC 9457 problem details."""
 
 
-def create_app(service: Service) -> FastAPI:
-    app = FastAPI(title="Calibrant", version=version("calibrant"), openapi_url=None)
-    app.state.service = service
-    answer_errors_as_problems(app)
-    app.include_router(campaigns.router)
+def create_app(
+    service: Service, ping_broker: Callable[[], None], error_page: ErrorPage | None = None
+) -> FastAPI:
+    app = FastAPI(
+        title="Calibrant",
+        version=version("calibrant"),
+        description=_DESCRIPTION,
+        openapi_url=None,
+        lifespan=_lifespan,
+        generate_unique_id_function=lambda route: route.name,
+        redirect_slashes=False,
+    )
+    app.state.service, app.state.ping_broker = service, ping_broker
+    answer_errors(app, error_page)
+    app.add_middleware(Gate, service.settings.requests_per_second)
+    metrics.install(app, service)
+    for routes in (campaigns, events, batches, answers, registry):
+        app.include_router(routes.router, prefix="/api/v1")
+    app.include_router(health.router)
 
-    @app.get("/healthz")
-    async def is_alive() -> dict[str, str]:
-        return {"status": "ok"}
-
-    @app.get("/readyz")
-    def is_ready() -> dict[str, str]:
-        try:
-            reads.campaigns(service, limit=1)
-        except Unavailable:
-            # Anyone may ask, so the answer does not say where the database is.
-            raise Unavailable("The database cannot be used.") from None
-        return {"status": "ok"}
-
-    @app.get("/openapi.json", include_in_schema=False, dependencies=[Depends(needs("viewer"))])
+    @app.get("/openapi.json", include_in_schema=False)
     def describe_api() -> dict[str, Any]:
-        return app.openapi()
+        return openapi.document(app)
 
     return app
+
+
+@asynccontextmanager
+async def _lifespan(_app: FastAPI) -> AsyncIterator[None]:
+    to_thread.current_default_thread_limiter().total_tokens = _THREADS
+    yield

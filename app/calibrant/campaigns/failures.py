@@ -7,15 +7,16 @@ search moves on. The model's everywhere, or the definition's: the campaign waits
 import shlex
 import signal
 import textwrap
-from datetime import timedelta
 
 from calibrant.campaigns.jobs import Job
 from calibrant.campaigns.lifecycle import halt, latest_failures
 from calibrant.campaigns.service import Change, Service
+from calibrant.campaigns.sightings import Loss, LossKind, Sighting
 from calibrant.files.text import tail
-from calibrant.store.base import now
+from calibrant.spec.durations import duration
+from calibrant.store.base import after, now
 from calibrant.store.queries import batches_of
-from calibrant.store.tables import Batch, Campaign
+from calibrant.store.tables import Attempt, Batch, Campaign
 
 MOST_RETRIES = 3
 FAILURES_BEFORE_ANY_LANDS = 4
@@ -26,29 +27,54 @@ _CANNOT_START = {
     127: "the command was not found. It starts in the run's folder, so give a name on PATH "
     "or a full path, such as {model_dir}/model.",
 }
+_SIGNALLED = (129, 137, 143)  # SIGHUP, SIGKILL and SIGTERM
+_NO_ROOM = ("No space left on device", "Disk quota exceeded")
+# A try that overran its time will most likely do so again, at the price of all that time.
+_RETRIES: dict[LossKind, int] = {"site_time": 1, "own_time": 1, "disk_full": 0}
+_CURES: dict[LossKind, str] = {
+    "machine": "Check the machine.",
+    "site_time": "Raise the site's slurm.time.",
+    "own_time": "Raise search.batch_time_limit.",
+    "setup": "Correct the site's setup or shell.",
+    "disk_full": "Make room there; `calibrant prune` removes old runs.",
+}
+
+
+def loss_in(job: Job, ending: Sighting) -> Loss | None:
+    """What ended the model, if it did not end by itself."""
+    if any(words in tail(job.error_log, 3) for words in _NO_ROOM):
+        return Loss("disk_full", "ran out of disk space")
+    if ending.loss is None and ending.exit_code in _SIGNALLED:
+        return Loss("killed", f"was killed ({_exit_text(ending.exit_code)})")
+    return ending.loss
 
 
 def lost(
-    service: Service, change: Change, campaign: Campaign, batch: Batch, job: Job, code: int | None
+    service: Service, change: Change, campaign: Campaign, job: Job, attempt: Attempt, loss: Loss
 ) -> None:
-    batch.losses += 1
-    how = "vanished with no exit code" if code is None else f"was killed ({_exit_text(code)})"
-    if batch.losses > MOST_RETRIES and code is not None:
-        # Killed every time at the same parameters: most likely it runs out of memory there.
-        _fail(change, campaign, batch, report(f"the model {how}, on every try.", job, code))
+    batch, retries = attempt.batch, _RETRIES.get(loss.kind, MOST_RETRIES)
+    # A run that gets further each time will finish, however often it is preempted.
+    advanced = job.spec.continuation == "resume" and batch.iterations_done > attempt.done_before
+    batch.losses = 1 if advanced else batch.losses + 1
+    batch.state, cause = "waiting", f"the model {loss.how}"
+    if batch.losses <= retries:
+        delay = service.settings.retry_seconds * 4 ** (batch.losses - 1)
+        batch.not_before = after(delay)
+        message = f"Batch {batch.number}: {cause}. Trying it again in {duration(delay)}."
+        change.note(campaign, "batch_lost", message, batch)
         return
-    batch.state = "waiting"
-    if batch.losses > MOST_RETRIES:
-        cause = f"the model {how}, on every try. Check the machine, and that its disk has room."
-        halt(change, campaign, f"Batch {batch.number}: {report(cause, job, code)}")
-        return
-    delay = service.settings.retry_seconds * 4 ** (batch.losses - 1)
-    batch.not_before = now() + timedelta(seconds=delay)
-    change.note(campaign, "warning", f"Batch {batch.number}: the model {how}. Trying it again.")
+    cause += ", on every try." if retries else "."
+    others_land = any(b.state == "landed" for b in batches_of(change.session, campaign.id))
+    if loss.kind == "killed" or (loss.kind == "own_time" and others_land):
+        # Every time at the same parameters: most likely it runs out of memory, or hangs, there.
+        fail(change, campaign, batch, report(cause, job, attempt.exit_code))
+    else:
+        why = report(f"{cause} {_CURES[loss.kind]}", job, attempt.exit_code)
+        halt(change, campaign, f"Batch {batch.number}: {why}", batch)
 
 
-def crashed(change: Change, campaign: Campaign, batch: Batch, job: Job, code: int) -> None:
-    _fail(change, campaign, batch, crash_report(job, code), hopeless=code in _CANNOT_START)
+def crashed(change: Change, campaign: Campaign, batch: Batch, job: Job, code: int | None) -> None:
+    fail(change, campaign, batch, crash_report(job, code), hopeless=code in _CANNOT_START)
 
 
 def unreadable(change: Change, campaign: Campaign, batch: Batch, job: Job, error: str) -> None:
@@ -65,7 +91,7 @@ def incomplete(change: Change, campaign: Campaign, batch: Batch, job: Job, lack:
     )
     # If such a batch has landed before, the definition is right and the model gave up here.
     if any(other.state == "landed" for other in alike):
-        _fail(change, campaign, batch, why)
+        fail(change, campaign, batch, why)
     else:
         _hold(change, campaign, batch, "incomplete", why)
 
@@ -76,10 +102,10 @@ def _extends_a_run(batch: Batch) -> bool:
 
 def _hold(change: Change, campaign: Campaign, batch: Batch, state: str, why: str) -> None:
     batch.state, batch.failure = state, why
-    halt(change, campaign, f"Batch {batch.number}: {why}")
+    halt(change, campaign, f"Batch {batch.number}: {why}", batch)
 
 
-def _fail(
+def fail(
     change: Change, campaign: Campaign, batch: Batch, why: str, hopeless: bool = False
 ) -> None:
     batch.state, batch.failure, batch.ended_at = "failed", why, now()
@@ -93,9 +119,9 @@ def _fail(
         broken = hopeless or len(failures) >= min(FAILURES_BEFORE_ANY_LANDS, budget)
     if broken:
         streak = f"{len(failures)} batches in a row have failed. " if len(failures) > 1 else ""
-        halt(change, campaign, f"{streak}Batch {batch.number}: {why}")
+        halt(change, campaign, f"{streak}Batch {batch.number}: {why}", batch)
     else:
-        change.note(campaign, "batch_failed", f"Batch {batch.number}: {why}")
+        change.note(campaign, "batch_failed", f"Batch {batch.number}: {why}", batch)
     change.reconsider(campaign)
 
 
@@ -104,7 +130,8 @@ def crash_report(job: Job, code: int | None) -> str:
 
 
 def report(cause: str, job: Job, code: int | None) -> str:
-    lines = [cause, f"  command: {shlex.join(job.command)}", f"  folder: {job.run_folder}"]
+    folder = f"{job.site.host}:" * bool(job.site.host) + job.there(job.run_folder)
+    lines = [cause, f"  command: {shlex.join(job.command)}", f"  folder: {folder}"]
     if code is not None:
         lines.append(f"  {_exit_text(code)}")
     if errors := tail(job.error_log):

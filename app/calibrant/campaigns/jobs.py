@@ -1,28 +1,48 @@
 """A job: all that a launcher needs to know of an attempt."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 
 from calibrant.campaigns.service import Service
 from calibrant.files.inputs import lay_out
-from calibrant.files.output import model_of
+from calibrant.files.output import keep_earlier_output, model_of
 from calibrant.spec.batch import Batch
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.placeholders import RESERVED, facts, fill
+from calibrant.spec.site import SiteSpec
 from calibrant.store import tables
 
 
 @dataclass(frozen=True)
 class Job:
+    """Paths are on the worker. For a site with a host, `there` gives their like on it."""
+
     name: str  # the attempt's id
     batch_id: str
     spec: CampaignSpec
+    site: SiteSpec
     batch: Batch
     home: Path
+    campaign_folder: Path
     run_folder: Path
     folder: Path  # for the attempt's own records
+    created_at: datetime
     afresh: bool  # there is nothing in the run's folder to carry on from
+    torn: bool = False  # the attempt before did not end well, and may have left half a line
+    foreign: bool = False  # it is a process of some other machine
+
+    def there(self, path: Path) -> str:
+        if self.site.folder is None:
+            return str(path)
+        return str(self.site.folder / path.relative_to(self.home))
+
+    @cached_property
+    def label(self) -> str:
+        """Its folder, from the home."""
+        return str(self.folder.relative_to(self.home))
 
     @property
     def command(self) -> list[str]:
@@ -34,8 +54,13 @@ class Job:
         return {
             **{name: fill(text, self._values) for name, text in own.items()},
             **{f"CALIBRANT_{name.upper()}": str(self._values[name]) for name in RESERVED},
-            "CALIBRANT_PARAMETERS": str(self.parameters_file),
+            "CALIBRANT_PARAMETERS": self.there(self.parameters_file),
         }
+
+    @property
+    def model_copy(self) -> Path:
+        """`there` gives where a host keeps the model's directory."""
+        return self.campaign_folder / "model"
 
     @property
     def parameters_file(self) -> Path:
@@ -49,38 +74,63 @@ class Job:
     def error_log(self) -> Path:
         return self.folder / "stderr.log"
 
+    @property
+    def clears_run(self) -> bool:
+        """Whether a checkpoint in the run's folder would mislead the model."""
+        return self.afresh and self.spec.continuation == "resume"
+
     def write_inputs(self) -> None:
-        """Raises OSError or InvalidInput if a source has gone or the disk is full."""
-        lay_out(model_of(self.spec), self.run_folder, self._values, self.afresh, self.home)
+        """Safe to repeat. OSError or InvalidInput if a source has gone or the disk is full."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        model, kept = model_of(self.spec), self.folder / "kept"
+        if not kept.exists():
+            if self.clears_run and self.run_folder.exists():
+                self.run_folder.rename(self.folder / "failed-run")
+            keep_earlier_output(model, self.run_folder, self.folder, self.torn)
+            kept.touch()
+        lay_out(model, self.run_folder, self._values, self.afresh, self.home)
         self.parameters_file.write_text(json.dumps(self.batch.parameters) + "\n")
 
     @property
     def _values(self) -> dict[str, object]:
-        batch, folders = self.batch, (str(self.run_folder), model_of(self.spec).directory or "")
+        batch, directory = self.batch, model_of(self.spec).directory or ""
+        folders = (
+            self.there(self.run_folder),
+            self.there(self.model_copy) if self.site.host else directory,
+        )
         known = facts(batch.first_iteration, batch.last_iteration, batch.seed, *folders)
         return known | self.spec.typed(batch.parameters)
 
 
-def job_of(service: Service, spec: CampaignSpec, attempt: tables.Attempt) -> Job:
+def job_of(service: Service, spec: CampaignSpec, site: SiteSpec, attempt: tables.Attempt) -> Job:
     batch = attempt.batch
+    before = batch.attempts[attempt.number - 2] if attempt.number > 1 else None
     # After the model's own failure, its corrected inputs must reach it. After a loss it carries on.
-    was_lost = attempt.number > 1 and is_loss(batch.attempts[attempt.number - 2].exit_code)
-    begins_run = batch.first_iteration == 1 and not was_lost
+    carries_on = before is not None and before.state == "lost"
+    asked = replace(as_asked(batch), first_iteration=first_iteration_of(attempt))
     return Job(
         name=attempt.id,
-        batch_id=attempt.batch.id,
+        batch_id=batch.id,
         spec=spec,
-        batch=as_asked(attempt.batch),
+        site=site,
+        batch=asked,
         home=service.home,
-        run_folder=service.run_folder(attempt.batch.run),
+        campaign_folder=service.campaign_folder(batch.campaign_id),
+        run_folder=service.run_folder(batch.run),
         folder=service.attempt_folder(attempt),
-        afresh=begins_run or spec.continuation != "resume",
+        created_at=attempt.created_at,
+        afresh=spec.continuation != "resume"
+        or attempt.from_start
+        or (asked.first_iteration == 1 and not carries_on),
+        torn=before is not None and before.exit_code != 0,
+        foreign=site.on_worker and attempt.machine != service.place.machine,
     )
 
 
-def is_loss(exit_code: int | None) -> bool:
-    """Whether something outside the model ended it: no code, or SIGHUP, SIGKILL or SIGTERM."""
-    return exit_code in (None, 129, 137, 143)
+def first_iteration_of(attempt: tables.Attempt) -> int:
+    """Once an attempt has had to begin its run again, so does each retry of the batch."""
+    so_far = attempt.batch.attempts[: attempt.number]
+    return 1 if any(each.from_start for each in so_far) else attempt.batch.first_iteration
 
 
 def as_asked(batch: tables.Batch) -> Batch:

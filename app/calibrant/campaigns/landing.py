@@ -1,15 +1,18 @@
-"""What a poll finds: more rows, or the end of an attempt."""
+"""What a poll finds in a job's files: more rows, or the end of its attempt."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from calibrant.campaigns import failures
-from calibrant.campaigns.jobs import Job, is_loss
+from calibrant.campaigns.jobs import Job
+from calibrant.campaigns.lifecycle import halt
 from calibrant.campaigns.readings import expected_of, lack_of, store_reading
-from calibrant.campaigns.service import Change, Service
+from calibrant.campaigns.service import Change, Service, Task, spec_of
+from calibrant.campaigns.sightings import Sighting
 from calibrant.files.expectation import Expected
 from calibrant.files.output import Reading, model_of, output_files, read_output
 from calibrant.files.records import UnreadableOutput
+from calibrant.files.text import tail
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.targets import FARTHEST_MISS
 from calibrant.store.base import Json, now
@@ -17,59 +20,94 @@ from calibrant.store.queries import get_batch, stored_rows
 from calibrant.store.tables import Attempt, Batch, Campaign
 
 _TROUBLES_BEFORE_A_WARNING = 3  # a file's first lines often cannot be read by themselves
+_LOG_LINES = 100
 
 
-def record_progress(service: Service, job: Job) -> None:
+def record_progress(service: Service, job: Job, polled: Json) -> None:
     """Store the whole rows that are new. What cannot be read yet is judged when the model ends."""
-    expected, counters, polled = _prepare(service, job)
     if (mark := _mark(job)) == polled.get("mark"):
         return
-    found = _read(job.spec, expected, False, counters, polled.get("cursors"))
+    expected, counters, polled = _prepare(service, job)
+    found, logs = _read(job.spec, expected, False, counters, polled.get("cursors")), _logs(job)
     with _while_live(service, job) as live:
         if not live or (live[2].polled or {}) != polled:
             return
         change, campaign, attempt = live
+        attempt.logs, read = logs, {"mark": mark, "at": now().timestamp()}
         if isinstance(found, Reading):
             store_reading(change.session, attempt, found, ended=False)
-            attempt.polled = {"mark": mark, "cursors": found.cursors}
+            attempt.polled = read | {"cursors": found.cursors}
             return
-        attempt.polled = {"mark": mark, "troubles": polled.get("troubles", 0) + 1}
+        attempt.polled = read | {"troubles": polled.get("troubles", 0) + 1}
         if attempt.polled["troubles"] == _TROUBLES_BEFORE_A_WARNING:
             trouble = f"Batch {attempt.batch.number} is running, but cannot be read so far"
-            change.note(campaign, "warning", f"{trouble}: {found}")
+            change.note(campaign, "warning", f"{trouble}: {found}", attempt.batch)
 
 
-def record_end(service: Service, job: Job, exit_code: int | None) -> None:
-    """`exit_code` is None for a job that vanished without leaving one."""
+def record_end(service: Service, job: Job, ending: Sighting) -> None:
     expected, counters, polled = _prepare(service, job)
-    found = _read(job.spec, expected, exit_code == 0, counters, None)
+    code, loss = ending.exit_code, failures.loss_in(job, ending)
+    found, logs = _read(job.spec, expected, code == 0, counters, None), _logs(job)
     with _while_live(service, job) as live:
         if not live:
             return
         change, campaign, attempt = live
         batch = attempt.batch
-        attempt.state = "lost" if exit_code is None else "exited"
-        attempt.exit_code, attempt.ended_at = exit_code, now()
+        attempt.state, attempt.exit_code, attempt.logs = "exited", code, logs
+        attempt.ended_at, attempt.remark = attempt.ended_at or now(), None
+        attempt.job_id = ending.job_id or attempt.job_id
+        if attempt.started_at is None and ending.claimed:  # it came and went between two polls
+            batch.started_at = attempt.started_at = attempt.submitted_at
+        lack = "its output cannot be read"
         if isinstance(found, Reading):
             store_reading(change.session, attempt, found, ended=True)
-        if exit_code is None or is_loss(exit_code):
-            failures.lost(service, change, campaign, batch, job, exit_code)
-        elif exit_code != 0:
-            failures.crashed(change, campaign, batch, job, exit_code)
+            lack = lack_of(change.session, job.spec, batch, expected, found.sources) or ""
+        if code == 0 and not lack:
+            land(change, campaign, batch)
+        elif loss is not None:
+            attempt.state, attempt.remark = "lost", f"The model {loss.how}."
+            failures.lost(service, change, campaign, job, attempt, loss)
+        elif code != 0:
+            failures.crashed(change, campaign, batch, job, code)
         elif not isinstance(found, Reading):
             failures.unreadable(change, campaign, batch, job, found)
-        elif not (lack := lack_of(change.session, job.spec, batch, expected, found.sources)):
-            _land(change, campaign, batch, job.spec)
         elif polled.get("run_again_if_short"):
             batch.state = "waiting"
         else:
             failures.incomplete(change, campaign, batch, job, lack)
+        change.wake(Task.LAUNCH, campaign)
 
 
 def record_cancelled(service: Service, job: Job) -> None:
     with service.change() as change:
-        attempt = get_batch(change.session, job.batch_id, lock=True)[1].attempts[-1]
-        attempt.state, attempt.ended_at = "cancelled", now()
+        campaign, batch = get_batch(change.session, job.batch_id, lock=True)
+        if (attempt := change.session.get(Attempt, job.name)) and attempt.state == "live":
+            attempt.state, attempt.ended_at = "cancelled", now()
+            change.note(campaign, "batch_cancelled", f"Batch {batch.number} was ended.", batch)
+            change.wake(Task.LAUNCH, campaign)
+
+
+def record_fault(service: Service, job: Job, error: str) -> None:
+    with service.change() as change:
+        campaign, batch = get_batch(change.session, job.batch_id, lock=True)
+        halt(change, campaign, f"Batch {batch.number} could not be read: {error}", batch)
+
+
+def land(change: Change, campaign: Campaign, batch: Batch) -> None:
+    batch.state, batch.ended_at, batch.iterations_done = "landed", now(), batch.iterations
+    change.note(campaign, "batch_landed", f"Batch {batch.number} landed.", batch)
+    rows = stored_rows(change.session, batch.run_id, batch.first_iteration, batch.last_iteration)
+    for name, target in spec_of(campaign).targets.items():
+        values = [row[name] for row in rows.values() if row[name] is not None]
+        about = f'Batch {batch.number}: "{name}"'
+        if missing := len(rows) - len(values):
+            gaps = f"{about} is missing in {missing} of its iterations."
+            change.note(campaign, "warning", gaps, batch)
+        farthest = max(values, key=lambda value: abs(value - target.aim), default=target.aim)
+        if abs(farthest - target.aim) > FARTHEST_MISS * target.width:
+            cut = f"counts as only {FARTHEST_MISS:g} tolerances from its target"
+            change.note(campaign, "warning", f"{about} reached {farthest:g}, which {cut}.", batch)
+    change.reconsider(campaign)
 
 
 def _prepare(service: Service, job: Job) -> tuple[Expected, Json | None, Json]:
@@ -93,11 +131,15 @@ def _read(
         return str(error)
 
 
+def _logs(job: Job) -> Json:
+    """Kept in the database, since the API may be on a host that cannot see the folder."""
+    return {"stdout": tail(job.output_log, _LOG_LINES), "stderr": tail(job.error_log, _LOG_LINES)}
+
+
 def _mark(job: Job) -> list[int]:
-    """Changes whenever any output does."""
-    model, size, latest = model_of(job.spec), 0, 0
-    logs = [job.folder / f"{output.stream}.log" for output in model.output if output.stream]
-    for path in (*logs, *output_files(model, job.run_folder)):
+    """Changes whenever any output or log does."""
+    size, latest = 0, 0
+    for path in (job.output_log, job.error_log, *output_files(model_of(job.spec), job.run_folder)):
         with suppress(OSError):
             status = path.stat()
             size, latest = size + status.st_size, max(latest, status.st_mtime_ns)
@@ -110,22 +152,5 @@ def _while_live(service: Service, job: Job) -> Iterator[tuple[Change, Campaign, 
     with service.change() as change:
         campaign, batch = get_batch(change.session, job.batch_id, lock=True)
         attempt = change.session.get_one(Attempt, job.name)
-        running = attempt.state == "live" and batch.state == "running"
-        unedited = CampaignSpec.parse(campaign.spec) == job.spec
-        yield (change, campaign, attempt) if running and unedited else None
-
-
-def _land(change: Change, campaign: Campaign, batch: Batch, spec: CampaignSpec) -> None:
-    batch.state, batch.ended_at, batch.iterations_done = "landed", now(), batch.iterations
-    change.note(campaign, "batch_landed", f"Batch {batch.number} landed.")
-    rows = stored_rows(change.session, batch.run_id, batch.first_iteration, batch.last_iteration)
-    for name, target in spec.targets.items():
-        values = [row[name] for row in rows.values() if row[name] is not None]
-        about = f'Batch {batch.number}: "{name}"'
-        if missing := len(rows) - len(values):
-            change.note(campaign, "warning", f"{about} is missing in {missing} of its iterations.")
-        farthest = max(values, key=lambda value: abs(value - target.aim))
-        if abs(farthest - target.aim) > FARTHEST_MISS * target.width:
-            cut = f"counts as only {FARTHEST_MISS:g} tolerances from its target"
-            change.note(campaign, "warning", f"{about} reached {farthest:g}, which {cut}.")
-    change.reconsider(campaign)
+        running = attempt.state == "live" and batch.state in ("queued", "running")
+        yield (change, campaign, attempt) if running and spec_of(campaign) == job.spec else None

@@ -1,84 +1,144 @@
-"""Beginning an attempt. It is committed before its job starts, so no job goes unrecorded."""
+"""Beginning attempts. Each is committed before its job starts, so no job goes unrecorded."""
 
-import socket
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 
-from sqlalchemy import func, select
-from sqlalchemy.orm import Session
+from sqlalchemy import delete
 
+from calibrant.campaigns import clock
 from calibrant.campaigns.jobs import Job, job_of
 from calibrant.campaigns.lifecycle import halt
-from calibrant.campaigns.service import Service
-from calibrant.errors import InvalidInput
-from calibrant.files.output import keep_earlier_output, model_of
-from calibrant.spec.campaign import CampaignSpec
+from calibrant.campaigns.queueing import share_of
+from calibrant.campaigns.service import Change, Service, Task, spec_of
+from calibrant.campaigns.turns import SiteTurn
 from calibrant.store.base import new_id, now
-from calibrant.store.queries import get_batch
-from calibrant.store.tables import ACTIVE, Attempt, Batch
+from calibrant.store.queries import get_batch, get_site
+from calibrant.store.tables import ACTIVE, Attempt, Batch, Campaign
+
+_AT_ONCE = 10  # so that a long row of launches sees priorities and pauses as they change
 
 
-@dataclass(frozen=True)
-class LiveJob:
-    job: Job
-    started: bool
-    cancelled: bool
-
-
-def begin_attempt(service: Service, batch_id: str) -> Job | None:
-    """The job to start; None if the batch already has one, or must wait."""
+def admit(service: Service, turn: SiteTurn) -> list[Job]:
+    """Give the site's free places to the batches that come first, and return their jobs."""
+    jobs = []
     with service.change() as change:
-        campaign, batch = get_batch(change.session, batch_id, lock=True)
-        spec = CampaignSpec.parse(campaign.spec)
-        due = campaign.state in ACTIVE and batch.state == "waiting" and batch.not_before <= now()
-        if not due or _ahead_of(change.session, batch) >= spec.search.parallel:
-            return None
-        number = len(batch.attempts) + 1
-        attempt = Attempt(id=new_id(), batch=batch, number=number, host=socket.gethostname())
-        change.session.add(attempt)
-        job = job_of(service, spec, attempt)
-        if job.afresh and spec.continuation == "resume" and job.run_folder.exists():
-            job.folder.mkdir(parents=True, exist_ok=True)
-            job.run_folder.rename(job.folder / "failed-run")
-        torn = number > 1 and batch.attempts[-2].exit_code != 0
-        keep_earlier_output(model_of(spec), job.run_folder, job.folder, torn)
-        campaign.state, batch.state = "running", "queued"
-        return job
+        get_site(change.session, turn.name, lock=True)
+        for batch_id in share_of(change.session, service, turn.name, turn.site)[:_AT_ONCE]:
+            campaign, batch = get_batch(change.session, batch_id, lock=True)
+            if campaign.state in ACTIVE and batch.state == "waiting":
+                attempt = begin_attempt(change, campaign, batch, service.place.host)
+                attempt.home, attempt.machine = service.place.home, service.place.machine
+                batch.run.home, batch.run.host = attempt.home, attempt.host
+                jobs.append(job_of(service, spec_of(campaign), turn.site, attempt))
+    return jobs
 
 
-def confirm_start(service: Service, job: Job) -> None:
-    with service.change() as change:
-        campaign, batch = get_batch(change.session, job.batch_id, lock=True)
-        attempt = batch.attempts[-1]
-        if batch.state == "queued" and attempt.id == job.name:
-            batch.state, batch.started_at = "running", now()
-            again = f", attempt {attempt.number}" if attempt.number > 1 else ""
-            change.note(campaign, "batch_started", f"Batch {batch.number} started{again}.")
+def begin_attempt(change: Change, campaign: Campaign, batch: Batch, host: str) -> Attempt:
+    reached = max([batch.iterations_done, *(before.done_before for before in batch.attempts)])
+    number = len(batch.attempts) + 1
+    attempt = Attempt(
+        id=new_id(), batch=batch, number=number, host=host, done_before=reached, created_at=now()
+    )
+    change.session.add(attempt)
+    campaign.state, batch.state = "running", "queued"
+    clock.start(campaign)
+    return attempt
 
 
-def record_launch_error(service: Service, batch_id: str, error: OSError | InvalidInput) -> None:
-    """The disk is full, or an input has gone: no batch can start until that is put right."""
-    with service.change() as change:
-        campaign, batch = get_batch(change.session, batch_id, lock=True)
-        halt(change, campaign, f"Batch {batch.number} could not start: {error}")
+def mark_running(change: Change, campaign: Campaign, attempt: Attempt, where: str = "") -> None:
+    batch = attempt.batch
+    batch.state, attempt.remark = "running", None
+    batch.started_at = attempt.started_at = now()
+    again = f", attempt {attempt.number}" if attempt.number > 1 else ""
+    change.note(campaign, "batch_started", f"Batch {batch.number} started{where}{again}.", batch)
 
 
-def live_job(service: Service, batch_id: str) -> LiveJob | None:
-    """The batch's job, if it has one that this machine can see."""
+def confirm(service: Service, job: Job, job_id: str | None) -> None:
+    """The site has the job, so from now on it is polled."""
+    with _unconfirmed(service, job) as found:
+        if found is None:
+            return
+        change, campaign, attempt = found
+        attempt.submitted_at, attempt.job_id, attempt.remark = now(), job_id, None
+        if (batch := attempt.batch).state != "queued":
+            return
+        if job.site.slurm is None:
+            mark_running(change, campaign, attempt, f" on {job.site.host or attempt.host}")
+        else:
+            submitted = f"Batch {batch.number} is Slurm job {job_id or job.name}."
+            change.note(campaign, "batch_submitted", submitted, batch)
+
+
+def postpone(service: Service, job: Job, why: str) -> None:
+    """The site may have the job all the same, so the next launch looks for it first."""
+    with _unconfirmed(service, job) as found:
+        if found is not None:
+            change, campaign, attempt = found
+            if attempt.remark is None:
+                message = f"Batch {attempt.batch.number} could not start yet. Trying again. {why}"
+                change.note(campaign, "warning", message, attempt.batch)
+            attempt.remark = why
+
+
+def refuse(service: Service, job: Job, why: str) -> None:
+    """An input has gone, the disk is full, or the site will not have it: a person must look."""
+    with _unconfirmed(service, job) as found:
+        if found is not None:
+            change, campaign, attempt = found
+            batch = _withdraw(change, attempt)
+            halt(change, campaign, f"Batch {batch.number} could not start: {why}", batch)
+            change.wake(Task.LAUNCH, campaign)
+
+
+def lost_before(service: Service, job: Job) -> Job | None:
+    """The attempt before this one, if it was given up without an exit record."""
     with service.database.reading() as session:
-        campaign, batch = get_batch(session, batch_id)
-        if not batch.attempts or (attempt := batch.attempts[-1]).state != "live":
+        attempt = session.get_one(Attempt, job.name)
+        before = attempt.batch.attempts[attempt.number - 2] if attempt.number > 1 else None
+        if before is None or (before.state, before.exit_code) != ("lost", None):
             return None
-        job = job_of(service, CampaignSpec.parse(campaign.spec), attempt)
-        if batch.state == "queued" and campaign.state == "failed":
-            return None  # it could not start, and waits with its campaign
-        if attempt.host != socket.gethostname() and not job.folder.exists():
-            return None
-        return LiveJob(job, started=batch.state == "running", cancelled=batch.state == "cancelled")
+        return job_of(service, job.spec, job.site, before)
 
 
-def _ahead_of(session: Session, batch: Batch) -> int:
-    """Batches that hold one of the campaign's `parallel` places, or come first for one."""
-    earlier = (Batch.state == "waiting") & (Batch.number < batch.number)
-    ahead = Batch.state.in_(("queued", "running")) | earlier
-    query = select(func.count()).where(Batch.campaign_id == batch.campaign_id, ahead)
-    return session.scalar(query) or 0
+def take_late_result(service: Service, job: Job) -> None:
+    """The attempt before this one finished after all, so this one is not needed."""
+    with _unconfirmed(service, job) as found:
+        if found is not None and found[2].batch.state == "queued":
+            change, campaign, attempt = found
+            batch = _withdraw(change, attempt)
+            batch.state, late = "running", batch.attempts[attempt.number - 2]
+            late.state, late.missing_since, late.remark = "live", None, None
+            late.submitted_at = late.submitted_at or now()
+            message = f"Batch {batch.number} finished after it was given up, and is not run again."
+            change.note(campaign, "batch_found", message, batch)
+
+
+def begin_run_again(service: Service, job: Job) -> Job:
+    """The run's folder has gone, and its checkpoint with it."""
+    with _unconfirmed(service, job) as found:
+        if found is not None:
+            change, campaign, attempt = found
+            attempt.from_start, batch = True, attempt.batch
+            if batch.first_iteration > 1:
+                message = f"The folder of run {batch.run.number} is gone, so it starts again."
+                change.note(campaign, "warning", message, batch)
+    return replace(job, afresh=True, batch=replace(job.batch, first_iteration=1))
+
+
+def _withdraw(change: Change, attempt: Attempt) -> Batch:
+    batch = attempt.batch
+    batch.state = "waiting" if batch.state == "queued" else batch.state
+    change.session.execute(delete(Attempt).where(Attempt.id == attempt.id))
+    return batch
+
+
+@contextmanager
+def _unconfirmed(service: Service, job: Job) -> Iterator[tuple[Change, Campaign, Attempt] | None]:
+    with service.change() as change:
+        campaign, _ = get_batch(change.session, job.batch_id, lock=True)
+        attempt = change.session.get(Attempt, job.name)
+        if attempt is None or attempt.state != "live" or attempt.submitted_at is not None:
+            yield None
+        else:
+            yield change, campaign, attempt

@@ -1,37 +1,31 @@
-"""Creating a campaign, steering it, and ending it."""
+"""Steering a campaign, and ending it."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
-from calibrant.campaigns.service import Change, Service, Task
-from calibrant.errors import Conflict, InvalidInput
-from calibrant.files.definition import check_definition
-from calibrant.files.output import model_of
-from calibrant.spec.campaign import CampaignSpec
-from calibrant.store.base import new_id, now
+from calibrant.campaigns import clock
+from calibrant.campaigns.service import Change, Service, Task, spec_of
+from calibrant.errors import Conflict
+from calibrant.spec.model import Model
+from calibrant.store.base import now
 from calibrant.store.queries import batches_of, get_campaign
 from calibrant.store.tables import ACTIVE, IN_FLIGHT, Batch, Campaign
-
-
-def create(service: Service, spec: CampaignSpec) -> str:
-    """Queue a new campaign, and return its id."""
-    with service.change() as change:
-        return add(change, spec).id
 
 
 def pause(service: Service, campaign_id: str) -> None:
     """Start nothing more. Batches that are running will land."""
     with service.change() as change:
-        campaign = _in_state(change, campaign_id, (*ACTIVE, "paused"), "paused")
+        campaign = in_state(change, campaign_id, (*ACTIVE, "paused"), "paused")
         if campaign.state != "paused":
             campaign.state = "paused"
+            clock.stop(campaign)
             change.note(campaign, "paused", "Paused. Batches that are running will land.")
 
 
 def resume(service: Service, campaign_id: str) -> None:
     """Carry on after a pause, or after whatever made the campaign fail has been put right."""
     with service.change() as change:
-        campaign = _in_state(change, campaign_id, (*ACTIVE, "paused", "failed"), "resumed")
+        campaign = in_state(change, campaign_id, (*ACTIVE, "paused", "failed"), "resumed")
         if campaign.state not in ACTIVE:
             reopen(change, campaign)
 
@@ -40,30 +34,9 @@ def cancel(service: Service, campaign_id: str) -> None:
     """End the campaign and its running models. What has landed stays."""
     with service.change() as change:
         states = (*ACTIVE, "paused", "failed", "cancelled")
-        campaign = _in_state(change, campaign_id, states, "cancelled")
+        campaign = in_state(change, campaign_id, states, "cancelled")
         if campaign.state != "cancelled":
             abandon(change, campaign)
-
-
-def check_runnable(spec: CampaignSpec) -> list[str]:
-    """Raise InvalidInput unless the service can run the campaign. Return any warnings."""
-    if spec.model is None:
-        raise InvalidInput("model: is required. Add a [model] with its command and output.")
-    if spec.model.site != "local":
-        raise InvalidInput(f'model.site: there is no site "{spec.model.site}". Use "local".')
-    return check_definition(spec)
-
-
-def add(change: Change, spec: CampaignSpec, source: str | None = None) -> Campaign:
-    warnings = check_runnable(spec)
-    campaign = Campaign(id=new_id(), spec=spec.to_dict(), source=source)
-    change.session.add(campaign)
-    change.session.flush()
-    change.note(campaign, "created", f"Queued, with a budget of {spec.search.max_batches} batches.")
-    for warning in warnings:
-        change.note(campaign, "warning", warning)
-    change.tasks.append((Task.DECIDE, campaign.id))
-    return campaign
 
 
 def reopen(change: Change, campaign: Campaign, reading_edited: bool = False) -> None:
@@ -73,24 +46,41 @@ def reopen(change: Change, campaign: Campaign, reading_edited: bool = False) -> 
         campaign.reopened_at_batch = len(batches)
     campaign.state = "running" if batches else "queued"
     campaign.stop_reason = campaign.error = campaign.ended_at = None
+    clock.carry_on(campaign)
     change.note(campaign, "resumed", "Carrying on.")
     change.reconsider(campaign)
+    change.wake(Task.LAUNCH, campaign)
 
 
-def halt(change: Change, campaign: Campaign, why: str) -> None:
+def finish(change: Change, campaign: Campaign, stop_reason: str, why: str) -> None:
+    campaign.stop_reason = stop_reason
+    _end(change, campaign, "finished", why)
+
+
+def halt(change: Change, campaign: Campaign, why: str, batch: Batch | None = None) -> None:
     """Fail the campaign until a person looks. Its running batches still land."""
     if campaign.state in (*ACTIVE, "paused"):
-        campaign.state, campaign.error, campaign.ended_at = "failed", why, now()
-        change.note(campaign, "failed", why)
+        campaign.error = why
+        _end(change, campaign, "failed", why, batch)
 
 
 def abandon(change: Change, campaign: Campaign) -> None:
-    campaign.state, campaign.ended_at = "cancelled", now()
     for batch in batches_of(change.session, campaign.id):
         if batch.state in IN_FLIGHT:
             batch.state, batch.ended_at = "cancelled", now()
-            change.tasks.append((Task.POLL, batch.id))
-    change.note(campaign, "cancelled", "Cancelled.")
+            if campaign.site is None and batch.attempts and batch.attempts[-1].state == "live":
+                batch.attempts[-1].state, batch.attempts[-1].ended_at = "cancelled", now()
+    change.wake(Task.POLL, campaign)
+    _end(change, campaign, "cancelled", "Cancelled.")
+
+
+def _end(
+    change: Change, campaign: Campaign, state: str, why: str, batch: Batch | None = None
+) -> None:
+    campaign.state, campaign.ended_at = state, now()
+    campaign.explain_at = campaign.explain_at and now()
+    clock.stop(campaign)
+    change.note(campaign, state, why, batch)
 
 
 def latest_failures(batches: Sequence[Batch]) -> list[Batch]:
@@ -106,7 +96,9 @@ def latest_failures(batches: Sequence[Batch]) -> list[Batch]:
 
 def _has_new_instructions(campaign: Campaign) -> bool:
     """A PEST instruction file is part of the definition, though it is not in the campaign."""
-    model, failed_at = model_of(CampaignSpec.parse(campaign.spec)), campaign.ended_at or now()
+    model, failed_at = spec_of(campaign).model, campaign.ended_at or now()
+    if not isinstance(model, Model):
+        return False
     paths = [Path(model.directory or ".", o.instructions) for o in model.output if o.instructions]
     since = failed_at.timestamp() - 0.05  # files are stamped by a coarser clock
     return any(path.exists() and path.stat().st_mtime > since for path in paths)
@@ -126,7 +118,7 @@ def _give_another_chance(batches: Sequence[Batch], reading_edited: bool) -> None
             batch.losses, batch.failure, batch.ended_at = 0, None, None
 
 
-def _in_state(change: Change, campaign_id: str, states: Sequence[str], verb: str) -> Campaign:
+def in_state(change: Change, campaign_id: str, states: Sequence[str], verb: str) -> Campaign:
     campaign = get_campaign(change.session, campaign_id, lock=True)
     if campaign.state not in states:
         raise Conflict(f"The campaign is {campaign.state}, so it cannot be {verb}.")

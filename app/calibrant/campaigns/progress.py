@@ -2,46 +2,37 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from sqlalchemy import func, select
 
-from calibrant.campaigns import shapes
 from calibrant.campaigns.reads import result_of
 from calibrant.campaigns.service import Service
-from calibrant.store.base import now
+from calibrant.campaigns.shapes import Progress, Running
+from calibrant.campaigns.waiting import Waiting
+from calibrant.store.base import now, seconds_since
 from calibrant.store.queries import batches_of, get_campaign
-from calibrant.store.tables import Batch, Event
-
-
-@dataclass(frozen=True)
-class Running:
-    number: int
-    iterations_done: int
-    iterations: int
-
-
-@dataclass(frozen=True)
-class Progress:
-    result: shapes.Result
-    running: list[Running]
-    seconds_left: float | None  # if the whole budget is spent
-    last_event: int
+from calibrant.store.tables import ACTIVE, Batch, Event
 
 
 def progress(service: Service, campaign_id: str) -> Progress:
     with service.database.reading() as session:
         campaign = get_campaign(session, campaign_id)
-        result, batches = result_of(session, campaign), batches_of(session, campaign_id)
+        result, batches = (
+            result_of(session, Waiting(session, service), campaign),
+            batches_of(session, campaign_id),
+        )
         running = [batch for batch in batches if batch.state == "running"]
         left = result.max_batches - result.batches - sum(map(_cost_done, running))
         pace, parallel = _seconds_a_batch(batches), campaign.spec["search"]["parallel"]
         latest = select(func.max(Event.number)).where(Event.campaign_id == campaign_id)
+        seconds = pace and max(left, 0) * pace / max(min(parallel, math.ceil(left)), 1)
+        if seconds is not None and campaign.deadline is not None and pace is not None:
+            seconds = min(seconds, max(-seconds_since(campaign.deadline), 0) + pace)
         return Progress(
-            result,
-            [Running(batch.number, batch.iterations_done, batch.iterations) for batch in running],
-            None if pace is None else max(left, 0) * pace / max(min(parallel, math.ceil(left)), 1),
-            session.scalar(latest) or 0,
+            result=result,
+            running=list(map(Running.model_validate, running)),
+            seconds_left=seconds if campaign.state in ACTIVE else None,
+            last_event=session.scalar(latest) or 0,
         )
 
 

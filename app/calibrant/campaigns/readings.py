@@ -1,12 +1,14 @@
 """From an attempt's output to stored iterations."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
 
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
+from calibrant.campaigns.jobs import first_iteration_of
 from calibrant.campaigns.service import Service
 from calibrant.errors import InvalidInput
 from calibrant.files.expectation import Expected
@@ -22,12 +24,12 @@ def expected_of(
 ) -> Expected:
     batch = attempt.batch
     return Expected(
-        batch.first_iteration,
+        first_iteration_of(attempt),
         batch.last_iteration,
         service.run_folder(batch.run),
         service.attempt_folder(attempt),
         resumes=spec.continuation == "resume",
-        is_retry=attempt.number > 1,
+        is_retry=attempt.number > 1 and not attempt.from_start,
         next_attempt_folder=following,
     )
 
@@ -36,7 +38,7 @@ def store_reading(session: Session, attempt: Attempt, reading: Reading, ended: b
     """Once the attempt has `ended`, its whole reading replaces whatever its polls stored."""
     batch = attempt.batch
     # Under `restart` the rows of landed batches are replayed: they stay until it has gone well.
-    landed = max((b.last_iteration for b in batch.run.batches if b.state == "landed"), default=0)
+    landed = batch.run.iterations
     if ended:
         own = (Iteration.run_id == batch.run_id) & (Iteration.attempt_id == attempt.id)
         session.execute(delete(Iteration).where(own, Iteration.number > landed))
@@ -47,7 +49,7 @@ def store_reading(session: Session, attempt: Attempt, reading: Reading, ended: b
         put_rows(session, attempt, {n: stored.get(n, {}) | row for n, row in rows.items()})
     if reading.rows:
         reached = min(max(reading.rows), batch.last_iteration)
-        batch.iterations_done = reached - batch.first_iteration + 1
+        batch.iterations_done = max(reached - batch.first_iteration + 1, 0)
 
 
 def lack_of(
@@ -59,7 +61,7 @@ def lack_of(
 ) -> str | None:
     """What keeps the stored rows from making a whole batch."""
     rows = stored_rows(session, batch.run_id, batch.first_iteration, batch.last_iteration)
-    return shortfall(spec, expected, rows, sources)
+    return shortfall(spec, replace(expected, first_iteration=batch.first_iteration), rows, sources)
 
 
 def read_again(service: Service, session: Session, campaign_id: str, spec: CampaignSpec) -> None:

@@ -1,47 +1,78 @@
 """What every use case works with: the database, the folders, and a way to send tasks."""
 
+import json
 import logging
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 from sqlalchemy.orm import Session
 
+from calibrant.campaigns.outbox import post
+from calibrant.campaigns.place import Place
 from calibrant.errors import Unavailable
 from calibrant.settings import Settings
+from calibrant.spec.campaign import CampaignSpec
+from calibrant.store import schema
+from calibrant.store.base import now
 from calibrant.store.database import Database
-from calibrant.store.schema import upgrade
-from calibrant.store.tables import Attempt, Campaign, Event, Run
+from calibrant.store.tables import Attempt, Batch, Campaign, Event, Run
 
 log = logging.getLogger(__name__)
+event_log = logging.getLogger("calibrant.events")
 
 
 class Task(StrEnum):
-    """A message says only "look at this row", so it may be lost or come twice."""
+    DECIDE = "calibrant.decide"
+    NOTIFY = "calibrant.notify"
+    LAUNCH = "calibrant.launch"
+    POLL = "calibrant.poll"
+    PRUNE = "calibrant.prune"
 
-    DECIDE = "calibrant.decide"  # a campaign
-    LAUNCH = "calibrant.launch"  # a batch
-    POLL = "calibrant.poll"  # a batch
+
+class Message(NamedTuple):
+    """It says only "look for what is due", so it may be lost or come twice."""
+
+    task: Task
+    site: str | None = None
+    station: str | None = None  # None for any of the site's workers
 
 
-Send = Callable[[Task, str], None]
+Send = Callable[[Message], None]
 
 
 @dataclass(frozen=True)
 class Change:
-    """One transaction, and the tasks to send once it has been committed."""
+    """One transaction, and the messages to send once it has been committed."""
 
     session: Session
-    tasks: list[tuple[Task, str]] = field(default_factory=list)
+    actor: str | None
+    messages: list[Message] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
 
-    def note(self, campaign: Campaign, kind: str, message: str) -> None:
-        self.session.add(Event(campaign_id=campaign.id, kind=kind, message=message))
+    def note(self, campaign: Campaign, kind: str, message: str, batch: Batch | None = None) -> None:
+        """The campaign's row must be locked, so that its events commit in their order."""
+        about = {"campaign_id": campaign.id, "batch_id": batch and batch.id}
+        event = Event(**about, kind=kind, message=message, actor=self.actor, created_at=now())
+        self.session.add(event)
+        self.events.append(event)
+        if post(self.session, campaign, event):
+            self.messages.append(Message(Task.NOTIFY))
 
     def reconsider(self, campaign: Campaign) -> None:
+        if campaign.revision == campaign.decided_revision:
+            campaign.revised_at = now()
         campaign.revision += 1
-        self.tasks.append((Task.DECIDE, campaign.id))
+        self.messages.append(Message(Task.DECIDE))
+
+    def wake(self, task: Task, campaign: Campaign) -> None:
+        if campaign.site is not None:
+            self.messages.append(Message(task, campaign.site))
 
 
 @dataclass(frozen=True)
@@ -49,28 +80,40 @@ class Service:
     settings: Settings
     home: Path
     database: Database
+    place: Place
     send: Send
+    actor: str | None = None
+    only_campaign: str | None = None  # if set, no other is decided or launched
+    stopping: threading.Event = field(default_factory=threading.Event)
 
     @classmethod
     def open(cls, settings: Settings, send: Send) -> "Service":
         """Create the home and the tables if this is their first use."""
-        database = Database.at(settings)
-        upgrade(database)
-        return cls(settings, settings.home_folder(), database, send)
+        database, home = Database.at(settings), settings.home_folder()
+        schema.prepare(database)
+        return cls(settings, home, database, Place.here(home), send)
+
+    def acting_as(self, actor: str) -> "Service":
+        return replace(self, actor=actor)
 
     @contextmanager
     def change(self) -> Iterator[Change]:
         with self.database.writing() as session:
-            change = Change(session)
+            change = Change(session, self.actor)
             yield change
+        for event in change.events:
+            facts = {
+                key: getattr(event, key) for key in ("campaign_id", "batch_id", "kind", "actor")
+            }
+            event_log.info("%s", event.message, extra=facts)
         try:
-            for task, row_id in change.tasks:
-                self.send(task, row_id)
+            for message in dict.fromkeys(change.messages):
+                self.send(message)
         except Unavailable as error:
             log.warning("%s The next sweep will try again.", error)
 
     def campaign_folder(self, campaign_id: str) -> Path:
-        return self.home / "campaigns" / campaign_id
+        return self.home.joinpath("campaigns", campaign_id)
 
     def run_folder(self, run: Run) -> Path:
         return self.campaign_folder(run.campaign_id) / f"run-{run.number}"
@@ -78,4 +121,18 @@ class Service:
     def attempt_folder(self, attempt: Attempt) -> Path:
         """Outside the run's folder, which belongs to the model."""
         name = f"batch-{attempt.batch.number}-attempt-{attempt.number}"
-        return self.campaign_folder(attempt.batch.campaign_id) / "attempts" / name
+        return self.campaign_folder(attempt.batch.campaign_id).joinpath("attempts", name)
+
+
+def upgrade_database(settings: Settings) -> tuple[str | None, str]:
+    """The schema before and after."""
+    return schema.upgrade(Database.at(settings))
+
+
+def spec_of(campaign: Campaign) -> CampaignSpec:
+    return _parsed(json.dumps(campaign.spec))
+
+
+@lru_cache(maxsize=512)
+def _parsed(spec: str) -> CampaignSpec:
+    return CampaignSpec.parse(json.loads(spec))

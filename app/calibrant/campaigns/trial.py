@@ -9,20 +9,22 @@ from tempfile import mkdtemp
 
 import numpy as np
 
-from calibrant.campaigns.failures import crash_report, report
+from calibrant.campaigns.failures import crash_report, loss_in, report
 from calibrant.campaigns.jobs import Job
 from calibrant.campaigns.left_behind import LeftBehind
+from calibrant.campaigns.sightings import Sighting
 from calibrant.errors import CalibrantError
 from calibrant.files.expectation import Expected, Values
-from calibrant.files.output import Reading, keep_earlier_output, model_of, read_output
+from calibrant.files.output import Reading, model_of, read_output
 from calibrant.files.records import UnreadableOutput
 from calibrant.files.shortfall import shortfall
 from calibrant.spec.batch import Batch, run_seed
 from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.site import SiteSpec
 from calibrant.spec.space import ParameterSpace
-from calibrant.store.base import new_id
+from calibrant.store.base import new_id, now
 
-RunJob = Callable[[Job], int | None]  # to its end, giving its exit code
+RunJob = Callable[[Job], Sighting]  # to its end
 
 _USE_RESTART = 'Make it carry on from a checkpoint, or set model.continuation = "restart".'
 
@@ -38,10 +40,11 @@ class Resumption:
 
 
 class Trial:
-    def __init__(self, spec: CampaignSpec, home: Path, run_job: RunJob) -> None:
-        self._spec, self._home, self._run_job = spec, home, run_job
+    def __init__(self, spec: CampaignSpec, site: SiteSpec, home: Path, run_job: RunJob) -> None:
+        self._spec, self._site, self._home, self._run_job = spec, site, home, run_job
         (home / "checks").mkdir(parents=True, exist_ok=True)
-        self._folder = Path(mkdtemp(prefix=time.strftime("%Y%m%d-%H%M%S-"), dir=home / "checks"))
+        name = f".{model_of(spec).site}", time.strftime("%Y%m%d-%H%M%S-")  # pruning goes by site
+        self._folder = Path(mkdtemp(*name, dir=home / "checks"))
         space = ParameterSpace(spec.parameters)
         parameters = space.guess() or space.to_values(np.full(space.dimension, 0.5))
         # Two iterations are the fewest that show how the output counts them.
@@ -60,11 +63,12 @@ class Trial:
         following = self._first.last_iteration + 1
         batch = replace(self._first, id=2, first_iteration=following, last_iteration=following)
         job = self._job(batch, "run", afresh=False)
-        keep_earlier_output(model_of(self._spec), job.run_folder, job.folder, torn=False)
+        job.write_inputs()
         left = LeftBehind(self.first_job, self._folder / "links")
-        code = self._run_job(job)
-        was_read = left.was_read()  # before Calibrant itself reads any of it
-        rows = self._rows(job, self._read(job, code))
+        ending = self._run_job(job)
+        # Before Calibrant itself reads any of it. Copies of a host's files show nothing.
+        was_read = None if self._site.host else left.was_read()
+        rows = self._rows(job, self._read(job, ending))
         first, second = (self._reading.rows[number] for number in (1, 2))
         if rows[following] == first != second:
             raise TrialFailed(
@@ -79,7 +83,7 @@ class Trial:
         if not sure_of_no_read:
             return "Its files' access times do not show whether it read a checkpoint."
         job = self._job(replace(batch, id=3), "empty-run", afresh=True)
-        if self._run_job(job) == 0:
+        if self._run_job(job).exit_code == 0:
             whole = replace(self._expected(job), first_iteration=1)
             with suppress(UnreadableOutput):
                 rows = read_output(self._spec, whole, True).rows
@@ -91,16 +95,18 @@ class Trial:
         return "It read no file that its first call left. That is right only if it needs no state."
 
     def _job(self, batch: Batch, run: str, afresh: bool) -> Job:
-        folders = self._folder / run, self._folder / f"call-{batch.id}"
-        return Job(new_id(), "", self._spec, batch, self._home, *folders, afresh)
+        folders = self._home, self._folder, self._folder / run, self._folder / f"call-{batch.id}"
+        return Job(new_id(), "", self._spec, self._site, batch, *folders, now(), afresh)
 
     def _expected(self, job: Job) -> Expected:
         span = job.batch.first_iteration, job.batch.last_iteration
         return Expected(*span, job.run_folder, job.folder, self._spec.continuation == "resume")
 
-    def _read(self, job: Job, code: int | None) -> Reading:
-        if code != 0:
-            raise TrialFailed(crash_report(job, code))
+    def _read(self, job: Job, ending: Sighting) -> Reading:
+        if ending.exit_code != 0:
+            if loss := loss_in(job, ending):
+                raise TrialFailed(report(f"the model {loss.how}.", job, ending.exit_code))
+            raise TrialFailed(crash_report(job, ending.exit_code))
         try:
             return read_output(self._spec, self._expected(job), True, self._reading.counters)
         except UnreadableOutput as error:

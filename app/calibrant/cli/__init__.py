@@ -1,16 +1,16 @@
 """The command line, which is also the only place that puts a process together."""
 
 import io
-import logging
 import os
 import sys
 
+from calibrant import logs
 from calibrant.cli.commands import app
-from calibrant.errors import CalibrantError, InvalidInput
+from calibrant.errors import CalibrantError, InvalidInput, NotFound
 
 
 def main() -> None:
-    logging.basicConfig(level=logging.WARNING, format="%(message)s")
+    logs.configure(None)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a login node's locale may be ASCII
     try:
@@ -20,7 +20,7 @@ def main() -> None:
         code = stop.code if isinstance(stop.code, int) else int(stop.code is not None)
     except CalibrantError as error:
         print(error, file=sys.stderr)
-        code = 2 if isinstance(error, InvalidInput) else 1
+        code = 2 if isinstance(error, InvalidInput | NotFound) else 1
     _exit_now(code)
 
 

@@ -5,26 +5,31 @@ import sys
 import time
 from pathlib import Path
 
+from calibrant.campaigns import creating, sites
 from calibrant.campaigns.jobs import Job
-from calibrant.campaigns.lifecycle import check_runnable
+from calibrant.campaigns.sightings import Sighting
 from calibrant.campaigns.trial import Trial, TrialFailed
-from calibrant.cli.tables import aim, console, table
-from calibrant.cli.watching import duration
-from calibrant.files.campaign_file import read_campaign
+from calibrant.cli.opening import the_service
+from calibrant.cli.tables import aim, console, say, table
+from calibrant.files.campaign_file import about, read_definition
 from calibrant.files.definition import unmentioned
 from calibrant.files.expectation import Values
 from calibrant.files.output import model_of
 from calibrant.files.text import decode
-from calibrant.settings import Settings
 from calibrant.spec.campaign import CampaignSpec
-from calibrant_workers.launchers import local
+from calibrant.spec.durations import duration
+from calibrant.spec.site import SiteSpec
+from calibrant_workers.launchers.commands import SiteError
+from calibrant_workers.launchers.launcher import Launcher
 
 _MOST_LINES = 12
 
 
-def check(path: Path, run: bool) -> None:
-    spec = read_campaign(path)
-    for warning in check_runnable(spec):
+def check(path: Path, run: bool, site_name: str | None) -> None:
+    data, service = read_definition(path), the_service()
+    with about(path):
+        spec, warnings = creating.check(service, data, site_name)
+    for warning in warnings:
         _warn(warning)
     if names := unmentioned(spec):
         _warn(
@@ -32,23 +37,33 @@ def check(path: Path, run: bool) -> None:
             "if the model reads the JSON file that CALIBRANT_PARAMETERS names."
         )
     print(f"{path} is valid.")
-    seconds: list[float] = []
+    site = SiteSpec.parse(sites.site(service, model_of(spec).site).definition)
+    launcher, seconds = Launcher(site, service.home, service.settings.grace_seconds), []
 
-    def run_job(job: Job) -> int | None:
+    def run_job(job: Job) -> Sighting:
         _show(job)
-        began = time.monotonic()
-        code = local.run_to_end(job)
+        began, reasons = time.monotonic(), set()
+
+        def waiting(sighting: Sighting) -> None:
+            nonlocal began
+            if sighting.state == "queued":
+                began = time.monotonic()  # time in a queue is not the model's
+                if sighting.remark and sighting.remark not in reasons:
+                    reasons.add(sighting.remark)
+                    say(f"  Slurm job {sighting.job_id} is queued ({sighting.remark}).")
+
+        ending = launcher.run_to_end(job, waiting)
         seconds.append(time.monotonic() - began)
-        return code
+        return ending
 
     try:
-        trial = Trial(spec, Settings.from_environment().home_folder(), run_job)
+        trial = Trial(spec, site, service.home, run_job)
         if not run:
             _show(trial.first_job)
             return
         rows = trial.first_batch()
         _report(spec, trial, rows)
-    except (TrialFailed, OSError) as error:
+    except (TrialFailed, SiteError, OSError) as error:
         raise TrialFailed(f"The check failed: {error}") from None
     batch = seconds[0] * spec.batch_length / len(rows)
     print(f"The check passed. At that pace a batch takes about {duration(batch)}.")
@@ -70,11 +85,10 @@ def _show(job: Job) -> None:
     """The exact command, and for a first call the inputs as the model will find them."""
     first, last, model = job.batch.first_iteration, job.batch.last_iteration, model_of(job.spec)
     span = f"Iteration {first}" if first == last else f"Iterations {first} to {last}"
-    print(f"\n{span}, in {job.run_folder}:")
+    print(f"\n{span}, in {job.there(job.run_folder)}:")
     own = [f"{name}={shlex.quote(job.environment[name])}" for name in model.environment or ()]
     print(" ", *own, shlex.join(job.command))
     if job.batch.id == 1:
-        job.folder.mkdir(parents=True, exist_ok=True)
         job.write_inputs()
         print(f"  CALIBRANT_PARAMETERS holds {job.parameters_file.read_text().strip()}")
         for name, source in (model.templates or {}).items():
@@ -103,4 +117,4 @@ def _print_rows(spec: CampaignSpec, rows: dict[int, Values]) -> None:
 
 
 def _warn(message: str) -> None:
-    print(f"Warning: {message}", file=sys.stderr, flush=True)
+    say(f"Warning: {message}")

@@ -3,14 +3,28 @@
 from rich.table import Table
 
 from calibrant.campaigns.shapes import Estimate, Metric, Result
-from calibrant.cli.tables import aim, console, rounded, table
+from calibrant.cli.tables import aim, console, rounded, say, table
 
 _HEADLINES = {
     "calibrated": "Calibrated after {batches}.",
     "unreachable": "No parameters meet every target. The best compromise, after {batches}:",
     "budget": "The budget is spent after {batches}, and the fit is not yet sure. The best so far:",
-    None: "Stopped after {batches}. The best so far:",
+    None: "The best so far, after {batches}:",
 }
+
+
+def conclude(result: Result, as_json: bool, cure: str) -> int:
+    """Print how a campaign ended, and return the exit code."""
+    if result.state == "failed":
+        say(
+            f"The campaign has stopped. {result.error}\n"
+            f"Nothing is lost: put that right, and {cure}."
+        )
+    if as_json:
+        print(result.model_dump_json(indent=2))
+    elif result.best is not None:
+        print_result(result)
+    return 0 if result.state == "finished" else 1
 
 
 def print_result(result: Result) -> None:
@@ -21,7 +35,7 @@ def print_result(result: Result) -> None:
     out.print(_parameters(result.best), _metrics(result.best))
     out.print(f"Misfit {result.best.misfit:.3g} (the sum of squared misses, in tolerances).")
     if result.stop_reason == "budget":
-        out.print("A larger search.max_batches carries on from here.")
+        out.print("A larger search.max_batches or max_time carries on from here.")
 
 
 def _parameters(best: Estimate) -> Table:

@@ -1,67 +1,74 @@
-"""`run` and `demo`: see one campaign through to its end."""
+"""`run` and `demo`: see one campaign through to its end, and write its report."""
 
 import sys
-from importlib.resources import files
+from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from calibrant.campaigns import lifecycle, reads, sources
-from calibrant.campaigns.shapes import Result
-from calibrant.cli.result_table import print_result
+from calibrant.campaigns import models, sources
+from calibrant.cli.local_client import LocalClient
+from calibrant.cli.opening import as_user, open_here
+from calibrant.cli.result_table import conclude
+from calibrant.cli.tables import say
 from calibrant.cli.watching import watch
-from calibrant.files.campaign_file import read_campaign
-from calibrant.settings import Settings
+from calibrant.errors import CalibrantError
+from calibrant.files.campaign_file import about, read_definition
 from calibrant.spec.campaign import CampaignSpec
-from calibrant_workers.celery_app import open_service
-from calibrant_workers.processes import start_in_background
+from calibrant_workers.scheduler import in_background
 
 _INTERRUPTED = 130
+_CURE = "run the command again. After an edit to its command or parameters, add --new"
 
 
-def run_file(path: Path, as_json: bool, new: bool) -> int:
-    spec = read_campaign(path)
-    named = spec.model_copy(update={"name": spec.name or path.stem})
-    return _run(str(path.resolve()), named, as_json, new)
+def run_file(path: Path, as_json: bool, new: bool, report: Path | None) -> int:
+    data = {"name": path.stem} | read_definition(path)
+    if not isinstance(data.get("model"), str):
+        with about(path):
+            CampaignSpec.parse(data)  # before any home is made for it
+    report = report or path.with_name(f"{path.stem}-report.html")
+    return _run(str(path.resolve()), data, as_json, new, report)
 
 
-def run_demo(policy: str | None, seed: int, as_json: bool, new: bool) -> int:
-    campaign = read_campaign(Path(str(files("calibrant.examples") / "fleet/two_bonuses.toml")))
-    data = campaign.to_dict()
-    data["model"]["command"][0] = sys.executable
-    data["search"] |= {"seed": seed, "policy": policy or campaign.search.policy}
-    spec = CampaignSpec.parse(data)
-    print("Calibrating the fleet model's two home bonuses to a synthetic history.", file=sys.stderr)
-    return _run(f"demo:{spec.search.policy}:{seed}:{sys.executable}", spec, as_json, new)
+def run_demo(policy: str | None, seed: int, as_json: bool, new: bool, report: Path | None) -> int:
+    fleet = models.bundled()
+    search = fleet["search"] | {"seed": seed, "policy": policy or fleet["search"]["policy"]}
+    CampaignSpec.parse(data := fleet | {"search": search})
+    say("Calibrating the fleet model's two home bonuses to a synthetic history.")
+    source = f"demo:{search['policy']}:{seed}:{sys.executable}"
+    return _run(source, data, as_json, new, report or Path("demo-report.html"))
 
 
-def _run(source: str, spec: CampaignSpec, as_json: bool, new: bool) -> int:
-    lifecycle.check_runnable(spec)
-    service, celery = open_service(Settings.from_environment())
-    campaign_id = sources.attach(service, source, spec, new)
-    result = reads.result(service, campaign_id)
-    if result.state in ("finished", "cancelled"):
-        print(f"This campaign is already {result.state}; --new starts another.", file=sys.stderr)
+def _run(source: str, data: dict[str, Any], as_json: bool, new: bool, report: Path) -> int:
+    service, celery = open_here()
+    campaign_id, client = sources.attach(as_user(service), source, data, new), LocalClient(service)
+    result = client.campaign(campaign_id)
+    if has_ended := result.ended_at is not None:
+        say(f"This campaign is already {result.state}; --new starts another.")
+    elif service.settings.broker_url is not None:
+        say("A broker is set, so `calibrant worker` runs the batches.")
+    try:
+        with (
+            nullcontext()
+            if has_ended
+            else in_background(replace(service, only_campaign=campaign_id), celery)
+        ):
+            result = result if has_ended else watch(client, campaign_id)
+            code = conclude(result, as_json, _CURE)
+            if result.best is not None:
+                _write_report(client, campaign_id, report)
+    except KeyboardInterrupt:
+        again = "run the command again" + (" without --new" if new else "")
+        say(f"Interrupted. A running model goes on; to carry on, {again}.")
+        return _INTERRUPTED
+    return code
+
+
+def _write_report(client: LocalClient, campaign_id: str, path: Path) -> None:
+    sys.stdout.flush()
+    try:
+        path.write_bytes(client.export(campaign_id, "report.html"))
+    except (OSError, CalibrantError) as error:
+        say(f"The report could not be written: {error}. Give --report another path.")
     else:
-        if service.settings.broker_url is not None:
-            print("A broker is set, so `calibrant worker` runs the batches.", file=sys.stderr)
-        try:
-            start_in_background(service, celery, only_campaign=campaign_id)
-            result = watch(service, campaign_id)
-        except KeyboardInterrupt:
-            again = "run the command again" + (" without --new" if new else "")
-            print(f"Interrupted. A running model goes on; to carry on, {again}.", file=sys.stderr)
-            return _INTERRUPTED
-    return _report(result, as_json)
-
-
-def _report(result: Result, as_json: bool) -> int:
-    if result.state == "failed":
-        cure = (
-            "Nothing is lost: put that right, and run the command again. If that means an edit "
-            "to the model's command or the parameters, add --new."
-        )
-        print(f"The campaign has stopped. {result.error}\n{cure}", file=sys.stderr)
-    if as_json:
-        print(result.model_dump_json(indent=2))
-    elif result.best is not None:
-        print_result(result)
-    return 0 if result.state == "finished" else 1
+        say(f"The report is in {path}.")

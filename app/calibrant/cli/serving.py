@@ -1,15 +1,28 @@
-"""The long-lived processes: `serve`, `worker` and `scheduler`."""
+"""The long-lived processes: `serve`, `worker` and `scheduler`. SIGTERM stops each cleanly."""
 
+import logging
 import signal
 import socket
-import sys
-import threading
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial
 
-from calibrant.campaigns.tokens import create_token
-from calibrant.errors import InvalidInput, Unavailable
+from celery import Celery
+
+from calibrant import logs
+from calibrant.campaigns import sites, tokens
+from calibrant.campaigns.service import Service
+from calibrant.cli.tables import say
+from calibrant.errors import InvalidInput, NotFound, Unavailable
 from calibrant.settings import Settings
-from calibrant_workers import processes
-from calibrant_workers.celery_app import open_service
+from calibrant_workers.celery_app import open_service, ping
+from calibrant_workers.scheduler import in_background, run_scheduler
+from calibrant_workers.worker import Worker
+
+log = logging.getLogger(__name__)
+
+_DECIDERS = 2
+_EVERY_ADDRESS = ("0.0.0.0", "::")
 
 
 def serve(host: str, port: int) -> None:
@@ -17,55 +30,82 @@ def serve(host: str, port: int) -> None:
 
     from calibrant.api.app import create_app
 
-    service, celery = open_service(Settings.from_environment())
+    service, celery = _open(None)
     listener = _listen(host, port)
-    if service.settings.broker_url is None:
-        processes.start_in_background(service, celery)
-    shown = f"[{host}]" if ":" in host else host
-    _say(f"Serving on http://{shown}:{listener.getsockname()[1]}")
-    _say("Requests need a token: calibrant token create NAME --role admin")
-    uvicorn.Server(uvicorn.Config(create_app(service), log_level="warning")).run([listener])
+    app = create_app(service, partial(ping, celery))
+    # An access log would hold the secrets of sign-in links.
+    config = uvicorn.Config(
+        app, log_config=None, access_log=False, server_header=False, timeout_graceful_shutdown=5
+    )
+
+    class Server(uvicorn.Server):
+        def handle_exit(self, *_: object) -> None:
+            service.stopping.set()  # which ends the streams of events
+            self.should_exit = True
+
+    server = Server(config)
+    _on_stop(server.handle_exit)
+    alone = service.settings.broker_url is None
+    with in_background(service, celery, _DECIDERS) if alone else nullcontext():
+        _announce(service, host, listener.getsockname()[1])
+        server.run([listener])
 
 
-def work(concurrency: int) -> None:
-    _, celery = open_service(_with_broker("worker"))
-    _say("The worker is waiting for tasks.")
-    processes.run_worker(celery, concurrency)
+def work(only_sites: list[str] | None, deciders: int) -> None:
+    service, celery = _open("worker")
+    try:
+        for name in only_sites or ():
+            sites.site(service, name)
+    except NotFound as error:
+        raise InvalidInput(f"--site: {error}") from None
+    worker = Worker(service, celery, only_sites, deciders)
+    log.info("The worker is waiting for tasks.")
+    worker.run()
+    log.info("The worker has stopped. Its models run on.")
 
 
 def schedule() -> None:
-    service, _ = open_service(_with_broker("scheduler"))
-    stop = threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: stop.set())
-    _say(f"The scheduler is sweeping every {service.settings.sweep_seconds:g} s.")
-    processes.run_scheduler(service, stop)
+    service, _ = _open("scheduler")
+    _on_stop(service.stopping.set)
+    log.info("The scheduler is sweeping.")
+    run_scheduler(service)
 
 
-def new_token(name: str, role: str) -> str:
-    service, _ = open_service(Settings.from_environment())
-    return create_token(service, name, role)
-
-
-def _with_broker(command: str) -> Settings:
+def _open(needs_broker: str | None) -> tuple[Service, Celery]:
     settings = Settings.from_environment()
-    if settings.broker_url is None:
+    if needs_broker and settings.broker_url is None:
         raise InvalidInput(
-            f"`calibrant {command}` needs CALIBRANT_BROKER_URL, such as redis://localhost:6379/0. "
+            f"`calibrant {needs_broker}` needs CALIBRANT_BROKER_URL, like redis://host:6379/0. "
             "With no broker, `calibrant run` and `calibrant serve` do its work themselves."
         )
-    return settings
+    logs.configure(settings.log_format)
+    return open_service(settings)
+
+
+def _on_stop(action: Callable[[], None]) -> None:
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: action())
+
+
+def _announce(service: Service, host: str, port: int) -> None:
+    name = "localhost" if host in _EVERY_ADDRESS else f"[{host}]" if ":" in host else host
+    tell = log.info if service.settings.log_format == "json" else say
+    tell(f"Serving on {(url := f'http://{name}:{port}')}")
+    if tokens.has_anyone_signed_in(service):
+        tell(f"For a sign-in link: calibrant token link NAME --role admin --url {url}")
+    else:
+        link = tokens.link_at(url, tokens.create_link(service, "admin", "admin"))
+        tell(f"Sign in with this link, which works once: {link}")
 
 
 def _listen(host: str, port: int) -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        return socket.create_server((host, port), family=family)
+        listener = socket.create_server((host, port), family=family, backlog=1024)
     except OSError as error:
         cause = str(error.strerror).partition(" (while")[0]
         message = f"Cannot listen on {host}:{port}: {cause}. Choose another --host or --port."
         raise Unavailable(message) from None
-
-
-def _say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    # Its connections inherit this. Without it, every answer waits 40 ms between head and body.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

@@ -1,6 +1,9 @@
 """Plain tables and rounded numbers for the terminal."""
 
 import math
+import sys
+from collections.abc import Iterable, Sequence
+from datetime import datetime
 
 from rich import box
 from rich.console import Console
@@ -30,3 +33,22 @@ def rounded(number: float, scale: float) -> str:
     places = 1 - math.floor(math.log10(scale)) if scale else 99
     plain = places <= 8 and abs(number) < 1e12
     return f"{number:.{max(places, 0)}f}" if plain else f"{number:.6g}"
+
+
+def say(message: str) -> None:
+    """Progress and warnings go to standard error, and leave standard output to results."""
+    print(message, file=sys.stderr, flush=True)
+
+
+def listing(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    shown = Table(*headings, box=box.SIMPLE_HEAD)
+    for row in rows:
+        shown.add_row(*map(_cell, row))
+    for line in console().render_lines(shown, pad=False):
+        print("".join(segment.text for segment in line).rstrip())
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, datetime):
+        return f"{value.astimezone():%Y-%m-%d %H:%M}"
+    return "" if value is None else " ".join(str(value).split())

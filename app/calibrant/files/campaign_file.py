@@ -4,6 +4,8 @@ import json
 import textwrap
 import tomllib
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,6 +16,10 @@ from calibrant.spec.base import Name, Table
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.paths import Text, expanded
 
+DEEPEST = 16
+
+_TOO_DEEP = f"It is nested too deeply. The limit is {DEEPEST} levels."
+
 
 class _TargetFile(Table):
     file: Text
@@ -22,31 +28,75 @@ class _TargetFile(Table):
 
 
 def read_campaign(path: Path) -> CampaignSpec:
-    """The campaign, with its table of targets read in and `model.directory` made absolute."""
+    data = read_definition(path)
+    with about(path):
+        return CampaignSpec.parse(data)
+
+
+def read_definition(path: Path) -> dict[str, Any]:
+    """Not yet validated, but with its table of targets read in and its paths made absolute."""
+    data = read_table(path)
+    with about(path):
+        data = _with_targets(data, path.parent)
+    model, start = data.get("model"), data.get("start_from")
+    if isinstance(model, dict):
+        model["directory"] = _absolute(path, model.get("directory", "."))
+    if isinstance(start, dict):
+        earlier = _absolute(path, start.get("campaign"))
+        if str(earlier).lower().endswith((".toml", ".json")):
+            start["campaign"] = earlier
+        for log in logs if isinstance(logs := start.get("logs"), list) else ():
+            if isinstance(log, dict) and "file" in log:
+                log["file"] = _absolute(path, log["file"])
+    return data
+
+
+def read_table(path: Path) -> dict[str, Any]:
+    """Any definition in TOML or JSON."""
     text = decode(read_bytes(path, LARGEST_DEFINITION))
+    with about(path):
+        if not isinstance(data := _load(text, path), dict):
+            raise InvalidInput("It must be a table of keys and values.")
+    return data
+
+
+@contextmanager
+def about(path: Path) -> Iterator[None]:
+    """Errors name the file."""
     try:
-        spec = CampaignSpec.parse(_with_targets(_load(text, path), path.parent))
+        yield
     except InvalidInput as error:
         raise InvalidInput(f"{path}:\n{textwrap.indent(str(error), '  ')}") from None
-    if spec.model is None:
-        return spec
-    directory = (path.parent / expanded(spec.model.directory or ".")).resolve()
-    model = spec.model.model_copy(update={"directory": str(directory)})
-    return spec.model_copy(update={"model": model})
+
+
+def _absolute(file: Path, given: object) -> object:
+    """What is no path is left for validation to name."""
+    if not isinstance(given, str) or not given.isprintable():
+        return given
+    return str((file.parent / expanded(given)).resolve())
 
 
 def parse_json(text: str) -> object:
     try:
-        return json.loads(text, object_pairs_hook=_refuse_repeats)
+        data = json.loads(text, object_pairs_hook=_refuse_repeats)
     except RecursionError:
-        raise InvalidInput("It is nested too deeply to be a campaign.") from None
+        raise InvalidInput(_TOO_DEEP) from None
     except ValueError as error:
         raise InvalidInput(f"It is not valid JSON: {error}.") from None
+    level = [data]
+    for _ in range(DEEPEST):
+        inner = (
+            each.values() if isinstance(each, dict) else each
+            for each in level
+            if isinstance(each, dict | list)
+        )
+        level = [value for values in inner for value in values if isinstance(value, dict | list)]
+    if level:
+        raise InvalidInput(_TOO_DEEP)
+    return data
 
 
-def _with_targets(data: object, folder: Path) -> object:
-    if not isinstance(data, dict):
-        return data
+def _with_targets(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     given = {"file": targets} if isinstance(targets := data.get("targets"), str) else targets
     if not (isinstance(given, dict) and isinstance(given.get("file"), str)):
         return data
@@ -63,14 +113,14 @@ def _load(text: str, path: Path) -> object:
     try:
         return tomllib.loads(text)
     except RecursionError:
-        raise InvalidInput("It is nested too deeply to be a campaign.") from None
+        raise InvalidInput(_TOO_DEEP) from None
     except ValueError as error:
         raise InvalidInput(f"It is not valid TOML: {error}.") from None
 
 
 def _refuse_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """JSON lets a second key silently replace the first."""
-    for key, count in Counter(key for key, _ in pairs).items():
-        if count > 1:
-            raise ValueError(f'the key "{key}" appears twice')
-    return dict(pairs)
+    if len(table := dict(pairs)) < len(pairs):
+        ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
+        raise ValueError(f'the key "{key}" appears twice')
+    return table

@@ -10,6 +10,7 @@ from calibrant.files.output import output_files
 from calibrant.files.templates import Template
 from calibrant.spec.model import Model
 from calibrant.spec.paths import expanded
+from calibrant.spec.placeholders import names_in
 
 
 def sources(model: Model, key: str) -> list[Path]:
@@ -29,6 +30,13 @@ def sources(model: Model, key: str) -> list[Path]:
 def templates_of(model: Model) -> dict[str, Template]:
     directory = Path(model.directory or ".")
     return {name: Template(directory / source) for name, source in (model.templates or {}).items()}
+
+
+def uses_directory(model: Model) -> bool:
+    """Whether a word of its command, a variable or a template holds {model_dir}."""
+    if any(names_in(word, ["model_dir"]) for words in model.words.values() for word in words):
+        return True
+    return any(template.mentions("model_dir") for template in templates_of(model).values())
 
 
 def lay_out(

@@ -102,7 +102,7 @@ def keep_earlier_output(model: Model, run_folder: Path, attempt_folder: Path, to
 
 
 def model_of(spec: CampaignSpec) -> Model:
-    assert spec.model is not None
+    assert isinstance(spec.model, Model)
     return spec.model
 
 

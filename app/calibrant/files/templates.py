@@ -53,6 +53,9 @@ class Template:
     def fields(self, values: Mapping[str, object]) -> list[Field]:
         return self._pest_fields(self._pest, values) if self._pest else list(self._braced(values))
 
+    def mentions(self, name: str) -> bool:
+        return name in self._text.lower() if self._pest else f"{{{name}" in self._text
+
     def near_misses(self, values: Mapping[str, object]) -> Iterator[str]:
         """Braces that are left alone, but look as if they were meant to be filled."""
         tokens = {} if self._pest else {token[1]: token for token in _BRACED.finditer(self._text)}

@@ -14,7 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _COLOUR = re.compile(r"\x1b\[[0-9;]*[mK]")
-_TAIL_BYTES = 4000
+_TAIL_BYTES = 8000
 
 LARGEST_OUTPUT = 2**28
 LARGEST_TEMPLATE = 2**28

@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import (
     AfterValidator,
@@ -60,12 +60,13 @@ class Table(BaseModel):
     """One table of a campaign file."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    called: ClassVar[str] = "the campaign"
 
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, data: object) -> object:
         if isinstance(data, Mapping):
-            for key in data:
+            for key in data if cls.model_config["extra"] == "forbid" else ():
                 if key not in cls.model_fields:
                     raise wrong(str(key), f"unknown key. {suggest(str(key), cls.model_fields)}")
         elif not isinstance(data, cls):
@@ -79,16 +80,17 @@ class Table(BaseModel):
         try:
             return cls.model_validate(data)
         except ValidationError as error:
-            raise InvalidInput("\n".join(map(describe, error.errors()))) from None
+            faults = (describe(fault, cls.called) for fault in error.errors())
+            raise InvalidInput("\n".join(faults)) from None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data with the defaults written out, so that later defaults do not change it."""
         return self.model_dump(mode="json", exclude_none=True)
 
 
-def describe(error: ErrorDetails) -> str:
+def describe(error: ErrorDetails, whole: str = "the campaign") -> str:
     """One of pydantic's errors as `key: what is wrong`."""
-    path = [str(part) for part in error["loc"] if part != "[key]"]
+    path = [str(part) for part in error["loc"] if part not in ("[key]", "[table]", "[name]")]
     if error["type"] == "wrong_key":
         path.append(str(error["ctx"]["key"]))
         message = error["msg"]
@@ -99,7 +101,7 @@ def describe(error: ErrorDetails) -> str:
     else:
         expectation = error["msg"].split(", unable")[0].split(", got")[0]
         message = f"{expectation.removeprefix('Input ')}, not {_shown(error['input'])}."
-    return f"{'.'.join(path) or 'the campaign'}: {message}"
+    return f"{'.'.join(path) or whole}: {message}"
 
 
 def _shown(value: object) -> str:

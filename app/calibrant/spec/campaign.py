@@ -1,31 +1,41 @@
 """A whole campaign, and the rules that span its tables."""
 
 from collections.abc import Mapping
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import Discriminator, Tag, field_validator, model_validator
 
 from calibrant.spec.base import Name, Table, suggest, wrong
 from calibrant.spec.model import Continuation, Model
 from calibrant.spec.parameters import Parameter
 from calibrant.spec.placeholders import RESERVED, facts, fill
 from calibrant.spec.search import FEWEST_FITTED, Search
+from calibrant.spec.start_from import StartFrom
 from calibrant.spec.targets import Target
 
 MOST_PARAMETERS = 20
 MOST_TARGETS = 200
 
+# The service puts a registered model's definition in the place of its name.
+_ModelOrName = Annotated[
+    Annotated[Model, Tag("[table]")] | Annotated[Name, Tag("[name]")],
+    Discriminator(lambda given: "[name]" if isinstance(given, str) else "[table]"),
+]
+
 
 class CampaignSpec(Table):
     name: Name | None = None
-    model: Model | None = None
+    model: _ModelOrName | None = None
     parameters: dict[Name, Parameter]
     targets: dict[Name, Target]
     search: Search = Search()
+    start_from: StartFrom | None = None
 
     @property
     def continuation(self) -> Continuation:
-        return self.model.continuation if self.model else self.search.continuation or "resume"
+        if isinstance(self.model, Model):
+            return self.model.continuation
+        return self.search.continuation or "resume"
 
     @property
     def batch_length(self) -> int:
@@ -60,7 +70,7 @@ class CampaignSpec(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.model is not None:
+        if isinstance(self.model, Model):
             self._check_model(self.model)
         if self.continuation != "none":
             self._check_batch_length(self.search)

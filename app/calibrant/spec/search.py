@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from calibrant.spec.base import Number, Table, Whole, wrong
+from calibrant.spec.durations import Seconds
 from calibrant.spec.model import Continuation
 
 FEWEST_FITTED = 5  # iterations to which a curve is fitted
@@ -40,6 +41,10 @@ class Search(Table):
     parallel: Annotated[Whole, Field(ge=1, le=1_000)] = 1
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
     confidence: Annotated[Number, Field(gt=0, lt=1)] = 0.9
+    priority: Annotated[Whole, Field(ge=-100, le=100)] = 0
+    max_time: Seconds | None = None
+    batch_time_limit: Seconds | None = None
+    lease_time: Seconds = 3600
     continuation: Continuation | None = None
     paper: PaperSettings | None = None
 

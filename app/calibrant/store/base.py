@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Iterable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any, ClassVar
 
 from sqlalchemy import JSON, BigInteger, DateTime, Dialect, Index, Integer, MetaData, Text, text
@@ -17,6 +17,14 @@ Serial = BigInteger().with_variant(Integer(), "sqlite")
 
 def now() -> datetime:
     return datetime.now(UTC)
+
+
+def after(seconds: float) -> datetime:
+    return now() + timedelta(seconds=seconds)
+
+
+def seconds_since(moment: datetime) -> float:
+    return (now() - moment).total_seconds()
 
 
 def new_id() -> str:
@@ -55,4 +63,8 @@ class Base(DeclarativeBase):
         }
     )
     # JSON, not JSONB, which would reorder a campaign's parameters and targets.
-    type_annotation_map: ClassVar = {Json: JSON(none_as_null=True), str: Text, datetime: UtcTime}
+    type_annotation_map: ClassVar[dict[Any, Any]] = {
+        **dict.fromkeys((Json, list[Json], list[str]), JSON(none_as_null=True)),
+        str: Text,
+        datetime: UtcTime,
+    }

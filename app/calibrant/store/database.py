@@ -9,12 +9,17 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 from sqlalchemy import URL, Connection, create_engine, event, func, make_url, select
 from sqlalchemy.exc import ArgumentError, DatabaseError, OperationalError
+from sqlalchemy.exc import TimeoutError as PoolTimeout
 from sqlalchemy.orm import Session
 
 from calibrant.errors import InvalidInput, Unavailable
 from calibrant.settings import Settings
 
 _SQLITE_WAIT_SECONDS = 60
+# A thread that holds a lock needs a second connection, so the pool must outnumber the threads.
+_POOL = {"pool_size": 12, "max_overflow": 40, "pool_use_lifo": True}
+# Keepalives hold a lock's idle connection open through a firewall, and find a dead server.
+_PATIENCE = {"connect_timeout": 10, "keepalives_idle": 30, "tcp_user_timeout": 60_000}
 _URL_FORMS = "CALIBRANT_DATABASE_URL must be postgresql://user@host/name or sqlite:///path."
 
 
@@ -23,12 +28,16 @@ class Database:
         self.url = _understood(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         if self.is_sqlite:
-            self.engine = create_engine(self.url, connect_args={"timeout": _SQLITE_WAIT_SECONDS})
+            self.engine = create_engine(
+                self.url, connect_args={"timeout": _SQLITE_WAIT_SECONDS}, **_POOL
+            )
             event.listen(self.engine, "connect", _configure_sqlite)
             event.listen(self.engine, "begin", _begin_sqlite)
         else:
-            patience = {} if "connect_timeout" in self.url.query else {"connect_timeout": 10}
-            self.engine = create_engine(self.url, pool_pre_ping=True, connect_args=patience)
+            patience = {k: v for k, v in _PATIENCE.items() if k not in self.url.query}
+            self.engine = create_engine(
+                self.url, pool_pre_ping=True, connect_args=patience, **_POOL
+            )
         self.writer = self.engine.execution_options(writes=True)
         # A read sees one moment on Postgres, as it does on SQLite.
         snapshot = {} if self.is_sqlite else {"isolation_level": "REPEATABLE READ"}
@@ -64,9 +73,12 @@ class Database:
     def explaining_outages(self) -> Iterator[None]:
         try:
             yield
+        except PoolTimeout as error:
+            raise Unavailable("Every connection to the database is busy.") from error
         except DatabaseError as error:
             # SQLite raises the bare class for a file that is not a database.
-            if type(error) not in (OperationalError, DatabaseError):
+            is_outage = isinstance(error, OperationalError) or error.connection_invalidated
+            if not is_outage and type(error) is not DatabaseError:
                 raise
             cause = str(error.orig).strip().partition("\n")[0]
             place = self.url.database if self.is_sqlite else self.url.set(query={})

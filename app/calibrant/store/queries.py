@@ -1,19 +1,22 @@
 """Queries that several use cases share."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any, cast
 
-from sqlalchemy import select
+from sqlalchemy import Table, select
 from sqlalchemy.dialects import postgresql, sqlite
-from sqlalchemy.orm import Session, joinedload
+from sqlalchemy.orm import InstrumentedAttribute, Session, joinedload
 
 from calibrant.errors import NotFound
-from calibrant.store.base import Json
-from calibrant.store.tables import Attempt, Batch, Campaign, Decision, Iteration
+from calibrant.spec.base import suggest
+from calibrant.store.base import Base, Json
+from calibrant.store.registry import Site
+from calibrant.store.tables import Attempt, Batch, Campaign, Decision, Iteration, Run
 
 
 def get_campaign(session: Session, campaign_id: str, lock: bool = False) -> Campaign:
     """Every change to a campaign or its parts takes this lock first, so they come one by one."""
-    query = select(Campaign).where(Campaign.id == campaign_id.replace("\0", "?"))
+    query = select(Campaign).where(Campaign.id == _plain(campaign_id))
     campaign = session.scalar(query.with_for_update() if lock else query)
     if campaign is None:
         raise NotFound(f'There is no campaign "{campaign_id}".')
@@ -21,7 +24,7 @@ def get_campaign(session: Session, campaign_id: str, lock: bool = False) -> Camp
 
 
 def get_batch(session: Session, batch_id: str, lock: bool = False) -> tuple[Campaign, Batch]:
-    campaign_id = session.scalar(select(Batch.campaign_id).where(Batch.id == batch_id))
+    campaign_id = session.scalar(select(Batch.campaign_id).where(Batch.id == _plain(batch_id)))
     if campaign_id is None:
         raise NotFound(f'There is no batch "{batch_id}".')
     return get_campaign(session, campaign_id, lock), session.get_one(Batch, batch_id)
@@ -47,11 +50,46 @@ def put_rows(session: Session, attempt: Attempt, rows: Mapping[int, Json]) -> No
     """Store each iteration once: a row that is written again replaces the old one."""
     if not rows:
         return
-    on_sqlite = session.get_bind().dialect.name == "sqlite"
-    insert = sqlite.insert(Iteration) if on_sqlite else postgresql.insert(Iteration)
-    fresh = {"attempt_id": insert.excluded.attempt_id, "metrics": insert.excluded.metrics}
     owner = {"run_id": attempt.batch.run_id, "attempt_id": attempt.id}
-    session.execute(
-        insert.on_conflict_do_update(index_elements=["run_id", "number"], set_=fresh),
-        [{**owner, "number": number, "metrics": metrics} for number, metrics in rows.items()],
-    )
+    values = [{**owner, "number": number, "metrics": metrics} for number, metrics in rows.items()]
+    upsert(session, Iteration, values)
+
+
+def upsert(session: Session, table: type[Base], rows: Sequence[Json]) -> None:
+    """Insert each row, or replace the given columns of the one that has its key."""
+    on_sqlite = session.get_bind().dialect.name == "sqlite"
+    columns = cast(Table, table.__table__)
+    insert = sqlite.insert(columns) if on_sqlite else postgresql.insert(columns)
+    keys = [column.name for column in columns.primary_key]
+    fresh = {name: insert.excluded[name] for name in rows[0] if name not in keys}
+    session.execute(insert.on_conflict_do_update(index_elements=keys, set_=fresh), rows)
+
+
+def get_site(session: Session, name: str, lock: bool = False) -> Site:
+    """Whoever needs this lock and a campaign's takes this one first."""
+    query = select(Site).where(Site.name == _plain(name))
+    site = session.scalar(query.with_for_update(key_share=True) if lock else query)
+    if site is None:
+        known = session.scalars(select(Site.name).order_by(Site.name))
+        raise NotFound(f'There is no site "{name}". {suggest(name, known)}')
+    return site
+
+
+def get_run(session: Session, campaign_id: str, run: str) -> Run:
+    """By its id, or by its number within the campaign."""
+    is_number = run.isascii() and run.isdigit() and len(run) < 10
+    which = Run.number == int(run) if is_number else Run.id == _plain(run)
+    ours = Run.campaign_id == get_campaign(session, campaign_id).id
+    if (found := session.scalar(select(Run).where(ours, which))) is None:
+        raise NotFound(f'The campaign has no run "{run}".')
+    return found
+
+
+def find(session: Session, key: InstrumentedAttribute[Any], value: str) -> Any:
+    """The row whose `key` a user has named, or None."""
+    return session.scalar(select(key.class_).where(key == _plain(value)))
+
+
+def _plain(text: str) -> str:
+    """Postgres refuses these characters, and nothing stored has them."""
+    return text.replace("\0", "?").encode(errors="replace").decode()

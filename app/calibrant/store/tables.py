@@ -1,4 +1,4 @@
-"""The tables. A change here needs a migration."""
+"""The tables of a campaign. A change here needs a migration."""
 
 from datetime import datetime
 
@@ -6,6 +6,7 @@ from sqlalchemy import CheckConstraint, ForeignKey, Index, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from calibrant.store.base import Base, Json, Serial, new_id, now, one_of, partial_index
+from calibrant.store.registry import Site
 
 ACTIVE = ("queued", "running")
 CAMPAIGN_STATES = (*ACTIVE, "paused", "finished", "failed", "cancelled")
@@ -13,7 +14,6 @@ CAMPAIGN_STATES = (*ACTIVE, "paused", "finished", "failed", "cancelled")
 IN_FLIGHT = ("waiting", "queued", "running", "unreadable", "incomplete")
 BATCH_STATES = (*IN_FLIGHT, "landed", "failed", "cancelled")
 ATTEMPT_STATES = ("live", "exited", "lost", "cancelled")
-ROLES = ("viewer", "operator", "admin")
 
 
 class Campaign(Base):
@@ -23,16 +23,31 @@ class Campaign(Base):
     number: Mapped[int] = mapped_column(Serial, primary_key=True)
     id: Mapped[str] = mapped_column(unique=True, default=new_id)
     spec: Mapped[Json]
+    model_name: Mapped[str | None]  # if its model is a copy of a registered one
+    site: Mapped[str | None] = mapped_column(ForeignKey(Site.name))  # None if callers run it
+    earlier: Mapped[Json | None] = mapped_column(deferred=True)  # a copy of what it builds on
     # What `calibrant run` knows it by: the file's path.
     source: Mapped[str | None] = mapped_column(unique=True)
+    # Digests of the Idempotency-Key and of the body that created it.
+    request_key: Mapped[str | None] = mapped_column(unique=True)
+    request_digest: Mapped[str | None]
     state: Mapped[str] = mapped_column(default="queued", index=True)
     stop_reason: Mapped[str | None]
     error: Mapped[str | None]
     # A decision is due while `revision`, which counts what has happened, is ahead.
     revision: Mapped[int] = mapped_column(default=1)
     decided_revision: Mapped[int] = mapped_column(default=0)
+    revised_at: Mapped[datetime] = mapped_column(default=now)
+    explain_at: Mapped[datetime | None] = mapped_column(index=True)
+    # Runs that people have asked for, which the next decision turns into batches.
+    wishes: Mapped[list[Json] | None]
+    # Its clock runs from the first launch, and stands still unless it is active.
+    seconds_spent: Mapped[float] = mapped_column(default=0)
+    running_since: Mapped[datetime | None]
+    deadline: Mapped[datetime | None]
     # The batches up to this number were there when it was last reopened after a failure.
     reopened_at_batch: Mapped[int] = mapped_column(default=0)
+    created_by: Mapped[str | None]
     created_at: Mapped[datetime] = mapped_column(default=now)
     ended_at: Mapped[datetime | None]
 
@@ -45,8 +60,12 @@ class Decision(Base):
     batches_spent: Mapped[int]
     stop_reason: Mapped[str | None]
     best: Mapped[Json | None]
-    run_limits: Mapped[Json] = mapped_column(deferred=True)
+    maps: Mapped[list[Json] | None] = mapped_column(deferred=True)
+    # Which batches and runs it knew of, and its sampler: enough to rebuild its belief.
+    basis: Mapped[Json] = mapped_column(deferred=True)
     sampler: Mapped[Json | None] = mapped_column(deferred=True)
+    explanation: Mapped[Json | None] = mapped_column(deferred=True)
+    seconds: Mapped[float]  # that it took
     created_at: Mapped[datetime] = mapped_column(default=now)
 
 
@@ -61,8 +80,21 @@ class Run(Base):
     seed: Mapped[int]
     # How each of its outputs counts iterations, once that has been seen.
     counters: Mapped[Json | None]
+    purpose: Mapped[str] = mapped_column(default="search")  # or "requested", or "verification"
+    set_aside: Mapped[bool] = mapped_column(default=False)
+    # The last decision's belief in its limits, and in its curves.
+    limits: Mapped[Json | None]
+    curves: Mapped[Json | None] = mapped_column(deferred=True)
+    # The home that holds its folder, and the host that it was last launched from.
+    home: Mapped[str | None] = mapped_column(index=True)
+    host: Mapped[str | None]
 
     batches: Mapped[list["Batch"]] = relationship(back_populates="run", order_by="Batch.number")
+
+    @property
+    def iterations(self) -> int:
+        """That have landed."""
+        return max((b.last_iteration for b in self.batches if b.state == "landed"), default=0)
 
 
 class Batch(Base):
@@ -87,6 +119,8 @@ class Batch(Base):
     iterations_done: Mapped[int] = mapped_column(default=0)
     losses: Mapped[int] = mapped_column(default=0)
     failure: Mapped[str | None]
+    wished: Mapped[bool] = mapped_column(default=False)  # by a person, so no budget holds it back
+    prediction: Mapped[Json | None]  # for a verification: what was expected of it
     not_before: Mapped[datetime] = mapped_column(default=now)
     started_at: Mapped[datetime | None]
     ended_at: Mapped[datetime | None]
@@ -100,6 +134,14 @@ class Batch(Base):
     def iterations(self) -> int:
         return self.last_iteration - self.first_iteration + 1
 
+    @property
+    def run_number(self) -> int:
+        return self.run.number
+
+    @property
+    def parameters(self) -> Json:
+        return self.run.parameters
+
 
 class Attempt(Base):
     __tablename__ = "attempts"
@@ -112,12 +154,26 @@ class Attempt(Base):
     id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
     batch_id: Mapped[str] = mapped_column(ForeignKey("batches.id"))
     number: Mapped[int]
-    state: Mapped[str] = mapped_column(default="live")
-    host: Mapped[str]
+    state: Mapped[str] = mapped_column(default="live", index=True)
+    host: Mapped[str]  # that launched it, or the name of the caller who took it
+    home: Mapped[str | None]
+    machine: Mapped[str | None]
+    job_id: Mapped[str | None]
+    # Its run's checkpoint was gone, so it was asked for every iteration from the first.
+    from_start: Mapped[bool] = mapped_column(default=False)
+    done_before: Mapped[int] = mapped_column(default=0)  # the most of its batch that others reached
     exit_code: Mapped[int | None]
+    remark: Mapped[str | None]  # why it is queued, or how it was lost
     # Where the last poll stopped reading.
     polled: Mapped[Json | None]
+    logs: Mapped[Json | None] = mapped_column(deferred=True)  # their ends, by stream
+    missing_since: Mapped[datetime | None]
+    pulse: Mapped[str | None]
+    request_key: Mapped[str | None] = mapped_column(unique=True)
+    lease_expires_at: Mapped[datetime | None]
     created_at: Mapped[datetime] = mapped_column(default=now)
+    submitted_at: Mapped[datetime | None]
+    started_at: Mapped[datetime | None]
     ended_at: Mapped[datetime | None]
 
     batch: Mapped[Batch] = relationship(back_populates="attempts")
@@ -138,16 +194,8 @@ class Event(Base):
 
     number: Mapped[int] = mapped_column(Serial, primary_key=True)
     campaign_id: Mapped[str] = mapped_column(ForeignKey("campaigns.id"))
+    batch_id: Mapped[str | None]
     kind: Mapped[str]
     message: Mapped[str]
-    created_at: Mapped[datetime] = mapped_column(default=now)
-
-
-class Token(Base):
-    __tablename__ = "tokens"
-    __table_args__ = (CheckConstraint(one_of("role", ROLES), name="role"),)
-
-    digest: Mapped[str] = mapped_column(primary_key=True)
-    name: Mapped[str]
-    role: Mapped[str]
+    actor: Mapped[str | None]  # None for the service itself
     created_at: Mapped[datetime] = mapped_column(default=now)

@@ -1,50 +1,76 @@
-"""The shell script around a model, and the records that it leaves in the attempt's folder."""
+"""The shell scripts around a model, and the records that they leave in the attempt's folder."""
 
 import shlex
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.resources import files
 
 from calibrant.campaigns.jobs import Job
+from calibrant_workers.launchers.hosts import Host
 
-MARKER = "CALIBRANT_ATTEMPT"  # in the environment of every process of a job
+MARKER = "CALIBRANT_ATTEMPT"
+PROCESSES = (files(__package__) / "processes.sh").read_text()
 
-_SCRIPT = """\
-#!/bin/sh
-# Whoever makes `claim` runs the model, so starting this script twice does no harm.
-cd {folder} && mkdir claim 2>/dev/null || exit 0
-exec </dev/null >{output_log} 2>{error_log}
-export {environment}
-(cd {run_folder} && exec {command})
-echo $? >exit-code.new && mv exit-code.new exit-code
+_BODY = (files(__package__) / "job.sh").read_text()
+_READ_RECORDS = """
+for folder in {folders}; do
+    [ -d "$folder/claim" ] || continue
+    code=- pulse=- began=-
+    [ ! -s "$folder/exit-code" ] || read -r code <"$folder/exit-code"
+    [ ! -s "$folder/pulse" ] || read -r pulse <"$folder/pulse"
+    [ ! -e "$folder/began" ] || began=yes
+    echo "$folder ${{code:--}} ${{pulse:--}} $began"
+done
 """
 
 
-def write_script(job: Job) -> Path:
-    """Write the job's files, and return the script that runs it."""
-    job.write_inputs()
-    script = job.folder / "job.sh"
-    text = _SCRIPT.format(
-        folder=shlex.quote(str(job.folder)),
-        output_log=job.output_log.name,
-        error_log=job.error_log.name,
-        environment=shlex.join(f"{name}={value}" for name, value in job.environment.items()),
-        run_folder=shlex.quote(str(job.run_folder)),
-        command=shlex.join(job.command),
-    )
-    script.write_text(text, encoding="utf-8", errors="surrogateescape")
-    return script
+@dataclass(frozen=True)
+class Record:
+    """Of a job whose script has begun."""
+
+    exit_code: int | None
+    pulse: str | None
+    began: bool  # the site's set-up lines went well
 
 
-def is_claimed(job: Job) -> bool:
-    return (job.folder / "claim").exists()
+def write_scripts(job: Job, pulse_seconds: float) -> None:
+    folder = job.there(job.folder)
+    setup = [f"{{ {line}\n}} || exit" for line in job.site.setup]
+    variables = shlex.join(f"{name}={value}" for name, value in job.environment.items())
+    model = [
+        *setup,
+        f": >{shlex.quote(f'{folder}/began')}",
+        f"export {variables}",
+        f"cd {shlex.quote(job.there(job.run_folder))} && exec {shlex.join(job.command)}",
+    ]
+    run_model = shlex.join([*job.site.interpreter, f"{folder}/model.sh"])
+    script = [
+        "#!/bin/sh",
+        f"name={job.name} pulse_seconds={pulse_seconds:g}",
+        f"run_model() {{ export {MARKER}=$name; exec {run_model}; }}",
+        f"cd {shlex.quote(folder)} || exit",
+        "",
+        PROCESSES,
+        _BODY,
+    ]
+    for name, lines in (("model.sh", model), ("job.sh", script)):
+        text = "\n".join(lines) + "\n"
+        (job.folder / name).write_text(text, encoding="utf-8", errors="surrogateescape")
 
 
-def forestall(job: Job) -> None:
-    """Take the claim, so that a script that starts later does nothing."""
-    (job.folder / "claim").mkdir(parents=True, exist_ok=True)
+def records(host: Host, jobs: Sequence[Job]) -> dict[str, Record]:
+    """By the job's name, for each that has been claimed."""
+    names, found = {job.label: job.name for job in jobs}, {}
+    for line in host.run(_READ_RECORDS.format(folders=shlex.join(names))).splitlines():
+        folder, code, pulse, began = line.split()
+        # A power cut can leave a file full of zero bytes.
+        exit_code = int(code) if code.isdigit() else None
+        found[names[folder]] = Record(exit_code, pulse if pulse.isdigit() else None, began != "-")
+    return found
 
 
-def exit_code(job: Job) -> int | None:
-    try:
-        return int((job.folder / "exit-code").read_text())
-    except (FileNotFoundError, ValueError):  # a power cut can leave it empty
-        return None
+def forestall(host: Host, jobs: Sequence[Job]) -> None:
+    """A script that starts later will do nothing, and one that runs out of reach will stop."""
+    folders = shlex.join(job.label for job in jobs)
+    # On a full disk this fails, and so would the script's own claim.
+    host.run(f'for f in {folders}; do mkdir -p "$f/claim" && touch "$f/stop"; done 2>/dev/null; :')

@@ -1,22 +1,15 @@
-"""The commands and their options. Each imports what it needs only when it is called."""
+"""Commands for one person with one model."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-app = typer.Typer(
-    help="Calibrate a slow, noisy simulator in as few model hours as possible.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-tokens = typer.Typer(help="Manage tokens for the API.", no_args_is_help=True)
-app.add_typer(tokens, name="token")
+app = typer.Typer()
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 New = Annotated[bool, typer.Option("--new", help="Start another campaign instead of carrying on.")]
+Report = Annotated[Path | None, typer.Option(help="Where to write the HTML report.")]
 
 
 @app.command()
@@ -25,11 +18,12 @@ def demo(
     seed: Annotated[int, typer.Option(help="The campaign's seed.")] = 0,
     as_json: AsJson = False,
     new: New = False,
+    report: Report = None,
 ) -> None:
     """Calibrate the bundled fleet model against its synthetic history."""
     from calibrant.cli.running import run_demo
 
-    raise typer.Exit(run_demo(policy, seed, as_json, new))
+    raise typer.Exit(run_demo(policy, seed, as_json, new, report))
 
 
 @app.command()
@@ -37,11 +31,12 @@ def run(
     file: Annotated[Path, typer.Argument(help="A campaign, in TOML or JSON.")],
     as_json: AsJson = False,
     new: New = False,
+    report: Report = None,
 ) -> None:
     """Run a campaign file to its end. Called again, it carries on."""
     from calibrant.cli.running import run_file
 
-    raise typer.Exit(run_file(file, as_json, new))
+    raise typer.Exit(run_file(file, as_json, new, report))
 
 
 @app.command()
@@ -64,11 +59,14 @@ def init(
 def check(
     file: Annotated[Path, typer.Argument(help="A campaign, in TOML or JSON.")],
     run: Annotated[bool, typer.Option(help="Run the model for up to three iterations.")] = True,
+    site: Annotated[
+        str | None, typer.Option(help="Try it on this site instead of its own.")
+    ] = None,
 ) -> None:
     """Validate a campaign, and try its model on the shortest batch."""
     from calibrant.cli import checking
 
-    checking.check(file, run)
+    checking.check(file, run, site)
 
 
 @app.command()
@@ -98,43 +96,3 @@ def limits(
         "decimal": decimal,
     }
     show_limits(file, settings, burn_in, as_json, plot)
-
-
-@app.command()
-def serve(
-    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
-    port: Annotated[int, typer.Option(min=0, max=65535, help="The port to listen on.")] = 8000,
-) -> None:
-    """Serve the API. With no broker set, run the campaigns too."""
-    from calibrant.cli import serving
-
-    serving.serve(host, port)
-
-
-@app.command()
-def worker(
-    concurrency: Annotated[int, typer.Option(min=1, max=12, help="Tasks run at once.")] = 4,
-) -> None:
-    """Launch and poll models, and make decisions."""
-    from calibrant.cli import serving
-
-    serving.work(concurrency)
-
-
-@app.command()
-def scheduler() -> None:
-    """Send the workers whatever is due."""
-    from calibrant.cli import serving
-
-    serving.schedule()
-
-
-@tokens.command("create")
-def create_token(
-    name: Annotated[str, typer.Argument(help="Who or what will hold it.")],
-    role: Annotated[str, typer.Option(help="viewer, operator or admin.")],
-) -> None:
-    """Print a new token. It is not shown again."""
-    from calibrant.cli import serving
-
-    print(serving.new_token(name, role))

@@ -1,0 +1,53 @@
+"""The OpenAPI document: FastAPI's, with what the gate and the body readers add."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic.json_schema import models_json_schema
+
+from calibrant.api import examples
+from calibrant.api.bodies import DOCUMENTED
+from calibrant.api.problems import MEDIA_TYPE, Problem
+
+_ANY_ROUTE = {
+    401: "The credential is missing, expired or revoked.",
+    429: "Too many requests. Wait as long as Retry-After says.",
+    503: "The database cannot be used just now.",
+    403: "The role does not allow it.",
+    409: "The present state does not allow it.",
+    413: "The body is too large.",
+}
+_INPUTS = {404: "Nothing has that id or name.", 422: "The request is wrong; `detail` says how."}
+
+
+def document(app: FastAPI) -> dict[str, Any]:
+    if app.openapi_schema is not None:
+        return app.openapi_schema
+    described = app.openapi()
+    schemas = described["components"]["schemas"]
+    for unused in ("HTTPValidationError", "ValidationError"):
+        schemas.pop(unused, None)
+    bodies = models_json_schema(
+        [(kind, "validation") for kind in DOCUMENTED.values()],
+        ref_template="#/components/schemas/In{model}",
+    )[1]
+    schemas |= {f"In{name}": schema for name, schema in bodies["$defs"].items()}
+    schemas["Problem"] = Problem.model_json_schema()
+    for name, example in examples.ANSWERS.items():
+        schemas[name]["examples"] = [example]
+    described["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+    for path, operations in described["paths"].items():
+        for operation in operations.values():
+            if path not in ("/healthz", "/readyz"):
+                _add_refusals(operation)
+    return described
+
+
+def _add_refusals(operation: dict[str, Any]) -> None:
+    operation["security"] = [{"token": []}]
+    refusals = dict(_ANY_ROUTE)
+    if "parameters" in operation or "requestBody" in operation:
+        refusals |= _INPUTS
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    for status, meaning in sorted(refusals.items()):
+        operation["responses"][str(status)] = {"description": meaning, "content": content}

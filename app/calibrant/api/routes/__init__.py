@@ -1,0 +1,1 @@
+"""The routes. Each checks a role, calls a use case, and returns a shape."""

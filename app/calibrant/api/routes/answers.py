@@ -1,0 +1,94 @@
+"""What the answer means, questions to put to it, and files to take away."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Response
+
+from calibrant.answers.findings import Prediction
+from calibrant.answers.verification import Verification
+from calibrant.api import examples
+from calibrant.api.access import OPERATOR, TheService
+from calibrant.api.bodies import Paging, Vector, VerificationRequest, read, takes
+from calibrant.api.routes.batches import NOT_YET, not_yet
+from calibrant.campaigns import answering, exports, reads, wishes
+from calibrant.campaigns.shapes import EXPORTS, Explained, Page, Result
+
+router = APIRouter(prefix="/campaigns/{campaign_id}", tags=["Answers"])
+
+_BEING_EXPLAINED = "A worker has yet to explain the answer."
+_FILES = {
+    "description": "The file.",
+    "content": {media_type: {} for media_type in EXPORTS.values()},
+}
+_VECTOR = takes(Vector, examples.VECTOR)
+
+
+@router.get("/explanation", response_model=Explained, responses=NOT_YET)
+def get_explanation(service: TheService, campaign_id: str) -> Explained | Response:
+    """How sure the answer is, what drives it, what is not pinned down, and what to distrust."""
+    return answering.explanation(service, campaign_id) or not_yet(_BEING_EXPLAINED)
+
+
+@router.post("/predict", openapi_extra=_VECTOR)
+def predict(
+    service: TheService, campaign_id: str, body: Annotated[Vector, read(Vector)]
+) -> Prediction:
+    """What if: the metrics that the stored belief expects at any vector. It changes nothing."""
+    return answering.predict(service, campaign_id, body.parameters)
+
+
+@router.post("/runs", status_code=202, dependencies=OPERATOR, openapi_extra=_VECTOR)
+def request_run(
+    service: TheService, campaign_id: str, body: Annotated[Vector, read(Vector)]
+) -> Result:
+    """Queue one batch at a vector of your own, even beyond the budget."""
+    wishes.request_run(service, campaign_id, body.parameters)
+    return reads.result(service, campaign_id)
+
+
+@router.post("/runs/{run}/set-aside", dependencies=OPERATOR)
+def set_run_aside(service: TheService, campaign_id: str, run: str) -> Result:
+    """Leave a run out of the belief. Its rows stay stored."""
+    wishes.set_aside(service, campaign_id, run)
+    return reads.result(service, campaign_id)
+
+
+@router.post("/runs/{run}/bring-back", dependencies=OPERATOR)
+def bring_run_back(service: TheService, campaign_id: str, run: str) -> Result:
+    wishes.set_aside(service, campaign_id, run, aside=False)
+    return reads.result(service, campaign_id)
+
+
+@router.get("/verifications")
+def list_verifications(service: TheService, campaign_id: str, page: Paging) -> Page[Verification]:
+    return page.of(answering.verifications(service, campaign_id))
+
+
+@router.post(
+    "/verifications",
+    status_code=202,
+    dependencies=OPERATOR,
+    openapi_extra=takes(VerificationRequest, {"batches": 2}, False),
+)
+def request_verification(
+    service: TheService,
+    campaign_id: str,
+    body: Annotated[VerificationRequest, read(VerificationRequest)],
+) -> Result:
+    """Queue a fresh run at the answer, with a new seed, to set beside what is predicted for it."""
+    wishes.request_verification(service, campaign_id, body.batches)
+    return reads.result(service, campaign_id)
+
+
+@router.get("/exports/{name}", response_class=Response, responses={200: _FILES, **NOT_YET})
+def export(
+    service: TheService,
+    campaign_id: str,
+    name: Annotated[str, Path(json_schema_extra={"enum": [*EXPORTS]})],
+) -> Response:
+    """`inputs.zip` holds the model's own input files, written at the answer."""
+    if (file := exports.export(service, campaign_id, name)) is None:
+        return not_yet(_BEING_EXPLAINED)
+    how = "inline" if name == "report.html" else "attachment"
+    headers = {"Content-Disposition": f'{how}; filename="{campaign_id[:8]}-{name}"'}
+    return Response(file.content, media_type=file.media_type, headers=headers)

@@ -1,0 +1,78 @@
+"""Batches, and campaigns with no model, whose batches callers run."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter
+from fastapi.responses import JSONResponse
+
+from calibrant.api import examples
+from calibrant.api.access import OPERATOR, TheService
+from calibrant.api.bodies import Failure, IdempotencyKey, Paging, Rows, read, takes
+from calibrant.campaigns import leases, reads, shapes
+
+router = APIRouter(tags=["Batches"])
+
+NOT_YET: dict[int | str, dict[str, Any]] = {
+    202: {
+        "description": "Not ready yet. Ask again after Retry-After seconds.",
+        "content": {"application/json": {"schema": {"type": "object"}}},
+    }
+}
+
+
+def not_yet(why: str) -> JSONResponse:
+    return JSONResponse({"detail": why}, 202, {"Retry-After": "1"})
+
+
+@router.post(
+    "/campaigns/{campaign_id}/ask",
+    dependencies=OPERATOR,
+    response_model=shapes.Lease,
+    responses=NOT_YET,
+)
+def ask_for_batch(
+    service: TheService, campaign_id: str, key: IdempotencyKey = None
+) -> shapes.Lease | JSONResponse:
+    """Take the next batch of a campaign with no model. 409 means that the campaign has ended.
+
+    If its lease runs out, the batch is handed to the next caller.
+    """
+    return leases.ask(service, campaign_id, key) or not_yet("No batch is ready.")
+
+
+@router.post(
+    "/batches/{batch_id}/iterations",
+    dependencies=OPERATOR,
+    openapi_extra=takes(Rows, examples.ROWS, False),
+)
+def send_iterations(
+    service: TheService, batch_id: str, body: Annotated[Rows, read(Rows)]
+) -> shapes.Receipt:
+    """Store rows, from the batch's first iteration unless `first_iteration` says otherwise.
+
+    Safe to repeat. Any call renews the lease, and the batch lands once it has every row.
+    """
+    return leases.tell(service, batch_id, body.rows, body.first_iteration)
+
+
+@router.post(
+    "/batches/{batch_id}/fail",
+    dependencies=OPERATOR,
+    openapi_extra=takes(Failure, {"reason": "The solver diverged."}, False),
+)
+def report_failure(
+    service: TheService, batch_id: str, body: Annotated[Failure, read(Failure)]
+) -> shapes.Receipt:
+    """The model failed at these parameters. The batch is spent, and the search avoids them."""
+    return leases.fail(service, batch_id, body.reason or "No reason was given.", body.retry)
+
+
+@router.get("/batches/{batch_id}")
+def get_batch(service: TheService, batch_id: str) -> shapes.Batch:
+    return reads.batch(service, batch_id)
+
+
+@router.get("/batches/{batch_id}/logs")
+def list_logs(service: TheService, batch_id: str, page: Paging) -> shapes.Page[shapes.Logs]:
+    """The last 100 lines of each attempt's output and error output."""
+    return page.of(reads.logs(service, batch_id))

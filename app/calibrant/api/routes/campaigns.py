@@ -1,0 +1,142 @@
+"""Creating, reading and steering campaigns."""
+
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Path, Response
+from pydantic import Field
+
+from calibrant.api import examples
+from calibrant.api.access import OPERATOR, TheService, Who, check_role
+from calibrant.api.bodies import AnyJson, Budget, IdempotencyKey, Paging, read, takes
+from calibrant.campaigns import creating, editing, lifecycle, progress, reads, shapes
+from calibrant.campaigns.shapes import Page, Result
+from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.earlier import EarlierRun
+from calibrant.spec.parameters import Parameter
+from calibrant.spec.start_from import StartFrom
+from calibrant.spec.targets import Target
+
+router = APIRouter(prefix="/campaigns", tags=["Campaigns"])
+
+State = Literal["queued", "running", "paused", "finished", "failed", "cancelled"]
+
+_OR_THE_MODELS = "Required, unless a registered model's are to be used."
+
+
+class EarlierWork(StartFrom):
+    runs: list[EarlierRun] = Field([], description="Runs that were made by hand.")
+
+
+class Campaign(CampaignSpec):
+    """A campaign, as its file would give it."""
+
+    parameters: dict[str, Parameter] = Field({}, description=_OR_THE_MODELS)
+    targets: dict[str, Target] = Field({}, description=_OR_THE_MODELS)
+    start_from: EarlierWork | None = None
+
+
+@router.post(
+    "", status_code=201, dependencies=OPERATOR, openapi_extra=takes(Campaign, examples.CAMPAIGN)
+)
+def create_campaign(
+    service: TheService, who: Who, data: AnyJson, response: Response, key: IdempotencyKey = None
+) -> Result:
+    """Create and queue a campaign.
+
+    `model` is a registered model's name, or is left out so that callers run the batches. Only an
+    admin may give a model's definition in its place.
+    """
+    if creating.names_files(data):
+        check_role(who, "admin", "Naming a command or a file")
+    campaign_id = creating.create(service, data, key or None)
+    response.headers["Location"] = f"/api/v1/campaigns/{campaign_id}"
+    return reads.result(service, campaign_id)
+
+
+@router.get("")
+def list_campaigns(
+    service: TheService,
+    page: Paging,
+    state: State | Literal["any"] = "any",
+    order: Literal["oldest", "newest"] = "oldest",
+) -> Page[Result]:
+    only = None if state == "any" else state
+    return reads.campaigns(service, page.cursor, page.limit, only, order == "newest")
+
+
+@router.get("/{campaign_id}")
+def get_campaign(service: TheService, campaign_id: str) -> Result:
+    return reads.result(service, campaign_id)
+
+
+@router.get("/{campaign_id}/definition")
+def get_definition(service: TheService, who: Who, campaign_id: str) -> dict[str, Any]:
+    """What would create the campaign again. Only an admin sees a model that is not registered."""
+    return reads.definition(service, campaign_id, whole=who.may("admin"))
+
+
+@router.get("/{campaign_id}/progress")
+def get_progress(service: TheService, campaign_id: str) -> shapes.Progress:
+    return progress.progress(service, campaign_id)
+
+
+@router.get("/{campaign_id}/runs")
+def list_runs(service: TheService, campaign_id: str, page: Paging) -> Page[shapes.Run]:
+    return reads.runs(service, campaign_id, page.cursor, page.limit)
+
+
+@router.get("/{campaign_id}/runs/{run}")
+def get_run(service: TheService, campaign_id: str, run: str) -> shapes.RunDetail:
+    """By its id or its number, with its rows and believed curves."""
+    return reads.run(service, campaign_id, run)
+
+
+@router.get("/{campaign_id}/decisions")
+def list_decisions(service: TheService, campaign_id: str, page: Paging) -> Page[shapes.Decision]:
+    return reads.decisions(service, campaign_id, page.cursor, page.limit)
+
+
+@router.get("/{campaign_id}/decisions/{number}")
+def get_decision(
+    service: TheService, campaign_id: str, number: Annotated[int, Path(ge=1)]
+) -> shapes.DecisionDetail:
+    """With its maps of the belief and of the knowledge gradient."""
+    return reads.decision(service, campaign_id, number)
+
+
+@router.get("/{campaign_id}/belief")
+def get_belief(service: TheService, campaign_id: str) -> shapes.Belief:
+    """As the last decision stored it."""
+    return reads.belief(service, campaign_id)
+
+
+@router.post("/{campaign_id}/pause", dependencies=OPERATOR)
+def pause_campaign(service: TheService, campaign_id: str) -> Result:
+    """Start nothing more. Batches that are running will land."""
+    lifecycle.pause(service, campaign_id)
+    return reads.result(service, campaign_id)
+
+
+@router.post("/{campaign_id}/resume", dependencies=OPERATOR)
+def resume_campaign(service: TheService, campaign_id: str) -> Result:
+    """Carry on after a pause or a failure."""
+    lifecycle.resume(service, campaign_id)
+    return reads.result(service, campaign_id)
+
+
+@router.post("/{campaign_id}/cancel", dependencies=OPERATOR)
+def cancel_campaign(service: TheService, campaign_id: str) -> Result:
+    """End the campaign and its running models."""
+    lifecycle.cancel(service, campaign_id)
+    return reads.result(service, campaign_id)
+
+
+@router.post(
+    "/{campaign_id}/budget", dependencies=OPERATOR, openapi_extra=takes(Budget, {"max_batches": 40})
+)
+def set_budget(
+    service: TheService, campaign_id: str, budget: Annotated[Budget, read(Budget)]
+) -> Result:
+    """Set any of these keys of `search`. A campaign that ended for lack of budget carries on."""
+    editing.set_budget(service, campaign_id, budget.model_dump(exclude_unset=True))
+    return reads.result(service, campaign_id)

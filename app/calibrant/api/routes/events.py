@@ -1,0 +1,73 @@
+"""A campaign's events: as pages, or as they happen."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from typing import Annotated
+
+from fastapi import APIRouter, Header, Request
+from fastapi.responses import StreamingResponse
+from starlette.concurrency import run_in_threadpool
+
+from calibrant.api.access import TheService, authenticate
+from calibrant.api.bodies import Paging
+from calibrant.campaigns import reads
+from calibrant.campaigns.service import Service
+from calibrant.campaigns.shapes import Event, Page
+from calibrant.errors import Unavailable
+
+router = APIRouter(tags=["Campaigns"])
+
+_STREAM = "text/event-stream"
+_LOOK_SECONDS = 0.5
+_KEEP_ALIVE_SECONDS = 10
+_AS_A_STREAM = {"content": {_STREAM: {"schema": {"type": "string"}}}}
+
+
+@router.get(
+    "/campaigns/{campaign_id}/events", response_model=Page[Event], responses={200: _AS_A_STREAM}
+)
+def list_events(
+    request: Request,
+    service: TheService,
+    campaign_id: str,
+    page: Paging,
+    last_seen: Annotated[int, Header(alias="Last-Event-ID", ge=0, lt=2**31)] = 0,
+) -> Page[Event] | StreamingResponse:
+    """What has happened, in words.
+
+    With `Accept: text/event-stream` they come as server-sent events, from after `Last-Event-ID`
+    or `cursor`, until the campaign has ended.
+    """
+    if _STREAM not in request.headers.get("accept", ""):
+        return reads.events(service, campaign_id, page.cursor, page.limit)
+    reads.has_ended(service, campaign_id)  # an unknown campaign must get its 404 first
+    lines = _stream(request, service, campaign_id, last_seen or page.cursor)
+    return StreamingResponse(lines, media_type=_STREAM, headers={"X-Accel-Buffering": "no"})
+
+
+async def _stream(
+    request: Request, service: Service, campaign_id: str, seen: int
+) -> AsyncIterator[str]:
+    yield "retry: 2000\n\n"
+    checked_at = time.monotonic()
+    try:
+        while not service.stopping.is_set():
+            ended = await run_in_threadpool(reads.has_ended, service, campaign_id)
+            page = await run_in_threadpool(reads.events, service, campaign_id, seen)
+            for event in page.items:
+                seen = event.number
+                # Unnamed, so that a browser's `onmessage` gets every kind, later ones too.
+                yield f"id: {seen}\ndata: {event.model_dump_json()}\n\n"
+            if page.next is not None:
+                continue
+            if ended:
+                return
+            if time.monotonic() - checked_at > _KEEP_ALIVE_SECONDS:
+                if await run_in_threadpool(authenticate, request) is None:
+                    return
+                checked_at = time.monotonic()
+                yield ": still here\n\n"
+            await asyncio.sleep(_LOOK_SECONDS)
+    except Unavailable:
+        return  # the caller reconnects, and carries on from its last id

@@ -1,0 +1,133 @@
+"""From what a user sent to a queued campaign."""
+
+import json
+from dataclasses import dataclass
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from calibrant.campaigns import models
+from calibrant.campaigns.history import earlier_work
+from calibrant.campaigns.service import Change, Message, Service, Task, spec_of
+from calibrant.campaigns.tokens import digest
+from calibrant.errors import InvalidInput
+from calibrant.files.earlier_logs import read_earlier_logs
+from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.earlier import Earlier, check_earlier
+from calibrant.spec.model import Model
+from calibrant.store.base import Json, new_id
+from calibrant.store.queries import find
+from calibrant.store.tables import Campaign
+
+NO_MODEL = "model: is required. Add a [model] with its command and output."
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A valid campaign, with its registered model put in."""
+
+    spec: CampaignSpec
+    model_name: str | None
+    given_runs: object  # earlier runs that came with it
+    from_file: bool = False  # so it may name files and other campaigns' files
+
+
+def create(service: Service, data: object, key: str | None = None, from_file: bool = False) -> str:
+    """Queue a campaign and return its id. The same `key` from the same actor gives the same id."""
+    if key is None:
+        with service.change() as change:
+            return add(change, draft_of(change.session, data, from_file)).id
+    key, body = digest(service.actor or "", key), digest(json.dumps(data, sort_keys=True))
+    with service.database.lock(f"create-{key[0]}", wait=True), service.change() as change:
+        campaign = change.session.scalar(select(Campaign).filter_by(request_key=key))
+        if campaign is None:
+            campaign = add(change, draft_of(change.session, data, from_file))
+            campaign.request_key, campaign.request_digest = key, body
+        elif campaign.request_digest != body:
+            raise InvalidInput("This Idempotency-Key came with another campaign. Use a new key.")
+        return campaign.id
+
+
+def names_files(data: object) -> bool:
+    """Whether it defines a command or a path, soundly or not. Only an admin may."""
+    if not isinstance(data, dict):
+        return False
+    start = data.get("start_from")
+    has_logs = isinstance(start, dict) and "logs" in start
+    return has_logs or not isinstance(data.get("model"), str | None)
+
+
+def check(service: Service, data: object, site: str | None) -> tuple[CampaignSpec, list[str]]:
+    """A campaign file as it would run, on `site` if one is given, and any warnings."""
+    with service.database.reading() as session:
+        draft = draft_of(session, data, from_file=True)
+        if not isinstance(model := draft.spec.model, Model):
+            raise InvalidInput(NO_MODEL)
+        spec = draft.spec.model_copy(
+            update={"model": model.model_copy(update={"site": site or model.site})}
+        )
+        warnings = models.check_runnable(session, spec)
+        _earlier(session, draft, warnings)
+        return spec, warnings
+
+
+def draft_of(session: Session, data: object, from_file: bool = False) -> Draft:
+    name, runs = None, None
+    if isinstance(data, dict):
+        if isinstance(start := data.get("start_from"), dict) and "runs" in start:
+            runs, start = start["runs"], {k: v for k, v in start.items() if k != "runs"}
+            data = data | {"start_from": start}
+        if isinstance(data.get("model"), str):
+            name = str(data["model"])
+            data = models.filled_in(session, data)
+    return Draft(CampaignSpec.parse(data), name, runs, from_file)
+
+
+def add(change: Change, draft: Draft) -> Campaign:
+    spec = draft.spec
+    warnings = models.check_runnable(change.session, spec) if spec.model else []
+    earlier = _earlier(change.session, draft, warnings)
+    campaign = Campaign(
+        id=new_id(),
+        spec=spec.to_dict(),
+        model_name=draft.model_name,
+        site=spec.model.site if isinstance(spec.model, Model) else None,
+        earlier=earlier,
+        created_by=change.actor,
+    )
+    change.session.add(campaign)
+    change.session.flush()
+    change.note(campaign, "created", f"Queued, with a budget of {spec.search.max_batches} batches.")
+    for warning in warnings:
+        change.note(campaign, "warning", warning)
+    change.messages.append(Message(Task.DECIDE))
+    return campaign
+
+
+def _earlier(session: Session, draft: Draft, warnings: list[str]) -> Json | None:
+    """A copy, so that neither campaign can change the other."""
+    spec, start = draft.spec, draft.spec.start_from
+    if start is None:
+        return None
+    if start.logs and not draft.from_file:
+        raise InvalidInput("start_from.logs: names files. Send their rows as start_from.runs.")
+    given = Earlier.parse({"runs": draft.given_runs or [], "model_changed": False}).runs
+    runs = [*read_earlier_logs(spec), *given]
+    if start.campaign is not None:
+        before = find(session, Campaign.id, start.campaign)
+        if before is None and draft.from_file:
+            before = find(session, Campaign.source, start.campaign)
+        if before is None:
+            raise InvalidInput(f'start_from.campaign: there is no campaign "{start.campaign}".')
+        runs = [*earlier_work(session, before), *runs]
+        if not start.model_changed and _recipe(spec_of(before)) != _recipe(spec):
+            warnings.append(
+                "The earlier campaign ran another command or other inputs, yet its runs count in "
+                "full. If the model has changed, start again with start_from.model_changed = true."
+            )
+    return check_earlier(Earlier(runs=runs, model_changed=start.model_changed), spec).to_dict()
+
+
+def _recipe(spec: CampaignSpec) -> object:
+    model = spec.model
+    return (model.command, model.templates, model.environment) if isinstance(model, Model) else None

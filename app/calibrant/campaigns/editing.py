@@ -1,0 +1,92 @@
+"""What may change in a campaign that has begun: its budget, and how its output is read."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from calibrant.campaigns import clock, lifecycle
+from calibrant.campaigns.readings import read_again
+from calibrant.campaigns.service import Change, Service, spec_of
+from calibrant.errors import InvalidInput
+from calibrant.spec.campaign import CampaignSpec
+from calibrant.store.tables import ACTIVE, Campaign
+
+Key = tuple[str, ...]
+
+BUDGET_KEYS = ("max_batches", "max_time", "parallel", "priority", "batch_time_limit", "lease_time")
+
+_HARMLESS: set[Key] = {("name",), *(("search", key) for key in BUDGET_KEYS)}
+_READING = ("output", "iteration_column", "columns", "decimal")
+
+
+def set_budget(service: Service, campaign_id: str, search: Mapping[str, object]) -> None:
+    """A campaign that ended for lack of budget carries on. None removes a time limit."""
+    for key in search.keys() - BUDGET_KEYS:
+        raise InvalidInput(f"{key}: cannot change. Use one of: {', '.join(BUDGET_KEYS)}.")
+    with service.change() as change:
+        states = (*ACTIVE, "paused", "finished", "failed")
+        campaign = lifecycle.in_state(change, campaign_id, states, "given a budget")
+        spec = CampaignSpec.parse(
+            campaign.spec | {"search": campaign.spec["search"] | dict(search)}
+        )
+        edit(service, change, campaign, spec)
+
+
+def edit(service: Service, change: Change, campaign: Campaign, spec: CampaignSpec) -> bool:
+    """Return whether the way that output is read has changed."""
+    stored = spec_of(campaign)
+    edits = dict(_differences(stored.to_dict(), spec.to_dict()))
+    if refused := [text for key, text in edits.items() if not _applies_in_place(key)]:
+        raise InvalidInput(
+            f"The campaign has changed since it started: {'; '.join(refused)}. Only the budget "
+            "and how output is read can change in place. Undo that, or start again with --new; "
+            "[start_from] lets the new campaign use this one's runs."
+        )
+    if not edits:
+        return False
+    # The stored order of parameters and targets is the order of the belief's columns.
+    order = {
+        "parameters": stored.parameters,
+        "targets": {n: spec.targets[n] for n in stored.targets},
+    }
+    spec = spec.model_copy(update=order)
+    campaign.spec = spec.to_dict()
+    change.note(campaign, "edited", f"Edited: {'; '.join(edits.values())}.")
+    change.reconsider(campaign)
+    if campaign.state in ACTIVE:
+        clock.carry_on(campaign)
+    if reading_edited := any(map(_is_about_reading, edits)):
+        read_again(service, change.session, campaign.id, spec)
+    more = campaign.stop_reason == "budget" and _allows_more(stored, spec)
+    if campaign.state == "finished" and (reading_edited or more):
+        lifecycle.reopen(change, campaign)
+    return reading_edited
+
+
+def _allows_more(old: CampaignSpec, new: CampaignSpec) -> bool:
+    before, now = (spec.search.max_time or float("inf") for spec in (old, new))
+    return new.search.max_batches > old.search.max_batches or now > before
+
+
+def _is_about_reading(key: Key) -> bool:
+    if key[0] == "targets":
+        return key[2:] == ("column",)
+    return key[0] == "model" and len(key) > 1 and key[1] in _READING
+
+
+def _applies_in_place(key: Key) -> bool:
+    return key in _HARMLESS or _is_about_reading(key)
+
+
+def _differences(old: Any, new: Any, key: Key = ()) -> Iterator[tuple[Key, str]]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for name in old | new:
+            yield from _differences(old.get(name), new.get(name), (*key, name))
+    elif old != new:
+        yield key, f"{'.'.join(key)} was {_shown(old)} and is now {_shown(new)}"
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return "not set" if value is None else json.dumps(value, ensure_ascii=False)

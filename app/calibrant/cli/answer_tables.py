@@ -1,0 +1,64 @@
+"""Explanations, predictions and verifications, for a person to read."""
+
+import shutil
+import textwrap
+from collections.abc import Sequence
+
+from calibrant.answers.findings import Prediction
+from calibrant.answers.verification import Verification
+from calibrant.answers.words import assigned, percent
+from calibrant.campaigns.shapes import Explained
+from calibrant.cli.tables import aim, console, rounded, say, table
+
+_WIDEST = 100
+
+
+def print_explanation(explained: Explained, verifications: Sequence[Verification]) -> None:
+    if not explained.current:
+        say(f"This explains decision {explained.decision}. The campaign has moved on since.")
+    print(_wrapped(explained.summary))
+    checked = [f"Run {each.run_id}: {each.summary}" for each in verifications]
+    for heading, sentences in (explained.sections() | {"Verification": checked}).items():
+        if sentences:
+            console().print(f"\n{heading}", style="bold")
+            print("\n".join(_wrapped(sentence, "  - ") for sentence in sentences))
+
+
+def print_prediction(prediction: Prediction) -> None:
+    print(f"At {assigned(prediction.parameters)}:")
+    shown = table("metric", "limit", "± 95%", "target", "tolerance", "chance met")
+    for name, m in prediction.metrics.items():
+        believed = (rounded(number, m.tolerance) for number in (m.mean, 1.96 * m.sd))
+        shown.add_row(
+            name, *believed, aim(m.target, m.bound), f"{m.tolerance:.6g}", percent(m.chance)
+        )
+    console().print(shown)
+    print(_wrapped(f"Misfit {prediction.misfit:.3g}. {prediction.sentence}"))
+
+
+def print_verification(check: Verification) -> None:
+    span = f"iterations {check.first_averaged} to {check.iterations}"
+    print(
+        f"Run {check.run_id}, at {assigned(check.parameters)} with seed {check.seed}, over {span}:"
+    )
+    shown = table("metric", "observed", "predicted", "±", "agrees", "limit", "target")
+    for name, m in check.metrics.items():
+        numbers = (
+            "" if n is None else rounded(n, m.tolerance) for n in (m.observed, m.expected, m.margin)
+        )
+        agrees = {None: "", True: "yes", False: "no"}[m.agrees]
+        shown.add_row(name, *numbers, agrees, rounded(m.limit, m.tolerance), aim(m.target, m.bound))
+    console().print(shown)
+    print(_wrapped(check.summary))
+
+
+def _wrapped(text: str, bullet: str = "") -> str:
+    width = min(shutil.get_terminal_size((_WIDEST, 24)).columns, _WIDEST)
+    return textwrap.fill(
+        text,
+        width,
+        initial_indent=bullet,
+        subsequent_indent=" " * len(bullet),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )

@@ -1,0 +1,187 @@
+"""The commands that steer campaigns, alike for this home's and for a server's."""
+
+import json
+import math
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from calibrant.answers.verification import Verification
+from calibrant.campaigns import sources
+from calibrant.campaigns.shapes import Result
+from calibrant.cli import answer_tables
+from calibrant.cli.local_client import LocalClient
+from calibrant.cli.opening import as_user, open_here
+from calibrant.cli.result_table import conclude, print_result
+from calibrant.cli.tables import listing, say
+from calibrant.cli.watching import watch
+from calibrant.client import Client
+from calibrant.errors import InvalidInput, NotFound
+from calibrant.files.campaign_file import about, read_definition
+from calibrant.files.earlier_logs import with_logs_read
+from calibrant_workers.scheduler import in_background
+
+_ID_LENGTH = 32
+
+
+@contextmanager
+def open_desk(server: str | None) -> Iterator["Desk"]:
+    if server:
+        if not (token := os.environ.get("CALIBRANT_TOKEN")):
+            raise InvalidInput("A server needs a token. Put it in CALIBRANT_TOKEN.")
+        with Client(server, token, patience=5) as client:
+            yield Desk(client, lambda _: None, lambda _: nullcontext())
+        return
+    service, celery = open_here()
+
+    def driving(campaign_id: str) -> AbstractContextManager[None]:
+        return in_background(replace(service, only_campaign=campaign_id), celery)
+
+    yield Desk(
+        LocalClient(as_user(service)), lambda key: sources.campaign_of(service, key), driving
+    )
+
+
+@dataclass(frozen=True)
+class Desk:
+    client: Client | LocalClient
+    of_file: Callable[[Path], str | None]
+    # With no server or broker, a command that waits for a campaign must also run it.
+    driving: Callable[[str], AbstractContextManager[None]]
+
+    def find(self, key: str) -> str:
+        if len(key) == _ID_LENGTH and not key.strip("0123456789abcdef"):
+            return key
+        if key.isprintable() and (found := self.of_file(Path(key))):
+            return found
+        every = list(self.client.campaigns())
+        matches = [c for c in every if c.name == key] or [
+            c for c in every if key and c.id.startswith(key)
+        ]
+        if not matches:
+            raise NotFound(f'There is no campaign "{key}". `calibrant list` shows them.')
+        if len(matches) > 1:
+            raise InvalidInput(f'"{key}" could be any of: {", ".join(c.id[:8] for c in matches)}.')
+        return matches[0].id
+
+    def submit(self, file: Path, follow: bool, as_json: bool) -> int:
+        data = {"name": file.stem} | read_definition(file)
+        with about(file):
+            result = self.client.submit(
+                with_logs_read(data) if isinstance(self.client, Client) else data
+            )
+        if follow:
+            say(f"Queued as {result.id}.")
+            return self.watch(result.id, as_json)
+        print(result.model_dump_json(indent=2) if as_json else result.id)
+        self.tell(result)
+        return 0
+
+    def show_all(self, as_json: bool) -> None:
+        every = list(self.client.campaigns())
+        if as_json:
+            print(json.dumps([each.model_dump(mode="json") for each in every], indent=2))
+        elif not every:
+            say("There are no campaigns yet. `calibrant submit FILE` queues one.")
+        else:
+            listing(("id", "name", "state", "batches", "misfit", "waiting for"), map(_row, every))
+
+    def show(self, key: str, as_json: bool) -> None:
+        result = self.client.campaign(self.find(key))
+        if as_json:
+            print(result.model_dump_json(indent=2))
+        elif result.best is not None:
+            print_result(result)
+        if result.state != "finished" or result.best is None:
+            self.tell(result)
+
+    def watch(self, key: str, as_json: bool) -> int:
+        return conclude(self._follow(self.find(key)), as_json, "`calibrant resume` it")
+
+    def tell(self, result: Result) -> None:
+        details = [f"Waiting for: {result.waiting_for}"] if result.waiting_for else []
+        if isinstance(self.client, LocalClient) and "none is" in (result.waiting_for or ""):
+            details.append(f"With no broker, `calibrant watch {result.id[:8]}` or `serve` runs it.")
+        say(
+            " ".join(
+                [f"Campaign {result.id[:8]} is {result.state}.", *details, result.error or ""]
+            ).rstrip()
+        )
+
+    def export(self, key: str, name: str, output: Path | None) -> None:
+        if output is None and name.endswith(".zip") and sys.stdout.isatty():
+            raise InvalidInput(f"{name} is not text. Give --output.")
+        content = self.client.export(self.find(key), name)
+        if output is None:
+            sys.stdout.buffer.write(content)
+            return
+        try:
+            output.write_bytes(content)
+        except OSError as error:
+            raise InvalidInput(f"Cannot write {output}: {error.strerror}.") from None
+
+    def explain(self, key: str, as_json: bool) -> None:
+        campaign_id = self.find(key)
+        explained = self.client.explain(campaign_id)
+        if as_json:
+            print(explained.model_dump_json(indent=2))
+        else:
+            answer_tables.print_explanation(explained, list(self.client.verifications(campaign_id)))
+
+    def what_if(self, key: str, words: list[str], run: bool, as_json: bool) -> None:
+        result = self.client.campaign(self.find(key))
+        vector = (result.best.parameters if result.best else {}) | dict(map(_assignment, words))
+        if result.best is not None or not run:
+            found = self.client.predict(result.id, vector)
+            print(found.model_dump_json(indent=2)) if as_json else answer_tables.print_prediction(
+                found
+            )
+        if run:
+            self.tell(self.client.request_run(result.id, vector))
+
+    def verify(self, key: str, batches: int | None, wait: bool, as_json: bool) -> int:
+        campaign_id = self.find(key)
+        before = len(list(self.client.verifications(campaign_id)))
+        result = self.client.verify(campaign_id, batches)
+
+        def ended() -> list[Verification]:
+            return [
+                v
+                for v in list(self.client.verifications(campaign_id))[before:]
+                if v.state != "running"
+            ]
+
+        if wait:
+            result = self._follow(campaign_id, lambda: bool(ended()))
+        if not wait or not (checks := ended()):
+            self.tell(result)
+            return int(wait)
+        print(checks[0].model_dump_json(indent=2)) if as_json else answer_tables.print_verification(
+            checks[0]
+        )
+        return int(checks[0].state == "failed")
+
+    def _follow(self, campaign_id: str, enough: Callable[[], bool] = lambda: False) -> Result:
+        if (result := self.client.campaign(campaign_id)).ended_at is not None:
+            return result
+        with self.driving(campaign_id):
+            return watch(self.client, campaign_id, enough)
+
+
+def _row(result: Result) -> tuple[object, ...]:
+    state, spent = result.stop_reason or result.state, f"{result.batches}/{result.max_batches}"
+    misfit = result.best and f"{result.best.misfit:.3g}"
+    return result.id[:8], result.name, state, spent, misfit, result.waiting_for
+
+
+def _assignment(word: str) -> tuple[str, float]:
+    name, _, value = word.rpartition("=")
+    try:
+        if name and math.isfinite(number := float(value)):
+            return name, number
+    except ValueError:
+        pass
+    raise InvalidInput(f'Write each value as NAME=NUMBER, not "{word}".')

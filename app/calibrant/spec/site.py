@@ -1,0 +1,124 @@
+"""A site: where models run. `host` says how it is reached, and `slurm` how jobs are started."""
+
+import re
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from calibrant.spec.base import Table, Whole, wrong
+from calibrant.spec.durations import Seconds
+from calibrant.spec.paths import Text
+
+LOCAL = "local"
+
+# Calibrant sets these, or could not follow a job that had them.
+_OWN_OPTIONS = (
+    *("--job-name", "--output", "--error", "--chdir", "--requeue", "--array", "--clusters"),
+    *("--wrap", "--wait", "--test-only", "--quiet", "-J", "-o", "-e", "-D", "-a", "-M", "-W", "-Q"),
+)
+
+
+def check_label(name: str) -> str:
+    """The name of a site or a registered model, which also goes into addresses and queues."""
+    if not re.fullmatch(r"[A-Za-z0-9][\w-]{0,62}", name, re.ASCII):
+        raise ValueError(f"{name!r} is no name: use up to 63 letters, digits, - and _.")
+    return name
+
+
+def _check_word(word: str) -> str:
+    if not word or not word.isprintable():
+        raise ValueError("must be one line of text.")
+    return word
+
+
+Word = Annotated[str, AfterValidator(_check_word)]
+
+
+class Slurm(Table):
+    partition: Word | None = None
+    account: Word | None = None
+    qos: Word | None = None
+    time: Word | None = None  # as sbatch takes it
+    cpus: Annotated[Whole, Field(ge=1, le=10**6)] | None = None
+    memory: Word | None = None
+    gpus: Word | None = None  # a count, or type:count
+    options: tuple[Word, ...] = ()
+
+    @property
+    def arguments(self) -> list[str]:
+        named = {
+            "partition": self.partition,
+            "account": self.account,
+            "qos": self.qos,
+            "time": self.time,
+            "cpus-per-task": self.cpus,
+            "mem": self.memory,
+            "gres": f"gpu:{self.gpus}" if self.gpus not in (None, "0") else None,
+        }
+        return [*(f"--{key}={value}" for key, value in named.items() if value), *self.options]
+
+    @field_validator("time", "memory", "gpus", "account", mode="before")
+    @classmethod
+    def _allow_numbers(cls, given: object) -> object:
+        return str(given) if type(given) is int else given
+
+    @field_validator("options")
+    @classmethod
+    def _check_options(cls, options: tuple[str, ...]) -> tuple[str, ...]:
+        for option in options:
+            key = option.partition("=")[0] if option.startswith("--") else option[:2]
+            if not option.startswith("-") or " " in key:
+                raise ValueError(f'write each as one word, like "--nodes=2", not "{option}".')
+            if key in _OWN_OPTIONS:
+                raise ValueError(f"Calibrant cannot follow a job that has {key}. Remove it.")
+        return options
+
+
+class SiteSpec(Table):
+    called = "the site"
+
+    host: str | None = None
+    ssh_options: tuple[Word, ...] = ()
+    folder: str | None = None
+    slurm: Slurm | None = None
+    setup: tuple[Text, ...] = ()
+    shell: tuple[Word, ...] | None = None
+    capacity: Annotated[Whole, Field(ge=1, le=100_000)] | None = None
+    poll_time: Seconds | None = None
+
+    @property
+    def on_worker(self) -> bool:
+        """Whether its jobs are processes that only the machine that started them can see."""
+        return self.host is None and self.slurm is None
+
+    @property
+    def kind(self) -> str:
+        if self.slurm is None:
+            return "worker" if self.host is None else "ssh"
+        return "slurm" if self.host is None else "slurm over ssh"
+
+    @property
+    def interpreter(self) -> tuple[str, ...]:
+        """`module` and `conda` are functions that a login shell defines."""
+        return self.shell or (("bash", "-l") if self.setup else ("/bin/sh",))
+
+    @field_validator("setup", mode="before")
+    @classmethod
+    def _list_lines(cls, given: object) -> object:
+        return [given] if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.host is None:
+            if self.folder is not None or self.ssh_options:
+                key = "ssh_options" if self.folder is None else "folder"
+                raise wrong(key, "goes with a host. With none, runs are under CALIBRANT_HOME.")
+        elif not re.fullmatch(r"\w[\w.@-]{0,253}", self.host, re.ASCII):
+            cure = 'For a port, set ssh_options = ["-p", "2222"].'
+            raise wrong("host", f"must be a name that ssh knows, or user@name. {cure}")
+        elif (
+            not re.fullmatch(r"/[^*?\[\\]+", self.folder or "")
+            or not str(self.folder).isprintable()
+        ):
+            raise wrong("folder", 'give the full path for runs there, like "/scratch/me/runs".')
+        return self

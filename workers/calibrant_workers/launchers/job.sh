@@ -1,0 +1,32 @@
+# Each job's own script sets $name, $pulse_seconds and run_model, and goes to the attempt's folder.
+
+# Shows other machines that the model is alive, and ends it when one of them writes `stop`.
+if [ "${1-}" = pulse ]; then
+    trap 'kill $! 2>/dev/null; exit' TERM
+    while kill -0 "$2" 2>/dev/null; do
+        echo $((beats = ${beats-0} + 1)) >pulse
+        [ ! -e stop ] || end_marked "$name"
+        sleep "$pulse_seconds" &
+        wait $!
+    done
+    exit
+fi
+
+# Whoever makes `claim` runs the model, so starting this script twice does no harm.
+[ ! -d claim ] && mkdir claim || exit 0
+exec </dev/null >stdout.log 2>stderr.log
+
+# Slurm's own signal misses a child that has left its session. No exit code is recorded, since a
+# model that is told to stop may exit with any.
+trap 'end_marked "$name $name-pulse"; exit 143' TERM HUP
+
+run_model &
+model=$!
+CALIBRANT_ATTEMPT=$name-pulse /bin/sh ./job.sh pulse $model >/dev/null 2>&1 &
+pulse=$!
+wait $model
+code=$?
+kill $pulse 2>/dev/null
+# What a failed model left running must not write beside the next attempt.
+[ $code = 0 ] || end_marked "$name"
+echo $code >exit-code.new && mv exit-code.new exit-code

@@ -1,0 +1,128 @@
+"""A site's launcher: a way to reach its host, joined to a way to start jobs there."""
+
+import shlex
+import shutil
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from calibrant.campaigns.jobs import Job
+from calibrant.campaigns.sightings import Loss, Sighting
+from calibrant.spec.site import SiteSpec
+from calibrant_workers.launchers import wrapper
+from calibrant_workers.launchers.commands import SiteError
+from calibrant_workers.launchers.hosts import Host, ThisHost
+from calibrant_workers.launchers.slurm import SlurmStarter
+from calibrant_workers.launchers.ssh import SshHost
+from calibrant_workers.launchers.starters import ProcessStarter, Starter
+
+_PULSES_IN_A_GRACE = 4
+_FULL_BELOW_KB = 16
+
+
+class Launcher:
+    def __init__(self, site: SiteSpec, home: Path, grace_seconds: float) -> None:
+        self.host: Host = SshHost(site, home) if site.host else ThisHost(home)
+        self.starter: Starter = ProcessStarter(self.host)
+        if site.slurm is not None:
+            self.starter = SlurmStarter(self.host, site.slurm)
+        self._home, self._grace_seconds = home, grace_seconds
+
+    def start(self, job: Job) -> str | None:
+        """Safe to repeat: inputs are put in place only once, and only one script runs the model."""
+        ready = job.folder / f"ready-{job.name}"
+        if not ready.exists():
+            job.write_inputs()
+            wrapper.write_scripts(job, max(self._grace_seconds / _PULSES_IN_A_GRACE, 0.1))
+            self.host.send(job)
+            ready.touch()
+        return self.starter.submit(job)
+
+    def look(self, jobs: Sequence[Job]) -> tuple[dict[str, Sighting], str | None]:
+        """Each job's state, and why the scheduler could not be asked if it could not."""
+        # In this order: a job that was dead before the look for its exit code will never leave one.
+        try:
+            present, trouble = self.starter.survey(jobs), None
+        except SiteError as error:
+            present, trouble = {job.name: Sighting("unknown") for job in jobs}, str(error)
+        records = wrapper.records(self.host, jobs)
+        codes = {name: record.exit_code for name, record in records.items()}
+        if absent := [j for j in jobs if j.name not in present and codes.get(j.name) != 0]:
+            present |= self.starter.account_for(absent, records)
+        found = {j.name: _combined(present.get(j.name), records.get(j.name), j) for j in jobs}
+        if any(each.state == "ended" for each in found.values()) and self._is_full():
+            full = Loss("disk_full", "ran out of disk space")
+            found = {
+                n: replace(s, loss=full) if s.state == "ended" else s for n, s in found.items()
+            }
+        return found, trouble
+
+    def end(self, jobs: Sequence[Job]) -> None:
+        if jobs:
+            wrapper.forestall(self.host, jobs)
+            self.starter.end(jobs)
+
+    def remove(self, folders: Sequence[str]) -> None:
+        """Folders under the home, with their like on the host. Links are not followed."""
+        if not isinstance(self.host, ThisHost):
+            self.host.run(f"rm -rf -- {shlex.join(folders)}")
+        for folder in folders:
+            with suppress(FileNotFoundError):
+                shutil.rmtree(self._home / folder)
+
+    def run_to_end(self, job: Job, waiting: Callable[[Sighting], None] | None = None) -> Sighting:
+        """For a trial, which waits for its job and does not leave it behind."""
+        began = seen_at = time.monotonic()
+        try:
+            self.start(job)
+            while (sighting := self.look([job])[0][job.name]).state != "ended":
+                if sighting.state != "missing":
+                    seen_at = time.monotonic()
+                elif time.monotonic() - seen_at > self._grace_seconds:
+                    return replace(sighting, loss=Loss("machine", sighting.remark or "vanished"))
+                if waiting is not None:
+                    waiting(sighting)
+                time.sleep(
+                    min(
+                        max((time.monotonic() - began) / 5, 0.02 if job.site.on_worker else 0.3), 10
+                    )
+                )
+            self.host.fetch([job], final=True)
+            return sighting
+        finally:
+            with suppress(SiteError):
+                self.end([job])
+
+    def _is_full(self) -> bool:
+        # The folder of campaigns may be a mount of its own.
+        report = self.host.attempt("df -Pk campaigns 2>/dev/null || df -Pk .").output.split()
+        sizes = [int(word) for word in report if word.isdigit()]
+        return len(sizes) >= 3 and sizes[0] > 0 and sizes[2] < _FULL_BELOW_KB
+
+
+def _combined(seen: Sighting | None, record: wrapper.Record | None, job: Job) -> Sighting:
+    """The exit record decides. The scheduler says only whether one may yet come, or why not."""
+    seen = seen or Sighting("missing")
+    if record is None:
+        if seen.state == "missing":
+            where = "was never started, or its folder has gone"
+            return replace(seen, remark=where + " (do the nodes see it?)" * bool(seen.remark))
+        return seen
+    seen = replace(seen, claimed=True, pulse=record.pulse, exit_code=record.exit_code)
+    if record.exit_code is None:
+        if seen.state == "queued":
+            # Its script has run, so it will do nothing when it is started again.
+            return replace(seen, state="missing", remark="was requeued, and did not come back")
+        return seen
+    # Slurm may yet say that it was not the model's fault.
+    if record.exit_code != 0 and job.site.slurm and seen.state in ("running", "unknown"):
+        return seen
+    if not record.began and (job.site.setup or job.site.shell):
+        seen = replace(
+            seen, loss=seen.loss or Loss("setup", "never began: the site's set-up failed")
+        )
+    elif seen.loss is not None and not job.site.slurm:
+        seen = replace(seen, loss=None)
+    return replace(seen, state="ended", remark=None)

@@ -1,0 +1,119 @@
+"""Starting a site's waiting batches, after settling any start that was cut short."""
+
+import logging
+from datetime import UTC, datetime
+
+from calibrant.campaigns import landing, launching, polling, sites
+from calibrant.campaigns.jobs import Job
+from calibrant.campaigns.service import Service, Task
+from calibrant.campaigns.sightings import Loss, Sighting
+from calibrant.campaigns.turns import SiteTurn, take_turn
+from calibrant.errors import InvalidInput, Unavailable
+from calibrant_workers.launchers import wrapper
+from calibrant_workers.launchers.commands import Refused, SiteError, Unreachable
+from calibrant_workers.launchers.launcher import Launcher
+
+log = logging.getLogger(__name__)
+
+_LONGEST_REST_SECONDS = 60
+
+
+def launch(service: Service, site_name: str) -> None:
+    with take_turn(service, Task.LAUNCH, site_name) as turn:
+        if turn is None:
+            return
+        launcher = Launcher(turn.site, service.home, service.settings.grace_seconds)
+        jobs = polling.live_jobs(service, turn, submitted=False)
+        try:
+            going_well = _start_all(
+                service, launcher, _not_yet_started(service, launcher, turn, jobs)
+            )
+        except SiteError as error:
+            sites.record_contact(service, site_name, str(error))
+            going_well = False
+        while (
+            going_well and not service.stopping.is_set() and (new := launching.admit(service, turn))
+        ):
+            going_well = _start_all(service, launcher, new)
+        if not going_well:
+            waited = datetime.now(UTC) - min(
+                (j.job.created_at for j in jobs), default=datetime.now(UTC)
+            )
+            rest = max(waited.total_seconds() / 2, service.settings.retry_seconds)
+            turn.rest = min(rest, turn.site.poll_time or _LONGEST_REST_SECONDS)
+
+
+def _not_yet_started(
+    service: Service, launcher: Launcher, turn: SiteTurn, begun: list[polling.LiveJob]
+) -> list[Job]:
+    """Whoever began these attempts may have died before starting their jobs, or just after."""
+    if not begun:
+        return []
+    sightings, trouble = launcher.look([live.job for live in begun])
+    if trouble is not None:
+        raise Unreachable(trouble)
+    sites.record_contact(service, turn.name, None)
+    jobs = []
+    for live in begun:
+        seen = sightings[live.job.name]
+        # From here on a poll will end it, or follow it, or see that it never started.
+        if (
+            live.cancelled
+            or live.job.foreign
+            or seen.claimed
+            or seen.job_id
+            or seen.state != "missing"
+        ):
+            launching.confirm(service, live.job, seen.job_id)
+        else:
+            jobs.append(live.job)
+    return jobs
+
+
+def _start_all(service: Service, launcher: Launcher, jobs: list[Job]) -> bool:
+    """False if the site had better be left alone for a while."""
+    for job in jobs:
+        try:
+            _start(service, launcher, job)
+        except Unreachable as error:
+            launching.postpone(service, job, str(error))
+            return False
+        except (Refused, OSError, InvalidInput) as error:
+            launching.refuse(service, job, str(error))
+        except Unavailable:
+            raise
+        except Exception as error:  # or it would hold up the whole site at every tick
+            log.exception("The launch failed.", extra={"batch_id": job.batch_id})
+            launching.refuse(service, job, repr(error))
+    return True
+
+
+def _start(service: Service, launcher: Launcher, job: Job) -> None:
+    if (before := launching.lost_before(service, job)) is not None:
+        record = wrapper.records(launcher.host, [before]).get(before.name)
+        if record is not None and record.exit_code == 0:
+            launching.take_late_result(service, job)
+            return
+    if not job.afresh and not (job.run_folder.exists() and launcher.host.has(job, job.run_folder)):
+        job = launching.begin_run_again(service, job)
+    try:
+        job_id = launcher.start(job)
+    except (Refused, Unreachable):
+        raise
+    except SiteError as error:
+        _after_an_unclear_error(service, launcher, job, str(error))
+    else:
+        launching.confirm(service, job, job_id)
+
+
+def _after_an_unclear_error(service: Service, launcher: Launcher, job: Job, error: str) -> None:
+    """It is tried again a few times, like a job that was lost, unless it was taken after all."""
+    sightings, trouble = launcher.look([job])
+    if trouble is not None:
+        raise Unreachable(trouble)
+    if (seen := sightings[job.name]).claimed or seen.job_id:
+        launching.confirm(service, job, seen.job_id)
+        return
+    launcher.end([job])
+    loss = Loss("machine", f"could not be submitted ({error})")
+    landing.record_end(service, job, Sighting("ended", loss=loss))

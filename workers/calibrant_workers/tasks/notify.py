@@ -1,0 +1,34 @@
+"""Delivering the webhooks that are due."""
+
+from calibrant.campaigns import webhooks
+from calibrant.campaigns.service import Service
+
+_PATIENCE_SECONDS = 10
+
+
+def notify(service: Service) -> None:
+    with service.database.lock("notify") as held:
+        failing: set[str] = set()  # one dead address must not hold up the others
+        while held and not service.stopping.is_set():
+            if (letter := webhooks.next_letter(service, failing)) is None:
+                return
+            if error := _post(letter):
+                failing.add(letter.url)
+            webhooks.record_try(service, letter, error)
+
+
+def _post(letter: webhooks.Letter) -> str | None:
+    """What went wrong. Redirects are not followed, and the answer's body is not read."""
+    import httpx2  # only a service that has webhooks pays for it
+
+    try:
+        with httpx2.stream(
+            "POST",
+            letter.url,
+            content=letter.body,
+            headers=letter.headers,
+            timeout=_PATIENCE_SECONDS,
+        ) as response:
+            return None if response.is_success else f"It answered {response.status_code}."
+    except (httpx2.HTTPError, httpx2.InvalidURL, UnicodeError) as error:
+        return f"{type(error).__name__}: {error}"

@@ -1,0 +1,73 @@
+"""One look at all of a site's jobs."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from calibrant.campaigns import landing, polling, sites
+from calibrant.campaigns.jobs import Job
+from calibrant.campaigns.polling import LiveJob
+from calibrant.campaigns.service import Service, Task
+from calibrant.campaigns.turns import take_turn
+from calibrant.errors import Unavailable
+from calibrant_workers.launchers.commands import SiteError
+from calibrant_workers.launchers.launcher import Launcher
+
+log = logging.getLogger(__name__)
+
+_READING_SECONDS = 1  # spent on the rows of running jobs; those left over come first next time
+
+
+def poll(service: Service, site_name: str) -> None:
+    with take_turn(service, Task.POLL, site_name) as turn:
+        if turn is None:
+            return
+        began = time.monotonic()
+        if jobs := polling.live_jobs(service, turn, submitted=True):
+            launcher = Launcher(turn.site, service.home, service.settings.grace_seconds)
+            try:
+                trouble = _follow(service, launcher, jobs)
+            except SiteError as error:
+                trouble = str(error)
+            sites.record_contact(service, site_name, trouble)
+        # However many jobs there are, polling them takes at most half of the time.
+        turn.rest = max(polling.poll_pause(turn.site, service.settings), time.monotonic() - began)
+
+
+def _follow(service: Service, launcher: Launcher, jobs: list[LiveJob]) -> str | None:
+    seen, trouble = launcher.look([live.job for live in jobs])
+    cancelled = [live.job for live in jobs if live.cancelled and trouble is None]
+    jobs = [live for live in jobs if not live.cancelled]
+    seen = {live.job.name: polling.judge(service, live, seen[live.job.name]) for live in jobs}
+    ended = [live.job for live in jobs if seen[live.job.name].state == "ended"]
+    # One that is given up must not go on writing beside the next attempt.
+    launcher.end([*cancelled, *(job for job in ended if seen[job.name].exit_code is None)])
+    for job in cancelled:
+        landing.record_cancelled(service, job)
+    launcher.host.fetch(ended, final=True)
+    for job in ended:
+        with _apart(service, job):
+            landing.record_end(service, job, seen[job.name])
+    begun = [live for live in jobs if seen[live.job.name].claimed]
+    running = [live for live in begun if seen[live.job.name].state != "ended"]
+    launcher.host.fetch([live.job for live in running], final=False)
+    deadline = time.monotonic() + _READING_SECONDS
+    for live in sorted(running, key=lambda live: live.polled.get("at", 0)):
+        with _apart(service, live.job):
+            landing.record_progress(service, live.job, live.polled)
+        if time.monotonic() > deadline:
+            break
+    return trouble
+
+
+@contextmanager
+def _apart(service: Service, job: Job) -> Iterator[None]:
+    """A fault in reading one job must not hold up the rest of the site."""
+    try:
+        yield
+    except Unavailable:
+        raise
+    except Exception as error:
+        log.exception("The poll failed.", extra={"batch_id": job.batch_id})
+        landing.record_fault(service, job, repr(error))

@@ -1,0 +1,40 @@
+"""Removing the folders of campaigns that ended long ago, here and on their site's host."""
+
+import logging
+import time
+
+from calibrant.campaigns.pruning import prunable
+from calibrant.campaigns.service import Service, Task
+from calibrant.campaigns.turns import take_turn
+from calibrant.spec.site import SiteSpec
+from calibrant_workers.launchers.commands import SiteError
+from calibrant_workers.launchers.launcher import Launcher
+
+log = logging.getLogger(__name__)
+
+_EVERY_SECONDS = 3600
+
+
+def prune(
+    service: Service, name: str, site: SiteSpec, seconds: float, dry: bool = False
+) -> list[str]:
+    """The folders, from the home. Those of `check` go too."""
+    folders = [f"campaigns/{campaign_id}" for campaign_id in prunable(service, name, seconds)]
+    checks = (service.home / "checks").glob(f"*.{name}")
+    folders += [f"checks/{p.name}" for p in checks if p.stat().st_mtime < time.time() - seconds]
+    if folders and not dry:
+        Launcher(site, service.home, service.settings.grace_seconds).remove(folders)
+    return folders
+
+
+def prune_in_turn(service: Service, site_name: str) -> None:
+    with take_turn(service, Task.PRUNE, site_name) as turn:
+        if turn is None:
+            return
+        turn.rest = _EVERY_SECONDS
+        if (days := service.settings.keep_days) is not None:
+            try:
+                for folder in prune(service, site_name, turn.site, days * 86400):
+                    log.info("Removed %s.", folder)
+            except (SiteError, OSError) as error:
+                log.warning("Site %s could not be pruned: %s", site_name, error)
