@@ -66,7 +66,7 @@ def test_a_ridge_is_named_and_both_its_ends_meet_the_targets():
     assert (ridge.parameters, found.idle) == (["a", "c"], [])
     assert "raising a while lowering c" in ridge.sentence
     for end in (ridge.start, ridge.end):
-        assert np.abs(limits(**found.answer.parameters | end)).max() < 1
+        assert np.abs(limits(**end)).max() < 1
 
 
 def test_one_target_leaves_three_parameters_a_ridge():
@@ -137,7 +137,7 @@ def test_one_run_is_enough_for_an_explanation_that_admits_it(search):
     spec = spec_of(2, 2, **search) | {"parameters": parameters}
     found = explained(spec, lambda a, b: [a + 3, np.nan], runs=1)
     assert {"few_runs", "no_values"} <= {warning.kind for warning in found.trust.warnings}
-    assert (found.trust.covered, found.why_not, found.idle) == (None, None, [])
+    assert (found.trust.covered, found.why_not, found.idle + found.ridges) == (None, None, [])
     assert {found.ranges[0].low, found.ranges[0].high} <= {1, 2, 50}
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from calibrant import Calibration
 from calibrant.answers.curves import curves_of
 from calibrant.answers.maps import maps_of
 from tests.answers.campaigns import spec_of, surveyed, tilted
@@ -58,3 +59,13 @@ def test_only_runs_with_iterations_have_curves():
     assert list(curves_of(view)) == [1, 2, 3]
     assert list(curves_of(view, only=[2, 4])) == [2]
     assert curves_of(surveyed(spec_of(2, 2, continuation="none"), tilted).view()) == {}
+
+
+def test_a_curve_follows_the_present_model_and_not_an_older_one():
+    earlier = surveyed(spec_of(2, 2), tilted, runs=6).as_earlier(model_changed=True)
+    calibration = Calibration(spec_of(2, 2), earlier)
+    shifted = 4 - 5 * np.exp(-np.arange(1, 26) / 10)
+    calibration.tell(calibration.ask({"a": 0.6, "b": 0.3}), [{"m0": y, "m1": y} for y in shifted])
+    ((run_id, curves),) = curves_of(calibration.view()).items()
+    assert run_id == 1
+    assert curves["m0"].values[0] == pytest.approx(shifted[10], abs=0.2)

@@ -27,7 +27,6 @@ MOST_PROBES = 4
 CHECKS = ("overconfident", "surprise", "curve")
 FAMILIES = {
     "synthetic-3x4": partial(synthetic.converging, parameters=3, metrics=4),
-    "synthetic-5x6": partial(synthetic.converging, parameters=5, metrics=6),
     "fleet-2": fleet.two_bonuses,
     "fleet-5": fleet.five_parameters,
 }

@@ -17,7 +17,8 @@ def explain(view: View) -> Explanation:
     view = replace(view, runs=blown_up_as_crashed(view.runs))
     point = view.belief.best.point
     answer = prediction_at(view, point, view.study.space.to_values(point))
-    freedom, obstacle = Freedom(view), why_not(view)
+    effects, obstacle = effects_of(view), why_not(view)
+    freedom = Freedom(view, effects)
     return Explanation(
         summary=_summary(view, answer, obstacle),
         answer=answer,
@@ -25,7 +26,7 @@ def explain(view: View) -> Explanation:
         idle=freedom.idle(),
         ridges=freedom.ridges(),
         probe=freedom.probe(),
-        effects=effects_of(view),
+        effects=effects,
         why_not=obstacle,
         trust=trust_of(view, answer),
     )

@@ -55,7 +55,7 @@ class Idle(Finding):
 
 
 class Ridge(Finding):
-    """Parameters that trade off: the metrics stay as they are from `start` to `end`."""
+    """Parameters that trade off: the metrics stay as they are from vector `start` to `end`."""
 
     parameters: list[str]
     start: Vector

@@ -1,13 +1,15 @@
 """How far the parameters are free to move: their ranges, idle ones, and ridges."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from calibrant.answers.findings import Idle, Probe, Range, Ridge
+from calibrant.answers.findings import Effect, Idle, Probe, Range, Ridge
 from calibrant.answers.units import value_of
 from calibrant.answers.view import View
 from calibrant.answers.words import assigned, listed, number, percent, span
 from calibrant.engine.crashes import is_safe, nearest_distance
-from calibrant.engine.explain.flats import Flat, ends_of, find_flats, flat_among
+from calibrant.engine.explain.flats import Flat, ends_of, find_flats, flattest
 from calibrant.engine.explain.ranges import plausible_ranges
 
 _NAMED = 0.2  # the least chance at which a flat is named,
@@ -18,13 +20,18 @@ _PINNED = 0.5  # of the bounds
 
 
 class Freedom:
-    def __init__(self, view: View) -> None:
+    def __init__(self, view: View, effects: Sequence[Effect]) -> None:
         self._view, self._names = view, list(view.spec.parameters)
         self._answer = view.belief.best.point
         self._weighed = find_flats(view.study, view.runs, view.surface, self._answer)
-        self._flats = [flat for flat in self._weighed if flat.chance >= _NAMED]
-        if other := flat_among(view.surface, view.study, self._answer, self._flats):
-            self._flats.append(other)
+        self._flats = [flat for flat in self._weighed if _is_worth_naming(flat, effects)]
+        others = len(self._names) - len(self._flats)
+        # With more parameters than metrics there must be a ridge, once the runs can show which.
+        must_be = view.study.metrics < others < sum(run.sound for run in view.runs)
+        ridge = flattest(view.study, view.surface, self._answer, self._flats)
+        acting = ridge and sum(_acts(effects[axis]) for axis in ridge.axes) > 1
+        if ridge and (must_be or (acting and ridge.chance >= _SURE)):
+            self._flats.append(ridge)
 
     def ranges(self) -> list[Range]:
         view = self._view
@@ -82,10 +89,7 @@ class Freedom:
     def _ridge(self, flat: Flat) -> Ridge:
         names = [self._names[axis] for axis in flat.axes]
         ends = ends_of(self._answer[None], flat.direction)
-        start, end = (
-            {name: values[name] for name in names}
-            for values in (self._view.study.space.to_values(each[0]) for each in ends)
-        )
+        start, end = (self._view.study.space.to_values(each[0]) for each in ends)
         verb = _hedged(flat, "trade off", "probably trade off", "may trade off")
         doubt = f" (a chance of {percent(flat.chance)})" if flat.chance < _SURE else ""
         rising = [self._names[axis] for axis in flat.axes if flat.direction[axis] > 0]
@@ -97,6 +101,16 @@ class Freedom:
             "Fix one of them, or add a target that tells them apart."
         )
         return Ridge(parameters=names, start=start, end=end, chance=flat.chance, sentence=sentence)
+
+
+def _is_worth_naming(flat: Flat, effects: Sequence[Effect]) -> bool:
+    """A mere suspicion that a parameter is idle gives way to a clear effect."""
+    doubtful = len(flat.axes) == 1 and _acts(effects[flat.axes[0]])
+    return flat.chance >= (_LIKELY if doubtful else _NAMED)
+
+
+def _acts(effect: Effect) -> bool:
+    return any(change.clear for change in effect.metrics.values())
 
 
 def _hedged(flat: Flat, sure: str, likely: str, possible: str) -> str:

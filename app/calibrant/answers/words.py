@@ -11,7 +11,8 @@ def number(value: float, precision: float | None = None, digits: int = 4) -> str
     scale, digits = (abs(value), digits) if not precision else (precision, 2)
     decimals = digits - 1 - math.floor(math.log10(scale)) if scale else 0
     if decimals > 9 or abs(value) >= 1e15:
-        return f"{value:.6g}"
+        shown = decimals + 1 + math.floor(math.log10(abs(value) or scale))
+        return f"{value:.{max(shown, 1)}g}"
     text = f"{round(value, max(decimals, 0)) + 0.0:,.{max(decimals, 0)}f}"
     return text.rstrip("0").rstrip(".") if "." in text and not precision else text
 

@@ -21,16 +21,18 @@ from calibrant.engine.scoring import chance_within_tolerance
 
 _WEIGHTS = (0.25, 0.37, 0.5, 0.63, 0.75)  # of the first of a pair
 _PAIRS_TIMES_PARAMETERS = 40  # with many parameters, only the most alike are tried as pairs
+_FEWEST_RIVALS = 3  # so that no flat of a small campaign is likely before any run
+_FEWEST_RUNS = 4
 _STRETCH = 0.3  # of each range: the span of a slope
 _LEAST_PART = 0.25  # of a direction's largest part, for a parameter to be named in it
-_FLAT_SLOPE = 4.0  # tolerances over a whole range
+_FLAT_FOR = 0.25  # of a range: a move this long along a ridge changes no metric by a tolerance
 _WORTH_GOING_ON = 0.5  # the chance that there is a flat, to look for another beyond it
 
 
 @dataclass(frozen=True)
 class Flat:
     axes: tuple[int, ...]
-    direction: Array  # of length 1, and 0 off its axes
+    direction: Array  # of length 1, and about 0 off its axes
     chance: float
 
 
@@ -40,6 +42,8 @@ def find_flats(study: Study, runs: Sequence[Run], surface: Surface, answer: Arra
     reductions = Reductions(runs, summaries, study.random(23))
     slopes = changes_around(surface, study.space, answer, _STRETCH)
     found = _surely_idle(study, surface, answer)
+    if reductions.runs < _FEWEST_RUNS:
+        return found
     stages = []
     while free := _free_axes(found, len(answer)):
         flats, logs = _weigh(reductions, found, free, slopes)
@@ -59,8 +63,8 @@ def find_flats(study: Study, runs: Sequence[Run], surface: Surface, answer: Arra
     return found
 
 
-def flat_among(surface: Surface, study: Study, answer: Array, known: list[Flat]) -> Flat | None:
-    """A ridge of the other parameters: if they outnumber the metrics, or the belief is sure."""
+def flattest(study: Study, surface: Surface, answer: Array, known: list[Flat]) -> Flat | None:
+    """The ridge of any number of other parameters along which the metrics change least."""
     kept = [axis for axis in range(len(answer)) if axis not in {flat.axes[-1] for flat in known}]
     if len(kept) < 2:
         return None
@@ -68,18 +72,18 @@ def flat_among(surface: Surface, study: Study, answer: Array, known: list[Flat])
     jacobian = (slopes.mean / slopes.lengths[:, None])[kept]
     direction = np.zeros(len(answer))
     direction[kept] = np.linalg.eigh(jacobian @ jacobian.T)[1][:, 0]
-    step = direction / slopes.lengths
-    squares = (step @ slopes.mean) ** 2 + step @ slopes.covariance @ step
-    direction *= np.abs(direction) >= _LEAST_PART * np.abs(direction).max()
-    axes = tuple(np.flatnonzero(direction).tolist())
-    if len(axes) < 2 or (len(kept) <= study.metrics and squares.max() > _FLAT_SLOPE**2):
+    axes = tuple(np.flatnonzero(abs(direction) >= _LEAST_PART * abs(direction).max()).tolist())
+    if len(axes) < 2:
         return None
-    return Flat(axes, direction / np.linalg.norm(direction) * np.sign(direction[axes[0]]), 1.0)
+    step = _FLAT_FOR * direction / slopes.lengths
+    sd = np.sqrt(np.maximum(step @ slopes.covariance @ step, 1e-18))
+    chance = float(chance_within_tolerance(step @ slopes.mean, sd, False).prod())
+    return Flat(axes, direction * np.sign(direction[axes[0]]), chance)
 
 
 def ends_of(points: Array, direction: Array) -> tuple[Array, Array]:
     """Where the line through each point leaves the box, backwards and forwards."""
-    moves = direction != 0
+    moves = abs(direction) > 1e-9
     walls = (np.array([0, 1])[:, None, None] - points[:, moves]) / direction[moves]
     back, forth = walls.min(axis=0).max(axis=1), walls.max(axis=0).min(axis=1)
     return points + back[:, None] * direction, points + forth[:, None] * direction
@@ -102,18 +106,19 @@ def _weigh(
 ) -> tuple[list[Flat], Array]:
     """Each further flat; and log posteriors, first of there being none.
 
-    Beforehand none, an idle parameter and a pair are equally likely.
+    Beforehand none, some idle parameter and some pair are equally likely.
     """
     axes = np.eye(len(slopes.mean))
     flats, logs = [], [reductions.log_evidence(_basis(found, len(axes)))]
     for axis in free:
         flats.append(Flat((axis,), axes[axis], 0))
         evidence = reductions.log_evidence(_basis([*found, flats[-1]], len(axes)))
-        logs.append(evidence - np.log(len(free)))
+        logs.append(evidence - np.log(max(len(free), _FEWEST_RIVALS)))
+    pairs = max(len(free) * (len(free) - 1) / 2, _FEWEST_RIVALS)
     for forms in _pairs(free, slopes.mean / slopes.lengths[:, None]):
         each = [reductions.log_evidence(_basis([*found, form], len(axes))) for form in forms]
         flats.append(forms[int(np.argmax(each))])
-        logs.append(float(logsumexp(each) - np.log(len(each) * len(free) * (len(free) - 1) / 2)))
+        logs.append(float(logsumexp(each) - np.log(len(each) * pairs)))
     return flats, np.array(logs)
 
 

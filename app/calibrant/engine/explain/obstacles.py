@@ -23,7 +23,7 @@ from calibrant.engine.scoring import fault_of
 _NEAR_BOUND = 0.03  # of the range
 _WITHIN, _BEYOND = 0.5, 1.5  # of the range: how far a straight line is followed
 _STRETCH = 0.2  # of the range: the span of a slope
-_WORTH_WIDENING = 0.5  # of the misfit
+_WORTH_WIDENING = 0.3  # of the misfit
 _RESOLVED = 0.25  # of some targets' misfit: if no more is left, the bounds were to blame
 _SUSPECTS = 6  # the most missed targets, which are tried alone and in pairs
 _MOST_CONFLICTS = 3

@@ -24,7 +24,7 @@ from calibrant.engine.kg.covariance import matern
 from calibrant.engine.kg.summary import Summary
 
 _MOST_RUNS = 48
-_DRAWS = (48, 1000)
+_DRAWS = (48, 2000)
 _WORK = 5e5  # matrix elements for one basis, times the parameters
 _UNEVEN = 1.0  # the spread of the logarithm of how much a parameter matters to a metric
 # The median of each size, and the standard deviation of its logarithm.
@@ -43,7 +43,7 @@ class Reductions:
         self, runs: Sequence[Run], summaries: Sequence[Summary], random: np.random.Generator
     ) -> None:
         self._tables = _tables(runs, [summary for summary in summaries if len(summary.readings)])
-        dimension = len(runs[0].point)
+        self.runs, dimension = sum(len(points) for points, _ in self._tables), len(runs[0].point)
         work = sum(len(points) ** 2 for points, _ in self._tables) * dimension
         count = int(np.clip(_WORK / (work + 1), *_DRAWS))
         self._slopes = random.normal(size=(count, dimension))
