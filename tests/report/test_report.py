@@ -104,3 +104,20 @@ def test_a_metric_above_its_target_is_drawn_inside_only_a_band_that_allows_it(bo
     metric = metric.model_copy(update={"miss": 3, "bound": bound})
     band = tolerance_band(metric)
     assert (band.start < interval(metric).point < band.end) == inside
+
+
+def test_of_many_targets_the_least_likely_are_shown_first_and_the_rest_at_the_end():
+    found = calibrated()
+    forecast, names = found.explanation.answer.metrics["m0"], [f"t{k}" for k in range(14)]
+    metrics = {n: forecast.model_copy(update={"chance": 1 - k / 20}) for k, n in enumerate(names)}
+    answer = found.explanation.answer.model_copy(update={"metrics": metrics})
+    effect = found.explanation.effects[0]
+    effects = [effect.model_copy(update={"metrics": dict.fromkeys(names, effect.metrics["m0"])})]
+    changes = {
+        "spec": found.spec | {"targets": dict.fromkeys(names, ZERO)},
+        "explanation": found.explanation.model_copy(update={"answer": answer, "effects": effects}),
+        "runs": [],
+    }
+    first, _, last = text_of(found.model_copy(update=changes)).partition("To repeat it")
+    assert re.findall(r"\bt\d+", first) == names[:1:-1]
+    assert re.findall(r"\bt\d+", last.partition("Every target")[2]) == 2 * names

@@ -35,7 +35,9 @@ def explain(view: View) -> Explanation:
 def _summary(view: View, answer: Prediction, obstacle: WhyNot | None) -> str:
     if obstacle:
         return f"{obstacle.sentence} {obstacle.compromise.sentence}"
-    chance = f"the chance that it meets every target is {percent(answer.chance)}"
+    chance = f"the chance of meeting every target is {percent(answer.chance)}"
     if view.belief.verdict == "calibrated":
         return f"The model is calibrated: at the answer, {chance}."
+    if answer.chance >= view.study.search.confidence:
+        return f"The best values so far await a run that proves them: there, {chance}."
     return f"The model is not yet shown to be calibrated: at the best values so far, {chance}."

@@ -96,10 +96,11 @@ class Freedom:
         falling = [name for name in names if name not in rising]
         move = f"raising {listed(rising)} "
         move += f"while lowering {listed(falling)}" if falling else "together"
-        sentence = (
-            f"{listed(names)} {verb}{doubt}: {move} leaves the metrics about as they are. "
-            "Fix one of them, or add a target that tells them apart."
-        )
+        sentence = f"{listed(names)} {verb}{doubt}: {move} would leave the metrics as they are."
+        if flat.chance >= _SURE:
+            sentence += " Fix one of them, or add a target that tells them apart."
+        elif len(self._names) > self._view.study.metrics:
+            sentence += " With more parameters than targets, something must be left free."
         return Ridge(parameters=names, start=start, end=end, chance=flat.chance, sentence=sentence)
 
 

@@ -60,7 +60,8 @@ def assigned(values: Mapping[str, float]) -> str:
 
 
 def target_in_words(target: Target) -> str:
-    aim, width = number(target.aim, digits=8), number(target.width)
+    decimals = 3 - math.floor(math.log10(target.width))
+    aim, width = number(round(target.aim, decimals), digits=12), number(target.width)
     if target.bound is None:
         return f"{aim} ± {width}"
     return f"{target.bound.replace('_', ' ')} {aim} (give or take {width})"

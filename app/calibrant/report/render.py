@@ -15,6 +15,7 @@ from calibrant.report.facts import Fit, ReportFacts
 from calibrant.spec.parameters import Parameter
 from calibrant.spec.targets import Target
 
+_FEW_TARGETS = 12  # with more, the long tables move to the end
 _VERDICTS = {
     "calibrated": ("Calibrated", "good"),
     "unreachable": ("Targets out of reach", "bad"),
@@ -32,20 +33,19 @@ def render_report(facts: ReportFacts) -> str:
     parameters = {name: Parameter.parse(each) for name, each in facts.spec["parameters"].items()}
     unfinished = _STATES.get(facts.state, ("In progress", "open"))
     verdict, tone = _VERDICTS.get(facts.stop_reason or "", unfinished)
-    return (
-        _environment()
-        .get_template("report.html")
-        .render(
-            facts=facts,
-            explanation=facts.explanation,
-            verdict=verdict,
-            tone=tone,
-            parameters=parameters,
-            targets=targets,
-            campaign=_campaign_file(facts.spec),
-            progress=[(step.batches, step.misfit) for step in facts.progress],
-            run_misfits=[(run.number, run.limits.misfit) for run in facts.runs if run.limits],
-        )
+    template = _environment().get_template("report.html")
+    return template.render(
+        facts=facts,
+        explanation=facts.explanation,
+        verdict=verdict,
+        tone=tone,
+        parameters=parameters,
+        targets=targets,
+        few=_FEW_TARGETS,
+        many=len(targets) > _FEW_TARGETS,
+        campaign=_campaign_file(facts.spec),
+        progress=[(step.batches, step.misfit) for step in facts.progress],
+        run_misfits=[(run.number, run.limits.misfit) for run in facts.runs if run.limits],
     )
 
 
