@@ -24,6 +24,7 @@ from tests.benchmarks.years import fleet_years, made_unrelated, retargeted, synt
 BUDGET = 40
 PROBLEMS = {
     "synthetic-2x2": partial(synthetic_years, parameters=2, metrics=2),
+    "synthetic-2x2-twice-as-slow": partial(synthetic_years, parameters=2, metrics=2, slowing=2),
     "synthetic-5x6": partial(synthetic_years, parameters=5, metrics=6),
     "fleet-2": partial(fleet_years, parameters=2),
     "fleet-5": partial(fleet_years, parameters=5),
@@ -36,8 +37,8 @@ STARTS = {
 }
 
 
-def start(problem: Problem, earlier: dict | None = None, policy: str = "kg") -> Calibration:
-    search = {"max_batches": BUDGET, "seed": problem.seed, "policy": policy}
+def start(problem: Problem, earlier: dict | None = None) -> Calibration:
+    search = {"max_batches": BUDGET, "seed": problem.seed}
     spec = {"parameters": problem.space.parameters, "targets": problem.targets, "search": search}
     return Calibration(spec, earlier)
 
@@ -82,6 +83,10 @@ class Bench:
             return calibrate(this, self.last_year(seed))
         other = self.years(other_seed)[0]
         return calibrate(this, made_unrelated(self.last_year(other_seed), other, this))
+
+    def drift(self, seed: int) -> float:
+        last, this = self.years(seed)
+        return np.abs(this.true_misses(last.hidden)).max()
 
     def last_year(self, seed: int) -> dict:
         def work() -> dict:
@@ -140,6 +145,7 @@ def main():
         "| say `calibrated` (rightly) | say `unreachable` | 95% intervals cover |"
     )
     print("| --- " * 8 + "|")
+    drifts = {}
     with TemporaryDirectory() as scratch:
         (folder := options.keep or Path(scratch)).mkdir(exist_ok=True)
         for name in options.problems or PROBLEMS:
@@ -148,6 +154,8 @@ def main():
             for kind in options.starts:
                 campaigns = [bench.campaign(kind, *pair) for pair in pairs]
                 print(table_row(name, kind, campaigns, cold), flush=True)
+            drifts[name] = np.median(list(map(bench.drift, seeds))).round(1).item()
+    print("Last year's hidden point now misses a target by (median tolerances):", drifts)
 
 
 if __name__ == "__main__":

@@ -27,7 +27,7 @@ LAST_YEARS_DEMAND = 0.45  # loads a driver a day; this year's is 0.6
 class Drifted(synthetic.Problem):
     """A synthetic problem a year on, still measured from the old year's targets."""
 
-    def __init__(self, before: synthetic.Problem) -> None:
+    def __init__(self, before: synthetic.Problem, slowing: float) -> None:
         self.__dict__ = copy.deepcopy(before.__dict__)
         rng, d, k = np.random.default_rng([before.seed, 1]), before.d, before.k
         self._old_targets = before._response(before.optimum[None])
@@ -36,6 +36,7 @@ class Drifted(synthetic.Problem):
         self._start_offset += rng.normal(size=k)
         for sizes in (self._height, self.time_constant, self._noise):
             sizes *= np.exp(0.1 * rng.normal(size=k))
+        self.time_constant *= slowing
 
     def limits(self, points: np.ndarray) -> np.ndarray:
         wave = 0.7 * np.cos(points @ self._wave + self._wave_phase)
@@ -43,10 +44,12 @@ class Drifted(synthetic.Problem):
         return self._response(points) - self._old_targets + drift
 
 
-def synthetic_years(seed: int, parameters: int, metrics: int) -> tuple[Problem, Problem]:
+def synthetic_years(
+    seed: int, parameters: int, metrics: int, slowing: float = 1
+) -> tuple[Problem, Problem]:
     """Last year's problem and this year's."""
     last = converging(seed, parameters, metrics)
-    formulas, space = Drifted(synthetic.Problem(seed, parameters, metrics)), last.space
+    formulas, space = Drifted(synthetic.Problem(seed, parameters, metrics), slowing), last.space
 
     def simulate(point: Point, run_seed: int) -> Iterator[np.ndarray]:
         yield from formulas.trace(space.unit(point), 40 * synthetic.BATCH, run_seed)

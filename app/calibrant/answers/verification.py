@@ -5,6 +5,7 @@ run that is still converging has not reached its limit, so that mean is judged a
 prediction for those same iterations.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from statistics import NormalDist
 from typing import Any, Literal
@@ -17,6 +18,7 @@ from calibrant.spec.space import Array
 from calibrant.spec.targets import FARTHEST_MISS, Bound
 
 _FALSE_ALARMS = 0.05  # of verifications of a sound belief, however many metrics there are
+_TRIFLE = 0.5  # tolerances: too small a surprise to matter, however sure the belief was
 _SETTLED = 0.25  # tolerances between the last iterations and the limit
 
 
@@ -99,7 +101,8 @@ def compare(
 
 
 def _check(predicted: MetricPrediction, values: Array, sds: float) -> MetricCheck:
-    margin, observed, agrees, within = sds * predicted.expected_sd, None, None, None
+    margin = math.hypot(sds * predicted.expected_sd, _TRIFLE * predicted.tolerance)
+    observed, agrees, within = None, None, None
     if (present := values[np.isfinite(values)]).size:
         reach = FARTHEST_MISS * predicted.tolerance
         observed = float(

@@ -87,14 +87,16 @@ _SIZES = {
     "distrust": (0.01, "one", 1.3),
     "noise": (1.2, "wiggle", 0.7),
     "slow_time": (2.0, "one", 1.0),
-    "reshaping": (0.15, "one", 0.7),
+    "reshaping": (0.1, "one", 0.8),
     "shift": (2.0, "one", 0.5),
     "slowing": (1.0, "one", 0.12),
 }
 # Most models converge within a few batches, but some have no transient, or start every run alike.
 _HEAVY = ("start_share", "time_constant", "start_offset", "start_variation", "start_noise", "drift")
-# Most changes to a model are small, but some leave nothing as it was.
-_TAILS = np.array([0.6 if name in _HEAVY else 1e-3 for name in NAMES] + [0.6] * len(fields(Change)))
+# Most changes to a model are small. A short run hardly shows that one has slowed it, so with a
+# lighter tail there the old rate stands, and gives wrong verdicts.
+_TAIL_OF = dict.fromkeys(_HEAVY, 0.6) | {"reshaping": 0.6, "shift": 0.6, "slowing": 1.0}
+_TAILS = np.array([_TAIL_OF.get(name, 1e-3) for name in NAMES_WITH_CHANGE])
 _UNHEARD_NOISE = (0.1, "one", 2.0)  # of a model that gives one result
 
 
