@@ -28,11 +28,11 @@ _EVERY_ADDRESS = ("0.0.0.0", "::")
 def serve(host: str, port: int) -> None:
     import uvicorn
 
-    from calibrant.api.app import create_app
+    from calibrant.dashboard.app import create_app_with_pages
 
     service, celery = _open(None)
     listener = _listen(host, port)
-    app = create_app(service, partial(ping, celery))
+    app = create_app_with_pages(service, partial(ping, celery))
     # An access log would hold the secrets of sign-in links.
     config = uvicorn.Config(
         app, log_config=None, access_log=False, server_header=False, timeout_graceful_shutdown=5

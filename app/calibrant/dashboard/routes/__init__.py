@@ -1,0 +1,1 @@
+"""Each route checks a role, calls a use case, and fills a template."""

@@ -1,0 +1,46 @@
+"""The pages about the whole service: its campaigns, and its sites and workers."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from calibrant.api.access import TheService
+from calibrant.api.routes.campaigns import State
+from calibrant.campaigns import models, overview, reads, sites, workforce
+from calibrant.dashboard.posts import go_to
+from calibrant.dashboard.rendering import page
+
+router = APIRouter()
+
+Cursor = Annotated[int, Query(ge=0, lt=2**31)]
+_CAMPAIGNS_A_PAGE = 30
+
+
+@router.get("/")
+def campaigns_page(
+    request: Request, service: TheService, state: State | None = None, before: Cursor = 0
+) -> Response:
+    return page(
+        request,
+        "campaigns.html",
+        campaigns=reads.campaigns(service, before, _CAMPAIGNS_A_PAGE, state, newest_first=True),
+        counts=overview.campaigns_by_state(service),
+        state=state,
+        before=before,
+    )
+
+
+@router.get("/campaigns")
+def campaigns_by_their_own_name() -> Response:
+    return go_to("/")
+
+
+@router.get("/sites")
+def sites_page(request: Request, service: TheService) -> Response:
+    return page(
+        request,
+        "sites.html",
+        sites=sites.sites(service),
+        workers=workforce.workers(service),
+        models=models.models(service),
+    )
