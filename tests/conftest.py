@@ -5,7 +5,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import pytest
 
-from tests import servers
+from tests import clusters, servers
 from tests.harness import Bench, Toy
 
 
@@ -25,6 +25,43 @@ def postgres():
 def redis():
     with servers.redis() as server:
         yield server
+
+
+@pytest.fixture(scope="session")
+def lasting_slurm():
+    with clusters.slurm() as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def slurm(lasting_slurm, monkeypatch):
+    monkeypatch.setenv("PATH", lasting_slurm.path)
+    yield lasting_slurm
+    lasting_slurm.reset()
+
+
+@pytest.fixture
+def sshd():
+    """Its commands get the PATH of this moment, so `slurm` must come first."""
+    with clusters.sshd(os.environ["PATH"]) as server:
+        yield server
+
+
+@pytest.fixture
+def over_ssh(sshd, tmp_path):
+    return {"host": "node", "ssh_options": sshd.options, "folder": str(tmp_path / "far 'away'")}
+
+
+@pytest.fixture(params=["worker", "ssh", "slurm", "slurm over ssh"])
+def any_site(request, bench):
+    """The name of a site of each kind in turn."""
+    keys = {}
+    if "slurm" in request.param:
+        request.getfixturevalue("slurm")
+        keys["slurm"] = {}
+    if "ssh" in request.param:
+        keys |= request.getfixturevalue("over_ssh")
+    return bench.add_site(**keys)
 
 
 @pytest.fixture(params=["sqlite", "postgres"])

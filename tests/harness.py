@@ -12,21 +12,33 @@ from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from pathlib import Path
 
+import httpx2
+import psutil
 from sqlalchemy import delete, select
 
-from calibrant.campaigns import agenda, creating, reads, sites, workforce
+from calibrant.campaigns import agenda, creating, launching, reads, sites, workforce
 from calibrant.campaigns.service import Service, Task
 from calibrant.campaigns.sweep import report_sweep, sweep
+from calibrant.campaigns.turns import take_turn
+from calibrant.client import Client
 from calibrant.settings import Settings
 from calibrant.spec.site import SiteSpec
 from calibrant.store.registry import Turn
 from calibrant.store.tables import Iteration, Run
+from calibrant_workers.launchers.launcher import Launcher
 from calibrant_workers.tasks import AT_SITES
 from calibrant_workers.tasks.notify import notify
 from calibrant_workers.tasks.think import think
-from tests.servers import wait_for
+from tests.servers import free_port, is_listening, wait_for
 
 LENGTH = 12  # iterations in a batch of the toy model
+
+
+def has_ended(process_id):
+    try:
+        return psutil.Process(process_id).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 class Toy(AbstractContextManager):
@@ -48,6 +60,7 @@ class Toy(AbstractContextManager):
                 "output": "out.csv",
                 "continuation": continuation,
                 "directory": str(self.folder),
+                "environment": {"TOY_FOLDER": str(self.folder)},  # also for a copy on a host
             },
             "parameters": {name: {"low": 0, "high": 4, "step": 1} for name in "xy"},
             "targets": {
@@ -77,7 +90,10 @@ class Toy(AbstractContextManager):
 
     def lose_node(self):
         """Kill the held model and the script around it at one stroke."""
-        os.killpg(os.getpgid(wait_for(self.held)), signal.SIGKILL)
+        group = os.getpgid(wait_for(self.held))
+        os.killpg(group, signal.SIGKILL)
+        wait_for(lambda: has_ended(group))
+        (self.folder / "held").unlink()
 
     def release(self):
         (self.folder / "hold").unlink(missing_ok=True)
@@ -86,6 +102,10 @@ class Toy(AbstractContextManager):
         path = self.folder / "ledger"
         lines = path.read_text().splitlines() if path.exists() else []
         return [tuple(map(int, line.split())) for line in lines]
+
+    def rows(self, parameters=None, count=LENGTH):
+        """What a run should store; by default the first, which is in the middle."""
+        return {n: self.row(parameters or {"x": 2, "y": 2}, n) for n in range(1, count + 1)}
 
     @staticmethod
     def row(parameters, n):
@@ -141,6 +161,14 @@ class Bench(AbstractContextManager):
                     self.decide()
                 else:
                     notify(self.service)
+
+    def begin_attempt(self, site="local"):
+        """As a worker would that died before doing any more. Returns the job and its launcher."""
+        self.decide()
+        self.messages.clear()
+        with take_turn(self.service, Task.LAUNCH, site) as turn:
+            (job,) = launching.admit(self.service, turn)
+        return job, Launcher(turn.site, self.service.home, self.service.settings.grace_seconds)
 
     def poll(self, site="local"):
         """One look, whether or not it is due."""
@@ -209,6 +237,23 @@ class Commands(AbstractContextManager):
         )
         self.started.append(process)
         return process
+
+    def serve(self):
+        """Start the server, and return an admin's client."""
+        self.port = free_port()
+        self.server, self.url = (
+            self.start("serve", "--port", self.port),
+            f"http://127.0.0.1:{self.port}",
+        )
+        self.token = self.run("token", "create", "a test", "--role", "admin").stdout.removesuffix(
+            "\n"
+        )
+        wait_for(lambda: is_listening(self.port))
+        return Client(self.url, self.token)
+
+    def http(self):
+        headers = {"Authorization": f"Bearer {self.token}"}
+        return httpx2.Client(base_url=self.url, headers=headers, trust_env=False, timeout=60)
 
     def run(self, *arguments):
         process = self.start(*arguments)

@@ -6,6 +6,7 @@ import shutil
 import socket
 import subprocess
 import tempfile
+import threading
 import time
 import uuid
 from contextlib import contextmanager
@@ -13,9 +14,10 @@ from pathlib import Path
 
 import psycopg
 import pytest
+import uvicorn
 
 
-def wait_for(condition, seconds=90):
+def wait_for(condition, seconds=45):
     """The condition's first true value. The limit only keeps a broken test from hanging."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
@@ -43,9 +45,9 @@ class Postgres:
             os.chown(folder, pwd.getpwnam(self.user).pw_uid, -1)
         self._run("initdb", "--auth=trust", "--username=test", "--no-sync", "--encoding=UTF8")
 
-    def control(self, action):
+    def control(self, action, mode="fast"):
         options = f"-p {self.port} -h 127.0.0.1 -k {self.folder} -c fsync=off"
-        self._run("pg_ctl", action, "-w", "-m", "fast", "-l", self.folder / "log", "-o", options)
+        self._run("pg_ctl", action, "-w", "-m", mode, "-l", self.folder / "log", "-o", options)
 
     def new_database(self):
         name, server = f"test_{uuid.uuid4().hex}", f"postgresql://test@127.0.0.1:{self.port}"
@@ -100,9 +102,30 @@ def redis():
             server.kill()
 
 
+@contextmanager
+def web_server(app):
+    """The address of `app`, served from a thread of this process."""
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        server = uvicorn.Server(uvicorn.Config(app, log_level="error"))
+        (thread := threading.Thread(target=server.run, args=[[listener]])).start()
+        try:
+            yield f"http://127.0.0.1:{listener.getsockname()[1]}"
+        finally:
+            server.should_exit = True
+            thread.join()
+
+
 def require(name, program):
     if program is None:
-        (pytest.fail if os.environ.get("ALLOW_NO_SKIP") else pytest.skip)(
-            f"{name} is not installed"
-        )
+        _skip(f"{name} is not installed")
     return program
+
+
+def require_root(what):
+    if os.geteuid() != 0:
+        _skip(f"{what} needs root")
+
+
+def _skip(why):
+    (pytest.fail if os.environ.get("ALLOW_NO_SKIP") else pytest.skip)(why)

@@ -2,7 +2,7 @@
 # A synthetic model whose limits are 10 + 2x and 5 - y. Usage: toy_model.sh X Y STYLE...
 # It writes every iteration that it computes to a ledger beside it, and obeys files there:
 # `hold` names an iteration before which it waits, and `hook` is run before it starts.
-here=$(dirname "$0") x=$1 y=$2 style=" $* "
+here=${TOY_FOLDER:-$(dirname "$0")} x=$1 y=$2 style=" $* "
 has() { case $style in *" $1 "*) return 0 ;; esac; return 1; }
 [ ! -e "$here/hook" ] || . "$here/hook"
 

@@ -37,6 +37,7 @@ def configure(form: Format | None) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Lines(form) if form else logging.Formatter("%(message)s"))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.captureWarnings(form is not None)
     for name in ("calibrant", "calibrant_workers"):
         logging.getLogger(name).setLevel(logging.INFO if form else logging.WARNING)
 

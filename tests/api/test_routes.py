@@ -1,27 +1,16 @@
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
 import pytest
-from fastapi.testclient import TestClient
 
-from calibrant.api.app import create_app
+from calibrant.campaigns import creating
 from calibrant.campaigns.tokens import create_token
-
-CAMPAIGNS = "/api/v1/campaigns"
-
-
-@pytest.fixture
-def client_as(bench):
-    def client(role):
-        token = create_token(bench.service, "a test", role).token if role else "guess"
-        return TestClient(
-            create_app(bench.service, lambda: None), headers={"Authorization": f"Bearer {token}"}
-        )
-
-    return client
-
-
-def problem(response, status):
-    assert response.headers["content-type"] == "application/problem+json"
-    assert response.status_code == response.json()["status"] == status
-    return response.json()["detail"]
+from calibrant.client import Client
+from calibrant.errors import Denied, InvalidInput, NotFound, Unavailable
+from tests import plane
+from tests.api.calls import CAMPAIGNS, problem
+from tests.servers import web_server
 
 
 def test_a_campaign_is_created_run_and_read(bench, toy, client_as):
@@ -54,20 +43,78 @@ def test_lists_come_in_pages(bench, toy, client_as):
     assert "cursor" in problem(client.get(CAMPAIGNS, params={"cursor": "x"}), 422)
 
 
-def test_only_the_health_routes_answer_without_a_token(client_as):
-    paths = client_as("viewer").get("/openapi.json").json()["paths"] | {"/openapi.json": ["get"]}
-    assert len(paths) > 10
-    for path, methods in paths.items():
-        for method in methods:
-            response = client_as(None).request(method, path, content="{")
-            assert response.status_code == (200 if path in ("/healthz", "/readyz") else 401), path
-
-
-@pytest.mark.parametrize(("role", "needed"), [("viewer", "operator"), ("operator", "admin")])
-def test_only_an_admin_names_a_command(client_as, role, needed):
-    assert f"needs the {needed}" in problem(
-        client_as(role).post(CAMPAIGNS, json={"model": {"command": 1}}), 403
+def test_the_same_key_creates_one_campaign(client_as):
+    operator, campaign, key = (
+        client_as("operator"),
+        plane.campaign("kg"),
+        {"Idempotency-Key": "spring"},
     )
+    first, again = (operator.post(CAMPAIGNS, json=campaign, headers=key) for _ in range(2))
+    assert (again.status_code, again.json()["id"]) == (201, first.json()["id"])
+    assert "another campaign" in problem(
+        operator.post(CAMPAIGNS, json=plane.campaign("paper"), headers=key), 422
+    )
+    assert (
+        client_as("operator", "other").post(CAMPAIGNS, json=campaign, headers=key).json()["id"]
+        != first.json()["id"]
+    )
+
+
+def test_the_same_key_from_many_at_once_creates_one_campaign(any_bench):
+    with ThreadPoolExecutor(8) as pool:
+        ids = set(
+            pool.map(
+                lambda _: creating.create(any_bench.service, plane.campaign("kg"), "k"), range(8)
+            )
+        )
+    assert len(ids) == 1
+
+
+def test_a_stream_of_events_resumes_after_its_last_id_and_ends_with_the_campaign(bench, client_as):
+    operator = client_as("operator", "planning")
+    path = operator.post(CAMPAIGNS, json=plane.campaign("kg")).headers["Location"]
+    for verb in ("pause", "resume", "cancel"):
+        operator.post(f"{path}/{verb}")
+    events = operator.get(f"{path}/events").json()["items"]
+    assert {event["actor"] for event in events} == {"planning"}
+    headers = {"Accept": "text/event-stream", "Last-Event-ID": str(events[1]["number"])}
+    lines = operator.get(f"{path}/events", headers=headers).text.splitlines()
+    assert [json.loads(line[6:]) for line in lines if line.startswith("data: ")] == events[2:]
+    assert [int(line[4:]) for line in lines if line.startswith("id: ")] == [
+        e["number"] for e in events[2:]
+    ]
+    problem(operator.get(f"{CAMPAIGNS}/nothing/events", headers=headers), 404)
+
+
+def test_the_client_drives_a_campaign_through_an_outage_and_raises_the_librarys_errors(
+    bench, app, monkeypatch
+):
+    token = create_token(bench.service, "a script", "operator").token
+    with web_server(app) as url, Client(url, token) as client:
+        campaign_id = client.submit(plane.campaign("kg", max_batches=2)).id
+        outages, writing = [Unavailable("restarting")] * 2, bench.service.database.writing
+
+        def failing():
+            if outages:
+                raise outages.pop()
+            return writing()
+
+        bench.decide()
+        monkeypatch.setattr(bench.service.database, "writing", failing)
+        while batch := client.ask(campaign_id):
+            rows = [
+                {name: np.float32(value) for name, value in row.items()}
+                for row in plane.rows_of(batch)
+            ]
+            assert client.tell(batch, [rows[0] | {"cost": np.nan}, *rows[1:]]).state == "landed"
+            bench.decide()
+        assert (client.wait(campaign_id).batches, outages) == (2, [])
+        with pytest.raises(NotFound):
+            client.campaign("no/such")
+        with pytest.raises(InvalidInput, match="parameters: is required"):
+            client.submit({})
+        with pytest.raises(Denied, match="admin"):
+            client.submit({"model": {}})
 
 
 def test_an_operator_steers_and_a_viewer_does_not(bench, toy, client_as):
@@ -85,17 +132,7 @@ def test_bad_requests_are_explained_and_store_nothing(toy, client_as):
     assert '"search"' in problem(admin.post(CAMPAIGNS, json=campaign | {"serach": {}}), 422)
     assert "JSON" in problem(admin.post(CAMPAIGNS, content="{"), 422)
     assert "unknown key" in problem(admin.post(CAMPAIGNS, content='{"\\ud800": 1}'), 422)
-    problem(admin.post(CAMPAIGNS, content=" " * 2**21), 413)
     del campaign["model"]["directory"]
     assert "model.directory" in problem(admin.post(CAMPAIGNS, json=campaign), 422)
     assert "nothing" in problem(admin.get(f"{CAMPAIGNS}/nothing/runs"), 404)
     assert admin.get(CAMPAIGNS).json() == {"items": [], "next": None}
-
-
-def test_tokens_are_not_stored_as_they_are_shown(bench):
-    token = create_token(bench.service, "a test", "admin").token
-    assert not any(
-        token.encode() in path.read_bytes()
-        for path in bench.service.home.glob("*.db*")
-        if path.is_file()
-    )

@@ -2,7 +2,6 @@
 
 import json
 
-import psutil
 import pytest
 
 from calibrant import Calibration
@@ -11,7 +10,6 @@ from calibrant.campaigns.service import Task
 from calibrant.campaigns.sweep import sweep
 from calibrant.errors import Conflict
 from tests.harness import LENGTH
-from tests.servers import wait_for
 
 
 def in_the_library(campaign, toy):
@@ -141,19 +139,6 @@ def test_a_pause_lets_the_running_batch_land_and_starts_no_other(bench, toy):
         lifecycle.pause(bench.service, campaign_id)
 
 
-def test_cancel_ends_the_models_whole_process_tree(bench, toy):
-    escape = "import os, time; os.setsid(); time.sleep(600)"
-    toy.hook(f'("{psutil.Process().exe()}" -c "{escape}" & echo $! >"$here/stray")')
-    toy.hold_before(2)
-    campaign_id = bench.create(toy.campaign())
-    ids = [bench.until(toy.held), int((toy.folder / "stray").read_text())]
-    processes = list(map(psutil.Process, ids))
-    lifecycle.cancel(bench.service, campaign_id)
-    bench.until(lambda: bench.batches(campaign_id)[0].attempts[0].state == "cancelled")
-    wait_for(lambda: all(not p.is_running() or p.status() == "zombie" for p in processes))
-    assert bench.result(campaign_id).state == "cancelled"
-
-
 def test_missing_and_huge_values_are_warned_of(bench, toy):
     toy.hook("{ echo up,down; echo nan,1e200; seq 11 | sed 's/$/,4/'; } >out.csv; exit")
     campaign_id = bench.create(toy.campaign(max_batches=1))
@@ -168,7 +153,7 @@ def test_templates_and_variables_reach_the_model_and_its_words_are_read(bench, t
     campaign = toy.campaign(max_batches=1)
     campaign["model"] |= {
         "templates": {"deck": "deck.in"},
-        "environment": {"DOWN": "{y}e1"},
+        "environment": campaign["model"]["environment"] | {"DOWN": "{y}e1"},
         "output": {"stream": "stdout", "pattern": r"up=(?P<up>\S+) down=(?P<down>\S+)"},
     }
     campaign_id = bench.create(campaign)

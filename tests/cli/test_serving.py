@@ -1,61 +1,92 @@
 """`serve`, `worker` and `scheduler` as real processes, over real HTTP."""
 
-import httpx2
-import pytest
+import json
+import sqlite3
 
-from tests.harness import LENGTH, Commands
-from tests.servers import free_port, is_listening, wait_for
-
-
-def serve(calibrant):
-    port = free_port()
-    calibrant.start("serve", "--port", port)
-    token = calibrant.run("token", "create", "a test", "--role", "admin").stdout
-    wait_for(lambda: is_listening(port))
-    headers = {"Authorization": f"Bearer {token.removesuffix(chr(10))}"}
-    return httpx2.Client(
-        base_url=f"http://127.0.0.1:{port}", headers=headers, trust_env=False, timeout=60
-    )
+from tests.harness import LENGTH, Commands, has_ended
+from tests.servers import wait_for
 
 
-def finished(client, path):
-    return wait_for(
-        lambda: (result := client.get(path).json()).get("state") == "finished" and result
-    )
+def test_with_no_settings_serve_runs_campaigns_itself_and_stops_cleanly(tmp_path, toy):
+    with Commands(tmp_path) as calibrant, calibrant.serve() as client, calibrant.http() as http:
+        assert client.wait(client.submit(toy.campaign(max_batches=1)).id).batches == 1
+        assert http.get("/readyz").status_code == 200
+        busy = calibrant.run("serve", "--port", calibrant.port)
+        assert busy.returncode == 1 and "--port" in busy.stderr
+
+        toy.hold_before(2)
+        path = f"/api/v1/campaigns/{client.submit(toy.campaign()).id}/events"
+        with http.stream("GET", path, headers={"Accept": "text/event-stream"}) as events:
+            lines = events.iter_lines()
+            next(line for line in lines if "batch_started" in line)
+            calibrant.server.terminate()
+            list(lines)
+        log = calibrant.server.communicate()[1]
+    assert calibrant.server.returncode == 0 and "Traceback" not in log
+    assert f"{calibrant.url}/sign-in?code=" in log
+    toy.release()
+    wait_for(lambda: len(toy.ledger()) == 2 * LENGTH)  # the model has outlived it
 
 
-def test_with_no_settings_serve_runs_campaigns_itself(tmp_path, toy):
-    with Commands(tmp_path) as calibrant, serve(calibrant) as client:
-        path = client.post("/api/v1/campaigns", json=toy.campaign()).headers["Location"]
-        assert finished(client, path)["batches"] == 3
-        busy = calibrant.run("serve", "--port", client.base_url.port)
-    assert busy.returncode == 1 and "--port" in busy.stderr
+def test_commands_steer_a_server_as_they_do_a_home(tmp_path, toy):
+    file = toy.file(toy.campaign(max_batches=1))
+    with (
+        Commands(tmp_path) as server,
+        server.serve(),
+        Commands(toy.folder, server=server.url, token=server.token) as remote,
+    ):
+        campaign_id = remote.run("submit", file).stdout.strip()
+        assert json.loads(remote.run("watch", "campaign", "--json").stdout)["id"] == campaign_id
+        assert "is running" in remote.run("budget", campaign_id[:6], "--max-batches", 2).stderr
+        assert "budget is spent after 2 batches" in server.run("watch", campaign_id).stdout
+        assert remote.run("list").stdout == server.run("list").stdout
+        assert remote.run("export", campaign_id, "runs.csv").stdout.startswith("run,seed,")
+        refused = remote.run("pause", campaign_id)
+        assert (refused.returncode, refused.stderr) == (
+            1,
+            "The campaign is finished, so it cannot be paused.\n",
+        )
+        server.run("token", "revoke", "a test")
+        assert "Authorization" in remote.run("list").stderr
+    assert not (toy.folder / ".calibrant").exists()
 
 
-def test_on_postgres_and_redis_a_campaign_outlives_every_part(
-    tmp_path, toy, postgres, redis, bench
-):
-    settings = {"database_url": postgres.new_database(), "broker_url": redis.url}
-    with Commands(tmp_path, **settings) as calibrant, serve(calibrant) as client:
-        worker = calibrant.start("worker")
-        schedulers = [calibrant.start("scheduler") for _ in range(2)]
-        toy.hold_before(8)
-        path = client.post("/api/v1/campaigns", json=toy.campaign()).headers["Location"]
-        wait_for(toy.held)
-        worker.kill()
-        redis.kill()
-        postgres.control("restart")
-        redis.start()
-        workers = [calibrant.start("worker") for _ in range(2)]
-        toy.release()
-        result = finished(client, path)
-        for process in (*schedulers, *workers):
-            process.terminate()
-            assert "Traceback" not in process.communicate()[1]
-            assert process.returncode == 0
-    assert len(toy.ledger()) == len(set(toy.ledger())) == 3 * LENGTH
-    undisturbed = bench.finish(bench.create(toy.campaign()))
-    assert result["best"]["misfit"] == pytest.approx(undisturbed.best.misfit, rel=1e-9)
+def test_with_no_server_watch_runs_a_campaign_and_cancel_ends_its_model(tmp_path, toy):
+    toy.hold_before(2)
+    with Commands(tmp_path) as calibrant:
+        queued = calibrant.run("submit", toy.file(toy.campaign()))
+        assert "calibrant watch" in queued.stderr
+        watcher = calibrant.start("watch", queued.stdout.strip())
+        model = wait_for(toy.held)
+        watcher.kill()
+        assert "is cancelled" in calibrant.run("cancel", "campaign").stderr
+    assert has_ended(model)
+
+
+def test_a_site_is_registered_checked_and_pruned(tmp_path, toy):
+    (site := tmp_path / "site.toml").write_text("capacty = 2")
+    with Commands(tmp_path) as calibrant:
+        wrong = calibrant.run("site", "add", "here", site)
+        assert wrong.returncode == 2 and 'Did you mean "capacity"' in wrong.stderr
+        site.write_text('setup = ["exit 3"]\nshell = ["sh"]')
+        calibrant.run("site", "add", "here", site)
+        checked = calibrant.run("site", "check")
+        assert (
+            checked.returncode == 1
+            and "set-up failed" in checked.stdout
+            and "A test job ran" in checked.stdout
+        )
+        assert calibrant.run("prune", "--older-than", "0.001s").stderr == "Folders removed: 1.\n"
+
+
+def test_db_upgrade_makes_the_tables_and_a_newer_schema_is_refused(tmp_path):
+    with Commands(tmp_path) as calibrant:
+        assert "it was empty" in calibrant.run("db", "upgrade").stdout
+        with sqlite3.connect(tmp_path / ".calibrant/state.db") as connection:
+            connection.execute("UPDATE alembic_version SET version_num = '9999'")
+        for command in (["db", "upgrade"], ["serve"]):
+            refused = calibrant.run(*command)
+            assert refused.returncode == 1 and "Upgrade Calibrant" in refused.stderr
 
 
 def test_with_a_broker_set_run_leaves_the_batches_to_a_worker(tmp_path, toy, postgres, redis):

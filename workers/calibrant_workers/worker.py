@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from celery import Celery
-from celery.signals import worker_shutting_down
+from celery.signals import setup_logging, worker_shutting_down
 from kombu import Queue
 
 from calibrant.campaigns import workforce
@@ -47,6 +47,7 @@ class Worker:
 
     def run(self) -> None:
         """Until SIGTERM or Ctrl-C."""
+        setup_logging.connect(lambda **_: None, weak=False)  # or Celery would set up its own
         worker_shutting_down.connect(lambda **_: self._wind_down(), weak=False)
         name = f"calibrant-{self._duties.id}@{self._service.place.host}"
         worker = self._app.Worker(

@@ -1,6 +1,6 @@
 """What requests carry. Bodies are read here, after the role has been checked, and within limits."""
 
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -11,6 +11,7 @@ from starlette.concurrency import run_in_threadpool
 from calibrant.campaigns import reads
 from calibrant.campaigns.shapes import Page
 from calibrant.campaigns.wishes import MOST_VERIFICATION_BATCHES
+from calibrant.errors import InvalidInput
 from calibrant.files.campaign_file import parse_json
 from calibrant.files.text import decode
 from calibrant.spec.base import Name, Table
@@ -45,18 +46,18 @@ async def _span(
 
 
 async def _json(request: Request) -> object:
-    body = await request.body()
+    if not (body := await request.body()).strip():
+        raise InvalidInput("The request needs a JSON body.")
     if len(body) > _QUICK_BYTES:
         return await run_in_threadpool(lambda: parse_json(decode(body)))
-    return parse_json(decode(body)) if body.strip() else {}
+    return parse_json(decode(body))
 
 
-def read(kind: type[Body]) -> Any:
+def read(kind: type[Body], required: bool = True) -> Any:
     async def parse(request: Request) -> Body:
-        return kind.parse(await _json(request))
+        return kind.parse(await _json(request) if required or await request.body() else {})
 
-    dependency: Callable[[Request], Awaitable[Body]] = parse
-    return Depends(dependency)
+    return Depends(parse)
 
 
 def takes(kind: type[BaseModel], example: object, required: bool = True) -> dict[str, Any]:

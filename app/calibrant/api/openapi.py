@@ -1,5 +1,6 @@
 """The OpenAPI document: FastAPI's, with what the gate and the body readers add."""
 
+import copy
 from typing import Any
 
 from fastapi import FastAPI
@@ -21,9 +22,7 @@ _INPUTS = {404: "Nothing has that id or name.", 422: "The request is wrong; `det
 
 
 def document(app: FastAPI) -> dict[str, Any]:
-    if app.openapi_schema is not None:
-        return app.openapi_schema
-    described = app.openapi()
+    described = copy.deepcopy(app.openapi())
     schemas = described["components"]["schemas"]
     for unused in ("HTTPValidationError", "ValidationError"):
         schemas.pop(unused, None)

@@ -10,6 +10,7 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import compile_path
 
 from calibrant.errors import CalibrantError, Conflict, InvalidInput, NotFound, Unavailable
 from calibrant.spec.base import describe
@@ -47,7 +48,8 @@ def answer_errors(app: FastAPI, error_page: ErrorPage | None) -> None:
     def answer(request: Request, error: Exception) -> Response:
         status, detail = _explained(error)
         page = error_page(request, status, detail) if error_page else None
-        return page or problem(status, detail, getattr(error, "headers", None))
+        headers = _allowed(request) if status == 405 else None
+        return page or problem(status, detail, headers or getattr(error, "headers", None))
 
     for kind in (
         CalibrantError,
@@ -57,6 +59,14 @@ def answer_errors(app: FastAPI, error_page: ErrorPage | None) -> None:
         Exception,
     ):
         app.add_exception_handler(kind, answer)
+
+
+def _allowed(request: Request) -> dict[str, str] | None:
+    """The router names only the methods of the first route that has the path."""
+    for path, operations in request.app.openapi()["paths"].items():
+        if compile_path(path)[0].match(request.scope["path"]):
+            return {"Allow": ", ".join(map(str.upper, operations))}
+    return None
 
 
 def _explained(error: Exception) -> tuple[int, str]:

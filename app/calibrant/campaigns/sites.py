@@ -1,6 +1,6 @@
 """The sites that an administrator has registered, and how each is doing."""
 
-from sqlalchemy import exists, select, update
+from sqlalchemy import ColumnElement, exists, select, update
 from sqlalchemy.orm import Session
 
 from calibrant.campaigns import shapes
@@ -12,7 +12,7 @@ from calibrant.spec.site import LOCAL, SiteSpec, check_label
 from calibrant.store.base import now, seconds_since
 from calibrant.store.queries import get_batch, get_site
 from calibrant.store.registry import Site
-from calibrant.store.tables import ACTIVE, IN_FLIGHT, Attempt, Batch, Campaign, Run
+from calibrant.store.tables import ACTIVE, IN_FLIGHT, Attempt, Batch, Campaign, Event, Run
 
 _FRESH_SECONDS = 5  # `heard_at` is not rewritten more often
 
@@ -71,13 +71,18 @@ def record_contact(service: Service, name: str, trouble: str | None) -> None:
         return
     with service.change() as change:
         row = get_site(change.session, name, lock=True)
-        if trouble and not row.trouble:
+        if trouble and row.unreachable_since is None:
             row.unreachable_since = now()
+            running = select(Batch.campaign_id).where(Batch.state.in_(("queued", "running")))
             message = f"Site {name} cannot be reached. Its batches wait. {trouble}"
-            _tell_campaigns(change, name, "site_unreachable", message)
-        elif row.trouble and not trouble:
+            _tell(change, name, Campaign.id.in_(running), "site_unreachable", message)
+        elif row.unreachable_since is not None and not trouble:
+            since = (Event.kind == "site_unreachable") & (Event.created_at >= row.unreachable_since)
+            told = Campaign.ended_at.is_(None) & exists().where(
+                Event.campaign_id == Campaign.id, since
+            )
+            _tell(change, name, told, "site_reachable", f"Site {name} can be reached again.")
             row.unreachable_since = None
-            _tell_campaigns(change, name, "site_reachable", f"Site {name} can be reached again.")
         row.trouble, row.heard_at = trouble, row.heard_at if trouble else now()
 
 
@@ -101,9 +106,8 @@ def give_up_host(service: Service, host: str) -> int:
         return len(session.scalars(freed).all())
 
 
-def _tell_campaigns(change: Change, name: str, kind: str, message: str) -> None:
-    running = select(Batch.campaign_id).where(Batch.state.in_(("queued", "running")))
-    affected = select(Campaign).where(Campaign.site == name, Campaign.id.in_(running))
+def _tell(change: Change, site: str, which: ColumnElement[bool], kind: str, message: str) -> None:
+    affected = select(Campaign).where(Campaign.site == site, which)
     for campaign in change.session.scalars(affected.with_for_update()).all():
         change.note(campaign, kind, message)
 

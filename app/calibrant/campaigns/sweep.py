@@ -6,7 +6,7 @@ Every query starts from an index on what is active, so a long history costs noth
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from sqlalchemy import case, exists, func, select
+from sqlalchemy import bindparam, case, exists, func, select
 from sqlalchemy.orm import Session
 
 from calibrant.campaigns import agenda, leases
@@ -25,8 +25,8 @@ _QUIET_TICKS = 4  # the pause, in ticks, while nothing is about to be due
 _ANYTHING_TO_DO = select(
     exists().where(Campaign.state.in_(ACTIVE))
     | exists().where(Attempt.state == "live")
-    | exists().where(Campaign.explain_at.is_not(None))
-    | exists().where(Delivery.due_at.is_not(None))
+    | exists().where(Campaign.explain_at <= bindparam("now"))
+    | exists().where(Delivery.due_at <= bindparam("now"))
 )
 _LIVE = (
     select(
@@ -48,7 +48,7 @@ def sweep(service: Service) -> float:
     """Return the seconds until the next sweep is worth making."""
     tick, pruning = service.settings.sweep_seconds, service.settings.keep_days is not None
     with service.database.reading() as session:
-        if not (session.scalar(_ANYTHING_TO_DO) or pruning):
+        if not (session.scalar(_ANYTHING_TO_DO, {"now": now()}) or pruning):
             return _QUIET_TICKS * tick
         due = _Due(session, service, Workforce.read(session, service), {})
         due.turns.update((turn.name, turn) for turn in session.scalars(select(Turn)))

@@ -54,7 +54,9 @@ class Model(Reading):
                 raise ValueError(f'every word is text. Put {word!r} in quotes: "{word}".')
         return command
 
-    @field_validator("output", mode="before")
+    @field_validator(
+        "output", mode="before", json_schema_input_type=str | Output | list[str | Output]
+    )
     @classmethod
     def _list_outputs(cls, given: object) -> object:
         outputs = given if isinstance(given, list | tuple) else [given]
@@ -68,12 +70,16 @@ class Model(Reading):
         short = [table["file"] if table.keys() == {"file"} else table for table in tables]
         return short[0] if len(short) == 1 else short
 
-    @field_validator("copy_in", "link_in", mode="before")
+    @field_validator(
+        "copy_in", "link_in", mode="before", json_schema_input_type=str | list[str] | None
+    )
     @classmethod
     def _list_paths(cls, given: object) -> object:
         return [given] if isinstance(given, str) else given
 
-    @field_validator("environment", mode="before")
+    @field_validator(
+        "environment", mode="before", json_schema_input_type=dict[str, str | float] | None
+    )
     @classmethod
     def _check_environment(cls, given: object) -> object:
         if not isinstance(given, dict):

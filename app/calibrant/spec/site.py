@@ -57,7 +57,9 @@ class Slurm(Table):
         }
         return [*(f"--{key}={value}" for key, value in named.items() if value), *self.options]
 
-    @field_validator("time", "memory", "gpus", "account", mode="before")
+    @field_validator(
+        "time", "memory", "gpus", "account", mode="before", json_schema_input_type=str | int | None
+    )
     @classmethod
     def _allow_numbers(cls, given: object) -> object:
         return str(given) if type(given) is int else given
@@ -102,7 +104,7 @@ class SiteSpec(Table):
         """`module` and `conda` are functions that a login shell defines."""
         return self.shell or (("bash", "-l") if self.setup else ("/bin/sh",))
 
-    @field_validator("setup", mode="before")
+    @field_validator("setup", mode="before", json_schema_input_type=str | list[str])
     @classmethod
     def _list_lines(cls, given: object) -> object:
         return [given] if isinstance(given, str) else given

@@ -119,10 +119,7 @@ def _combined(seen: Sighting | None, record: wrapper.Record | None, job: Job) ->
     # Slurm may yet say that it was not the model's fault.
     if record.exit_code != 0 and job.site.slurm and seen.state in ("running", "unknown"):
         return seen
+    loss = seen.loss if job.site.slurm else None
     if not record.began and (job.site.setup or job.site.shell):
-        seen = replace(
-            seen, loss=seen.loss or Loss("setup", "never began: the site's set-up failed")
-        )
-    elif seen.loss is not None and not job.site.slurm:
-        seen = replace(seen, loss=None)
-    return replace(seen, state="ended", remark=None)
+        loss = loss or Loss("setup", "never began: the site's set-up failed")
+    return replace(seen, state="ended", remark=None, loss=loss)

@@ -59,7 +59,7 @@ class SshHost(Host):
         paths = [*inputs, *(job.folder / name for name in _SCRIPTS)]
         listed = "\0".join(str(path.relative_to(self._home)) for path in paths)
         # Implied folders would get the worker's permissions, on a host that others may share.
-        exactly = "--files-from=-", "--from0", "--ignore-times", "--no-implied-dirs"
+        exactly = "--from0", "--files-from=-", "--ignore-times", "--no-implied-dirs"
         self._copy(f"{self._home}/", self._folder, *exactly, given=listed)
 
     def fetch(self, jobs: Sequence[Job], final: bool) -> None:
@@ -67,7 +67,7 @@ class SshHost(Host):
             return
         rules = dict.fromkeys(rule for job in jobs for rule in self._wanted(job))
         # Size and time to the second can miss a file that was just rewritten.
-        options = ["--include-from=-", "--from0", "--exclude=*", *["--ignore-times"] * final]
+        options = ["--from0", "--include-from=-", "--exclude=*", *["--ignore-times"] * final]
         options += ["--chmod=u+w", f"{self._name}:{self._folder}/", f"{self._home}/"]
         done = self._rsync(options, "\0".join(rules))
         if done.code not in (0, *_SOME_FILES_MISSED) or _HOPELESS.search(done.errors):

@@ -73,7 +73,7 @@ def list_verifications(service: TheService, campaign_id: str, page: Paging) -> P
 def request_verification(
     service: TheService,
     campaign_id: str,
-    body: Annotated[VerificationRequest, read(VerificationRequest)],
+    body: Annotated[VerificationRequest, read(VerificationRequest, False)],
 ) -> Result:
     """Queue a fresh run at the answer, with a new seed, to set beside what is predicted for it."""
     wishes.request_verification(service, campaign_id, body.batches)

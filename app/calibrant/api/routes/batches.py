@@ -46,7 +46,7 @@ def ask_for_batch(
     openapi_extra=takes(Rows, examples.ROWS, False),
 )
 def send_iterations(
-    service: TheService, batch_id: str, body: Annotated[Rows, read(Rows)]
+    service: TheService, batch_id: str, body: Annotated[Rows, read(Rows, False)]
 ) -> shapes.Receipt:
     """Store rows, from the batch's first iteration unless `first_iteration` says otherwise.
 
@@ -61,7 +61,7 @@ def send_iterations(
     openapi_extra=takes(Failure, {"reason": "The solver diverged."}, False),
 )
 def report_failure(
-    service: TheService, batch_id: str, body: Annotated[Failure, read(Failure)]
+    service: TheService, batch_id: str, body: Annotated[Failure, read(Failure, False)]
 ) -> shapes.Receipt:
     """The model failed at these parameters. The batch is spent, and the search avoids them."""
     return leases.fail(service, batch_id, body.reason or "No reason was given.", body.retry)

@@ -1,0 +1,155 @@
+"""Explanations, questions to a belief, exports and earlier work, for a stored campaign."""
+
+import csv
+import io
+import zipfile
+
+import pytest
+
+from calibrant.campaigns import sources
+from calibrant.errors import InvalidInput
+from tests import plane
+from tests.api.calls import API, CAMPAIGNS, drive, problem
+from tests.harness import LENGTH
+
+
+@pytest.fixture
+def operator(client_as):
+    return client_as("operator")
+
+
+@pytest.fixture
+def path(bench, operator):
+    path = operator.post(CAMPAIGNS, json=plane.campaign("kg", max_batches=3)).headers["Location"]
+    drive(bench, operator, path)
+    return path
+
+
+def test_the_explanation_and_predictions_agree_with_the_stored_answer(
+    bench, operator, path, monkeypatch
+):
+    assert operator.get(f"{path}/explanation").status_code == 202
+    monkeypatch.setattr("calibrant.engine.kg.sampler._Walk", None)  # nothing may sample again
+    bench.explains = True
+    bench.decide()
+    best, explained = operator.get(path).json()["best"], operator.get(f"{path}/explanation").json()
+    predicted = operator.post(f"{path}/predict", json={"parameters": best["parameters"]}).json()
+    assert explained["current"] and explained["answer"]["parameters"] == best["parameters"]
+    assert predicted["misfit"] == pytest.approx(best["misfit"]) == explained["answer"]["misfit"]
+    wrong = operator.post(f"{path}/predict", json={"parameters": {"speed": 99, "staff": 2}})
+    assert "between 0 and 10" in problem(wrong, 422)
+    assert "Budget spent" in operator.get(f"{path}/exports/report.html").text
+    assert (
+        operator.get(f"{path}/decisions/2").json()["maps"]
+        != operator.get(f"{path}/belief").json()["maps"]
+        != []
+    )
+    assert operator.get(f"{path}/runs/1").json()["curves"].keys() == {"wait", "cost"}
+
+
+def test_before_any_batch_there_is_nothing_to_explain(operator):
+    path = operator.post(CAMPAIGNS, json=plane.campaign("kg")).headers["Location"]
+    assert "no answer" in problem(operator.get(f"{path}/explanation"), 409)
+    assert "no answer" in problem(operator.post(f"{path}/verifications"), 409)
+    assert "no answer" in problem(operator.get(f"{path}/exports/parameters.csv"), 409)
+    assert operator.get(f"{path}/exports/report.html").status_code == 200
+
+
+def test_a_run_of_ones_own_and_a_verification_go_beyond_the_budget(bench, operator, path):
+    answer, own = operator.get(path).json()["best"]["parameters"], {"speed": 7, "staff": 12}
+    assert operator.post(f"{path}/verifications", json={"batches": 2}).status_code == 202
+    assert operator.post(f"{path}/runs", json={"parameters": own}).status_code == 202
+    result = drive(bench, operator, path)
+    *earlier, verifying, requested = operator.get(f"{path}/runs").json()["items"]
+    assert (result["state"], result["batches"], requested["parameters"]) == ("finished", 6, own)
+    assert [verifying["purpose"], requested["purpose"]] == ["verification", "requested"]
+    (check,) = operator.get(f"{path}/verifications").json()["items"]
+    assert (check["parameters"], check["state"], check["iterations"]) == (answer, "landed", 50)
+    assert check["seed"] not in [run["seed"] for run in earlier]
+    truth = plane.true_limits(answer)["wait"]
+    assert check["metrics"]["wait"]["observed"] == pytest.approx(truth, abs=2)
+
+
+def test_a_run_that_is_set_aside_leaves_the_belief_and_comes_back(bench, operator, path):
+    def believed_runs(verb):
+        operator.post(f"{path}/runs/1/{verb}")
+        assert drive(bench, operator, path)["state"] == "finished"
+        return [run["run_number"] for run in operator.get(f"{path}/belief").json()["runs"]]
+
+    assert 1 not in believed_runs("set-aside")
+    assert len(operator.get(f"{path}/runs/1").json()["rows"]) >= 25
+    assert 1 in believed_runs("bring-back")
+    assert "no run" in problem(operator.post(f"{path}/runs/99/set-aside"), 404)
+
+
+def test_a_campaign_that_starts_from_another_has_an_answer_at_once_and_leaves_it_alone(
+    bench, operator, path
+):
+    def snapshot():
+        return [operator.get(path + part).json() for part in ("", "/runs", "/events", "/belief")]
+
+    before, campaign = snapshot(), plane.campaign("kg")
+    campaign["start_from"] = {"campaign": before[0]["id"], "model_changed": False}
+    campaign["targets"]["wait"]["tolerance"] = 6
+    later = drive(bench, operator, operator.post(CAMPAIGNS, json=campaign).headers["Location"], 0)
+    assert later["batches"] == 0 and later["best"]["metrics"]["wait"]["tolerance"] == 6
+    campaign["parameters"]["pace"] = campaign["parameters"].pop("speed")
+    assert 'lacks the parameter "pace"' in problem(operator.post(CAMPAIGNS, json=campaign), 422)
+    del campaign["start_from"]["model_changed"]
+    assert "Give false if" in problem(operator.post(CAMPAIGNS, json=campaign), 422)
+    assert snapshot() == before
+
+
+def test_a_file_starts_from_logs_made_by_hand_and_from_its_own_last_campaign(bench, toy):
+    campaign, logs = toy.campaign(max_batches=1), []
+    campaign["targets"]["up"] |= {"value": 16, "column": "Up"}
+    for x, y in ((1, 3), (3, 1), (4, 4), (0, 0)):
+        rows = (
+            f"{n};{row['up']};{row['down']}\n" for n, row in toy.rows({"x": x, "y": y}, 57).items()
+        )
+        (file := toy.folder / f"log-{x}.csv").write_text(
+            "step;up;down\n" + "".join(rows).replace(".", ",")
+        )
+        logs.append({"file": str(file), "parameters": {"x": x, "y": y}})
+    for start in ({"logs": logs}, {"campaign": "f"}):
+        campaign["start_from"] = start | {"model_changed": False}
+        result = bench.finish(sources.attach(bench.service, "f", campaign, new=True))
+        assert (result.stop_reason, result.batches, result.best.parameters) == (
+            "calibrated",
+            0,
+            {"x": 3, "y": 1},
+        )
+    file.write_text("step,up\n1,2\n2,3\n")
+    campaign["start_from"] = {"logs": logs, "model_changed": True}
+    with pytest.raises(
+        InvalidInput, match=r'log-0.csv has no numbers for "down" \(it has: step, up'
+    ):
+        sources.attach(bench.service, "f", campaign, new=True)
+    assert toy.ledger() == []
+
+
+def test_exports_hold_what_is_stored_and_the_models_own_input_files(bench, toy, operator):
+    (toy.folder / "deck.in").write_text("x is {x:.1f}")
+    campaign = toy.campaign(max_batches=1)
+    campaign["model"]["templates"] = {"deck": "deck.in"}
+    campaign["targets"]['=cmd();@A1 "x"'] = campaign["targets"].pop("down") | {"column": "down"}
+    best = bench.finish(campaign_id := bench.create(campaign)).best.parameters
+
+    def export(name):
+        return operator.get(f"{API}/campaigns/{campaign_id}/exports/{name}")
+
+    header, *rows = csv.reader(io.StringIO(export("iterations.csv").text))
+    assert header == ["run", "iteration", "up", "'=cmd();'@A1 \"x\""]
+    assert (len(rows), float(rows[-1][2])) == (LENGTH, toy.rows()[LENGTH]["up"])
+    assert export("parameters.json").json() == best
+    assert export("parameters.csv").text.split() == [
+        "parameter,value",
+        f"x,{best['x']}",
+        f"y,{best['y']}",
+    ]
+    assert export("runs.json").json()[0].items() >= {"run": 1, "x": 2, "iterations": LENGTH}.items()
+    assert (
+        zipfile.ZipFile(io.BytesIO(export("inputs.zip").content)).read("deck")
+        == f"x is {best['x']}.0".encode()
+    )
+    assert 'Did you mean "runs.csv"' in problem(export("run.csv"), 404)

@@ -1,0 +1,188 @@
+"""Campaigns with no model."""
+
+from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
+
+import pytest
+from sqlalchemy import update
+
+from calibrant import Calibration
+from calibrant.campaigns import leases
+from calibrant.campaigns.sweep import sweep
+from calibrant.store.base import now
+from calibrant.store.tables import Attempt
+from tests import plane
+from tests.api.calls import API, CAMPAIGNS, drive, problem, rows_of
+
+
+@pytest.fixture
+def operator(client_as):
+    return client_as("operator")
+
+
+@pytest.fixture
+def path(operator):
+    return operator.post(CAMPAIGNS, json=plane.campaign("kg", max_batches=3)).headers["Location"]
+
+
+@pytest.fixture
+def batch(bench, operator, path):
+    bench.decide()
+    return operator.post(f"{path}/ask").json()
+
+
+def tell(client, batch, rows, **more):
+    return client.post(f"{API}/batches/{batch['id']}/iterations", json={"rows": rows, **more})
+
+
+def run_out_leases(bench):
+    with bench.service.database.writing() as session:
+        session.execute(update(Attempt).values(lease_expires_at=now() - timedelta(seconds=1)))
+    sweep(bench.service)
+
+
+def test_a_caller_gets_the_answer_that_the_library_gives(bench, operator, path):
+    waiting = operator.post(f"{path}/ask")
+    assert (waiting.status_code, waiting.headers["Retry-After"]) == (202, "1")
+    result, expected = (
+        drive(bench, operator, path),
+        Calibration(plane.campaign("kg", max_batches=3)),
+    )
+    while expected.stop_reason is None:
+        plane.advance(expected)
+    assert (result["state"], result["best"]["misfit"]) == ("finished", expected.best().misfit)
+    assert "finished" in problem(operator.post(f"{path}/ask"), 409)
+
+
+def test_the_same_key_gets_the_same_batch_and_another_must_wait(bench, operator, path):
+    bench.decide()
+    assert "A caller" in operator.get(path).json()["waiting_for"]
+    first, again, other = (
+        operator.post(f"{path}/ask", headers={"Idempotency-Key": k}) for k in "aab"
+    )
+    assert first.json()["id"] == again.json()["id"] and other.status_code == 202
+    keys = "id run_id parameters first_iteration last_iteration seed lease_expires_at"
+    assert list(first.json()) == keys.split()
+
+
+def test_rows_may_come_in_any_order_and_any_number_of_times(bench, operator, path, batch):
+    rows = rows_of(batch)
+    assert tell(operator, batch, rows[20:], first_iteration=21).json()["state"] == "running"
+    assert [tell(operator, batch, rows[:10]).json()["iterations_done"] for _ in range(2)] == [
+        15,
+        15,
+    ]
+    assert tell(operator, batch, rows[5:20], first_iteration=6).json()["state"] == "landed"
+    assert tell(operator, batch, [{"wait": 0, "cost": 0}]).json()["state"] == "landed"
+    campaign_id = path.rpartition("/")[2]
+    assert list(bench.rows(campaign_id).values()) == rows
+    assert len(bench.messages_of(campaign_id, "batch_landed")) == 1
+
+
+def test_any_call_renews_the_lease(operator, batch):
+    assert tell(operator, batch, []).json()["lease_expires_at"] > batch["lease_expires_at"]
+
+
+def test_a_caller_that_vanishes_frees_its_batch_and_its_late_rows_count_once(
+    bench, operator, client_as, path, batch
+):
+    rows, other = rows_of(batch), client_as("operator", "another")
+    tell(operator, batch, rows[:12])
+    run_out_leases(bench)
+    assert other.post(f"{path}/ask").json()["id"] == batch["id"]
+    assert tell(operator, batch, rows[12:], first_iteration=13).json()["state"] == "landed"
+    assert tell(other, batch, rows).json()["state"] == "landed"
+    assert operator.get(path).json()["batches"] == 1
+    attempts = operator.get(f"{API}/batches/{batch['id']}").json()["attempts"]
+    assert [(a["host"], a["state"]) for a in attempts] == [
+        ("operator", "lost"),
+        ("another", "exited"),
+    ]
+
+
+def test_a_caller_that_is_back_before_another_has_asked_keeps_its_batch(
+    bench, operator, path, batch
+):
+    run_out_leases(bench)
+    assert tell(operator, batch, []).json()["state"] == "running"
+    assert operator.post(f"{path}/ask").status_code == 202
+
+
+@pytest.mark.parametrize(
+    ("body", "words"),
+    [
+        ({"rows": [{"wait": 1, "cost": 1}] * 26}, "would be 1 to 26"),
+        ({"rows": [{"wait": 1, "cots": 1}]}, 'No row has the metric "cost"'),
+        ({"rows": [{"wait": "1", "cost": 1}]}, "rows.0.wait"),
+        ({"rows": [{"wait": True, "cost": 1}]}, "rows.0.wait"),
+        ({"rows": [{"wait": 10**400, "cost": 1}]}, "rows.0.wait"),
+        ({"row": []}, 'Did you mean "rows"'),
+        ({"rows": [{}] * 10_001}, "at most 10000"),
+    ],
+)
+def test_wrong_rows_are_explained_and_none_is_stored(operator, batch, body, words):
+    where = f"{API}/batches/{batch['id']}"
+    assert words in problem(operator.post(f"{where}/iterations", json=body), 422)
+    assert operator.get(where).json()["iterations_done"] == 0
+
+
+def test_values_that_are_no_numbers_count_as_missing(bench, operator, path, batch):
+    body = '{"rows": [{"wait": NaN, "cost": 1e999}, {"wait": null}]}'
+    assert operator.post(f"{API}/batches/{batch['id']}/iterations", content=body).status_code == 200
+    rows = operator.get(f"{path}/runs/1").json()["rows"]
+    assert [row["metrics"] for row in rows] == [{"wait": None, "cost": None}] * 2
+
+
+def test_a_failure_is_spent_unless_the_machine_was_at_fault(bench, operator, path, batch):
+    where = f"{API}/batches/{batch['id']}/fail"
+    assert (
+        operator.post(where, json={"reason": "preempted", "retry": True}).json()["state"]
+        == "waiting"
+    )
+    assert operator.post(f"{path}/ask").json()["id"] == batch["id"]
+    for _ in range(2):
+        assert operator.post(where, json={"reason": "diverged\0"}).json()["state"] == "failed"
+    assert "already failed" in problem(tell(operator, batch, []), 409)
+    result = drive(bench, operator, path)
+    assert (result["state"], result["batches"]) == ("finished", 3)
+
+
+def test_a_pause_hands_out_nothing_and_a_cancel_ends_the_leases(bench, operator, path, batch):
+    run_out_leases(bench)
+    operator.post(f"{path}/pause")
+    assert operator.post(f"{path}/ask").status_code == 202
+    tell(operator, batch, [])
+    operator.post(f"{path}/cancel")
+    assert "cancelled" in problem(tell(operator, batch, rows_of(batch)), 409)
+    assert (
+        operator.get(f"{API}/batches/{batch['id']}").json()["attempts"][0]["state"] == "cancelled"
+    )
+
+
+def test_the_batches_of_a_model_are_not_for_callers(bench, toy, operator):
+    campaign_id = bench.create(toy.campaign())
+    bench.decide()
+    assert "has a model" in problem(operator.post(f"{CAMPAIGNS}/{campaign_id}/ask"), 409)
+    assert "has a model" in problem(
+        tell(operator, {"id": bench.batches(campaign_id)[0].id}, []), 409
+    )
+
+
+def test_eight_writers_and_a_reader_at_once_never_share_a_batch(any_bench):
+    campaign_id = any_bench.create(plane.campaign("kg", parallel=24))
+    any_bench.decide()
+
+    def work(is_writer):
+        taken = []
+        while is_writer and (lease := leases.ask(any_bench.service, campaign_id)):
+            for number, row in enumerate(plane.rows_of(lease)[:5], 1):
+                leases.tell(any_bench.service, lease.id, [row], number)
+            leases.tell(any_bench.service, lease.id, plane.rows_of(lease))
+            taken.append(lease.id)
+        while not is_writer and any_bench.result(campaign_id).batches < 24:
+            any_bench.runs(campaign_id)
+        return taken
+
+    with ThreadPoolExecutor(9) as pool:
+        taken = [batch_id for each in pool.map(work, range(9)) for batch_id in each]
+    assert len(taken) == len(set(taken)) == 24

@@ -1,0 +1,92 @@
+import base64
+import hashlib
+import hmac
+import json
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+from calibrant.campaigns.webhooks import MOST_TRIES
+from tests import plane
+from tests.api.calls import API, CAMPAIGNS, drive, problem
+
+
+@pytest.fixture
+def receiver():
+    """It answers with each of its `statuses`, and then with 200."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            server.letters.append(
+                (self.headers, self.rfile.read(int(self.headers["Content-Length"])))
+            )
+            self.send_response(server.statuses.pop(0) if server.statuses else 200)
+            self.send_header("Location", server.url)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.letters, server.statuses, server.url = (
+            [],
+            [],
+            f"http://127.0.0.1:{server.server_port}/in",
+        )
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        yield server
+        server.shutdown()
+
+
+def state_of(admin):
+    return admin.get(f"{API}/webhooks").json()["items"][0]
+
+
+def test_deliveries_are_signed_and_retried_under_the_same_id(bench, client_as, receiver):
+    admin, receiver.statuses = client_as("admin"), [500, 307]
+    secret = admin.post(f"{API}/webhooks", json={"url": receiver.url}).json()["secret"]
+    path = admin.post(CAMPAIGNS, json=plane.campaign("kg", max_batches=1)).headers["Location"]
+    result = drive(bench, admin, path)
+    bench.messages.clear()
+    bench.until(lambda: state_of(admin)["pending"] == 0)
+    bodies = [json.loads(body) for _, body in receiver.letters]
+    assert [body["kind"] for body in bodies] == ["batch_landed"] * 3 + ["finished"]
+    assert bodies[-1]["campaign"] == {
+        key: result[key] for key in ("id", "name", "state", "stop_reason")
+    }
+    assert len({headers["webhook-id"] for headers, _ in receiver.letters}) == 2
+    for headers, body in receiver.letters:
+        signed = f"{headers['webhook-id']}.{headers['webhook-timestamp']}.{body.decode()}"
+        expected = hmac.new(base64.b64decode(secret[6:]), signed.encode(), hashlib.sha256).digest()
+        assert headers["webhook-signature"] == "v1," + base64.b64encode(expected).decode()
+    assert secret not in admin.get(f"{API}/webhooks").text
+
+
+def test_an_address_that_never_answers_well_is_given_up_and_says_why(
+    bench, toy, client_as, receiver
+):
+    admin, receiver.statuses = client_as("admin"), [503] * 99
+    admin.post(f"{API}/webhooks", json={"url": receiver.url, "kinds": ["failed"]})
+    toy.hook("exit 127")
+    bench.finish(bench.create(toy.campaign()))
+    bench.until(lambda: state_of(admin)["given_up"])
+    assert (len(receiver.letters), state_of(admin)["last_error"]) == (
+        MOST_TRIES,
+        "It answered 503.",
+    )
+    assert admin.delete(f"{API}/webhooks/{state_of(admin)['id']}").status_code == 204
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "file:///tmp/x",
+        "127.0.0.1",
+        "http://",
+        "http://127.0.0.1:99999",
+        "http://127.0.0.1/\r\nA: b",
+    ],
+)
+def test_only_a_web_address_is_taken(client_as, url):
+    assert "url:" in problem(client_as("admin").post(f"{API}/webhooks", json={"url": url}), 422)

@@ -1,0 +1,209 @@
+"""How Slurm really behaves, and that none of it costs a batch."""
+
+import pytest
+
+from calibrant.campaigns import lifecycle
+from calibrant.spec.site import SiteSpec
+from calibrant_workers.launchers.checkup import examine
+from tests import clusters
+from tests.harness import LENGTH, has_ended
+from tests.servers import wait_for
+
+
+@pytest.fixture
+def held(bench, toy, slurm):
+    """A campaign of one batch whose job is running, and waits before its eighth iteration."""
+    toy.hook("trap 'exit 1' TERM")  # many models do
+    toy.hold_before(8)
+    campaign_id = bench.create(toy.campaign(max_batches=1), bench.add_site(slurm={}))
+    bench.until(lambda: len(bench.rows(campaign_id)) == 7 and toy.held())
+    return campaign_id
+
+
+def job_of(bench, campaign_id):
+    return bench.attempts(campaign_id)[-1].job_id
+
+
+def assert_lands_once(bench, toy, campaign_id, states):
+    toy.release()
+    assert bench.finish(campaign_id).state == "finished"
+    assert [attempt.state for attempt in bench.attempts(campaign_id)] == states
+    assert (bench.rows(campaign_id), len(toy.ledger())) == (toy.rows(), LENGTH)
+
+
+def test_the_sites_options_reach_the_job(bench, toy, slurm):
+    options = {
+        "partition": "urgent",
+        "account": "lab",
+        "time": "2:00:00",
+        "cpus": 3,
+        "memory": "2G",
+    }
+    site = bench.add_site(slurm=options | {"options": ["--comment=a b"]}, setup="type shopt")
+    campaign_id = bench.create(toy.campaign(max_batches=1), site)
+    assert bench.finish(campaign_id).state == "finished"
+    shown = slurm.run("scontrol", "show", "job", job_of(bench, campaign_id))
+    expected = (
+        "Partition=urgent Account=lab TimeLimit=02:00:00 CPUs/Task=3 MinMemoryNode=2G Requeue=0"
+    )
+    assert set(expected.split()) <= set(shown.split()) and "Comment=a b" in shown
+
+
+@pytest.mark.parametrize(
+    ("blow", "words"),
+    [
+        ("scancel", "cancelled in Slurm"),
+        ("node", "lost its node"),
+        ("preempt", "preempted"),
+        ("time", "time limit"),
+    ],
+)
+def test_the_machines_failures_are_named_and_do_not_count_against_the_parameters(
+    bench, toy, slurm, held, blow, words
+):
+    job, model = job_of(bench, held), toy.held()
+    if blow == "scancel":
+        slurm.run("scancel", job)
+    elif blow == "node":
+        slurm.run("scontrol", "update", f"node={slurm.node}", "state=down", "reason=test")
+        slurm.run("scontrol", "update", f"node={slurm.node}", "state=resume", check=False)
+    elif blow == "preempt":
+        slurm.run(
+            "sbatch",
+            "--partition=urgent",
+            "--cpus-per-task=1024",
+            "--output=/dev/null",
+            "--wrap=true",
+        )
+    else:
+        slurm.run("scontrol", "update", f"job={job}", "EndTime=now")
+    bench.until(lambda: bench.attempts(held)[0].state != "live")
+    assert words in bench.messages_of(held, "batch_lost")[0]
+    wait_for(lambda: has_ended(model))
+    assert_lands_once(bench, toy, held, ["lost", "exited"])
+
+
+def test_a_requeue_that_never_comes_is_submitted_again(bench, toy, slurm, held):
+    job = job_of(bench, held)
+    slurm.run("scontrol", "update", f"job={job}", "Requeue=1")
+    slurm.run("scontrol", "requeuehold", job)
+    bench.set(grace_seconds=0.5)
+    bench.until(lambda: bench.attempts(held)[0].state == "lost")
+    bench.set(grace_seconds=60)
+    assert "requeued" in bench.attempts(held)[0].remark
+    assert_lands_once(bench, toy, held, ["lost", "exited"])
+    assert job not in slurm.jobs("pending")
+
+
+def test_with_the_controller_down_nothing_is_given_up_and_an_exit_record_still_counts(
+    bench, toy, slurm, held
+):
+    bench.set(grace_seconds=0)
+    slurm.stop_controller()
+    assert "Unable to contact" in bench.until(lambda: bench.result(held).waiting_for)
+    assert_lands_once(bench, toy, held, ["exited"])
+
+
+@pytest.mark.parametrize(("finished", "states"), [(True, ["exited"]), (False, ["lost", "exited"])])
+def test_of_a_job_that_slurm_has_forgotten_only_the_exit_record_decides(
+    bench, toy, slurm, held, finished, states
+):
+    if finished:
+        toy.release()
+    else:
+        toy.lose_node()
+    wait_for(lambda: not slurm.jobs("running,completing"))
+    slurm.stop_controller()
+    slurm.start_controller("-c")
+    assert slurm.jobs() == []
+    bench.set(grace_seconds=0)
+    bench.until(lambda: bench.attempts(held)[0].state != "live")
+    bench.set(grace_seconds=60)
+    assert_lands_once(bench, toy, held, states)
+
+
+def test_a_job_that_the_scheduler_does_not_know_yet_is_still_queued(bench, toy, slurm):
+    slurm.hook('[ "$called" != squeue ] || exit 0')  # a real one cannot be made to lag
+    campaign_id = bench.create(
+        toy.campaign(max_batches=1), bench.add_site(slurm={"partition": "closed"})
+    )
+    bench.until(lambda: slurm.calls("squeue") >= 5)
+    assert (bench.batches(campaign_id)[0].state, slurm.calls("sbatch")) == ("queued", 1)
+    slurm.hook("")
+    bench.until(lambda: "PartitionDown" in bench.result(campaign_id).waiting_for)
+    slurm.run("scontrol", "update", f"job={job_of(bench, campaign_id)}", "partition=debug")
+    assert_lands_once(bench, toy, campaign_id, ["exited"])
+
+
+def test_an_sbatch_that_times_out_may_have_been_accepted(bench, toy, slurm):
+    before = slurm.jobs()
+    slurm.freeze_controller()
+    campaign_id = bench.create(toy.campaign(max_batches=1), bench.add_site(slurm={}))
+    assert "timed out" in bench.until(lambda: bench.messages_of(campaign_id, "warning"))[0]
+    slurm.freeze_controller(False)
+    wait_for(lambda: set(slurm.jobs()) - set(before))
+    assert_lands_once(bench, toy, campaign_id, ["exited"])
+    assert slurm.calls("sbatch") == 1
+
+
+def test_an_unknown_partition_stops_at_once_and_a_passing_error_is_waited_out(bench, toy, slurm):
+    campaign_id = bench.create(
+        toy.campaign(max_batches=1), bench.add_site(slurm={"partition": "nope"})
+    )
+    assert "invalid partition specified: nope" in bench.finish(campaign_id).error
+    assert (slurm.calls("sbatch"), bench.attempts(campaign_id)) == (1, [])
+
+    bench.add_site(slurm={})
+    slurm.run("scontrol", "update", "partition=debug", "state=drain")
+    lifecycle.resume(bench.service, campaign_id)
+    try:
+        bench.until(lambda: slurm.calls("sbatch") > 6)
+        assert "inactive or drain" in bench.result(campaign_id).waiting_for
+    finally:
+        slurm.run("scontrol", "update", "partition=debug", "state=up")
+    assert_lands_once(bench, toy, campaign_id, ["exited"])
+
+
+def test_an_error_that_is_neither_is_retried_a_few_times(bench, toy, slurm):
+    slurm.hook('[ "$called" != sbatch ] || { echo "Ask the help desk." >&2; exit 1; }')
+    result = bench.finish(bench.create(toy.campaign(), bench.add_site(slurm={})))
+    assert (result.batches, slurm.calls("sbatch")) == (
+        0,
+        4,
+    ) and "Ask the help desk." in result.error
+
+
+def test_one_query_asks_about_all_of_a_sites_jobs(bench, toy, slurm):
+    site = bench.add_site(slurm={"partition": "closed"})
+    ids = [bench.create(toy.campaign(parallel=4, max_batches=4), site) for _ in range(3)]
+    bench.until(lambda: slurm.calls("sbatch") == 12)
+    before = slurm.calls("squeue")
+    bench.poll(site)
+    assert (slurm.calls("squeue") - before, slurm.calls("sacct")) == (1, 0)
+    assert {attempt.remark for each in ids for attempt in bench.attempts(each)} <= {
+        "PartitionDown",
+        None,
+    }
+
+
+def test_the_check_gives_slurms_own_objection(bench, slurm):
+    site = SiteSpec.parse({"slurm": {"gpus": 2}})
+    mark, words = list(examine(bench.service, "site", site, 60))[-1]
+    assert mark == "FAILED" and "gres" in words
+
+
+def test_with_accounting_a_forgotten_jobs_fate_is_known_at_once(bench, toy, monkeypatch):
+    with clusters.slurm(accounting=True) as slurm:
+        monkeypatch.setenv("PATH", slurm.path)
+        bench.set(grace_seconds=3600)
+        toy.hold_before(8)
+        campaign_id = bench.create(
+            toy.campaign(max_batches=1), bench.add_site(slurm={"qos": "normal"})
+        )
+        model = bench.until(toy.held)
+        slurm.run("scancel", job := job_of(bench, campaign_id))
+        wait_for(lambda: has_ended(model) and "CANCELLED" in slurm.run("sacct", "-j", job))
+        slurm.hook('[ "$called" != squeue ] || exit 0')  # as after MinJobAge, which is minutes
+        bench.until(lambda: bench.messages_of(campaign_id, "batch_lost"))
+        assert "cancelled in Slurm" in bench.attempts(campaign_id)[0].remark
+        assert_lands_once(bench, toy, campaign_id, ["lost", "exited"])
