@@ -29,11 +29,17 @@ def read_targets(
     path: Path, sheet: str | None = None, decimal: str | None = None
 ) -> dict[str, Any]:
     """In the shape of a campaign's `[targets]`."""
-    data = read_bytes(path, LARGEST_DEFINITION)
+    return targets_in(read_bytes(path, LARGEST_DEFINITION), str(path), sheet, decimal)
+
+
+def targets_in(
+    data: bytes, source: str, sheet: str | None = None, decimal: str | None = None
+) -> dict[str, Any]:
+    """From a table's bytes, which errors say came from `source`."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InvalidInput(f"{path} is an old or protected workbook. Save it as xlsx or CSV.")
-    rows = _sheet_rows(data, path, sheet) if data.startswith(b"PK") else _text_rows(data, path)
-    keys, body = _split_at_header(rows, path)
+        raise InvalidInput(f"{source} is an old or protected workbook. Save it as xlsx or CSV.")
+    rows = _sheet_rows(data, source, sheet) if data.startswith(b"PK") else _text_rows(data, source)
+    keys, body = _split_at_header(rows, source)
     numeric = [place for place, key in enumerate(keys) if key in _NUMBERS]
     texts = (row[p] for _, row in body for p in numeric if p < len(row) and isinstance(row[p], str))
     decimal = decimal or decimal_mark(text.removesuffix("%").strip() for text in texts)
@@ -45,11 +51,11 @@ def read_targets(
             raise InvalidInput(f"{place}: each target needs a name of its own, not {name!r}.")
         targets[name] = _target(cells, f'{place} ("{name}")', decimal)
         if len(targets) > MOST_TARGETS:
-            raise InvalidInput(f"{path} has over {MOST_TARGETS} targets, which is the limit.")
+            raise InvalidInput(f"{source} has over {MOST_TARGETS} targets, which is the limit.")
     return targets
 
 
-def _split_at_header(rows: Rows, path: Path) -> tuple[list[str | None], Rows]:
+def _split_at_header(rows: Rows, source: str) -> tuple[list[str | None], Rows]:
     rows = [(place, row) for place, row in rows if any(cell != "" for cell in row)]
     for index, (place, header) in enumerate(rows):
         keys = [_HEADINGS.get(canonical(str(cell))) for cell in header]
@@ -58,7 +64,7 @@ def _split_at_header(rows: Rows, path: Path) -> tuple[list[str | None], Rows]:
                 raise InvalidInput(f"{place} has two columns for the {twice}. Rename one.")
             return keys, [(spot, row) for spot, row in rows[index + 1 :] if row != header]
     seen = f" (it starts: {listing(map(str, rows[0][1]))})" if rows else ""
-    raise InvalidInput(f"{path} needs a header with name, value and tolerance{seen}.")
+    raise InvalidInput(f"{source} needs a header with name, value and tolerance{seen}.")
 
 
 def _target(cells: dict[str, Any], place: str, decimal: str | None) -> dict[str, Any]:
@@ -84,14 +90,14 @@ def _target(cells: dict[str, Any], place: str, decimal: str | None) -> dict[str,
         raise InvalidInput(f"{place}, {error}") from None
 
 
-def _text_rows(data: bytes, path: Path) -> Rows:
+def _text_rows(data: bytes, source: str) -> Rows:
     lines = decode(data).split("\n")[:_MOST_ROWS]
     layout = find_header(lines, list(_HEADINGS))
     if layout is None:
         return []
-    rows: Rows = [(f"{path}, line {layout.first_row}", layout.names)]
+    rows: Rows = [(f"{source}, line {layout.first_row}", layout.names)]
     for number, line in enumerate(lines[layout.first_row :], layout.first_row + 1):
-        cells, place = layout.cells(line), f"{path}, line {number}"
+        cells, place = layout.cells(line), f"{source}, line {number}"
         if is_comment(line) or not any(cells):
             continue
         ragged = len(cells) < len(layout.names) and not layout.separator.strip(" ")
@@ -104,7 +110,7 @@ def _text_rows(data: bytes, path: Path) -> Rows:
     return rows
 
 
-def _sheet_rows(data: bytes, path: Path, sheet: str | None) -> Rows:
+def _sheet_rows(data: bytes, source: str, sheet: str | None) -> Rows:
     import openpyxl
 
     try:
@@ -112,36 +118,38 @@ def _sheet_rows(data: bytes, path: Path, sheet: str | None) -> Rows:
             sum(e.file_size for e in zipfile.ZipFile(io.BytesIO(data)).infolist())
             > _LARGEST_UNPACKED
         ):
-            raise InvalidInput(f"{path} is too large. Copy the targets to a workbook of their own.")
+            raise InvalidInput(
+                f"{source} is too large. Copy the targets to a workbook of their own."
+            )
         with warnings.catch_warnings(action="ignore"):  # about styles that it does not know
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             sheets = {
-                s.title: _rows_of(s, path) for s in book.worksheets if sheet in (None, s.title)
+                s.title: _rows_of(s, source) for s in book.worksheets if sheet in (None, s.title)
             }
     except InvalidInput:
         raise
     except Exception as error:  # openpyxl has no error class of its own
         raise InvalidInput(
-            f"{path} is not a sound xlsx workbook: {error}. Save it again."
+            f"{source} is not a sound xlsx workbook: {error}. Save it again."
         ) from None
-    headed = {title: rows for title, rows in sheets.items() if _has_header(rows, path)}
+    headed = {title: rows for title, rows in sheets.items() if _has_header(rows, source)}
     if not sheets or len(headed) > 1:
         raise InvalidInput(
-            f"{path}: set targets.sheet to one of {listing(headed or book.sheetnames)}."
+            f"{source}: set targets.sheet to one of {listing(headed or book.sheetnames)}."
         )
     return next(iter((headed or sheets).values()))
 
 
-def _has_header(rows: Rows, path: Path) -> bool:
+def _has_header(rows: Rows, source: str) -> bool:
     try:
-        return bool(_split_at_header(rows, path))
+        return bool(_split_at_header(rows, source))
     except InvalidInput:
         return False
 
 
-def _rows_of(sheet: Any, path: Path) -> Rows:
+def _rows_of(sheet: Any, source: str) -> Rows:
     rows = sheet.iter_rows(max_row=_MOST_ROWS, max_col=_MOST_CELLS)
-    place = f'{path}, sheet "{sheet.title}", row'
+    place = f'{source}, sheet "{sheet.title}", row'
     cells = [(f"{place} {n}", list(map(_cell, row))) for n, row in enumerate(rows, 1)]
     return [(where, row) for where, row in cells if not is_comment(str(row[0]))]
 

@@ -1,0 +1,104 @@
+"""The data behind each chart. static/charts.js draws it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+from calibrant.answers.findings import Forecast
+from calibrant.answers.shapes import Map
+from calibrant.campaigns import shapes
+from calibrant.campaigns.overview import Position
+from calibrant.spec.campaign import CampaignSpec
+
+Points = dict[str, Any]
+
+_MOST_DOTS = 20_000  # on a page; a browser draws each as an element of its own
+_FEWEST_DOTS_A_CHART = 200
+
+
+def forecasts(estimate: shapes.Estimate) -> dict[str, Forecast]:
+    """Stored means and deviations, in the shape that the report's bars are drawn from."""
+    return {name: _forecast(metric) for name, metric in estimate.metrics.items()}
+
+
+def _forecast(metric: shapes.Metric) -> Forecast:
+    miss = (metric.mean - metric.target) / metric.tolerance
+    belief = NormalDist(miss, max(metric.sd / metric.tolerance, 1e-12))
+    below = 0 if metric.bound == "at_most" else belief.cdf(-1)
+    above = 0 if metric.bound == "at_least" else 1 - belief.cdf(1)
+    facts = {"sentence": "", "miss": miss, "chance": 1 - below - above}
+    return Forecast.model_validate(metric.model_dump() | facts)
+
+
+def misfit_by_batch(misfits: Mapping[int, float]) -> Points:
+    return {"batches": list(misfits), "misfits": [float(f"{m:.3g}") for m in misfits.values()]}
+
+
+@dataclass(frozen=True)
+class Slice:
+    """The maps of one pair of parameters. Its key stays the same from decision to decision."""
+
+    key: str
+    label: str
+    map: Map
+
+
+def slices(spec: CampaignSpec, maps: Sequence[Map]) -> list[Slice]:
+    names, found = list(spec.parameters), []
+    for each in maps:
+        axes = [each.x] if each.y is None else [each.x, each.y]
+        key = "-".join(str(names.index(name)) for name in axes)
+        found.append(Slice(key, " and ".join(axes), each))
+    return found
+
+
+def maps(
+    spec: CampaignSpec, decision: shapes.Decision, plane: Map, past: Sequence[Position]
+) -> dict[str, Points]:
+    """The belief's mean, its doubt and the knowledge gradient, with runs projected onto them."""
+
+    def marks(runs: Sequence[tuple[int | None, Mapping[str, float]]]) -> Points:
+        return {
+            "runs": [number for number, _ in runs],
+            "x": [vector[plane.x] for _, vector in runs],
+            "y": [vector[plane.y] if plane.y else 0 for _, vector in runs],
+        }
+
+    def axis(name: str, values: list[float]) -> Points:
+        return {"name": name, "values": values, "scale": spec.parameters[name].scale}
+
+    shared = {
+        "x": axis(plane.x, plane.xs),
+        "y": axis(plane.y, plane.ys) if plane.y else None,
+        "past": marks([(r.number, r.parameters) for r in past if not (r.failed or r.set_aside)]),
+        "unused": marks([(r.number, r.parameters) for r in past if r.failed or r.set_aside]),
+        "next": marks([(batch.run_number, batch.parameters) for batch in decision.chosen]),
+        "best": marks([(None, decision.best.parameters)] if decision.best else []),
+    }
+    grids = {"misfit": plane.misfit, "doubt": plane.doubt, "gain": plane.gain}
+    return {name: shared | {"quantity": name, "grid": grid} for name, grid in grids.items()}
+
+
+def stride(spec: CampaignSpec, run: shapes.RunDetail) -> int:
+    """One iteration in this many is drawn."""
+    most = max(_MOST_DOTS // max(len(spec.targets), 4), _FEWEST_DOTS_A_CHART)
+    return math.ceil(len(run.rows) / most) or 1
+
+
+def curves(spec: CampaignSpec, run: shapes.RunDetail) -> dict[str, Points]:
+    """Each metric's iterations, its fitted curve and limit, and its target."""
+    rows = run.rows[:: stride(spec, run)]
+    limits = run.limits.metrics if run.limits else {}
+    return {
+        name: {
+            "iterations": [row.iteration for row in rows],
+            "values": [row.metrics.get(name) for row in rows],
+            "burnIn": 0 if spec.continuation == "none" else spec.search.burn_in,
+            "curve": run.curves[name].model_dump() if name in run.curves else None,
+            "limit": {"mean": limits[name].mean, "sd": limits[name].sd} if limits else None,
+            "target": {"aim": target.aim, "width": target.width, "bound": target.bound},
+        }
+        for name, target in spec.targets.items()
+    }

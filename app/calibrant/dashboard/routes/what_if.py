@@ -1,0 +1,67 @@
+"""Predicted metrics at any vector, and a run there."""
+
+from collections.abc import Mapping
+
+from fastapi import APIRouter, Response
+
+from calibrant.answers.findings import Prediction
+from calibrant.answers.words import exactly
+from calibrant.campaigns import answering, wishes
+from calibrant.dashboard.campaign_frame import Frame, TheCampaign
+from calibrant.dashboard.faults import Faults
+from calibrant.dashboard.posts import OperatorForm, go_to, number_in
+from calibrant.errors import InvalidInput
+from calibrant.spec.space import ParameterSpace, check_vector
+
+router = APIRouter(prefix="/campaigns/{campaign_id}/what-if")
+
+
+@router.get("")
+def what_if_page(campaign: TheCampaign) -> Response:
+    """Only a question loads the belief. Until one is put, the stored answer is shown."""
+    faults, best = Faults(), campaign.result.best
+    texts = _texts(campaign, campaign.request.query_params)
+    if not campaign.request.query_params:
+        explained = campaign.explanation.answer if campaign.explanation else None
+        at_best = explained and best and explained.parameters == best.parameters
+        return _page(campaign, texts, faults, explained if at_best else None)
+    vector = _vector(campaign, texts, faults)
+    if faults or best is None:
+        return _page(campaign, texts, faults, None)
+    return _page(campaign, texts, faults, answering.predict(campaign.service, campaign.id, vector))
+
+
+@router.post("")
+def queue_a_run(form: OperatorForm, campaign: TheCampaign) -> Response:
+    faults, texts = Faults(), _texts(campaign, form)
+    vector = _vector(campaign, texts, faults)
+    if faults:
+        return _page(campaign, texts, faults, None)
+    wishes.request_run(campaign.service, campaign.id, vector)
+    return go_to(f"{campaign.home}#now")
+
+
+def _texts(campaign: Frame, given: Mapping[str, object]) -> dict[str, str]:
+    """By parameter. Fields are numbered, since a parameter may be called "csrf"."""
+    parameters, best = campaign.spec.parameters, campaign.result.best
+    start = best.parameters if best else ParameterSpace(parameters).guess()
+    return {
+        name: str(given.get(f"p{place}", exactly(start[name]) if start else "")).strip()
+        for place, name in enumerate(parameters)
+    }
+
+
+def _vector(campaign: Frame, texts: Mapping[str, str], faults: Faults) -> dict[str, float]:
+    vector: dict[str, float] = {}
+    for place, (name, parameter) in enumerate(campaign.spec.parameters.items()):
+        try:
+            vector |= check_vector({name: parameter}, {name: number_in(texts[name])})
+        except InvalidInput as error:
+            faults.add(f"p{place}", str(error))
+    return vector
+
+
+def _page(
+    campaign: Frame, texts: Mapping[str, str], faults: Faults, prediction: Prediction | None
+) -> Response:
+    return campaign.page("what_if.html", texts=texts, faults=faults, prediction=prediction)

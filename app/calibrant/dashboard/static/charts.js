@@ -1,0 +1,152 @@
+// Draws each [data-chart] from its data-points, which plots.py computed.
+"use strict";
+(() => {
+  const library = document.currentScript.dataset.plotly;
+  const dark = matchMedia("(prefers-color-scheme: dark)");
+  const CONFIG = { displayModeBar: false, showSendToCloud: false, responsive: true, showTips: false };
+  const DRAWN_AT_ONCE = 8; // any more wait until they are scrolled near
+  const LEAST_MISFIT = 0.001; // a log scale has no room for 0
+  const SHADES = {
+    misfit: [["#f4f8fd", "#9fc0ec", "#27549b"], ["#b9d4fb", "#3b6bb5", "#111c30"]],
+    doubt: [["#f8f6fc", "#bfb0e0", "#5b419c"], ["#171a2b", "#5f4ba0", "#cfc2f2"]],
+    gain: [["#f3faf6", "#8fd0b4", "#0f6b52"], ["#131f24", "#1f7a61", "#a5e8cc"]],
+  };
+
+  const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
+  // Plotly reads tags and entities in its labels.
+  const plain = (text) => (text.length > 36 ? `${text.slice(0, 35)}…` : text).replace(/[&<>%]/g, (c) => `&#${c.charCodeAt(0)};`);
+  const short = (value) => value.toLocaleString("en", { notation: value < 0.001 && value > 0 ? "scientific" : "compact", maximumSignificantDigits: 2 });
+
+  const axis = (title, more) => ({
+    title: { text: title, standoff: 8 }, automargin: true, fixedrange: true, zeroline: false,
+    gridcolor: colour("rule"), linecolor: colour("rule"), exponentformat: "SI", separatethousands: true, minexponent: 5, ...more,
+  });
+  const counting = (title, last) => axis(title, { showgrid: false, rangemode: "tozero", ...(last < 8 && { dtick: 1 }) });
+
+  function logTicks(values) {
+    const [low, high] = [Math.min(...values), Math.max(...values)].map(Math.log10);
+    const digits = high - low > 3 ? [1] : high - low > 0.8 ? [1, 3] : [1, 1.5, 2, 3, 4, 5, 7];
+    const ticks = [];
+    for (let power = Math.floor(low); power <= Math.ceil(high); power += Math.ceil((high - low + 0.1) / 7)) {
+      ticks.push(...digits.map((digit) => digit * 10 ** power));
+    }
+    return ticks;
+  }
+
+  function misfit({ batches, misfits }) {
+    const y = misfits.map((value) => Math.max(value, LEAST_MISFIT));
+    const ticks = logTicks(y);
+    const line = {
+      x: batches, y, customdata: misfits, mode: y.length > 60 ? "lines" : "lines+markers",
+      line: { color: colour("accent"), width: 2 }, hovertemplate: "%{customdata:,} after batch %{x}<extra></extra>",
+    };
+    const yaxis = axis("Misfit", { type: "log", tickvals: ticks, ticktext: ticks.map(short) });
+    return [[line], { xaxis: counting("Batches", batches.at(-1)), yaxis }];
+  }
+
+  function runMarks(points, yaxis) {
+    const crowded = points.past.x.length > 150;
+    const marks = (which, words, marker) => ({
+      x: points[which].x, y: points[which].y, customdata: points[which].runs, yaxis, mode: "markers", cliponaxis: false,
+      marker: { line: { color: "#18212f", width: 1 }, ...marker }, hovertemplate: `${words}<br>%{x:,}${points.y ? ", %{y:,}" : ""}<extra></extra>`,
+    });
+    return [
+      marks("past", "Run %{customdata}", { color: "#fff", size: crowded ? 4 : 7, opacity: crowded ? 0.6 : 1 }),
+      marks("unused", "Run %{customdata}, failed or set aside", { color: "#fff", size: 9, symbol: "x" }),
+      marks("next", "Next: run %{customdata}", { color: "#e8408a", size: 13, symbol: "diamond" }),
+      marks("best", "Best values", { color: "#ffc53d", size: 14, symbol: "star" }),
+    ];
+  }
+
+  function map(points) {
+    const { x, y, grid, quantity } = points;
+    const logged = quantity !== "gain";
+    const floored = grid.map((row) => row.map((value) => (logged ? Math.max(value, LEAST_MISFIT) : value)));
+    const along = ({ name, scale, values }) => {
+      const ticks = scale === "log" && logTicks(values);
+      const range = [values[0], values.at(-1)].map(ticks ? Math.log10 : Number);
+      return axis(plain(name), { type: scale, showgrid: false, range, ...(ticks && { tickvals: ticks, ticktext: ticks.map(short) }) });
+    };
+    const ticks = logged && logTicks(floored.flat());
+    if (!y) {
+      const line = { x: x.values, y: floored[0], mode: "lines", line: { color: colour("accent") }, hovertemplate: "%{y:,} at %{x:,}<extra></extra>" };
+      const yaxis = axis("", { domain: [0.12, 1], ...(logged && { type: "log", tickvals: ticks, ticktext: ticks.map(short) }) });
+      const yaxis2 = { domain: [0, 0.1], visible: false, fixedrange: true };
+      return [[line, ...runMarks(points, "y2")], { xaxis: { ...along(x), anchor: "y2" }, yaxis, yaxis2 }];
+    }
+    const shades = SHADES[quantity][Number(dark.matches)];
+    const surface = {
+      type: "heatmap", x: x.values, y: y.values, customdata: grid, zsmooth: "best",
+      z: logged ? floored.map((row) => row.map(Math.log10)) : grid,
+      ...(!logged && { zmin: 0, zmax: Math.max(...grid.flat()) || 1 }),
+      colorscale: shades.map((shade, place) => [place / 2, shade]),
+      colorbar: { thickness: 8, outlinewidth: 0, xpad: 4, ypad: 0, exponentformat: "e", ...(logged && { tickvals: ticks.map(Math.log10), ticktext: ticks.map(short) }) },
+      hovertemplate: "%{customdata:,} at %{x:,}, %{y:,}<extra></extra>",
+    };
+    return [[surface, ...runMarks(points, "y")], { xaxis: along(x), yaxis: along(y), margin: { t: 10, r: 58, b: 40, l: 56 } }];
+  }
+
+  function curve({ iterations, values, burnIn, curve, limit, target }) {
+    const dots = (keep, marker) => ({
+      x: iterations.filter(keep), y: values.filter((_, place) => keep(iterations[place])), mode: "markers", marker,
+      hovertemplate: "%{y:,.5~g} at iteration %{x}<extra></extra>",
+    });
+    const across = (y0, y1, look) => ({ type: y0 === y1 ? "line" : "rect", xref: "paper", x0: 0, x1: 1, y0, y1, layer: "below", line: { width: 0 }, ...look });
+    const traces = [
+      dots((n) => n <= burnIn, { color: colour("edge"), symbol: "x", size: 6 }),
+      dots((n) => n > burnIn, { color: colour("ink"), size: iterations.length > 100 ? 3.5 : 5, opacity: 0.7 }),
+    ];
+    const edges = limit ? [limit.mean - 1.96 * limit.sd, limit.mean + 1.96 * limit.sd] : [];
+    const seen = [...values.filter((value) => value !== null), ...edges, target.aim - target.width, target.aim + target.width];
+    const low = target.bound === "at_most" ? Math.min(...seen) : target.aim - target.width;
+    const high = target.bound === "at_least" ? Math.max(...seen) : target.aim + target.width;
+    const shapes = [across(low, high, { fillcolor: colour("band"), opacity: 0.7 })];
+    if (curve) traces.push({ x: curve.iterations, y: curve.values, mode: "lines", line: { color: colour("accent"), width: 2.5 }, hoverinfo: "skip" });
+    if (limit) {
+      shapes.push(across(...edges, { fillcolor: colour("accent"), opacity: 0.16 }));
+      shapes.push(across(limit.mean, limit.mean, { line: { color: colour("accent"), width: 1.5, dash: "dash" } }));
+    }
+    return [traces, { xaxis: counting("Iteration", iterations.at(-1)), yaxis: axis(""), shapes }];
+  }
+
+  let loading;
+  const loaded = () => (loading ??= new Promise((onload) => {
+    document.head.append(Object.assign(document.createElement("script"), { src: library, onload }));
+  }));
+  const drawnFrom = new WeakMap();
+
+  async function draw(element) {
+    await loaded();
+    const source = dark.matches + element.dataset.points;
+    const isNew = !drawnFrom.has(element);
+    if (drawnFrom.get(element) === source) return;
+    drawnFrom.set(element, source);
+    const [traces, layout] = { misfit, map, curve }[element.dataset.chart](JSON.parse(element.dataset.points));
+    await Plotly.react(element, traces, {
+      paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)", showlegend: false, dragmode: false, hovermode: "closest",
+      font: { family: getComputedStyle(element).fontFamily, size: 11, color: colour("soft") },
+      hoverlabel: { bgcolor: colour("paper"), bordercolor: colour("edge"), font: { color: colour("ink") } },
+      margin: { t: 10, r: 12, b: 40, l: 48 }, ...layout,
+    }, CONFIG);
+    const runs = element.closest("[data-runs]")?.dataset.runs;
+    if (isNew && runs) {
+      element.on("plotly_click", ({ points: [point] }) => {
+        if (point.data.mode === "markers" && point.customdata) location.assign(runs + point.customdata);
+      });
+    }
+    element.dataset.drawn = "";
+  }
+
+  const nearby = new IntersectionObserver(
+    (entries) => entries.filter((entry) => entry.isIntersecting).forEach((entry) => draw(entry.target)),
+    { rootMargin: "600px" },
+  );
+  function drawAll() {
+    nearby.disconnect();
+    document.querySelectorAll("[data-chart]").forEach((element, place) => (place < DRAWN_AT_ONCE ? draw(element) : nearby.observe(element)));
+  }
+
+  document.addEventListener("refreshed", drawAll);
+  dark.addEventListener("change", drawAll);
+  drawAll();
+})();
