@@ -53,8 +53,8 @@
     return [
       marks("past", "Run %{customdata}", { color: "#fff", size: crowded ? 4 : 7, opacity: crowded ? 0.6 : 1 }),
       marks("unused", "Run %{customdata}, failed or set aside", { color: "#fff", size: 9, symbol: "x" }),
-      marks("next", "Next: run %{customdata}", { color: "#e8408a", size: 13, symbol: "diamond" }),
-      marks("best", "Best values", { color: "#ffc53d", size: 14, symbol: "star" }),
+      marks("next", "Next: run %{customdata}", { color: "#e8408a", size: 15, symbol: "diamond" }),
+      marks("best", "Best values", { color: "#ffc53d", size: 12, symbol: "star" }),
     ];
   }
 

@@ -1,0 +1,48 @@
+"""Chromium against a real `calibrant serve`, and campaigns for it to look at."""
+
+import shutil
+from contextlib import contextmanager
+
+from playwright.sync_api import sync_playwright
+
+from calibrant.campaigns import answering, leases
+from tests.servers import require
+
+_QUIET = (
+    "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync"
+)
+PATIENCE = 90_000  # milliseconds; it only keeps a broken test from hanging
+
+
+@contextmanager
+def chromium():
+    program = require("Chromium", shutil.which("chromium") or shutil.which("chromium-browser"))
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, args=_QUIET.split())
+        yield browser
+        browser.close()
+
+
+def serve(calibrant):
+    """The sign-in link that it prints."""
+    server = calibrant.start("serve", "--port", 0)
+    return next(line.split()[-1] for line in server.stderr if "/sign-in?code=" in line)
+
+
+def charts_drawn(page):
+    page.locator("[data-drawn]").first.wait_for()
+    page.locator("[data-chart]:not([data-drawn])").first.wait_for(state="detached")
+
+
+def play_the_caller(bench, campaign, row, batches):
+    """Create a campaign with no model, and land batches of `row(parameters, iteration)`."""
+    campaign_id = bench.create(campaign)
+    for _ in range(batches):
+        bench.decide()
+        lease = leases.ask(bench.service, campaign_id, None)
+        span = range(lease.first_iteration, lease.last_iteration + 1)
+        leases.tell(bench.service, lease.id, [row(lease.parameters, n) for n in span], None)
+    bench.decide()
+    answering.explain_now(bench.service, campaign_id)
+    return campaign_id

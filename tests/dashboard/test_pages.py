@@ -1,0 +1,123 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from calibrant.campaigns import overview, reads
+from tests.dashboard.browsing import play_the_caller
+
+TAILS = ("", "/explanation", "/what-if", "/runs", "/runs/1", "/events", "/report")
+HOSTILE = "</script><marquee title='\"'>"
+
+
+@pytest.fixture
+def spent(bench, toy):
+    """A campaign that has used its three batches."""
+    return play_the_caller(bench, toy.campaign() | {"model": None}, toy.row, 3)
+
+
+def chart(page, name):
+    return next(json.loads(e["data-points"]) for _, e in page.elements if e.get("id") == name)
+
+
+def test_a_viewer_reads_every_page_and_is_offered_no_control(spent, browser_of):
+    viewer = browser_of("viewer")
+    for path in ("/", "/sites", *(f"/campaigns/{spent}{tail}" for tail in TAILS)):
+        elements = [given for _, given in viewer.open(path).elements]
+        posts = [e for e in elements if "post" in (e.get("method"), e.get("formmethod"))]
+        assert all(form.get("action") == "/sign-out" for form in posts)
+        assert not any(
+            "/new" in e.get("href", "") or "/budget" in e.get("href", "") for e in elements
+        )
+
+
+def test_users_text_stays_text(bench, browser_of):
+    campaign = {
+        "name": HOSTILE,
+        "parameters": {HOSTILE: {"low": 0, "high": 1}},
+        "targets": {HOSTILE: {"value": 1, "tolerance": 0.1}},
+        "search": {"continuation": "none"},
+    }
+    bench.service = bench.service.acting_as(HOSTILE)
+    campaign_id = play_the_caller(bench, campaign, lambda at, _: at, 2)
+    admin, home = browser_of("admin"), f"/campaigns/{campaign_id}"
+    for path in ("/", f"/campaigns/new?from={campaign_id}", *(home + tail for tail in TAILS)):
+        page = admin.open(path)
+        assert HOSTILE in page.text and "<marquee" not in page.response.text
+    assert chart(admin.open(home), "map-gain")["x"]["name"] == HOSTILE
+
+
+def test_an_earlier_decision_shows_only_the_runs_it_knew(bench, spent, browser_of):
+    page = browser_of("viewer").open(f"/campaigns/{spent}?decision=2")
+    decision, drawn = reads.decision(bench.service, spent, 2), chart(page, "map-doubt")
+    assert drawn["grid"] == decision.maps[0].doubt
+    assert drawn["past"]["runs"] == [1]
+    assert drawn["next"]["runs"] == [decision.chosen[0].run_number]
+    assert decision.chosen[0].reason in page.text
+
+
+def test_the_bulk_reads_agree_with_the_apis(any_bench, toy):
+    service = any_bench.service
+    campaign = toy.campaign(max_batches=4) | {"model": None, "name": "toy"}
+    campaign_id = play_the_caller(any_bench, campaign, toy.row, 3)
+    decisions, runs = reads.decisions(service, campaign_id).items, any_bench.runs(campaign_id)
+    misfits = {each.batches_spent: each.best.misfit for each in decisions if each.best}
+    assert overview.misfit_by_batch(service, campaign_id) == pytest.approx(misfits)
+    ranked = sorted(runs, key=lambda run: run.limits.misfit if run.limits else float("inf"))
+    assert overview.runs(service, campaign_id, "best", 10) == ranked
+    places = overview.positions(service, campaign_id, len(decisions) + 1)
+    assert [(p.parameters, p.failed) for p in places] == [(run.parameters, False) for run in runs]
+    assert [f.batch for f in overview.in_flight(service, campaign_id)] == decisions[-1].chosen
+    assert overview.campaigns_with_runs(service, 5) == [overview.Named(campaign_id, "toy", None)]
+
+
+def test_a_wrong_value_is_explained_beside_its_field(bench, spent, browser_of):
+    operator, home = browser_of("operator"), f"/campaigns/{spent}"
+    asked = operator.open(f"{home}/what-if?p0=2.4&p1=9")
+    assert "nearest value it takes is 2" in asked.faults["p0"] and "between" in asked.faults["p1"]
+    assert operator.submit(f"{home}/what-if", {"p0": "1", "p1": ""}).faults.keys() == {"p1"}
+    budget = operator.submit(f"{home}/budget", {"max_batches": "9", "priority": "500"})
+    assert budget.faults.keys() == {"priority"} and budget.fields["max_batches"] == "9"
+    assert bench.result(spent).state == "finished"
+
+
+def test_a_failed_run_shows_why_and_the_end_of_its_logs(bench, toy, browser_of):
+    toy.hook("echo 'read the network'; echo 'no licence' >&2; exit 3")
+    campaign_id = bench.finish(bench.create(toy.campaign(max_batches=1))).id
+    page = browser_of("viewer").open(f"/campaigns/{campaign_id}/runs/1")
+    assert all(words in page.text for words in ("exit code 3", "no licence", "read the network"))
+
+
+def test_the_reference_has_every_route_with_its_examples(browser_of):
+    viewer = browser_of("viewer")
+    page, document = viewer.open("/docs"), viewer.get("/openapi.json").json()
+    assert (
+        all(path in page.text for path in document["paths"]) and "/sites" not in document["paths"]
+    )
+    assert '"name": "spring"' in page.text
+    ids = {f"#{given['id']}" for _, given in page.elements if "id" in given}
+    assert {e["href"] for _, e in page.elements if e.get("href", "").startswith("#")} <= ids
+
+
+def test_reading_pages_loads_neither_scipy_nor_plotly(bench, spent):
+    script = """
+import sys
+from pathlib import Path
+from fastapi.testclient import TestClient
+from calibrant.campaigns.service import Service
+from calibrant.campaigns.tokens import create_token
+from calibrant.dashboard.app import create_app_with_pages
+from calibrant.settings import Settings
+
+service = Service.open(Settings(home=Path(sys.argv[1])), print)
+headers = {"Authorization": "Bearer " + create_token(service, "a test", "admin").token}
+client = TestClient(create_app_with_pages(service, print), headers=headers)
+for path in sys.argv[2:]:
+    response = client.get(path).raise_for_status()
+print(response.headers["cache-control"], sorted({"scipy", "plotly"} & sys.modules.keys()))
+"""
+    paths = [f"/campaigns/{spent}{tail}" for tail in TAILS]
+    command = [sys.executable, "-c", script, bench.service.home, "/campaigns/new", *paths]
+    done = subprocess.run([*command, "/static/plotly.min.js"], capture_output=True, text=True)
+    assert done.stdout.endswith("immutable []\n"), done.stdout + done.stderr
