@@ -16,6 +16,7 @@ Points = dict[str, Any]
 
 _MOST_DOTS = 20_000  # on a page; a browser draws each as an element of its own
 _FEWEST_DOTS_A_CHART = 200
+_MOST_ON_A_LINE = 600  # about a chart's width in pixels
 
 
 def forecasts(estimate: shapes.Estimate) -> dict[str, Forecast]:
@@ -33,7 +34,10 @@ def _forecast(metric: shapes.Metric) -> Forecast:
 
 
 def misfit_by_batch(misfits: Mapping[int, float]) -> Points:
-    return {"batches": list(misfits), "misfits": [float(f"{m:.3g}") for m in misfits.values()]}
+    """A long campaign's line is thinned evenly, keeping both of its ends."""
+    every = list(misfits)
+    batches = every[: -1 : math.ceil(len(every) / _MOST_ON_A_LINE) or 1] + every[-1:]
+    return {"batches": batches, "misfits": [float(f"{misfits[n]:.3g}") for n in batches]}
 
 
 @dataclass(frozen=True)

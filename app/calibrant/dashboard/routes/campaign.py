@@ -14,6 +14,8 @@ from calibrant.dashboard.routes.overviews import Cursor
 router = APIRouter(prefix="/campaigns/{campaign_id}")
 
 _LATEST, _RUNS_A_PAGE, _BATCHES_WITH_LOGS = 6, 50, 10
+_MOST_BATCHES_TIMED = 500  # the time left is worked out from every batch so far
+_MOST_RUNS_MAPPED = 200  # any more would hide the map under them
 
 
 @router.get("")
@@ -23,14 +25,14 @@ def campaign_page(
     plane: Annotated[str, Query(alias="slice")] = "",
 ) -> Response:
     service, result = campaign.service, campaign.result
-    is_active = result.state in ("queued", "running")
+    is_timed = result.state == "running" and result.batches <= _MOST_BATCHES_TIMED
     return campaign.page(
         "overview.html",
         forecasts=plots.forecasts(result.best) if result.best else {},
         verifications=answering.verifications(service, campaign.id),
         misfits=plots.misfit_by_batch(overview.misfit_by_batch(service, campaign.id)),
         flights=overview.in_flight(service, campaign.id),
-        seconds_left=progress.progress(service, campaign.id).seconds_left if is_active else None,
+        seconds_left=progress.progress(service, campaign.id).seconds_left if is_timed else None,
         atlas=_atlas(campaign, decision or result.decisions, plane),
         runs=overview.runs(service, campaign.id, "newest", _LATEST),
         run_count=overview.run_count(service, campaign.id),
@@ -46,8 +48,16 @@ def _atlas(campaign: Frame, number: int, plane: str) -> dict[str, object] | None
     slices = plots.slices(campaign.spec, decision.maps)
     shown = next((each for each in slices if each.key == plane), slices[0] if slices else None)
     past = overview.positions(campaign.service, campaign.id, decision.number)
-    maps = plots.maps(campaign.spec, decision, shown.map, past) if shown else None
-    return {"first": first, "decision": decision, "slices": slices, "shown": shown, "maps": maps}
+    marked = past[-_MOST_RUNS_MAPPED:]
+    return {
+        "first": first,
+        "decision": decision,
+        "slices": slices,
+        "shown": shown,
+        "maps": plots.maps(campaign.spec, decision, shown.map, marked) if shown else None,
+        "runs": len(past),
+        "runs_marked": len(marked),
+    }
 
 
 @router.get("/explanation")

@@ -44,8 +44,13 @@
     return [[line], { xaxis: counting("Batches", batches.at(-1)), yaxis }];
   }
 
+  function isEven({ scale, values }) {
+    const step = (values.at(-1) - values[0]) / (values.length - 1);
+    return scale === "linear" && values.every((value, i) => Math.abs(value - values[0] - i * step) < step / 100);
+  }
+
   function runMarks(points, yaxis) {
-    const crowded = points.past.x.length > 150;
+    const crowded = points.past.x.length > 80;
     const marks = (which, words, marker) => ({
       x: points[which].x, y: points[which].y, customdata: points[which].runs, yaxis, mode: "markers", cliponaxis: false,
       marker: { line: { color: "#18212f", width: 1 }, ...marker }, hovertemplate: `${words}<br>%{x:,}${points.y ? ", %{y:,}" : ""}<extra></extra>`,
@@ -76,7 +81,7 @@
     }
     const shades = SHADES[quantity][Number(dark.matches)];
     const surface = {
-      type: "heatmap", x: x.values, y: y.values, customdata: grid, zsmooth: "best",
+      type: "heatmap", x: x.values, y: y.values, customdata: grid, zsmooth: isEven(x) && isEven(y) ? "fast" : "best",
       z: logged ? floored.map((row) => row.map(Math.log10)) : grid,
       ...(!logged && { zmin: 0, zmax: Math.max(...grid.flat()) || 1 }),
       colorscale: shades.map((shade, place) => [place / 2, shade]),
@@ -117,6 +122,7 @@
 
   async function draw(element) {
     await loaded();
+    await new Promise((resume) => setTimeout(resume)); // the page answers between charts
     const source = dark.matches + element.dataset.points;
     const isNew = !drawnFrom.has(element);
     if (drawnFrom.get(element) === source) return;
