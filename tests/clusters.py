@@ -241,6 +241,8 @@ SelectType=select/cons_tres
 SlurmdParameters=config_overrides
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 MessageTimeout=3
+DefMemPerCPU=100
+MaxJobCount=20000
 KillWait=5
 ReturnToService=2
 PreemptType=preempt/partition_prio

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import httpx2
 import psutil
-from sqlalchemy import delete, select
+from sqlalchemy import delete, select, update
 
 from calibrant.campaigns import agenda, creating, launching, reads, sites, workforce
 from calibrant.campaigns.service import Service, Task
@@ -23,8 +23,9 @@ from calibrant.campaigns.turns import take_turn
 from calibrant.client import Client
 from calibrant.settings import Settings
 from calibrant.spec.site import SiteSpec
+from calibrant.store.base import now
 from calibrant.store.registry import Turn
-from calibrant.store.tables import Iteration, Run
+from calibrant.store.tables import Batch, Iteration, Run
 from calibrant_workers.launchers.launcher import Launcher
 from calibrant_workers.tasks import AT_SITES
 from calibrant_workers.tasks.notify import notify
@@ -178,6 +179,14 @@ class Bench(AbstractContextManager):
 
     def until(self, condition, times=1):
         def tick():
+            if not self.service.settings.retry_seconds:
+                with self.service.database.writing() as session:
+                    session.execute(
+                        update(Batch)
+                        .filter_by(state="waiting")
+                        .values(not_before=now())
+                        .where(Batch.not_before > now())
+                    )
             sweep(self.service)
             self.deliver(times)
             return condition()

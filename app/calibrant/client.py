@@ -129,7 +129,9 @@ class Client(AbstractContextManager["Client"]):
     def fail(self, batch: Lease, reason: str, *, retry: bool = False) -> Receipt:
         """With `retry` the fault was the machine's, and the batch is handed out again."""
         return self._post(
-            Receipt, ["batches", batch.id, "fail"], {"reason": reason, "retry": retry}
+            Receipt,
+            ["batches", batch.id, "fail"],
+            {"reason": reason, "retry": retry, "attempt": batch.attempt},
         )
 
     def explain(self, campaign_id: str) -> shapes.Explained:

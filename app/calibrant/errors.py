@@ -21,5 +21,9 @@ class Unavailable(CalibrantError):
     """The database, the broker or a server cannot be used."""
 
 
+class Outage(Unavailable):
+    """The database does not answer, which may pass."""
+
+
 class Denied(CalibrantError):
     """A server did not accept the token, or its role does not allow the request."""

@@ -60,8 +60,8 @@ def test_the_same_key_gets_the_same_batch_and_another_must_wait(bench, operator,
     first, again, other = (
         operator.post(f"{path}/ask", headers={"Idempotency-Key": k}) for k in "aab"
     )
-    assert first.json()["id"] == again.json()["id"] and other.status_code == 202
-    keys = "id run_id parameters first_iteration last_iteration seed lease_expires_at"
+    assert first.json() == again.json() and other.status_code == 202
+    keys = "id run_id parameters first_iteration last_iteration seed lease_expires_at attempt"
     assert list(first.json()) == keys.split()
 
 
@@ -145,6 +145,17 @@ def test_a_failure_is_spent_unless_the_machine_was_at_fault(bench, operator, pat
     assert "already failed" in problem(tell(operator, batch, []), 409)
     result = drive(bench, operator, path)
     assert (result["state"], result["batches"]) == ("finished", 3)
+
+
+@pytest.mark.parametrize("late", [{"retry": True}, {}])
+def test_a_late_report_of_failure_does_not_touch_the_next_lease(
+    operator, client_as, path, batch, late
+):
+    where, other = f"{API}/batches/{batch['id']}/fail", client_as("operator", "another")
+    operator.post(where, json={"retry": True})
+    assert other.post(f"{path}/ask").json()["attempt"] == 2
+    assert operator.post(where, json=late).json()["state"] == "running"
+    assert other.post(where, json=late | {"attempt": 1}).json()["state"] == "running"
 
 
 def test_a_pause_hands_out_nothing_and_a_cancel_ends_the_leases(bench, operator, path, batch):

@@ -1,3 +1,5 @@
+import shutil
+
 import pytest
 
 from calibrant.campaigns import lifecycle
@@ -116,3 +118,63 @@ def test_a_folder_that_cannot_be_made_is_a_named_failure(bench, toy):
     obstacle.unlink()
     lifecycle.resume(bench.service, campaign_id)
     assert bench.finish(campaign_id).state == "finished"
+
+
+def test_stored_rows_outlive_a_file_that_the_crash_emptied(bench, toy):
+    toy.hold_before(8)
+    campaign_id = bench.create(toy.campaign(max_batches=1))
+    bench.until(lambda: len(bench.rows(campaign_id)) == 7)
+    toy.lose_node()
+    toy.release()
+    next(bench.service.home.rglob("out.csv")).write_text("iteration,up,down\n")
+    assert bench.finish(campaign_id).state == "finished"
+    assert (bench.rows(campaign_id), len(toy.ledger())) == (toy.rows(), LENGTH)
+
+
+def test_a_broken_models_rows_do_not_make_up_for_those_that_its_repair_lacks(bench, toy):
+    toy.hook("{ echo up,down; yes 999,999 | head -12; } >out.csv; exit 1")
+    campaign_id = bench.create(toy.campaign(max_batches=1))
+    bench.finish(campaign_id)
+    toy.hook("exit 0")
+    lifecycle.resume(bench.service, campaign_id)
+    assert (bench.finish(campaign_id).state, bench.rows(campaign_id)) == ("failed", {})
+
+
+def test_a_batch_that_rightly_failed_is_not_run_again_after_some_other_trouble(bench, toy):
+    (needed := toy.folder / "needed").touch()
+    toy.hook(f'[ "$x$y" != 22 ] || {{ rm "{needed}"; exit 1; }}')
+    campaign = toy.campaign(max_batches=2)
+    campaign["model"]["copy_in"] = "needed"
+    campaign_id = bench.create(campaign)
+    assert "could not start" in bench.finish(campaign_id).error
+    needed.touch()
+    lifecycle.resume(bench.service, campaign_id)
+    assert bench.finish(campaign_id).state == "finished"
+    assert [(b.state, len(b.attempts)) for b in bench.batches(campaign_id)] == [
+        ("failed", 1),
+        ("landed", 1),
+    ]
+
+
+def test_a_run_whose_folder_is_gone_starts_again_even_if_its_launch_is_first_refused(bench, toy):
+    (needed := toy.folder / "needed").touch()
+    toy.hook(
+        '[ -e needed ] && { [ -e checkpoint ] || [ "$CALIBRANT_FIRST_ITERATION" = 1 ]; } || exit 9'
+    )
+    campaign = extending(toy.campaign())
+    campaign["model"]["copy_in"] = "needed"
+    campaign_id = bench.create(campaign)
+    toy.hold_before(LENGTH + 1)
+    bench.until(toy.held)
+    toy.lose_node()
+    toy.release()
+    shutil.rmtree(bench.service.campaign_folder(campaign_id))
+    needed.unlink()
+    assert "could not start" in bench.finish(campaign_id).error
+    needed.touch()
+    lifecycle.resume(bench.service, campaign_id)
+    run = bench.until(
+        lambda: next((r for r in bench.runs(campaign_id) if r.iterations > LENGTH), None)
+    )
+    assert bench.rows(campaign_id, run.number) == toy.rows(run.parameters, 2 * LENGTH)
+    assert bench.messages_of(campaign_id, "batch_failed") == []

@@ -109,6 +109,16 @@ def test_a_pause_stops_the_clock(bench, toy):
     assert left.total_seconds() == pytest.approx(7200, abs=300)
 
 
+def test_a_pause_holds_back_a_batch_whose_launch_was_cut_short(bench, toy):
+    campaign_id = bench.create(toy.campaign(max_batches=1))
+    bench.begin_attempt()
+    lifecycle.pause(bench.service, campaign_id)
+    bench.until(lambda: bench.batches(campaign_id)[0].state == "waiting")
+    assert toy.ledger() == []
+    lifecycle.resume(bench.service, campaign_id)
+    assert (bench.finish(campaign_id).state, len(toy.ledger())) == ("finished", LENGTH)
+
+
 def test_a_slow_batch_after_three_quick_ones_is_never_killed(bench, toy):
     campaign_id = bench.create(toy.campaign(max_batches=4, confidence=1 - 1e-12))
     bench.until(lambda: bench.result(campaign_id).batches == 3)

@@ -164,6 +164,20 @@ def test_an_unknown_partition_stops_at_once_and_a_passing_error_is_waited_out(be
     assert_lands_once(bench, toy, campaign_id, ["exited"])
 
 
+def test_one_campaigns_postponed_job_does_not_hold_up_another(bench, toy, slurm):
+    site = bench.add_site(slurm={})
+    stuck = bench.create(toy.campaign(), site)
+    slurm.hook(f'case "$*" in *{stuck}*) echo QOSMaxSubmitJobPerUserLimit >&2; exit 1 ;; esac')
+    bench.until(lambda: "MaxSubmit" in bench.result(stuck).waiting_for)
+    assert bench.finish(bench.create(toy.campaign(max_batches=1), site)).state == "finished"
+
+
+def test_a_retry_waits_until_a_job_that_was_given_up_must_have_stopped(bench, toy, slurm, held):
+    bench.set(retry_seconds=0.01)
+    slurm.run("scancel", job_of(bench, held))
+    assert "again in 34 s" in bench.until(lambda: bench.messages_of(held, "batch_lost"))[0]
+
+
 def test_an_error_that_is_neither_is_retried_a_few_times(bench, toy, slurm):
     slurm.hook('[ "$called" != sbatch ] || { echo "Ask the help desk." >&2; exit 1; }')
     result = bench.finish(bench.create(toy.campaign(), bench.add_site(slurm={})))

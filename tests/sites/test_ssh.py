@@ -1,8 +1,9 @@
 import shutil
+from pathlib import Path
 
 import pytest
 
-from calibrant.campaigns import sites
+from calibrant.campaigns import lifecycle, sites
 from calibrant.errors import Conflict
 from calibrant.spec.site import SiteSpec
 from calibrant_workers.launchers.checkup import examine
@@ -71,6 +72,16 @@ def test_while_the_host_is_away_the_campaign_says_so_and_loses_nothing(bench, to
         1,
         1,
     ]
+
+
+def test_output_that_cannot_be_fetched_is_not_held_against_the_model(bench, toy, over_ssh):
+    toy.hook("seq 12 | sed 's/$/,4/; 1i up,down' >real; ln -s late out.csv; exit")
+    campaign_id = bench.create(toy.campaign(max_batches=1), bench.add_site(**over_ssh))
+    result = bench.finish(campaign_id)
+    assert "rsync from node" in result.error and result.batches == 0
+    (real := next(Path(over_ssh["folder"]).rglob("real"))).rename(real.with_name("late"))
+    lifecycle.resume(bench.service, campaign_id)
+    assert (bench.finish(campaign_id).state, len(bench.attempts(campaign_id))) == ("finished", 1)
 
 
 def test_a_host_that_comes_back_empty_has_its_run_begun_again(bench, toy, over_ssh):

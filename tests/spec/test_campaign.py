@@ -40,7 +40,7 @@ def edited(key, value):
         ("parameters.bonus.high", REMOVE, "Give low and high"),
         ("parameters.bonus.low", 10, "must be below high"),
         ("parameters.bonus.low", True, "not true or false"),
-        ("parameters.bonus.low", "few", "valid number, not 'few'"),
+        ("parameters.bonus.low", "few", "a number, not the text 'few'"),
         ("parameters.bonus.high", float("inf"), "finite"),
         ("parameters.bonus.step", 0, "must be above 0"),
         ("parameters.bonus.step", 11, "wider than the range"),

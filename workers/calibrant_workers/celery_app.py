@@ -29,6 +29,7 @@ def open_service(settings: Settings) -> tuple[Service, Celery]:
         task_ignore_result=True,
         task_publish_retry=False,
         worker_enable_remote_control=False,
+        worker_cancel_long_running_tasks_on_connection_loss=True,  # there are none, and it warns
         worker_hijack_root_logger=False,
         worker_redirect_stdouts=False,
         # Every task starts at once or finds that it is not needed, so none waits in a worker.

@@ -34,6 +34,8 @@ class Worker:
     ) -> None:
         self._service, self._app, self._duties = service, app, Duties(sites, deciders)
         self._deciders, self._reporting = Deciders(service, deciders), threading.Lock()
+        self._queues = self._wanted_queues()
+        workforce.report(service, self._duties)
         actions: dict[Task, Callable[..., None]] = {
             Task.DECIDE: self._deciders.work,
             Task.NOTIFY: partial(notify, service),
@@ -41,7 +43,6 @@ class Worker:
         }
         for task, action in actions.items():
             app.task(name=task.value, shared=False, typing=False)(_logging_errors(action))
-        self._queues = self._wanted_queues()
         app.conf.task_queues = [Queue(name, routing_key=name) for name in sorted(self._queues)]
         self._options = {"pool": "threads", "concurrency": _THREADS + deciders, **_ALONE}
 
@@ -90,7 +91,6 @@ class Worker:
                 except Exception:  # a worker that stopped reporting would be sent nothing
                     log.exception("The worker could not report itself.")
 
-        workforce.report(self._service, self._duties)
         threading.Thread(target=report, name="presence", daemon=True).start()
 
     def _wanted_queues(self) -> set[str]:

@@ -104,6 +104,9 @@ class Failure(_Request):
 
     reason: Annotated[str, AfterValidator(_as_text)] = "The caller reported a failure."
     retry: bool = Field(False, description="The machine failed, not the model: hand it out again.")
+    attempt: Annotated[int, Field(ge=1)] | None = Field(
+        None, description="The lease's, to be exact."
+    )
 
 
 class Budget(_Request):

@@ -52,6 +52,7 @@ ANSWERS = {
         "last_iteration": 25,
         "seed": 1_804_289_383,
         "lease_expires_at": _TIME,
+        "attempt": 1,
     },
     "Receipt": {"id": _ID, "state": "running", "iterations_done": 2, "lease_expires_at": _TIME},
     "Event": {

@@ -11,7 +11,7 @@ import textwrap
 from calibrant.campaigns.jobs import Job
 from calibrant.campaigns.lifecycle import halt, latest_failures
 from calibrant.campaigns.service import Change, Service
-from calibrant.campaigns.sightings import Loss, LossKind, Sighting
+from calibrant.campaigns.sightings import Loss, LossKind, Sighting, pulse_seconds
 from calibrant.files.text import tail
 from calibrant.spec.durations import duration
 from calibrant.store.base import after, now
@@ -27,6 +27,7 @@ _CANNOT_START = {
     127: "the command was not found. It starts in the run's folder, so give a name on PATH "
     "or a full path, such as {model_dir}/model.",
 }
+_ENDING_SECONDS = 4
 _SIGNALLED = (129, 137, 143)  # SIGHUP, SIGKILL and SIGTERM
 _NO_ROOM = ("No space left on device", "Disk quota exceeded")
 # A try that overran its time will most likely do so again, at the price of all that time.
@@ -59,6 +60,9 @@ def lost(
     batch.state, cause = "waiting", f"the model {loss.how}"
     if batch.losses <= retries:
         delay = service.settings.retry_seconds * 4 ** (batch.losses - 1)
+        if attempt.exit_code is None and attempt.started_at and (job.foreign or job.site.slurm):
+            # It was only told to stop, from afar, and must have done so before the next one starts.
+            delay = max(delay, pulse_seconds(service.settings.grace_seconds) + _ENDING_SECONDS)
         batch.not_before = after(delay)
         message = f"Batch {batch.number}: {cause}. Trying it again in {duration(delay)}."
         change.note(campaign, "batch_lost", message, batch)
@@ -118,6 +122,7 @@ def fail(
         budget = campaign.spec["search"]["max_batches"]
         broken = hopeless or len(failures) >= min(FAILURES_BEFORE_ANY_LANDS, budget)
     if broken:
+        campaign.blames_model = True
         streak = f"{len(failures)} batches in a row have failed. " if len(failures) > 1 else ""
         halt(change, campaign, f"{streak}Batch {batch.number}: {why}", batch)
     else:

@@ -39,6 +39,10 @@ class Job:
             return str(path)
         return str(self.site.folder / path.relative_to(self.home))
 
+    @property
+    def campaign_id(self) -> str:
+        return self.campaign_folder.name
+
     @cached_property
     def label(self) -> str:
         """Its folder, from the home."""
@@ -106,7 +110,8 @@ def job_of(service: Service, spec: CampaignSpec, site: SiteSpec, attempt: tables
     batch = attempt.batch
     before = batch.attempts[attempt.number - 2] if attempt.number > 1 else None
     # After the model's own failure, its corrected inputs must reach it. After a loss it carries on.
-    carries_on = before is not None and before.state == "lost"
+    earlier = batch.attempts[(batch.restarted_by or 1) - 1 : attempt.number - 1]
+    carries_on = any(each.started_at for each in earlier) and earlier[-1].state == "lost"
     asked = replace(as_asked(batch), first_iteration=first_iteration_of(attempt))
     return Job(
         name=attempt.id,
@@ -119,18 +124,15 @@ def job_of(service: Service, spec: CampaignSpec, site: SiteSpec, attempt: tables
         run_folder=service.run_folder(batch.run),
         folder=service.attempt_folder(attempt),
         created_at=attempt.created_at,
-        afresh=spec.continuation != "resume"
-        or attempt.from_start
-        or (asked.first_iteration == 1 and not carries_on),
+        afresh=spec.continuation != "resume" or (asked.first_iteration == 1 and not carries_on),
         torn=before is not None and before.exit_code != 0,
         foreign=site.on_worker and attempt.machine != service.place.machine,
     )
 
 
 def first_iteration_of(attempt: tables.Attempt) -> int:
-    """Once an attempt has had to begin its run again, so does each retry of the batch."""
-    so_far = attempt.batch.attempts[: attempt.number]
-    return 1 if any(each.from_start for each in so_far) else attempt.batch.first_iteration
+    since = attempt.batch.restarted_by
+    return 1 if since is not None and attempt.number >= since else attempt.batch.first_iteration
 
 
 def as_asked(batch: tables.Batch) -> Batch:

@@ -56,7 +56,9 @@ def record_end(service: Service, job: Job, ending: Sighting) -> None:
         attempt.state, attempt.exit_code, attempt.logs = "exited", code, logs
         attempt.ended_at, attempt.remark = attempt.ended_at or now(), None
         attempt.job_id = ending.job_id or attempt.job_id
-        if attempt.started_at is None and ending.claimed:  # it came and went between two polls
+        if not ending.claimed:
+            attempt.started_at = None
+        elif attempt.started_at is None:  # it came and went between two polls
             batch.started_at = attempt.started_at = attempt.submitted_at
         lack = "its output cannot be read"
         if isinstance(found, Reading):

@@ -1,6 +1,6 @@
 """Beginning attempts. Each is committed before its job starts, so no job goes unrecorded."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -14,17 +14,20 @@ from calibrant.campaigns.service import Change, Service, Task, spec_of
 from calibrant.campaigns.turns import SiteTurn
 from calibrant.store.base import new_id, now
 from calibrant.store.queries import get_batch, get_site
-from calibrant.store.tables import ACTIVE, Attempt, Batch, Campaign
+from calibrant.store.tables import ACTIVE, Attempt, Batch, Campaign, Iteration
 
 _AT_ONCE = 10  # so that a long row of launches sees priorities and pauses as they change
 
 
-def admit(service: Service, turn: SiteTurn) -> list[Job]:
-    """Give the site's free places to the batches that come first, and return their jobs."""
+def admit(service: Service, turn: SiteTurn, but_not: Collection[str] = ()) -> list[Job]:
+    """Give the site's free places to the batches that come first, and return their jobs.
+
+    `but_not` names campaigns to pass over.
+    """
     jobs = []
     with service.change() as change:
         get_site(change.session, turn.name, lock=True)
-        for batch_id in share_of(change.session, service, turn.name, turn.site)[:_AT_ONCE]:
+        for batch_id in share_of(change.session, service, turn.name, turn.site, but_not)[:_AT_ONCE]:
             campaign, batch = get_batch(change.session, batch_id, lock=True)
             if campaign.state in ACTIVE and batch.state == "waiting":
                 attempt = begin_attempt(change, campaign, batch, service.place.host)
@@ -35,6 +38,11 @@ def admit(service: Service, turn: SiteTurn) -> list[Job]:
 
 
 def begin_attempt(change: Change, campaign: Campaign, batch: Batch, host: str) -> Attempt:
+    if batch.first_iteration == 1 and batch.attempts and batch.attempts[-1].state != "lost":
+        # The model was broken, and what it wrote must not make up for rows that the next lacks.
+        unlanded = (Iteration.run_id == batch.run_id) & (Iteration.number > batch.run.iterations)
+        change.session.execute(delete(Iteration).where(unlanded))
+        batch.iterations_done = 0
     reached = max([batch.iterations_done, *(before.done_before for before in batch.attempts)])
     number = len(batch.attempts) + 1
     attempt = Attempt(
@@ -91,6 +99,17 @@ def refuse(service: Service, job: Job, why: str) -> None:
             change.wake(Task.LAUNCH, campaign)
 
 
+def hold_back(service: Service, job: Job) -> None:
+    """Its campaign stopped before the job started, and the job has been forestalled."""
+    with _unconfirmed(service, job) as found:
+        if found is not None and found[2].batch.state == "queued":
+            change, campaign, attempt = found
+            attempt.state, attempt.ended_at, attempt.batch.state = "lost", now(), "waiting"
+            attempt.remark = "It had not started when its campaign stopped."
+            message = f"Batch {attempt.batch.number} had not started, and waits for the campaign."
+            change.note(campaign, "batch_held", message, attempt.batch)
+
+
 def lost_before(service: Service, job: Job) -> Job | None:
     """The attempt before this one, if it was given up without an exit record."""
     with service.database.reading() as session:
@@ -119,7 +138,8 @@ def begin_run_again(service: Service, job: Job) -> Job:
     with _unconfirmed(service, job) as found:
         if found is not None:
             change, campaign, attempt = found
-            attempt.from_start, batch = True, attempt.batch
+            batch = attempt.batch
+            batch.restarted_by = attempt.number
             if batch.first_iteration > 1:
                 message = f"The folder of run {batch.run.number} is gone, so it starts again."
                 change.note(campaign, "warning", message, batch)

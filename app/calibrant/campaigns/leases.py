@@ -26,9 +26,9 @@ def ask(service: Service, campaign_id: str, key: str | None = None) -> shapes.Le
         campaign = _without_model(get_campaign(change.session, campaign_id, lock=True))
         key = key and digest(campaign.id, service.actor or "", key)
         if key and (attempt := change.session.scalar(select(Attempt).filter_by(request_key=key))):
-            if attempt.batch.state in ("waiting", "running"):
+            if attempt.batch.state == "waiting" and attempt is attempt.batch.attempts[-1]:
                 _renew(change, campaign, attempt.batch)
-            return _lease(attempt.batch)
+            return _lease(attempt)
         if campaign.state not in (*ACTIVE, "paused"):
             raise Conflict(f"The campaign is {campaign.state}, so it has no more batches.")
         ready = select(Batch).join(Campaign).where(Campaign.id == campaign.id, may_start())
@@ -38,7 +38,7 @@ def ask(service: Service, campaign_id: str, key: str | None = None) -> shapes.Le
         attempt.request_key, attempt.submitted_at = key or None, now()
         mark_running(change, campaign, attempt)
         _renew(change, campaign, batch)
-        return _lease(batch)
+        return _lease(attempt)
 
 
 def tell(
@@ -50,7 +50,9 @@ def tell(
         numbered = _numbered(list(spec_of(campaign).targets), batch, rows, first)
         if batch.state != "landed":
             attempt = _renew(change, campaign, batch)
-            put_rows(change.session, attempt, numbered)
+            # Under `restart` a longer batch repeats rows that have landed, and those stay.
+            landed = batch.run.iterations if batch.first_iteration == 1 else 0
+            put_rows(change.session, attempt, {n: row for n, row in numbered.items() if n > landed})
             span = Iteration.number.between(batch.first_iteration, batch.last_iteration)
             count = select(func.count()).where(Iteration.run_id == batch.run_id, span)
             batch.iterations_done = change.session.scalar(count) or 0
@@ -62,15 +64,28 @@ def tell(
         return _receipt(batch)
 
 
-def fail(service: Service, batch_id: str, reason: str, retry: bool = False) -> shapes.Receipt:
-    """With `retry` the fault was the caller's machine's, and the batch is handed out again."""
+def fail(
+    service: Service, batch_id: str, reason: str, retry: bool = False, attempt: int | None = None
+) -> shapes.Receipt:
+    """With `retry` the fault was the caller's machine's, and the batch is handed out again.
+
+    A report about an `attempt` that another has followed changes nothing. By default it is about
+    the actor's latest.
+    """
     with service.change() as change:
         campaign, batch = _leased(change, batch_id, "failed")
-        if batch.state != "failed" and not retry:
-            batch.attempts[-1].state, batch.attempts[-1].ended_at = "exited", now()
+        latest = batch.attempts[-1]
+        own = (each.number for each in batch.attempts if each.host == service.actor)
+        if batch.state == "failed" or (attempt or max(own, default=latest.number)) != latest.number:
+            return _receipt(batch)
+        if not retry:
+            latest.state, latest.ended_at = "exited", now()
             failures.fail(change, campaign, batch, reason)
         elif batch.state == "running":
             _free(change, campaign, batch, f"Its caller gave it back: {reason}")
+            # At once the first time, and then ever more slowly.
+            wait = service.settings.retry_seconds * (4 ** min(batch.losses, 5) - 1)
+            batch.losses, batch.not_before = batch.losses + 1, after(wait)
         return _receipt(batch)
 
 
@@ -145,7 +160,8 @@ def _finite(value: float | None) -> float | None:
     return value if value is not None and math.isfinite(value) else None
 
 
-def _lease(batch: Batch) -> shapes.Lease:
+def _lease(attempt: Attempt) -> shapes.Lease:
+    batch = attempt.batch
     return shapes.Lease(
         id=batch.id,
         run_id=batch.run_id,
@@ -153,7 +169,8 @@ def _lease(batch: Batch) -> shapes.Lease:
         first_iteration=batch.first_iteration,
         last_iteration=batch.last_iteration,
         seed=batch.run.seed,
-        lease_expires_at=batch.attempts[-1].lease_expires_at or now(),
+        lease_expires_at=attempt.lease_expires_at or now(),
+        attempt=attempt.number,
     )
 
 

@@ -42,8 +42,11 @@ def cancel(service: Service, campaign_id: str) -> None:
 def reopen(change: Change, campaign: Campaign, reading_edited: bool = False) -> None:
     batches = batches_of(change.session, campaign.id)
     if campaign.state == "failed":
+        # Failures that stopped the campaign came from a broken model, not from their parameters.
+        for batch in latest_failures(batches) if campaign.blames_model else ():
+            batch.state = "waiting"
         _give_another_chance(batches, reading_edited or _has_new_instructions(campaign))
-        campaign.reopened_at_batch = len(batches)
+        campaign.reopened_at_batch, campaign.blames_model = len(batches), False
     campaign.state = "running" if batches else "queued"
     campaign.stop_reason = campaign.error = campaign.ended_at = None
     clock.carry_on(campaign)
@@ -105,11 +108,10 @@ def _has_new_instructions(campaign: Campaign) -> bool:
 
 
 def _give_another_chance(batches: Sequence[Batch], reading_edited: bool) -> None:
-    # Failures that stopped the campaign came from a broken model, not from their parameters.
-    for batch in latest_failures(batches):
-        batch.state = "waiting"
     for batch in batches:
-        if batch.state in ("incomplete", "unreadable"):
+        if batch.state in ("incomplete", "unreadable") and batch.run.home is None:
+            batch.state = "waiting"  # its files went with its host
+        elif batch.state in ("incomplete", "unreadable"):
             # The next poll finds the same exit record and reads the files again. If rows are
             # still lacking though the definition is the same, it is the model that was put right.
             batch.state, attempt = "running", batch.attempts[-1]

@@ -6,6 +6,7 @@ from datetime import datetime
 from sqlalchemy import select
 from sqlalchemy.orm import contains_eager
 
+from calibrant.campaigns import clock
 from calibrant.campaigns.jobs import Job, job_of
 from calibrant.campaigns.launching import mark_running
 from calibrant.campaigns.service import Service, spec_of
@@ -17,7 +18,7 @@ from calibrant.spec.durations import duration
 from calibrant.spec.site import SiteSpec
 from calibrant.store.base import Json, now, seconds_since
 from calibrant.store.queries import get_batch
-from calibrant.store.tables import Attempt, Batch, Campaign
+from calibrant.store.tables import ACTIVE, Attempt, Batch, Campaign
 
 _SHARE_OF_AGE = 0.05
 _REMOTE_POLL_SECONDS = 30
@@ -38,6 +39,7 @@ class Seen:
 class LiveJob:
     job: Job
     cancelled: bool
+    may_start: bool  # its campaign is active, and has time for it
     seen: Seen
     polled: Json
 
@@ -65,11 +67,15 @@ def live_jobs(service: Service, turn: SiteTurn, submitted: bool) -> list[LiveJob
             alive = {place.machine for place in Workforce.read(session, service).serving(turn.name)}
             attempts = [a for a in attempts if a.machine not in alive - {service.place.machine}]
         campaigns = select(Campaign).where(Campaign.id.in_({a.batch.campaign_id for a in attempts}))
-        specs = {campaign.id: spec_of(campaign) for campaign in session.scalars(campaigns)}
+        owners = session.scalars(campaigns).all()
+        specs = {campaign.id: spec_of(campaign) for campaign in owners}
+        active = {c.id: not clock.has_run_out(c) for c in owners if c.state in ACTIVE}
         return [
             LiveJob(
                 job_of(service, specs[attempt.batch.campaign_id], turn.site, attempt),
                 attempt.batch.state == "cancelled",
+                (owner := attempt.batch.campaign_id) in active
+                and (active[owner] or attempt.batch.wished),
                 Seen(**{key: getattr(attempt, key) for key in Seen.__annotations__}),
                 attempt.polled or {},
             )

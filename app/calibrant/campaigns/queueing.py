@@ -5,6 +5,7 @@ The higher priority first; among equals, the campaign that holds the fewest; the
 
 import math
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -26,6 +27,7 @@ _PRIORITY, _PARALLEL = (
 @dataclass(frozen=True)
 class Claim:
     rank: tuple[int, int, datetime]
+    campaign_id: str
     batch_id: str | None  # None keeps a place for a campaign that is choosing its next batch
     home: str | None  # that holds the run's folder
 
@@ -70,15 +72,18 @@ def granted(
     claims = []
     for campaign_id, priority, parallel, since, batch_id, home in rows:
         if home in homes and held[campaign_id] < parallel:
-            claims.append(Claim((-priority, held[campaign_id], since), batch_id, home))
+            claims.append(Claim((-priority, held[campaign_id], since), campaign_id, batch_id, home))
             held[campaign_id] += 1
     return [claim for claim in sorted(claims, key=lambda c: c.rank)[:free] if claim.batch_id]
 
 
-def share_of(session: Session, service: Service, name: str, site: SiteSpec) -> list[str]:
+def share_of(
+    session: Session, service: Service, name: str, site: SiteSpec, but_not: Collection[str]
+) -> list[str]:
     """The granted batches that this worker should launch."""
     workforce, here = Workforce.read(session, service), service.place
     claims = granted(session, service, workforce, name, site)
+    claims = [claim for claim in claims if claim.campaign_id not in but_not]
     pinned = [claim for claim in claims if claim.home == here.home]
     new = [claim for claim in claims if claim.home is None]
     machines = {here.machine, *(place.machine for place in workforce.serving(name))}

@@ -29,20 +29,24 @@ def expected_of(
         service.run_folder(batch.run),
         service.attempt_folder(attempt),
         resumes=spec.continuation == "resume",
-        is_retry=attempt.number > 1 and not attempt.from_start,
+        is_retry=attempt.number > 1 and attempt.number != batch.restarted_by,
         next_attempt_folder=following,
     )
 
 
 def store_reading(session: Session, attempt: Attempt, reading: Reading, ended: bool) -> None:
-    """Once the attempt has `ended`, its whole reading replaces whatever its polls stored."""
+    """Once the attempt has `ended` well, its whole reading replaces whatever its polls stored."""
     batch = attempt.batch
     # Under `restart` the rows of landed batches are replayed: they stay until it has gone well.
     landed = batch.run.iterations
-    if ended:
+    if (
+        attempt.exit_code == 0
+    ):  # a crash can empty a file, and then the stored rows are all there is
         own = (Iteration.run_id == batch.run_id) & (Iteration.attempt_id == attempt.id)
         session.execute(delete(Iteration).where(own, Iteration.number > landed))
-        batch.run.counters = reading.counters or batch.run.counters
+    # A cursor shows that there were enough rows to go by.
+    if reading.rows and (ended or reading.cursors):
+        batch.run.counters = reading.counters or None
     rows = {n: row for n, row in reading.rows.items() if n > landed or attempt.exit_code == 0}
     if rows:
         stored = stored_rows(session, batch.run_id, min(rows), max(rows))

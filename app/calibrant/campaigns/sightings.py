@@ -28,3 +28,8 @@ class Sighting:
     loss: Loss | None = None
     claimed: bool = False  # its script has begun
     pulse: str | None = None  # changes while it is alive
+
+
+def pulse_seconds(grace_seconds: float) -> float:
+    """How often a job shows that it is alive, and looks whether it has been told to stop."""
+    return max(grace_seconds / 4, 0.1)

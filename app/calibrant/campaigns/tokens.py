@@ -51,9 +51,9 @@ def link_at(url: str, secret: str) -> str:
     return f"{url.rstrip('/')}/sign-in?code={secret}"
 
 
-def has_anyone_signed_in(service: Service) -> bool:
+def has_offered_sign_in(service: Service) -> bool:
     with service.database.reading() as session:
-        return bool(session.scalar(select(exists().where(Token.kind == "browser"))))
+        return bool(session.scalar(select(exists().where(Token.kind != "api"))))
 
 
 def sign_in(service: Service, secret: str, kinds: tuple[str, ...] = ("api", "link")) -> str | None:

@@ -6,6 +6,7 @@ from functools import cached_property
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from calibrant.campaigns import clock
 from calibrant.campaigns.queueing import places_held
 from calibrant.campaigns.service import Service
 from calibrant.campaigns.sweep import is_sweeping
@@ -48,6 +49,8 @@ class Waiting:
                 return f"Site {campaign.site} to take batch {batch.number}. {batch.remark}"
             if batch.state == "waiting" and (why := self._not_started(site, batch.not_before)):
                 return why
+        if any(batch.state != "running" for batch in batches) and not clock.has_run_out(campaign):
+            return f"Its turn to launch on site {campaign.site}."
         return "The next decision." if undecided else None
 
     def _obstacle(self, site: Site, hosts: dict[str | None, str | None]) -> str | None:

@@ -3,9 +3,11 @@
 import logging
 import signal
 import socket
+import time
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
+from typing import TypeVar
 
 from celery import Celery
 
@@ -13,7 +15,7 @@ from calibrant import logs
 from calibrant.campaigns import sites, tokens
 from calibrant.campaigns.service import Service
 from calibrant.cli.tables import say
-from calibrant.errors import InvalidInput, NotFound, Unavailable
+from calibrant.errors import InvalidInput, NotFound, Outage, Unavailable
 from calibrant.settings import Settings
 from calibrant_workers.celery_app import open_service, ping
 from calibrant_workers.scheduler import in_background, run_scheduler
@@ -21,6 +23,9 @@ from calibrant_workers.worker import Worker
 
 log = logging.getLogger(__name__)
 
+Made = TypeVar("Made")
+
+_PATIENCE_SECONDS = 20
 _DECIDERS = 2
 _EVERY_ADDRESS = ("0.0.0.0", "::")
 
@@ -58,7 +63,7 @@ def work(only_sites: list[str] | None, deciders: int) -> None:
             sites.site(service, name)
     except NotFound as error:
         raise InvalidInput(f"--site: {error}") from None
-    worker = Worker(service, celery, only_sites, deciders)
+    worker = _patiently(Worker, service, celery, only_sites, deciders)
     log.info("The worker is waiting for tasks.")
     worker.run()
     log.info("The worker has stopped. Its models run on.")
@@ -79,7 +84,20 @@ def _open(needs_broker: str | None) -> tuple[Service, Celery]:
             "With no broker, `calibrant run` and `calibrant serve` do its work themselves."
         )
     logs.configure(settings.log_format)
-    return open_service(settings)
+    return _patiently(open_service, settings)
+
+
+def _patiently(step: Callable[..., Made], *arguments: object) -> Made:
+    """A process may be started along with its database, or while that restarts."""
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while True:
+        try:
+            return step(*arguments)
+        except Outage as error:
+            if time.monotonic() > deadline:
+                raise
+            log.warning("%s Trying again.", error)
+            time.sleep(2)
 
 
 def _on_stop(action: Callable[[], None]) -> None:
@@ -91,10 +109,10 @@ def _announce(service: Service, host: str, port: int) -> None:
     name = "localhost" if host in _EVERY_ADDRESS else f"[{host}]" if ":" in host else host
     tell = log.info if service.settings.log_format == "json" else say
     tell(f"Serving on {(url := f'http://{name}:{port}')}")
-    if tokens.has_anyone_signed_in(service):
+    if _patiently(tokens.has_offered_sign_in, service):
         tell(f"For a sign-in link: calibrant token link NAME --role admin --url {url}")
     else:
-        link = tokens.link_at(url, tokens.create_link(service, "admin", "admin"))
+        link = tokens.link_at(url, _patiently(tokens.create_link, service, "admin", "admin"))
         tell(f"Sign in with this link, which works once: {link}")
 
 

@@ -33,9 +33,11 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f'Did you mean "{nearest[0]}"?' if nearest else f"Use one of: {', '.join(known)}."
 
 
-def _refuse_boolean(value: object) -> object:
+def _insist_on_a_number(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("must be a number, not true or false.")
+    if isinstance(value, str):
+        raise ValueError(f"must be a number, not the text {_shown(value)}.")
     return value
 
 
@@ -51,8 +53,8 @@ def _check_name(name: str) -> str:
     return name
 
 
-Number = Annotated[float, BeforeValidator(_refuse_boolean), AfterValidator(_refuse_huge)]
-Whole = Annotated[int, BeforeValidator(_refuse_boolean)]
+Number = Annotated[float, BeforeValidator(_insist_on_a_number), AfterValidator(_refuse_huge)]
+Whole = Annotated[int, BeforeValidator(_insist_on_a_number)]
 Name = Annotated[str, AfterValidator(_check_name)]
 
 

@@ -3,7 +3,7 @@
 from decimal import Decimal
 from typing import Literal, Self
 
-from pydantic import model_validator
+from pydantic import StrictBool, model_validator
 
 from calibrant.spec.base import Number, Table, wrong
 
@@ -21,7 +21,7 @@ class Parameter(Table):
     low: Number | None = None
     high: Number | None = None
     step: Number | None = None
-    integer: bool = False
+    integer: StrictBool = False
     values: tuple[Number, ...] | None = None
     scale: Literal["linear", "log"] = "linear"
     start: Number | None = None

@@ -12,7 +12,7 @@ from sqlalchemy.exc import ArgumentError, DatabaseError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 from sqlalchemy.orm import Session
 
-from calibrant.errors import InvalidInput, Unavailable
+from calibrant.errors import InvalidInput, Outage, Unavailable
 from calibrant.settings import Settings
 
 _SQLITE_WAIT_SECONDS = 60
@@ -82,7 +82,8 @@ class Database:
                 raise
             cause = str(error.orig).strip().partition("\n")[0]
             place = self.url.database if self.is_sqlite else self.url.set(query={})
-            raise Unavailable(f"The database {place} cannot be used: {cause}") from error
+            kind = Unavailable if self.is_sqlite else Outage
+            raise kind(f"The database {place} cannot be used: {cause}") from error
 
     @contextmanager
     def _file_lock(self, name: str, wait: bool) -> Iterator[bool]:

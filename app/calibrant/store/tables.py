@@ -45,6 +45,8 @@ class Campaign(Base):
     seconds_spent: Mapped[float] = mapped_column(default=0)
     running_since: Mapped[datetime | None]
     deadline: Mapped[datetime | None]
+    # It failed because its latest batches did, so those are tried again when it is reopened.
+    blames_model: Mapped[bool] = mapped_column(default=False)
     # The batches up to this number were there when it was last reopened after a failure.
     reopened_at_batch: Mapped[int] = mapped_column(default=0)
     created_by: Mapped[str | None]
@@ -118,6 +120,8 @@ class Batch(Base):
     state: Mapped[str] = mapped_column(default="waiting", index=True)
     iterations_done: Mapped[int] = mapped_column(default=0)
     losses: Mapped[int] = mapped_column(default=0)
+    # From this attempt on it is asked for every iteration from 1, since its checkpoint was gone.
+    restarted_by: Mapped[int | None]
     failure: Mapped[str | None]
     wished: Mapped[bool] = mapped_column(default=False)  # by a person, so no budget holds it back
     prediction: Mapped[Json | None]  # for a verification: what was expected of it
@@ -159,8 +163,6 @@ class Attempt(Base):
     home: Mapped[str | None]
     machine: Mapped[str | None]
     job_id: Mapped[str | None]
-    # Its run's checkpoint was gone, so it was asked for every iteration from the first.
-    from_start: Mapped[bool] = mapped_column(default=False)
     done_before: Mapped[int] = mapped_column(default=0)  # the most of its batch that others reached
     exit_code: Mapped[int | None]
     remark: Mapped[str | None]  # why it is queued, or how it was lost

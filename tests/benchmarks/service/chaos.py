@@ -138,6 +138,7 @@ def main():
         wait_for(
             lambda: time.sleep(1) or all(each.ended_at for each in world.client.campaigns()), 900
         )
+        died = [name for name, process in world.processes.items() if process.poll() is not None]
         results = list(world.client.campaigns())
         figures, faults = judge(world, ids, chaos.cancelled_jobs)
         faults += [
@@ -145,6 +146,7 @@ def main():
             for each in results
             if each.state != "finished"
         ]
+        faults += [f"{name} ended by itself" for name in died]
         faults += ["a campaign was created twice"] * (len(results) != len(ids)) + orphans(world)
         lines = [json.loads(line) for line in world.log().splitlines() if line.startswith("{")]
         faults += [

@@ -60,12 +60,14 @@ class Rig:
         )
 
     def kill(self, name):
+        assert self.processes[name].poll() is None, f"{name} ended by itself"
         self.processes[name].kill()
         self.processes.pop(name).communicate()
 
     def stop_all(self):
-        for name in list(self.processes):
-            self.kill(name)
+        for process in self.processes.values():
+            process.kill()
+            process.communicate()
 
     def own_processes(self):
         """With their deciders."""

@@ -92,7 +92,7 @@ def _run_probe(
     if rows != {1: {"answer": job.batch.seed}}:
         return "FAILED", f"A test job wrote its seed, {job.batch.seed}, but {rows} came back."
     with suppress(SiteError, OSError):
-        launcher.remove([str(job.campaign_folder.relative_to(service.home))])
+        launcher.remove(str(job.campaign_folder.relative_to(service.home)))
     return (
         "ok",
         f"A test job ran, and its output came back, in {duration(time.monotonic() - began)}.",

@@ -1,24 +1,25 @@
 """A site's launcher: a way to reach its host, joined to a way to start jobs there."""
 
 import shlex
-import shutil
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from uuid import uuid4
+
+from filelock import FileLock, Timeout
 
 from calibrant.campaigns.jobs import Job
-from calibrant.campaigns.sightings import Loss, Sighting
+from calibrant.campaigns.sightings import Loss, Sighting, pulse_seconds
 from calibrant.spec.site import SiteSpec
 from calibrant_workers.launchers import wrapper
-from calibrant_workers.launchers.commands import SiteError
+from calibrant_workers.launchers.commands import SiteError, Unreachable
 from calibrant_workers.launchers.hosts import Host, ThisHost
 from calibrant_workers.launchers.slurm import SlurmStarter
 from calibrant_workers.launchers.ssh import SshHost
 from calibrant_workers.launchers.starters import ProcessStarter, Starter
 
-_PULSES_IN_A_GRACE = 4
 _FULL_BELOW_KB = 16
 
 
@@ -32,12 +33,17 @@ class Launcher:
 
     def start(self, job: Job) -> str | None:
         """Safe to repeat: inputs are put in place only once, and only one script runs the model."""
-        ready = job.folder / f"ready-{job.name}"
-        if not ready.exists():
-            job.write_inputs()
-            wrapper.write_scripts(job, max(self._grace_seconds / _PULSES_IN_A_GRACE, 0.1))
-            self.host.send(job)
-            ready.touch()
+        job.folder.mkdir(parents=True, exist_ok=True)
+        try:
+            # A restart of Postgres frees the site's turn, even in the middle of a long copy.
+            with FileLock(job.folder / "preparing", blocking=False):
+                if not (ready := job.folder / f"ready-{job.name}").exists():
+                    job.write_inputs()
+                    wrapper.write_scripts(job, pulse_seconds(self._grace_seconds))
+                    self.host.send(job)
+                    ready.touch()
+        except Timeout:
+            raise Unreachable("Its inputs are still being put in place.") from None
         return self.starter.submit(job)
 
     def look(self, jobs: Sequence[Job]) -> tuple[dict[str, Sighting], str | None]:
@@ -64,13 +70,14 @@ class Launcher:
             wrapper.forestall(self.host, jobs)
             self.starter.end(jobs)
 
-    def remove(self, folders: Sequence[str]) -> None:
-        """Folders under the home, with their like on the host. Links are not followed."""
-        if not isinstance(self.host, ThisHost):
-            self.host.run(f"rm -rf -- {shlex.join(folders)}")
-        for folder in folders:
-            with suppress(FileNotFoundError):
-                shutil.rmtree(self._home / folder)
+    def remove(self, folder: str) -> None:
+        """A folder under the home, and its like on the host. Links are not followed."""
+        # Moved first: half of a run's folder would pass for a checkpoint.
+        trash = shlex.quote(f"{Path(folder).parent}/.trash")
+        move = f"mkdir -p {trash} && mv {shlex.quote(folder)} {trash}/{uuid4().hex}"
+        script = f"[ ! -e {shlex.quote(folder)} ] || {{ {move}; }} || exit"
+        for host in (self.host, ThisHost(self._home)):
+            host.run(f"{script}\n[ ! -e {trash} ] || {{ chmod -R u+w {trash}; rm -rf {trash}; }}")
 
     def run_to_end(self, job: Job, waiting: Callable[[Sighting], None] | None = None) -> Sighting:
         """For a trial, which waits for its job and does not leave it behind."""

@@ -19,7 +19,7 @@ from calibrant_workers.launchers.hosts import PATIENCE_SECONDS, Host, in_folder
 
 _BEGIN = "--- calibrant ---"  # a login script may print anything before it
 _SSH_FAILED = 255
-_SOME_FILES_MISSED = (23, 24)
+_SOME_FILES_FAILED, _SOME_FILES_VANISHED = 23, 24
 _HOPELESS = re.compile("No space left|quota exceeded|rsync: (command )?not found|Read-only file")
 # What is linked in belongs to every run.
 _REMOVE_UNLESS_LINKED = 't=${f#./}; [ -h "./${t%%/*}" ] || rm -f "$f"'
@@ -70,8 +70,11 @@ class SshHost(Host):
         options = ["--from0", "--include-from=-", "--exclude=*", *["--ignore-times"] * final]
         options += ["--chmod=u+w", f"{self._name}:{self._folder}/", f"{self._home}/"]
         done = self._rsync(options, "\0".join(rules))
-        if done.code not in (0, *_SOME_FILES_MISSED) or _HOPELESS.search(done.errors):
-            raise Unreachable(f"rsync from {self._name}: {done.complaint}")
+        complaint = f"rsync from {self._name}: {done.complaint}"
+        if done.code not in (0, _SOME_FILES_FAILED, _SOME_FILES_VANISHED):
+            raise Unreachable(complaint)
+        if final and done.code == _SOME_FILES_FAILED:
+            raise Refused(complaint)  # a model must not be judged by an old copy of its output
 
     def _clear_the_way(self, job: Job, linked: Path) -> None:
         """What the worker did to its copy of the run's folder, done to the real one."""
@@ -119,8 +122,8 @@ class SshHost(Host):
 
     def _copy(self, source: str, target: str, *options: str, given: str = "") -> None:
         done = self._rsync(["--perms", *options, source, f"{self._name}:{target}/"], given)
-        if done.code != 0:
-            hopeless = done.code in _SOME_FILES_MISSED or _HOPELESS.search(done.errors)
+        if done.code not in (0, _SOME_FILES_VANISHED):
+            hopeless = done.code == _SOME_FILES_FAILED or _HOPELESS.search(done.errors)
             raise (Refused if hopeless else Unreachable)(f"rsync to {self._name}: {done.complaint}")
 
     def _rsync(self, arguments: list[str], given: str) -> Done:

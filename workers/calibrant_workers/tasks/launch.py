@@ -23,24 +23,27 @@ def launch(service: Service, site_name: str) -> None:
         if turn is None:
             return
         launcher = Launcher(turn.site, service.home, service.settings.grace_seconds)
-        jobs = polling.live_jobs(service, turn, submitted=False)
+        begun, held_up = polling.live_jobs(service, turn, submitted=False), set[str]()
         try:
-            going_well = _start_all(
-                service, launcher, _not_yet_started(service, launcher, turn, jobs)
-            )
+            for job in _not_yet_started(service, launcher, turn, begun):
+                # What holds up one campaign's jobs may be no obstacle to another's.
+                if job.campaign_id not in held_up and not _try_to_start(service, launcher, job):
+                    held_up.add(job.campaign_id)
+            going_well = _start_new(service, launcher, turn, held_up) and not held_up
         except SiteError as error:
             sites.record_contact(service, site_name, str(error))
             going_well = False
-        while (
-            going_well and not service.stopping.is_set() and (new := launching.admit(service, turn))
-        ):
-            going_well = _start_all(service, launcher, new)
         if not going_well:
-            waited = datetime.now(UTC) - min(
-                (j.job.created_at for j in jobs), default=datetime.now(UTC)
-            )
-            rest = max(waited.total_seconds() / 2, service.settings.retry_seconds)
+            ages = (datetime.now(UTC) - live.job.created_at for live in begun)
+            rest = max([service.settings.retry_seconds, *(age.total_seconds() / 2 for age in ages)])
             turn.rest = min(rest, turn.site.poll_time or _LONGEST_REST_SECONDS)
+
+
+def _start_new(service: Service, launcher: Launcher, turn: SiteTurn, but_not: set[str]) -> bool:
+    while not service.stopping.is_set() and (jobs := launching.admit(service, turn, but_not)):
+        if not all(_try_to_start(service, launcher, job) for job in jobs):
+            return False
+    return True
 
 
 def _not_yet_started(
@@ -65,26 +68,30 @@ def _not_yet_started(
             or seen.state != "missing"
         ):
             launching.confirm(service, live.job, seen.job_id)
-        else:
+        elif live.may_start:
             jobs.append(live.job)
+        else:
+            launcher.end([live.job])
+            launching.hold_back(service, live.job)
     return jobs
 
 
-def _start_all(service: Service, launcher: Launcher, jobs: list[Job]) -> bool:
-    """False if the site had better be left alone for a while."""
-    for job in jobs:
-        try:
-            _start(service, launcher, job)
-        except Unreachable as error:
-            launching.postpone(service, job, str(error))
-            return False
-        except (Refused, OSError, InvalidInput) as error:
-            launching.refuse(service, job, str(error))
-        except Unavailable:
-            raise
-        except Exception as error:  # or it would hold up the whole site at every tick
-            log.exception("The launch failed.", extra={"batch_id": job.batch_id})
-            launching.refuse(service, job, repr(error))
+def _try_to_start(service: Service, launcher: Launcher, job: Job) -> bool:
+    """False if it must be tried again later."""
+    try:
+        _start(service, launcher, job)
+    except Unreachable as error:
+        launching.postpone(service, job, str(error))
+        return False
+    except (Refused, OSError, InvalidInput) as error:
+        launching.refuse(service, job, str(error))
+    except Unavailable:
+        raise
+    except Exception as error:  # or it would hold up the whole site at every tick
+        log.exception(
+            "The launch failed.", extra={"campaign_id": job.campaign_id, "batch_id": job.batch_id}
+        )
+        launching.refuse(service, job, repr(error))
     return True
 
 

@@ -11,7 +11,7 @@ from calibrant.campaigns.polling import LiveJob
 from calibrant.campaigns.service import Service, Task
 from calibrant.campaigns.turns import take_turn
 from calibrant.errors import Unavailable
-from calibrant_workers.launchers.commands import SiteError
+from calibrant_workers.launchers.commands import Refused, SiteError, Unreachable
 from calibrant_workers.launchers.launcher import Launcher
 
 log = logging.getLogger(__name__)
@@ -45,9 +45,14 @@ def _follow(service: Service, launcher: Launcher, jobs: list[LiveJob]) -> str | 
     launcher.end([*cancelled, *(job for job in ended if seen[job.name].exit_code is None)])
     for job in cancelled:
         landing.record_cancelled(service, job)
-    launcher.host.fetch(ended, final=True)
+    try:
+        launcher.host.fetch(ended, final=True)
+        one_by_one = False
+    except Refused:
+        one_by_one = True
     for job in ended:
         with _apart(service, job):
+            launcher.host.fetch([job] * one_by_one, final=True)
             landing.record_end(service, job, seen[job.name])
     begun = [live for live in jobs if seen[live.job.name].claimed]
     running = [live for live in begun if seen[live.job.name].state != "ended"]
@@ -66,8 +71,12 @@ def _apart(service: Service, job: Job) -> Iterator[None]:
     """A fault in reading one job must not hold up the rest of the site."""
     try:
         yield
-    except Unavailable:
+    except (Unavailable, Unreachable):
         raise
+    except Refused as error:
+        landing.record_fault(service, job, str(error))
     except Exception as error:
-        log.exception("The poll failed.", extra={"batch_id": job.batch_id})
+        log.exception(
+            "The poll failed.", extra={"campaign_id": job.campaign_id, "batch_id": job.batch_id}
+        )
         landing.record_fault(service, job, repr(error))

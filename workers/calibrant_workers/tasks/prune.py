@@ -2,6 +2,7 @@
 
 import logging
 import time
+from itertools import chain
 
 from calibrant.campaigns.pruning import prunable
 from calibrant.campaigns.service import Service, Task
@@ -19,11 +20,19 @@ def prune(
     service: Service, name: str, site: SiteSpec, seconds: float, dry: bool = False
 ) -> list[str]:
     """The folders, from the home. Those of `check` go too."""
-    folders = [f"campaigns/{campaign_id}" for campaign_id in prunable(service, name, seconds)]
+    launcher, folders = Launcher(site, service.home, service.settings.grace_seconds), []
+    # Each is asked about again at its turn, since it may have been reopened meanwhile.
+    old = (
+        each for each in prunable(service, name, seconds) if prunable(service, name, seconds, each)
+    )
     checks = (service.home / "checks").glob(f"*.{name}")
-    folders += [f"checks/{p.name}" for p in checks if p.stat().st_mtime < time.time() - seconds]
-    if folders and not dry:
-        Launcher(site, service.home, service.settings.grace_seconds).remove(folders)
+    stale = [
+        f"checks/{path.name}" for path in checks if path.stat().st_mtime < time.time() - seconds
+    ]
+    for folder in chain((f"campaigns/{each}" for each in old), stale):
+        if not dry:
+            launcher.remove(folder)
+        folders.append(folder)
     return folders
 
 

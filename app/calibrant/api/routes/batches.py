@@ -64,7 +64,9 @@ def report_failure(
     service: TheService, batch_id: str, body: Annotated[Failure, read(Failure, False)]
 ) -> shapes.Receipt:
     """The model failed at these parameters. The batch is spent, and the search avoids them."""
-    return leases.fail(service, batch_id, body.reason or "No reason was given.", body.retry)
+    return leases.fail(
+        service, batch_id, body.reason or "No reason was given.", body.retry, body.attempt
+    )
 
 
 @router.get("/batches/{batch_id}")

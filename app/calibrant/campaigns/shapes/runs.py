@@ -75,6 +75,7 @@ class Lease(Shape):
     last_iteration: int
     seed: int
     lease_expires_at: datetime
+    attempt: int = Field(description="1 unless the batch has been handed out before.")
 
 
 class Receipt(Shape):
