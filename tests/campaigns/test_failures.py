@@ -170,6 +170,7 @@ def test_a_run_whose_folder_is_gone_starts_again_even_if_its_launch_is_first_ref
     toy.release()
     shutil.rmtree(bench.service.campaign_folder(campaign_id))
     needed.unlink()
+    bench.set(grace_seconds=0)
     assert "could not start" in bench.finish(campaign_id).error
     needed.touch()
     lifecycle.resume(bench.service, campaign_id)
