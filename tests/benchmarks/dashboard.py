@@ -6,6 +6,7 @@ A few real batches give one decision's answer, maps and explanation. Copies of t
 runs, are written straight to the store. A page counts as open once all of its charts are drawn.
 """
 
+import os
 import statistics
 import tempfile
 import time
@@ -78,40 +79,39 @@ def rows_of_run(campaign_id, number, real, like):
     return tables
 
 
-def seconds_to_open(page, url, has_charts):
-    page.goto("about:blank")
-    began = time.perf_counter()
-    page.goto(url)
-    if has_charts:
-        charts_drawn(page)
-    return time.perf_counter() - began
+def seconds_to_open(browser, cookies, url, cached, has_charts=True):
+    with browser.new_context(storage_state=cookies) as context:
+        page = context.new_page()
+        for _ in range(1 + cached):
+            page.goto("about:blank")
+            began = time.perf_counter()
+            page.goto(url)
+            if has_charts:
+                charts_drawn(page)
+        return time.perf_counter() - began
 
 
 def main():
+    cases = {
+        "campaign, with an empty cache": ("", False),
+        "campaign, with scripts cached": ("", True),
+        "campaign, at decision 4,000": ("?decision=4000", True),
+        "runs, the best first": ("/runs?order=best", True, False),
+        "one run": (f"/runs/{RUNS}", True),
+    }
     with tempfile.TemporaryDirectory() as folder, Bench(Path(folder)) as bench:
         campaign_id = large_campaign(bench)
         with Commands(folder, home=folder, sweep_seconds=0.25) as calibrant, chromium() as browser:
-            link, first = serve(calibrant), browser.new_context()
-            first.request.get(link)
+            link, signed_in = serve(calibrant), browser.new_context()
+            signed_in.request.get(link)
+            cookies = signed_in.storage_state()
             home = f"{link.partition('sign-in')[0]}campaigns/{campaign_id}"
-
-            def new_browser():
-                return browser.new_context(storage_state=first.storage_state()).new_page()
-
-            def report(what, pages, tail="", has_charts=True):
-                times = []
-                for page in pages:
-                    times.append(seconds_to_open(page, home + tail, has_charts))
-                    page.goto("about:blank")
-                print(f"{what:34} median {statistics.median(times):.2f} s, most {max(times):.2f} s")
-
-            report("campaign, nothing cached", (new_browser() for _ in range(REPEATS)))
-            again = [page := new_browser()] * REPEATS
-            seconds_to_open(page, home, True)
-            report("campaign, scripts cached", again)
-            report("campaign, at decision 4,000", again, "?decision=4000")
-            report("runs, the best first", again, "/runs?order=best", has_charts=False)
-            report("one run", again, f"/runs/{RUNS}")
+            for what, (tail, *how) in cases.items():
+                times = [
+                    seconds_to_open(browser, cookies, home + tail, *how) for _ in range(REPEATS)
+                ]
+                print(f"{what:30} median {statistics.median(times):.2f} s, most {max(times):.2f} s")
+    print(f"Load average {os.getloadavg()[0]:.1f}, on {os.cpu_count()} cores.")
 
 
 if __name__ == "__main__":

@@ -27,8 +27,8 @@ class Page(HTMLParser):
             if "selected" in given or self._open[1] not in self.fields:
                 self.fields[self._open[1]] = given.get("value")
         elif tag == "input" and "name" in given and given.get("type") != "file":
-            is_sent = given.get("type") not in ("radio", "checkbox") or "checked" in given
-            if is_sent:
+            can_be_ticked = given.get("type") in ("radio", "checkbox")
+            if "checked" in given or not can_be_ticked:
                 self.fields[given["name"]] = given.get("value", "")
 
     def handle_endtag(self, tag):

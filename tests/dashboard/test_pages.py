@@ -4,7 +4,8 @@ import sys
 
 import pytest
 
-from calibrant.campaigns import overview, reads
+from calibrant.campaigns import answering, overview, reads
+from calibrant.dashboard import plots
 from tests.dashboard.browsing import play_the_caller
 
 TAILS = ("", "/explanation", "/what-if", "/runs", "/runs/1", "/events", "/report")
@@ -57,6 +58,13 @@ def test_an_earlier_decision_shows_only_the_runs_it_knew(bench, spent, browser_o
     assert decision.chosen[0].reason in page.text
 
 
+@pytest.mark.parametrize("batches", [1, 600, 601, 10_000])
+def test_a_thinned_line_keeps_both_of_its_ends(batches):
+    line = plots.misfit_by_batch({n: float(n % 900) for n in range(1, batches + 1)})
+    assert (line["batches"][0], line["batches"][-1]) == (1, batches)
+    assert line["misfits"] == [n % 900 for n in line["batches"]] and len(line["batches"]) <= 601
+
+
 def test_the_bulk_reads_agree_with_the_apis(any_bench, toy):
     service = any_bench.service
     campaign = toy.campaign(max_batches=4) | {"model": None, "name": "toy"}
@@ -80,6 +88,20 @@ def test_a_wrong_value_is_explained_beside_its_field(bench, spent, browser_of):
     budget = operator.submit(f"{home}/budget", {"max_batches": "9", "priority": "500"})
     assert budget.faults.keys() == {"priority"} and budget.fields["max_batches"] == "9"
     assert bench.result(spent).state == "finished"
+
+
+def test_the_report_is_awaited_until_a_worker_has_explained_the_answer(bench, toy, browser_of):
+    campaign_id = bench.finish(bench.create(toy.campaign(max_batches=1))).id
+    viewer, report = browser_of("viewer"), f"/campaigns/{campaign_id}/report?download=1"
+    assert "refresh" in viewer.get(report).headers
+    answering.explain_now(bench.service, campaign_id)
+    assert viewer.get(report).headers["content-disposition"].startswith("attachment")
+
+
+def test_a_cancelled_campaign_cannot_be_resumed(bench, toy, browser_of):
+    operator, home = browser_of("operator"), f"/campaigns/{bench.create(toy.campaign())}"
+    assert "It was cancelled" in operator.submit(f"{home}/steer/cancel", {"back": home}).text
+    assert "cannot be resumed" in operator.submit(f"{home}/steer/resume").text
 
 
 def test_a_failed_run_shows_why_and_the_end_of_its_logs(bench, toy, browser_of):

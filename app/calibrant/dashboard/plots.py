@@ -99,7 +99,7 @@ def curves(spec: CampaignSpec, run: shapes.RunDetail) -> dict[str, Points]:
         name: {
             "iterations": [row.iteration for row in rows],
             "values": [row.metrics.get(name) for row in rows],
-            "burnIn": 0 if spec.continuation == "none" else spec.search.burn_in,
+            "burnIn": spec.search.burn_in,
             "curve": run.curves[name].model_dump() if name in run.curves else None,
             "limit": {"mean": limits[name].mean, "sd": limits[name].sd} if limits else None,
             "target": {"aim": target.aim, "width": target.width, "bound": target.bound},

@@ -35,12 +35,13 @@
 
   function misfit({ batches, misfits }) {
     const y = misfits.map((value) => Math.max(value, LEAST_MISFIT));
-    const ticks = logTicks(y);
+    const ends = [Math.min(...y) / 1.5, Math.max(...y) * 1.5];
+    const ticks = logTicks(ends);
     const line = {
-      x: batches, y, customdata: misfits, mode: y.length > 60 ? "lines" : "lines+markers",
+      x: batches, y, customdata: misfits, mode: y.length > 60 ? "lines" : "lines+markers", cliponaxis: false,
       line: { color: colour("accent"), width: 2 }, hovertemplate: "%{customdata:,} after batch %{x}<extra></extra>",
     };
-    const yaxis = axis("Misfit", { type: "log", tickvals: ticks, ticktext: ticks.map(short) });
+    const yaxis = axis("Misfit", { type: "log", range: ends.map(Math.log10), tickvals: ticks, ticktext: ticks.map(short) });
     return [[line], { xaxis: counting("Batches", batches.at(-1)), yaxis }];
   }
 
