@@ -7,7 +7,6 @@ runs, are written straight to the store. A page counts as open once all of its c
 """
 
 import os
-import statistics
 import tempfile
 import time
 from pathlib import Path
@@ -28,6 +27,9 @@ CAMPAIGN = {
     "targets": {f"m{k}": {"value": 0.3 + 0.2 * k, "tolerance": 0.01} for k in range(METRICS)},
     "search": {"batch_iterations": LENGTH, "max_batches": 10_000},
 }
+FIRST_PAINT = """() => new Promise((found) => new PerformanceObserver((seen) =>
+    seen.getEntriesByName("first-contentful-paint").forEach((paint) => found(paint.startTime))
+).observe({type: "paint", buffered: true}))"""
 random = np.random.default_rng(0)
 
 
@@ -80,6 +82,7 @@ def rows_of_run(campaign_id, number, real, like):
 
 
 def seconds_to_open(browser, cookies, url, cached, has_charts=True):
+    """Until its text is painted, and until it is whole."""
     with browser.new_context(storage_state=cookies) as context:
         page = context.new_page()
         for _ in range(1 + cached):
@@ -88,7 +91,8 @@ def seconds_to_open(browser, cookies, url, cached, has_charts=True):
             page.goto(url)
             if has_charts:
                 charts_drawn(page)
-        return time.perf_counter() - began
+        whole = time.perf_counter() - began
+        return page.evaluate(FIRST_PAINT) / 1000, whole
 
 
 def main():
@@ -110,8 +114,13 @@ def main():
                 times = [
                     seconds_to_open(browser, cookies, home + tail, *how) for _ in range(REPEATS)
                 ]
-                print(f"{what:30} median {statistics.median(times):.2f} s, most {max(times):.2f} s")
-    print(f"Load average {os.getloadavg()[0]:.1f}, on {os.cpu_count()} cores.")
+                text, whole = np.median(times, axis=0)
+                print(
+                    f"{what:30} text {text:.2f} s, whole {whole:.2f} s (most {np.max(times):.2f})"
+                )
+    print(
+        f"Medians of {REPEATS}. Load average {os.getloadavg()[0]:.1f}, on {os.cpu_count()} cores."
+    )
 
 
 if __name__ == "__main__":
