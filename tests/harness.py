@@ -234,9 +234,9 @@ class Commands(AbstractContextManager):
             process.kill()
             process.communicate()
 
-    def start(self, *arguments):
+    def start(self, *arguments, inside=()):
         process = subprocess.Popen(
-            [sys.executable, "-m", "calibrant", *map(str, arguments)],
+            [*inside, sys.executable, "-m", "calibrant", *map(str, arguments)],
             cwd=self.folder,
             env=self.environment,
             stdout=subprocess.PIPE,

@@ -1,5 +1,6 @@
 """What `Calibration` promises under either policy."""
 
+import html
 import json
 import subprocess
 import sys
@@ -9,6 +10,8 @@ import numpy as np
 import pytest
 
 from calibrant import Calibration, InvalidInput
+from calibrant.errors import Conflict
+from tests import plane
 from tests.plane import advance, campaign, rows_of, true_limits
 
 policies = pytest.mark.parametrize("policy", ["kg", "paper"])
@@ -216,3 +219,22 @@ def test_the_library_loads_no_service_code():
     code = "import sys; from calibrant import Calibration; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"celery", "fastapi", "sqlalchemy"} & set(loaded)
+
+
+def test_the_library_explains_predicts_and_reports_without_changing_what_comes_next():
+    calibration, untouched = (Calibration(plane.campaign("kg")) for _ in range(2))
+    with pytest.raises(Conflict, match="no answer yet"):
+        calibration.explain()
+    for _ in range(4):
+        plane.advance(calibration), plane.advance(untouched)
+    best = calibration.best()
+    assert calibration.explain().answer == calibration.predict(best.parameters)
+    assert calibration.predict(best.parameters).misfit == pytest.approx(best.misfit)
+    assert calibration.explain().summary in html.unescape(calibration.report())
+    assert calibration.ask() == untouched.ask()
+
+
+def test_earlier_work_that_the_library_cannot_fetch_is_not_passed_over():
+    start = {"campaign": "last-year.toml", "model_changed": True}
+    with pytest.raises(InvalidInput, match="as_earlier"):
+        Calibration(plane.campaign("kg") | {"start_from": start})

@@ -213,6 +213,18 @@ def test_no_query_of_the_sweep_scans_a_table_that_grows_with_history(bench, toy)
     }
 
 
+def test_with_keep_days_set_the_sweep_has_old_folders_pruned(bench, toy):
+    old, recent = (bench.create(toy.campaign(max_batches=1)) for _ in range(2))
+    bench.finish(old), bench.finish(recent)
+    with bench.service.database.writing() as session:
+        session.execute(
+            update(Campaign).filter_by(id=old).values(ended_at=now() - timedelta(days=31))
+        )
+    bench.set(keep_days=30)
+    bench.until(lambda: not bench.service.campaign_folder(old).exists())
+    assert bench.service.campaign_folder(recent).exists()
+
+
 def test_a_site_that_campaigns_name_must_exist_and_stays(bench, toy):
     site = bench.add_site("cluster")
     with pytest.raises(InvalidInput, match=r'model.site: .* Did you mean "cluster"'):

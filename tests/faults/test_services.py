@@ -8,8 +8,9 @@ import psycopg
 import pytest
 from redis import Redis
 
-from tests.harness import LENGTH, Commands
-from tests.servers import wait_for
+from tests.clusters import program
+from tests.harness import LENGTH, Commands, has_ended
+from tests.servers import require_root, wait_for
 
 # Timeouts scaled down. The broker's visibility timeout is the first of these.
 QUICK = {"silence_seconds": 1, "grace_seconds": 1, "retry_seconds": 0.05, "log_format": "json"}
@@ -43,7 +44,7 @@ def test_a_long_batch_outlives_every_timeout_and_the_worker_that_launched_it(cal
         deciders = psutil.Process(first.pid).children()
         first.kill()
         wait_for(lambda: "none is taking" in (client.campaign(campaign_id).waiting_for or ""))
-        assert deciders and not psutil.wait_procs(deciders, timeout=60)[1]
+        assert deciders and wait_for(lambda: all(has_ended(each.pid) for each in deciders))
         second = calibrant.start("worker")
         wait_for(lambda: client.campaign(campaign_id).waiting_for is None)
         outlasted = time.monotonic() + 3
@@ -55,6 +56,25 @@ def test_a_long_batch_outlives_every_timeout_and_the_worker_that_launched_it(cal
     (landed,) = (line for line in stop(second) if line.get("kind") == "batch_landed")
     assert (landed["campaign_id"], landed["batch_id"]) == (campaign_id, batch.id)
     stop(scheduler)
+
+
+def test_a_model_that_dies_with_its_container_is_retried_by_a_worker_in_another(calibrant, toy):
+    require_root("A process namespace")
+    container = [program("unshare"), "--pid", "--mount-proc", "--fork", "--kill-child"]
+    first, _ = calibrant.start("worker", inside=container), calibrant.start("scheduler")
+    with calibrant.serve() as client:
+        toy.hold_before(8)
+        campaign_id = client.submit(toy.campaign(max_batches=1)).id
+        wait_for(toy.held)
+        inside = psutil.Process(first.pid).children(recursive=True)
+        first.kill()
+        wait_for(lambda: all(has_ended(process.pid) for process in inside))
+        toy.release()
+        calibrant.start("worker", inside=container)
+        assert finished(client, campaign_id).state == "finished"
+        (batch,) = next(client.runs(campaign_id)).batches
+    assert [attempt.state for attempt in batch.attempts] == ["lost", "exited"]
+    assert len(toy.ledger()) == LENGTH
 
 
 def test_a_campaign_is_the_same_whatever_happens_to_redis_and_postgres(

@@ -10,12 +10,12 @@ from starlette.concurrency import run_in_threadpool
 
 from calibrant.campaigns import reads
 from calibrant.campaigns.shapes import Page
-from calibrant.campaigns.wishes import MOST_VERIFICATION_BATCHES
 from calibrant.errors import InvalidInput
 from calibrant.files.campaign_file import parse_json
 from calibrant.files.text import decode
 from calibrant.spec.base import Name, Table
 from calibrant.spec.durations import Seconds
+from calibrant.spec.search import MOST_BATCHES
 
 MOST_ROWS = 10_000
 
@@ -123,7 +123,7 @@ class Vector(_Request):
 
 
 class VerificationRequest(_Request):
-    batches: Annotated[int, Field(ge=1, le=MOST_VERIFICATION_BATCHES)] | None = None
+    batches: Annotated[int, Field(ge=1, le=MOST_BATCHES)] | None = None
 
 
 class TokenRequest(_Request):

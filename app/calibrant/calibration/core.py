@@ -6,6 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, Self
 
+from calibrant.answers.explanation import explain
+from calibrant.answers.findings import Explanation, Prediction
+from calibrant.answers.prediction import predict
 from calibrant.answers.verification import Verification, compare
 from calibrant.answers.view import View
 from calibrant.calibration.believing import Believer
@@ -17,6 +20,7 @@ from calibrant.engine.evidence import Belief, Choice, Run, Sampler, Study
 from calibrant.engine.kg.overruling import is_overruled
 from calibrant.engine.opening import open_search
 from calibrant.engine.policies import surface_of
+from calibrant.errors import Conflict, InvalidInput
 from calibrant.spec.batch import OWN_RUN, Batch, Row, first_batch, tabulate
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.earlier import Earlier, check_earlier
@@ -35,6 +39,11 @@ class Calibration:
     ) -> None:
         self.spec = CampaignSpec.parse(spec)
         self._study, self._units = Study.of(self.spec), Units(self.spec.targets)
+        if self.spec.start_from is not None and earlier is None:
+            cure = "Give Calibration the earlier work itself, such as last.as_earlier(...)."
+            raise InvalidInput(
+                f"start_from: the library reads no files or stored campaigns. {cure}"
+            )
         work = None if earlier is None else check_earlier(earlier, self.spec)
         self._history, self._believer = History(self.spec, work), Believer()
 
@@ -109,6 +118,23 @@ class Calibration:
             for estimate in estimates
             if estimate.run is not None and (entry := entries[estimate.run]).run_id is not None
         }
+
+    def explain(self) -> Explanation:
+        """How sure the answer is, what drives it, what is not pinned down, and what to distrust."""
+        return explain(self._answered())
+
+    def predict(self, parameters: Mapping[str, float]) -> Prediction:
+        """What if: the metrics that are expected at any vector."""
+        return predict(self._answered(), parameters)
+
+    def report(self) -> str:
+        """One HTML document that needs no other file."""
+        from calibrant.report.gathering import facts_of
+        from calibrant.report.render import render_report
+
+        return render_report(
+            facts_of(self._answered(), self._history.outcomes, self.verifications())
+        )
 
     def view(self) -> View | None:
         """For `calibrant.answers`; None while `best` is."""
@@ -196,6 +222,11 @@ class Calibration:
         )
         calibration._believer = Believer(*saved.samplers)
         return calibration
+
+    def _answered(self) -> View:
+        if (view := self.view()) is None:
+            raise Conflict("There is no answer yet. There is one once a batch has been told.")
+        return view
 
     def _batch_for(self, choice: Choice, entries: list[Entry]) -> Batch:
         if choice.run is None:

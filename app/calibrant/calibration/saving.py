@@ -14,7 +14,7 @@ from calibrant.errors import InvalidInput
 from calibrant.spec.batch import Batch
 from calibrant.spec.campaign import CampaignSpec
 
-_FORMAT = 2  # 1 had no earlier work, verifications or runs set aside
+_FORMAT = 1
 
 
 @dataclass(frozen=True)
@@ -40,19 +40,20 @@ class Saved:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Saved":
         try:
-            if data["format"] not in range(1, _FORMAT + 1):
+            if data["format"] != _FORMAT:
                 raise InvalidInput(
                     f"This calibration was saved in format {data['format']}, and this version "
-                    f"of Calibrant reads formats up to {_FORMAT}. Upgrade Calibrant."
+                    f"of Calibrant reads format {_FORMAT}. Upgrade Calibrant."
                 )
             spec = dict(data["spec"])
             for table, names in data["order"].items():
                 spec[table] = {name: spec[table][name] for name in names}
             outcomes = [_outcome_from_dict(saved) for saved in data["batches"]]
-            samplers, aside = copy.deepcopy(list(data["samplers"])), list(data.get("set_aside", ()))
+            samplers, aside = copy.deepcopy(list(data["samplers"])), list(data["set_aside"])
+            earlier = data["earlier"]
         except (KeyError, TypeError) as error:
             raise InvalidInput(f"This is not what Calibration.to_dict() gave: {error!r}.") from None
-        return cls(CampaignSpec.parse(spec), outcomes, samplers, data.get("earlier"), aside)
+        return cls(CampaignSpec.parse(spec), outcomes, samplers, earlier, aside)
 
 
 def _outcome_to_dict(outcome: Outcome) -> dict[str, Any]:
@@ -69,5 +70,5 @@ def _outcome_to_dict(outcome: Outcome) -> dict[str, Any]:
 
 def _outcome_from_dict(saved: Mapping[str, Any]) -> Outcome:
     values = None if saved["values"] is None else np.array(saved["values"], dtype=float)
-    batch, prediction = copy.deepcopy((saved["batch"], saved.get("prediction")))
+    batch, prediction = copy.deepcopy((saved["batch"], saved["prediction"]))
     return Outcome(Batch(**batch), values, saved["failure"], prediction)

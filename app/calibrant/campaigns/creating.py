@@ -125,7 +125,13 @@ def _earlier(session: Session, draft: Draft, warnings: list[str]) -> Json | None
                 "The earlier campaign ran another command or other inputs, yet its runs count in "
                 "full. If the model has changed, start again with start_from.model_changed = true."
             )
-    return check_earlier(Earlier(runs=runs, model_changed=start.model_changed), spec).to_dict()
+    work = check_earlier(Earlier(runs=runs, model_changed=start.model_changed), spec)
+    if unused := len(runs) - len(work.usable_runs(spec)):
+        warnings.append(
+            f"{unused} of the {len(runs)} earlier runs cannot be used: they are given twice, have "
+            "no values after the burn-in, or lie at or below 0 on a log scale."
+        )
+    return work.to_dict()
 
 
 def _recipe(spec: CampaignSpec) -> object:

@@ -2,13 +2,12 @@
 
 from calibrant.campaigns import lifecycle
 from calibrant.campaigns.service import Change, Service, spec_of
-from calibrant.errors import Conflict, InvalidInput
+from calibrant.errors import Conflict
+from calibrant.spec.batch import check_batches
 from calibrant.spec.space import check_vector
 from calibrant.store.base import Json
 from calibrant.store.queries import get_run, last_decision
 from calibrant.store.tables import ACTIVE, Campaign
-
-MOST_VERIFICATION_BATCHES = 100
 
 _MOST_WISHES = 100
 _OPEN = (*ACTIVE, "paused", "finished", "failed")
@@ -27,9 +26,8 @@ def request_verification(service: Service, campaign_id: str, batches: int | None
     """A fresh run at the answer, with a new seed."""
     with service.change() as change:
         campaign = lifecycle.in_state(change, campaign_id, _OPEN, "verified")
-        most = 1 if spec_of(campaign).continuation == "none" else MOST_VERIFICATION_BATCHES
-        if batches is not None and not 1 <= batches <= most:
-            raise InvalidInput(f"batches: must be from 1 to {most} for this model.")
+        if batches is not None:
+            check_batches(spec_of(campaign), batches)
         if (last := last_decision(change.session, campaign.id)) is None or last.best is None:
             raise Conflict("The campaign has no answer to verify yet.")
         _wish(change, campaign, {"batches": batches}, "Asked for a fresh run at the answer.")

@@ -5,6 +5,7 @@ from pathlib import Path
 from calibrant.campaigns import sites, workforce
 from calibrant.cli.opening import seconds_of, the_service
 from calibrant.cli.tables import listing, say
+from calibrant.errors import InvalidInput
 from calibrant.files.campaign_file import about, read_table
 from calibrant.spec.site import SiteSpec
 from calibrant_workers.launchers.checkup import examine
@@ -15,9 +16,11 @@ from calibrant_workers.tasks.prune import prune
 def add(name: str, file: Path) -> None:
     data = read_table(file)
     with about(file):
+        if not data:  # it would mean the worker's machine, which may be a login node
+            raise InvalidInput("It is empty. Give a host, a [slurm] table, or at least a capacity.")
         spec = SiteSpec.parse(data)
     sites.put_site(the_service(), name, spec)
-    say(f"Registered. Try it with `calibrant site check {name}`.")
+    say(f"Registered, of kind {spec.kind}. Try it with `calibrant site check {name}`.")
 
 
 def remove(name: str) -> None:
