@@ -53,10 +53,10 @@ class Freedom:
             if (room := np.where(is_safe(ends, runs), room, 0)).max() > 0.05:
                 vector = space.to_values(ends[np.argmax(room)])
                 names = [self._names[axis] for axis in flat.axes]
-                question = "matters" if len(names) == 1 else "trade off"
+                question = "does not matter" if len(names) == 1 else "trade off"
                 sentence = (
-                    f"The runs leave open whether {listed(names)} {question}. To find out, run the "
-                    f"answer with {assigned({name: vector[name] for name in names})}."
+                    f"The chance that {listed(names)} {question} is {percent(flat.chance)}. To "
+                    f"settle it, run the answer with {assigned({n: vector[n] for n in names})}."
                 )
                 return Probe(parameters=vector, sentence=sentence)
         return None

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import shlex
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -130,6 +131,9 @@ class Desk:
             print(explained.model_dump_json(indent=2))
         else:
             answer_tables.print_explanation(explained, list(self.client.verifications(campaign_id)))
+            if explained.probe is not None:
+                values = (f"{name}={value}" for name, value in explained.probe.parameters.items())
+                say(f"\nTo make that run: calibrant what-if {shlex.join([key, *values])} --run")
 
     def what_if(self, key: str, words: list[str], run: bool, as_json: bool) -> None:
         result = self.client.campaign(self.find(key))
