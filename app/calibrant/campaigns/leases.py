@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 
 from sqlalchemy import func, select
-from sqlalchemy.orm import Session
 
 from calibrant.campaigns import failures, lifecycle, shapes
+from calibrant.campaigns.expiry import free
 from calibrant.campaigns.landing import land
 from calibrant.campaigns.launching import begin_attempt, mark_running
 from calibrant.campaigns.queueing import may_start
@@ -82,34 +82,11 @@ def fail(
             latest.state, latest.ended_at = "exited", now()
             failures.fail(change, campaign, batch, reason)
         elif batch.state == "running":
-            _free(change, campaign, batch, f"Its caller gave it back: {reason}")
+            free(change, campaign, batch, f"Its caller gave it back: {reason}")
             # At once the first time, and then ever more slowly.
             wait = service.settings.retry_seconds * (4 ** min(batch.losses, 5) - 1)
             batch.losses, batch.not_before = batch.losses + 1, after(wait)
         return _receipt(batch)
-
-
-def overdue(session: Session) -> set[str]:
-    """The campaigns in which a lease has run out."""
-    late = (Attempt.state == "live") & (Attempt.lease_expires_at <= now())
-    return set(session.scalars(select(Batch.campaign_id).join(Attempt).where(late)))
-
-
-def expire(service: Service, campaign_id: str) -> None:
-    with service.change() as change:
-        campaign = get_campaign(change.session, campaign_id, lock=True)
-        late = (Attempt.state == "live") & (Attempt.lease_expires_at <= now())
-        query = select(Batch).join(Attempt).where(late, Batch.campaign_id == campaign_id)
-        for batch in change.session.scalars(query).all():
-            _free(change, campaign, batch, "Its caller's lease ran out.")
-
-
-def _free(change: Change, campaign: Campaign, batch: Batch, why: str) -> None:
-    attempt, batch.state = batch.attempts[-1], "waiting"
-    attempt.state, attempt.remark, attempt.ended_at = "lost", why, now()
-    change.note(
-        campaign, "batch_lost", f"Batch {batch.number} is free to be asked for. {why}", batch
-    )
 
 
 def _renew(change: Change, campaign: Campaign, batch: Batch) -> Attempt:

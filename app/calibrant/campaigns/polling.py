@@ -13,15 +13,10 @@ from calibrant.campaigns.service import Service, spec_of
 from calibrant.campaigns.sightings import Loss, Sighting
 from calibrant.campaigns.turns import SiteTurn
 from calibrant.campaigns.workforce import Workforce
-from calibrant.settings import Settings
 from calibrant.spec.durations import duration
-from calibrant.spec.site import SiteSpec
 from calibrant.store.base import Json, now, seconds_since
 from calibrant.store.queries import get_batch
 from calibrant.store.tables import ACTIVE, Attempt, Batch, Campaign
-
-_SHARE_OF_AGE = 0.05
-_REMOTE_POLL_SECONDS = 30
 
 
 @dataclass(frozen=True)
@@ -42,13 +37,6 @@ class LiveJob:
     may_start: bool  # its campaign is active, and has time for it
     seen: Seen
     polled: Json
-
-
-def poll_pause(site: SiteSpec, settings: Settings, youngest: float = 0) -> float:
-    """Young jobs are watched closely, and old ones no more often than the site's `poll_time`."""
-    usual = 8 * settings.sweep_seconds if site.on_worker else _REMOTE_POLL_SECONDS
-    longest = site.poll_time or usual
-    return min(max(_SHARE_OF_AGE * youngest, longest / 10), longest)
 
 
 def live_jobs(service: Service, turn: SiteTurn, submitted: bool) -> list[LiveJob]:

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 from sqlalchemy import bindparam, case, exists, func, select
 from sqlalchemy.orm import Session
 
-from calibrant.campaigns import agenda, leases
-from calibrant.campaigns.polling import poll_pause
+from calibrant.campaigns import agenda, expiry
 from calibrant.campaigns.queueing import granted, may_start
 from calibrant.campaigns.service import Message, Service, Task
-from calibrant.campaigns.turns import SWEEP, end_turn, turn_name
+from calibrant.campaigns.turns import SWEEP, end_turn, poll_pause, turn_name
 from calibrant.campaigns.workforce import Workforce
 from calibrant.spec.site import SiteSpec
 from calibrant.store.base import now, seconds_since
@@ -53,13 +52,13 @@ def sweep(service: Service) -> float:
         due = _Due(session, service, Workforce.read(session, service), {})
         due.turns.update((turn.name, turn) for turn in session.scalars(select(Turn)))
         later = [*due.decisions(), *due.deliveries(), *due.at_sites()]
-        overdue, out_of_time = leases.overdue(session), agenda.out_of_time(session)
+        overdue, out_of_time = expiry.overdue(session), agenda.out_of_time(session)
     for message in dict.fromkeys(message for wait, message in later if wait <= 0):
         service.send(message)
     for _ in range(sum(m.task == Task.DECIDE for _, m in later) - 1):
         service.send(Message(Task.DECIDE))
     for campaign_id in overdue:
-        leases.expire(service, campaign_id)
+        expiry.expire(service, campaign_id)
     for campaign_id in out_of_time:
         agenda.call_time(service, campaign_id)
     return max(min([_QUIET_TICKS * tick, *(wait for wait, _ in later)]), tick)

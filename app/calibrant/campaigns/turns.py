@@ -5,12 +5,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from calibrant.campaigns.service import Service, Task
+from calibrant.settings import Settings
 from calibrant.spec.site import SiteSpec
 from calibrant.store.base import after, now
 from calibrant.store.queries import get_site, upsert
 from calibrant.store.registry import Turn
 
 SWEEP = "sweep"
+
+_SHARE_OF_AGE = 0.05
+_REMOTE_POLL_SECONDS = 30
 
 
 @dataclass
@@ -22,6 +26,13 @@ class SiteTurn:
 
 def turn_name(task: Task, site: str, station: str) -> str:
     return f"{task.name.lower()}-{site}-{station}"
+
+
+def poll_pause(site: SiteSpec, settings: Settings, youngest: float = 0) -> float:
+    """Young jobs are watched closely, and old ones no more often than the site's `poll_time`."""
+    usual = 8 * settings.sweep_seconds if site.on_worker else _REMOTE_POLL_SECONDS
+    longest = site.poll_time or usual
+    return min(max(_SHARE_OF_AGE * youngest, longest / 10), longest)
 
 
 @contextmanager

@@ -23,7 +23,7 @@ from calibrant.client import Client
 from calibrant.errors import InvalidInput, NotFound
 from calibrant.files.campaign_file import about, read_definition
 from calibrant.files.earlier_logs import with_logs_read
-from calibrant_workers.scheduler import in_background
+from calibrant_workers.embedded import in_background
 
 _ID_LENGTH = 32
 

@@ -15,7 +15,7 @@ from calibrant.cli.watching import watch
 from calibrant.errors import CalibrantError
 from calibrant.files.campaign_file import about, read_definition
 from calibrant.spec.campaign import CampaignSpec
-from calibrant_workers.scheduler import in_background
+from calibrant_workers.embedded import in_background
 
 _INTERRUPTED = 130
 _CURE = "run the command again. After an edit to its command or parameters, add --new"

@@ -1,4 +1,7 @@
-"""The long-lived processes: `serve`, `worker` and `scheduler`. SIGTERM stops each cleanly."""
+"""The long-lived processes: `serve`, `worker` and `scheduler`. SIGTERM stops each cleanly.
+
+Each loads only what it needs, since it may sit idle for weeks.
+"""
 
 import logging
 import signal
@@ -18,8 +21,7 @@ from calibrant.cli.tables import say
 from calibrant.errors import InvalidInput, NotFound, Outage, Unavailable
 from calibrant.settings import Settings
 from calibrant_workers.celery_app import open_service, ping
-from calibrant_workers.scheduler import in_background, run_scheduler
-from calibrant_workers.worker import Worker
+from calibrant_workers.scheduler import run_scheduler
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +36,7 @@ def serve(host: str, port: int) -> None:
     import uvicorn
 
     from calibrant.dashboard.app import create_app_with_pages
+    from calibrant_workers.embedded import in_background
 
     service, celery = _open(None)
     listener = _listen(host, port)
@@ -57,6 +60,8 @@ def serve(host: str, port: int) -> None:
 
 
 def work(only_sites: list[str] | None, deciders: int) -> None:
+    from calibrant_workers.worker import Worker
+
     service, celery = _open("worker")
     try:
         for name in only_sites or ():

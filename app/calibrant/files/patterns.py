@@ -3,13 +3,16 @@
 import math
 import re
 from itertools import islice
+from typing import TYPE_CHECKING
 
 import numpy as np
-import regex
 
 from calibrant.errors import InvalidInput
 from calibrant.files.numbers import decimal_mark, read_cell, read_many
 from calibrant.files.records import Column, Records, UnreadableOutput, Wanted
+
+if TYPE_CHECKING:
+    import regex
 
 LONGEST_PATTERN = 5000
 
@@ -19,8 +22,10 @@ _LINES_KEPT = 200  # unmatched lines that a match still to be completed may star
 _CHUNK = 20_000  # matches
 
 
-def compile_pattern(pattern: str, only_name: str | None) -> tuple[regex.Pattern[str], list[str]]:
+def compile_pattern(pattern: str, only_name: str | None) -> tuple["regex.Pattern[str]", list[str]]:
     """The pattern and the name of each group. One unnamed group stands for `only_name`."""
+    import regex  # 10 MB, which a service with no patterns need not hold
+
     counts = [int(count) for count in re.findall(r"\{\s*(\d{1,9})", pattern[:LONGEST_PATTERN])]
     nested = re.search(r"\)\s*\{", pattern)
     repeats = math.prod(max(count, 1) for count in counts) if nested else sum(counts)
@@ -73,7 +78,7 @@ def _only(wanted: Wanted) -> str | None:
     return None if wanted.required else "value"
 
 
-def _slowly(chunk: list[regex.Match[str]], place: int, decimal: str | None, where: str) -> Column:
+def _slowly(chunk: list["regex.Match[str]"], place: int, decimal: str | None, where: str) -> Column:
     """Cell by cell, to say on which line the fault is."""
     text, line, position, values = chunk[0].string, 1, 0, []
     for match in chunk:

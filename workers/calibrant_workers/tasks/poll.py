@@ -9,7 +9,7 @@ from calibrant.campaigns import landing, polling, sites
 from calibrant.campaigns.jobs import Job
 from calibrant.campaigns.polling import LiveJob
 from calibrant.campaigns.service import Service, Task
-from calibrant.campaigns.turns import take_turn
+from calibrant.campaigns.turns import poll_pause, take_turn
 from calibrant.errors import Unavailable
 from calibrant_workers.launchers.commands import Refused, SiteError, Unreachable
 from calibrant_workers.launchers.launcher import Launcher
@@ -32,7 +32,7 @@ def poll(service: Service, site_name: str) -> None:
                 trouble = str(error)
             sites.record_contact(service, site_name, trouble)
         # However many jobs there are, polling them takes at most half of the time.
-        turn.rest = max(polling.poll_pause(turn.site, service.settings), time.monotonic() - began)
+        turn.rest = max(poll_pause(turn.site, service.settings), time.monotonic() - began)
 
 
 def _follow(service: Service, launcher: Launcher, jobs: list[LiveJob]) -> str | None:
