@@ -78,7 +78,7 @@ def test_a_doubt_that_the_runs_cannot_settle_comes_with_a_run_that_would():
     near = [(0.5, 0.5, 0.5), (0.7, 0.4, 0.52), (0.55, 0.2, 0.47), (0.6, 0.3, 0.5)]
     spec, limits = spec_of(3, 3), lambda a, b, c: [*tilted(a, b), 15 * (a - b - 0.3)]
     probe = explained(spec, limits, runs=0, also=near).probe
-    assert "whether c matters" in probe.sentence
+    assert "c does not matter is" in probe.sentence
     (idle,) = explained(spec, limits, runs=0, also=[*near, probe.parameters.values()]).idle
     assert (idle.parameter, idle.chance > 0.9) == ("c", True)
 

@@ -93,6 +93,12 @@ def test_a_cookie_needs_its_csrf_token_and_dies_with_the_token_behind_it(bench, 
     problem(browser.get(CAMPAIGNS), 401)
 
 
+def test_a_form_sent_after_signing_out_leads_back_to_its_page(app):
+    headers = {"Accept": "text/html", "Referer": "http://testserver/campaigns/1/budget"}
+    sent = TestClient(app).post("/campaigns/1/pause", headers=headers, follow_redirects=False)
+    assert sent.headers["Location"] == "/sign-in?next=%2Fcampaigns%2F1%2Fbudget"
+
+
 def test_a_link_works_once(bench):
     link = tokens.create_link(bench.service, "analyst", "viewer")
     assert tokens.holder_of(bench.service, link) is None

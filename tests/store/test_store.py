@@ -8,7 +8,7 @@ from sqlalchemy.exc import IntegrityError
 
 from calibrant.errors import InvalidInput, Unavailable
 from calibrant.store.database import Database
-from calibrant.store.queries import get_campaign
+from calibrant.store.queries import get_campaign, put_rows, stored_rows
 from calibrant.store.schema import prepare
 from calibrant.store.tables import Attempt, Batch, Campaign, Run
 from tests.servers import free_port
@@ -49,14 +49,14 @@ def test_json_keeps_its_order(database):
         lambda: batch(2, state="sleeping"),
         lambda: batch(2, state="landed", first_iteration=9),
         lambda: batch(2, state="landed", run_id="nobody"),
-        lambda: Attempt(batch_id="b1", number=2, host="h"),
+        lambda: Attempt(batch_id="b1", number=2, host="h", campaign_id="c"),
     ],
     ids=["two in flight", "unknown state", "backwards", "no run", "two live attempts"],
 )
 def test_constraints_hold_the_invariants(database, extra):
     with database.writing() as session:
         session.add_all([batch(0, state="landed"), first := batch(1)])
-        session.add(Attempt(batch=first, number=1, host="h"))
+        session.add(Attempt(batch=first, number=1, host="h", campaign_id="c"))
     with pytest.raises(IntegrityError), database.writing() as session:
         session.add(extra())
 
@@ -72,6 +72,15 @@ def test_eight_writers_and_a_reader_lose_no_update(database):
         list(pool.map(work, range(9)))
     with database.reading() as session:
         assert get_campaign(session, "c").decided_revision == 160
+
+
+def test_rows_are_stored_exactly_and_replaced_by_their_number(database):
+    odd = {'é "x"': 0.1 + 0.2, "tiny": 5e-324, "huge": -1.7e308, "none": None}
+    with database.writing() as session:
+        session.add(attempt := Attempt(id="a", batch=batch(1), number=1, host="h", campaign_id="c"))
+        put_rows(session, attempt, {1: {"a": 1.0}, 2: {"a": 2.0}})
+        put_rows(session, attempt, {2: odd})
+        assert stored_rows(session, "r", 1, 5) == {1: {"a": 1.0}, 2: odd}
 
 
 def test_a_lock_has_one_holder_at_a_time(database):

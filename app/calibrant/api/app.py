@@ -35,8 +35,7 @@ def create_app(
         redirect_slashes=False,
     )
     app.state.service, app.state.ping_broker = service, ping_broker
-    answer_errors(app, error_page)
-    app.add_middleware(Gate, service.settings.requests_per_second)
+    app.add_middleware(Gate, service.settings.requests_per_second, answer_errors(app, error_page))
     metrics.install(app, service)
     for routes in (campaigns, events, batches, answers, registry):
         app.include_router(routes.router, prefix="/api/v1")

@@ -12,7 +12,7 @@ from starlette.responses import RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from calibrant.api.access import SIGN_IN, authenticate, check_csrf
-from calibrant.api.problems import OUTAGE, problem
+from calibrant.api.problems import Answer
 from calibrant.errors import Unavailable
 
 LARGEST_BODY = 8 * 2**20
@@ -31,8 +31,8 @@ _HEADERS = {
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, requests_per_second: float) -> None:
-        self._app, self._rate = app, requests_per_second
+    def __init__(self, app: ASGIApp, requests_per_second: float, answer: Answer) -> None:
+        self._app, self._rate, self._answer = app, requests_per_second, answer
         self._booked: dict[str, float] = {}  # by caller: until when their requests are paid for
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -46,12 +46,12 @@ class Gate:
                     headers.setdefault(name, value)
             await send(message)
 
+        request = Request(scope)
+        request.state.holder = None
         try:
-            refusal = None if scope["path"] in _HEALTH else await self._admit(Request(scope))
-        except HTTPException as error:
-            refusal = problem(error.status_code, error.detail, error.headers)
-        except Unavailable:
-            refusal = problem(503, OUTAGE)
+            refusal = None if scope["path"] in _HEALTH else await self._admit(request)
+        except (HTTPException, Unavailable) as error:
+            refusal = self._answer(request, error)
         return await (refusal or self._app)(scope, _limited(receive), send_with_headers)
 
     async def _admit(self, request: Request) -> Response | None:
@@ -59,9 +59,11 @@ class Gate:
         request.state.holder = holder = await run_in_threadpool(authenticate, request)
         self._pace(holder.id if holder else request.client.host if request.client else "")
         if holder is None and path != SIGN_IN:
-            is_page = request.method == "GET" and not path.startswith("/api/")
-            if is_page and "text/html" in request.headers.get("accept", ""):
-                here = path + f"?{request.url.query}" * bool(request.url.query)
+            if not path.startswith("/api/") and "text/html" in request.headers.get("accept", ""):
+                # After a form, back to the page that it was on.
+                before = "/" + "".join(request.headers.get("referer", "").split("/", 3)[3:])
+                asked = path + f"?{request.url.query}" * bool(request.url.query)
+                here = asked if request.method == "GET" else before
                 return RedirectResponse(f"{SIGN_IN}?{urlencode({'next': here})}", 303)
             cure = "Send `Authorization: Bearer TOKEN`, with a token from `calibrant token create`."
             raise HTTPException(401, cure, {"WWW-Authenticate": "Bearer"})

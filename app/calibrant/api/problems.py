@@ -18,11 +18,12 @@ from calibrant.spec.base import describe
 log = logging.getLogger(__name__)
 
 MEDIA_TYPE = "application/problem+json"
-OUTAGE = "The service cannot use its database just now. Try again."
+_OUTAGE = "The service cannot use its database just now. Try again."
 
 _STATUSES = {InvalidInput: 422, NotFound: 404, Conflict: 409}
 _LONGEST_DETAIL = 8000
 
+Answer = Callable[[Request, Exception], Response]
 # Gives a page for an error in the dashboard, and None elsewhere.
 ErrorPage = Callable[[Request, int, str], Response | None]
 
@@ -44,7 +45,7 @@ def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) 
     return JSONResponse(body.model_dump(), status, headers, media_type=MEDIA_TYPE)
 
 
-def answer_errors(app: FastAPI, error_page: ErrorPage | None) -> None:
+def answer_errors(app: FastAPI, error_page: ErrorPage | None) -> Answer:
     def answer(request: Request, error: Exception) -> Response:
         status, detail = _explained(error)
         page = error_page(request, status, detail) if error_page else None
@@ -59,6 +60,7 @@ def answer_errors(app: FastAPI, error_page: ErrorPage | None) -> None:
         Exception,
     ):
         app.add_exception_handler(kind, answer)
+    return answer
 
 
 def _allowed(request: Request) -> dict[str, str] | None:
@@ -78,7 +80,7 @@ def _explained(error: Exception) -> tuple[int, str]:
         return 400, "The body was cut short."
     if isinstance(error, Unavailable):
         log.warning("%s", error)  # it says where the database is, which is not for every caller
-        return 503, OUTAGE
+        return 503, _OUTAGE
     known = (status for kind, status in _STATUSES.items() if isinstance(error, kind))
     if status := next(known, None):
         return status, str(error)

@@ -12,7 +12,7 @@ from calibrant.store.tables import Attempt, Batch, Campaign
 def overdue(session: Session) -> set[str]:
     """The campaigns in which a lease has run out."""
     late = (Attempt.state == "live") & (Attempt.lease_expires_at <= now())
-    return set(session.scalars(select(Batch.campaign_id).join(Attempt).where(late)))
+    return set(session.scalars(select(Attempt.campaign_id).where(late)))
 
 
 def expire(service: Service, campaign_id: str) -> None:

@@ -48,6 +48,7 @@ def begin_attempt(change: Change, campaign: Campaign, batch: Batch, host: str) -
     attempt = Attempt(
         id=new_id(), batch=batch, number=number, host=host, done_before=reached, created_at=now()
     )
+    attempt.campaign_id, attempt.site = campaign.id, campaign.site
     change.session.add(attempt)
     campaign.state, batch.state = "running", "queued"
     clock.start(campaign)

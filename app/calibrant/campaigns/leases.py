@@ -51,7 +51,7 @@ def tell(
         if batch.state != "landed":
             attempt = _renew(change, campaign, batch)
             # Under `restart` a longer batch repeats rows that have landed, and those stay.
-            landed = batch.run.iterations if batch.first_iteration == 1 else 0
+            landed = batch.run.iterations if batch.cost > 1 else 0
             put_rows(change.session, attempt, {n: row for n, row in numbered.items() if n > landed})
             span = Iteration.number.between(batch.first_iteration, batch.last_iteration)
             count = select(func.count()).where(Iteration.run_id == batch.run_id, span)

@@ -71,8 +71,10 @@ def abandon(change: Change, campaign: Campaign) -> None:
     for batch in batches_of(change.session, campaign.id):
         if batch.state in IN_FLIGHT:
             batch.state, batch.ended_at = "cancelled", now()
-            if campaign.site is None and batch.attempts and batch.attempts[-1].state == "live":
-                batch.attempts[-1].state, batch.attempts[-1].ended_at = "cancelled", now()
+            for attempt in (each for each in batch.attempts if each.state == "live"):
+                attempt.to_be_cancelled = True
+                if campaign.site is None:  # a caller has it, and there is no job to end
+                    attempt.state, attempt.ended_at = "cancelled", now()
     change.wake(Task.POLL, campaign)
     _end(change, campaign, "cancelled", "Cancelled.")
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from sqlalchemy import select
-from sqlalchemy.orm import contains_eager
+from sqlalchemy.orm import selectinload
 
 from calibrant.campaigns import clock
 from calibrant.campaigns.jobs import Job, job_of
@@ -43,26 +43,23 @@ def live_jobs(service: Service, turn: SiteTurn, submitted: bool) -> list[LiveJob
     """This station's, and those in this home whose machine has no worker left."""
     ours = (Attempt.state == "live") & (Attempt.home == service.place.home)
     stage = Attempt.submitted_at.is_not(None) if submitted else Attempt.submitted_at.is_(None)
-    query = (
-        select(Attempt).join(Batch).join(Batch.run).join(Campaign, Campaign.id == Batch.campaign_id)
-    )
-    query = query.where(ours, stage, Campaign.site == turn.name).order_by(Attempt.created_at)
-    parts = contains_eager(Attempt.batch)
-    query = query.options(parts.contains_eager(Batch.run), parts.selectinload(Batch.attempts))
+    query = select(Attempt).where(ours, stage, Attempt.site == turn.name)
+    batch = selectinload(Attempt.batch)
+    query = query.options(batch.selectinload(Batch.run), batch.selectinload(Batch.attempts))
     with service.database.reading() as session:
-        attempts = session.scalars(query).all()
+        attempts = session.scalars(query.order_by(Attempt.created_at)).all()
         if attempts and turn.site.on_worker:
             alive = {place.machine for place in Workforce.read(session, service).serving(turn.name)}
             attempts = [a for a in attempts if a.machine not in alive - {service.place.machine}]
-        campaigns = select(Campaign).where(Campaign.id.in_({a.batch.campaign_id for a in attempts}))
+        campaigns = select(Campaign).where(Campaign.id.in_({a.campaign_id for a in attempts}))
         owners = session.scalars(campaigns).all()
         specs = {campaign.id: spec_of(campaign) for campaign in owners}
         active = {c.id: not clock.has_run_out(c) for c in owners if c.state in ACTIVE}
         return [
             LiveJob(
-                job_of(service, specs[attempt.batch.campaign_id], turn.site, attempt),
-                attempt.batch.state == "cancelled",
-                (owner := attempt.batch.campaign_id) in active
+                job_of(service, specs[attempt.campaign_id], turn.site, attempt),
+                attempt.to_be_cancelled,
+                (owner := attempt.campaign_id) in active
                 and (active[owner] or attempt.batch.wished),
                 Seen(**{key: getattr(attempt, key) for key in Seen.__annotations__}),
                 attempt.polled or {},

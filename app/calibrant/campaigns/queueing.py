@@ -41,8 +41,8 @@ def may_start() -> ColumnElement[bool]:
 
 def places_held(session: Session, site: str) -> Counter[str]:
     """By campaign."""
-    live = select(Batch.campaign_id, func.count()).join(Attempt).join(Campaign)
-    live = live.where(Attempt.state == "live", Campaign.site == site).group_by(Batch.campaign_id)
+    live = select(Attempt.campaign_id, func.count()).filter_by(state="live", site=site)
+    live = live.group_by(Attempt.campaign_id)
     return Counter(dict(session.execute(live).all()))
 
 
@@ -89,8 +89,7 @@ def share_of(
     machines = {here.machine, *(place.machine for place in workforce.serving(name))}
     if site.on_worker and len(machines) > 1:
         # The models run on the workers' own machines, so new runs are spread evenly over them.
-        live = select(Attempt.machine).join(Batch).join(Campaign)
-        live = live.where(Attempt.state == "live", Campaign.site == name)
+        live = select(Attempt.machine).filter_by(state="live", site=name)
         load = Counter(machine for machine in session.scalars(live) if machine in machines)
         even = math.ceil((load.total() + len(new)) / len(machines))
         new = new[: max(even - load[here.machine], 0)]

@@ -29,17 +29,14 @@ _ANYTHING_TO_DO = select(
 )
 _LIVE = (
     select(
-        Campaign.site,
+        Attempt.site,
         Attempt.home,
         func.max(Attempt.submitted_at).label("youngest"),
         func.count(case((Attempt.submitted_at.is_(None), 1))).label("unconfirmed"),
-        func.count(case((Batch.state == "cancelled", 1))).label("cancelled"),
+        func.count(case((Attempt.to_be_cancelled, 1))).label("cancelled"),
     )
-    .select_from(Attempt)
-    .join(Batch)
-    .join(Campaign)
     .where(Attempt.state == "live", Attempt.home.is_not(None))
-    .group_by(Campaign.site, Attempt.home)
+    .group_by(Attempt.site, Attempt.home)
 )
 
 

@@ -96,6 +96,12 @@ class Choice:
     reason: str
     run: int | None = None
 
+    @classmethod
+    def for_gain(cls, point: Array, gain: float, run: int | None) -> "Choice":
+        kind = "A new run here" if run is None else "More iterations of this run"
+        amount = f"{gain:,.0f}" if 100 <= gain < 1e9 else f"{gain:.3g}"
+        return cls(point, f"{kind} should lower the best misfit the most, by {amount}.", run)
+
 
 class Belief(Protocol):
     """A policy's view of the landed and failed batches."""

@@ -2,7 +2,7 @@
 
 from typing import Literal, Self
 
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from calibrant.spec.base import Name, Table, wrong
 from calibrant.spec.paths import InsideRun, Text
@@ -14,6 +14,14 @@ class Reading(Table):
     iteration_column: Name | Literal[False] | None = None
     columns: tuple[Name, ...] | None = None
     decimal: Literal[".", ","] | None = None
+
+    @field_validator("iteration_column", mode="before")
+    @classmethod
+    def _refuse_a_position(cls, given: object) -> object:
+        """0 equals False, and would turn the counter off."""
+        if isinstance(given, int | float) and given is not False:
+            raise ValueError("must be the counter's name, or false to count rows.")
+        return given
 
 
 class Output(Reading):

@@ -1,9 +1,11 @@
 """Queries that several use cases share."""
 
+import json
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any, cast
 
-from sqlalchemy import Table, select
+from sqlalchemy import Insert, Table, bindparam, select, text
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import InstrumentedAttribute, Session, joinedload
 
@@ -12,6 +14,20 @@ from calibrant.spec.base import suggest
 from calibrant.store.base import Base, Json
 from calibrant.store.registry import Site
 from calibrant.store.tables import Attempt, Batch, Campaign, Decision, Iteration, Run
+
+# Built once, since every row that is stored passes through them.
+_OWNER = select(Campaign).where(
+    Campaign.id == select(Batch.campaign_id).where(Batch.id == bindparam("id")).scalar_subquery()
+)
+_LOCKED_OWNER = _OWNER.with_for_update()
+_BATCH = select(Batch).where(Batch.id == bindparam("id")).options(joinedload(Batch.attempts))
+# One statement for any number of rows. SQLite needs the WHERE to tell this ON from a join's.
+_PUT_ROWS = text("""
+    INSERT INTO iterations (run_id, number, attempt_id, metrics)
+    SELECT :run_id, CAST(key AS INTEGER), :attempt_id, value FROM json_each(:rows) WHERE true
+    ON CONFLICT (run_id, number)
+    DO UPDATE SET attempt_id = excluded.attempt_id, metrics = excluded.metrics
+""")
 
 
 def get_campaign(session: Session, campaign_id: str, lock: bool = False) -> Campaign:
@@ -24,10 +40,11 @@ def get_campaign(session: Session, campaign_id: str, lock: bool = False) -> Camp
 
 
 def get_batch(session: Session, batch_id: str, lock: bool = False) -> tuple[Campaign, Batch]:
-    campaign_id = session.scalar(select(Batch.campaign_id).where(Batch.id == _plain(batch_id)))
-    if campaign_id is None:
+    """The batch is read after the lock is taken, so it is as the last holder left it."""
+    named = {"id": _plain(batch_id)}
+    if (campaign := session.scalar(_LOCKED_OWNER if lock else _OWNER, named)) is None:
         raise NotFound(f'There is no batch "{batch_id}".')
-    return get_campaign(session, campaign_id, lock), session.get_one(Batch, batch_id)
+    return campaign, session.scalars(_BATCH, named).unique().one()
 
 
 def batches_of(session: Session, campaign_id: str) -> Sequence[Batch]:
@@ -50,19 +67,23 @@ def put_rows(session: Session, attempt: Attempt, rows: Mapping[int, Json]) -> No
     """Store each iteration once: a row that is written again replaces the old one."""
     if not rows:
         return
+    session.flush()  # plain SQL does not, and the attempt may be new
     owner = {"run_id": attempt.batch.run_id, "attempt_id": attempt.id}
-    values = [{**owner, "number": number, "metrics": metrics} for number, metrics in rows.items()]
-    upsert(session, Iteration, values)
+    session.execute(_PUT_ROWS, owner | {"rows": json.dumps(rows, allow_nan=False)})
 
 
 def upsert(session: Session, table: type[Base], rows: Sequence[Json]) -> None:
     """Insert each row, or replace the given columns of the one that has its key."""
-    on_sqlite = session.get_bind().dialect.name == "sqlite"
+    session.execute(_upsert(session.get_bind().dialect.name, table, tuple(rows[0])), rows)
+
+
+@cache
+def _upsert(dialect: str, table: type[Base], given: tuple[str, ...]) -> Insert:
     columns = cast(Table, table.__table__)
-    insert = sqlite.insert(columns) if on_sqlite else postgresql.insert(columns)
+    insert = sqlite.insert(columns) if dialect == "sqlite" else postgresql.insert(columns)
     keys = [column.name for column in columns.primary_key]
-    fresh = {name: insert.excluded[name] for name in rows[0] if name not in keys}
-    session.execute(insert.on_conflict_do_update(index_elements=keys, set_=fresh), rows)
+    fresh = {name: insert.excluded[name] for name in given if name not in keys}
+    return insert.on_conflict_do_update(index_elements=keys, set_=fresh)
 
 
 def get_site(session: Session, name: str, lock: bool = False) -> Site:
@@ -90,6 +111,6 @@ def find(session: Session, key: InstrumentedAttribute[Any], value: str) -> Any:
     return session.scalar(select(key.class_).where(key == _plain(value)))
 
 
-def _plain(text: str) -> str:
+def _plain(given: str) -> str:
     """Postgres refuses these characters, and nothing stored has them."""
-    return text.replace("\0", "?").encode(errors="replace").decode()
+    return given.replace("\0", "?").encode(errors="replace").decode()

@@ -159,6 +159,10 @@ class Attempt(Base):
     batch_id: Mapped[str] = mapped_column(ForeignKey("batches.id"))
     number: Mapped[int]
     state: Mapped[str] = mapped_column(default="live", index=True)
+    # Copies, so that the sweep finds live attempts with no join through the history of batches.
+    campaign_id: Mapped[str] = mapped_column(ForeignKey("campaigns.id"))
+    site: Mapped[str | None]
+    to_be_cancelled: Mapped[bool] = mapped_column(default=False)
     host: Mapped[str]  # that launched it, or the name of the caller who took it
     home: Mapped[str | None]
     machine: Mapped[str | None]

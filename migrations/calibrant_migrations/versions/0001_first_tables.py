@@ -255,6 +255,9 @@ def upgrade() -> None:
         sa.Column("batch_id", sa.Text(), nullable=False),
         sa.Column("number", sa.Integer(), nullable=False),
         sa.Column("state", sa.Text(), nullable=False),
+        sa.Column("campaign_id", sa.Text(), nullable=False),
+        sa.Column("site", sa.Text(), nullable=True),
+        sa.Column("to_be_cancelled", sa.Boolean(), nullable=False),
         sa.Column("host", sa.Text(), nullable=False),
         sa.Column("home", sa.Text(), nullable=True),
         sa.Column("machine", sa.Text(), nullable=True),
@@ -276,6 +279,9 @@ def upgrade() -> None:
             "state IN ('live', 'exited', 'lost', 'cancelled')", name=op.f("ck_attempts_state")
         ),
         sa.ForeignKeyConstraint(["batch_id"], ["batches.id"], name=op.f("fk_attempts_batch_id")),
+        sa.ForeignKeyConstraint(
+            ["campaign_id"], ["campaigns.id"], name=op.f("fk_attempts_campaign_id")
+        ),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_attempts")),
         sa.UniqueConstraint("batch_id", "number", name=op.f("uq_attempts_batch_id_number")),
         sa.UniqueConstraint("request_key", name=op.f("uq_attempts_request_key")),

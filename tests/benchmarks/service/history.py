@@ -30,6 +30,7 @@ def add(bench, campaigns, batches, active):
     place = bench.service.place
     states = ("running", "running", "live") if active else ("finished", "landed", "exited")
     where = {
+        "site": "local",
         "host": place.host,
         "home": place.home,
         "machine": place.machine,
@@ -55,7 +56,10 @@ def add(bench, campaigns, batches, active):
             )
             session.execute(
                 insert(Attempt),
-                [where | {"batch_id": p["id"], "number": 1, "state": states[2]} for p in parts],
+                [
+                    where | owner | {"batch_id": p["id"], "number": 1, "state": states[2]}
+                    for p in parts
+                ],
             )
             session.execute(
                 insert(Event), [owner | {"kind": "batch_landed", "message": ""}] * batches

@@ -14,7 +14,6 @@ from calibrant.dashboard.routes.overviews import Cursor
 router = APIRouter(prefix="/campaigns/{campaign_id}")
 
 _LATEST, _RUNS_A_PAGE, _BATCHES_WITH_LOGS = 6, 50, 10
-_MOST_BATCHES_TIMED = 500  # the time left is worked out from every batch so far
 _MOST_RUNS_MAPPED = 200  # any more would hide the map under them
 
 
@@ -25,14 +24,13 @@ def campaign_page(
     plane: Annotated[str, Query(alias="slice")] = "",
 ) -> Response:
     service, result = campaign.service, campaign.result
-    is_timed = result.state == "running" and result.batches <= _MOST_BATCHES_TIMED
     return campaign.page(
         "overview.html",
         forecasts=plots.forecasts(result.best) if result.best else {},
         verifications=answering.verifications(service, campaign.id),
         misfits=plots.misfit_by_batch(overview.misfit_by_batch(service, campaign.id)),
         flights=overview.in_flight(service, campaign.id),
-        seconds_left=progress.progress(service, campaign.id).seconds_left if is_timed else None,
+        seconds_left=progress.progress(service, campaign.id).seconds_left,
         atlas=_atlas(campaign, decision or result.decisions, plane),
         runs=overview.runs(service, campaign.id, "newest", _LATEST),
         run_count=overview.run_count(service, campaign.id),

@@ -96,9 +96,7 @@ class KgBelief:
         unproven = self.best.misfit - self._prospects.lowest.misfit[0] if only_runs else 0
         if unproven > 2 * option.gain and _is_new(best, runs):
             return Choice(best, "The best fit is believed to be here, but has not been run.")
-        kind = "A new run here" if option.run is None else "More iterations of this run"
-        reason = f"{kind} should lower the best misfit the most, by {option.gain:.3g}."
-        return Choice(option.point, reason, option.run)
+        return Choice.for_gain(option.point, option.gain, option.run)
 
     @cached_property
     def _sound(self) -> list[Estimate]:

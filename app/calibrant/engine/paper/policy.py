@@ -84,9 +84,7 @@ class PaperBelief:
             return open_search(self._study, runs)
         pick = free[np.argmax(worth[free])]
         run = extended.get(listed[pick])
-        kind = "A new run here" if run is None else "More iterations of this run"
-        reason = f"{kind} should lower the best misfit the most, by {math.exp(gain[pick]):.3g}."
-        return Choice(self._grid[listed[pick]], reason, run)
+        return Choice.for_gain(self._grid[listed[pick]], math.exp(gain[pick]), run)
 
     def misfits(self, points: Array) -> tuple[Array, Array]:
         """Mean and variance of the misfit at any points."""
