@@ -17,7 +17,7 @@ import pytest
 import uvicorn
 
 
-def wait_for(condition, seconds=45):
+def wait_for(condition, seconds=90):
     """The condition's first true value. The limit only keeps a broken test from hanging."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):

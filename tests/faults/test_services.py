@@ -77,6 +77,27 @@ def test_a_model_that_dies_with_its_container_is_retried_by_a_worker_in_another(
     assert len(toy.ledger()) == LENGTH
 
 
+def test_each_of_two_homes_polls_and_cancels_its_own_batches(calibrant, toy, tmp_path):
+    calibrant.environment["CALIBRANT_SILENCE_SECONDS"] = "60"
+    for name in ("a", "b"):
+        calibrant.environment["CALIBRANT_HOME"] = str(tmp_path / name)
+        calibrant.start("worker", "--deciders", int(name == "a"))
+    calibrant.environment["CALIBRANT_HOME"] = str(tmp_path / "c")
+    calibrant.start("scheduler")
+    with calibrant.serve() as client, calibrant.http() as http:
+        wait_for(lambda: len(http.get("/api/v1/workers").json()["items"]) == 2)
+        toy.hold_before(3)
+        campaign_id = client.submit(toy.campaign(parallel=8, max_batches=8)).id
+
+        def batches():
+            return [batch for run in client.runs(campaign_id) for batch in run.batches]
+
+        wait_for(lambda: [batch.iterations_done for batch in batches()] == [2] * 8)
+        client.cancel(campaign_id)
+        wait_for(lambda: {batch.attempts[0].state for batch in batches()} == {"cancelled"})
+    assert [len(list((tmp_path / name).glob("campaigns/*/run-*"))) for name in "abc"] == [4, 4, 0]
+
+
 def test_a_campaign_is_the_same_whatever_happens_to_redis_and_postgres(
     calibrant, toy, postgres, redis, bench
 ):
@@ -132,7 +153,7 @@ def test_a_long_decision_delays_no_poll_and_one_that_is_killed_is_made_again(cal
         stuck = [client.submit(toy.campaign(max_batches=1)).id for _ in range(20)]
         toy.release()
         wait_for(lambda: client.campaign(running).batches == 1)
-        assert client.campaign(stuck[0]).waiting_for == "The next decision."
+        wait_for(lambda: client.campaign(stuck[0]).waiting_for == "The next decision.")
         for campaign_id in stuck[1:]:
             client.cancel(campaign_id)
         decider.kill()

@@ -6,7 +6,7 @@ import secrets
 from dataclasses import dataclass
 from datetime import datetime
 
-from sqlalchemy import ColumnElement, exists, select, update
+from sqlalchemy import ColumnElement, bindparam, exists, select, update
 from sqlalchemy.orm import Session
 
 from calibrant.campaigns import shapes
@@ -59,7 +59,9 @@ def has_offered_sign_in(service: Service) -> bool:
 def sign_in(service: Service, secret: str, kinds: tuple[str, ...] = ("api", "link")) -> str | None:
     """A browser's cookie, in exchange for a token or a link."""
     with service.database.writing() as session:
-        query = select(Token).where(_is_valid(secret), Token.kind.in_(kinds))
+        query = select(Token).where(
+            Token.digest == digest(secret), _is_current(now()), Token.kind.in_(kinds)
+        )
         if (given := session.scalar(query.with_for_update())) is None:
             return None
         expiry = after(BROWSER_SECONDS)
@@ -73,9 +75,10 @@ def sign_in(service: Service, secret: str, kinds: tuple[str, ...] = ("api", "lin
 
 
 def holder_of(service: Service, secret: str, kind: str = "api") -> Holder | None:
-    query = select(Token.id, Token.name, Token.role).where(_is_valid(secret), Token.kind == kind)
-    with service.database.reading() as session:
-        found = session.execute(query).first()
+    with service.database.glancing() as connection:
+        found = connection.execute(
+            _HOLDER, {"digest": digest(secret), "kind": kind, "now": now()}
+        ).first()
     return Holder(*found) if found else None
 
 
@@ -124,16 +127,20 @@ def _add(
     return token, secret
 
 
-def _is_current() -> ColumnElement[bool]:
-    return Token.revoked_at.is_(None) & (Token.expires_at.is_(None) | (Token.expires_at > now()))
+def _is_current(moment: object) -> ColumnElement[bool]:
+    return Token.revoked_at.is_(None) & (Token.expires_at.is_(None) | (Token.expires_at > moment))
 
 
-def _is_valid(secret: str) -> ColumnElement[bool]:
-    return (Token.digest == digest(secret)) & _is_current()
+# Built once, since every request asks it.
+_HOLDER = select(Token.id, Token.name, Token.role).where(
+    Token.digest == bindparam("digest"),
+    Token.kind == bindparam("kind"),
+    _is_current(bindparam("now")),
+)
 
 
 def _listed(session: Session) -> list[Token]:
-    query = select(Token).where((Token.kind == "api") | _is_current())
+    query = select(Token).where((Token.kind == "api") | _is_current(now()))
     return list(session.scalars(query.order_by(Token.number)))
 
 

@@ -42,6 +42,8 @@ class Database:
         # A read sees one moment on Postgres, as it does on SQLite.
         snapshot = {} if self.is_sqlite else {"isolation_level": "REPEATABLE READ"}
         self._reader = self.engine.execution_options(**snapshot)
+        alone = {} if self.is_sqlite else {"isolation_level": "AUTOCOMMIT"}
+        self._glancer = self.engine.execution_options(**alone)
 
     @classmethod
     def at(cls, settings: Settings) -> "Database":
@@ -53,6 +55,12 @@ class Database:
     def reading(self) -> Iterator[Session]:
         with self.explaining_outages(), Session(self._reader) as session:
             yield session
+
+    @contextmanager
+    def glancing(self) -> Iterator[Connection]:
+        """For a single query, which on Postgres needs no transaction around it."""
+        with self.explaining_outages(), self._glancer.connect() as connection:
+            yield connection
 
     @contextmanager
     def writing(self) -> Iterator[Session]:

@@ -1,6 +1,7 @@
 """One look at all of a site's jobs."""
 
 import logging
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,12 +12,14 @@ from calibrant.campaigns.polling import LiveJob
 from calibrant.campaigns.service import Service, Task
 from calibrant.campaigns.turns import poll_pause, take_turn
 from calibrant.errors import Unavailable
+from calibrant.spec.site import SiteSpec
 from calibrant_workers.launchers.commands import Refused, SiteError, Unreachable
 from calibrant_workers.launchers.launcher import Launcher
 
 log = logging.getLogger(__name__)
 
-_READING_SECONDS = 1  # spent on the rows of running jobs; those left over come first next time
+# Of a site's `poll_time`, for the rows of running jobs. Those left over come first next time.
+_READING_SHARE = 0.5
 
 
 def poll(service: Service, site_name: str) -> None:
@@ -27,7 +30,7 @@ def poll(service: Service, site_name: str) -> None:
         if jobs := polling.live_jobs(service, turn, submitted=True):
             launcher = Launcher(turn.site, service.home, service.settings.grace_seconds)
             try:
-                trouble = _follow(service, launcher, jobs)
+                trouble = _follow(service, launcher, turn.site, jobs)
             except SiteError as error:
                 trouble = str(error)
             sites.record_contact(service, site_name, trouble)
@@ -35,7 +38,9 @@ def poll(service: Service, site_name: str) -> None:
         turn.rest = max(poll_pause(turn.site, service.settings), time.monotonic() - began)
 
 
-def _follow(service: Service, launcher: Launcher, jobs: list[LiveJob]) -> str | None:
+def _follow(
+    service: Service, launcher: Launcher, site: SiteSpec, jobs: list[LiveJob]
+) -> str | None:
     seen, trouble = launcher.look([live.job for live in jobs])
     cancelled = [live.job for live in jobs if live.cancelled and trouble is None]
     jobs = [live for live in jobs if not live.cancelled]
@@ -57,7 +62,7 @@ def _follow(service: Service, launcher: Launcher, jobs: list[LiveJob]) -> str | 
     begun = [live for live in jobs if seen[live.job.name].claimed]
     running = [live for live in begun if seen[live.job.name].state != "ended"]
     launcher.host.fetch([live.job for live in running], final=False)
-    deadline = time.monotonic() + _READING_SECONDS
+    deadline = time.monotonic() + _READING_SHARE * poll_pause(site, service.settings, math.inf)
     for live in sorted(running, key=lambda live: live.polled.get("at", 0)):
         with _apart(service, live.job):
             landing.record_progress(service, live.job, live.polled)
