@@ -53,7 +53,7 @@ class _Decider:
 
 class Deciders:
     def __init__(self, service: Service, count: int) -> None:
-        self._service, self._places = service, threading.Semaphore(count)
+        self._service, self._count, self._places = service, count, threading.Semaphore(count)
         self._guard = threading.Lock()
         self._idle: list[_Decider] = []
         self._busy: dict[Item, _Decider] = {}
@@ -69,10 +69,17 @@ class Deciders:
         finally:
             self._places.release()
 
-    def retire_idle(self) -> None:
+    def tend(self) -> None:
+        """Let idle ones go. While a batch may land, one stands by, as starting takes seconds."""
+        standing_by = int(self._count > 0 and agenda.expects_a_landing(self._service))
         with self._guard:
-            while self._idle and time.monotonic() - self._idle[0].last_used > _IDLE_SECONDS:
+            while (
+                len(self._idle) > standing_by
+                and time.monotonic() - self._idle[0].last_used > _IDLE_SECONDS
+            ):
                 self._idle.pop(0).close()
+            if standing_by and not (self._idle or self._busy or self._service.stopping.is_set()):
+                self._idle.append(_Decider(self._service))
 
     def stop(self) -> None:
         """Once the service is stopping. Another worker makes the decisions that are cut short."""

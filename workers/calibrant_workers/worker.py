@@ -78,7 +78,6 @@ class Worker:
         def report() -> None:
             pause = self._service.settings.silence_seconds / _REPORTS_IN_A_SILENCE
             while not self._service.stopping.wait(pause):
-                self._deciders.retire_idle()
                 try:
                     for queue in self._wanted_queues() - self._queues:
                         worker.consumer.call_soon(worker.consumer.add_task_queue, queue)
@@ -86,6 +85,7 @@ class Worker:
                     with self._reporting:
                         if not self._service.stopping.is_set():
                             workforce.report(self._service, self._duties)
+                    self._deciders.tend()
                 except Unavailable as error:
                     log.warning("%s Trying again.", error)
                 except Exception:  # a worker that stopped reporting would be sent nothing

@@ -10,7 +10,7 @@ from calibrant.campaigns.lifecycle import halt
 from calibrant.campaigns.service import Service
 from calibrant.store.base import now
 from calibrant.store.queries import get_campaign
-from calibrant.store.tables import ACTIVE, Batch, Campaign
+from calibrant.store.tables import ACTIVE, Attempt, Batch, Campaign
 
 UNDECIDED = Campaign.state.in_(ACTIVE) & (Campaign.revision != Campaign.decided_revision)
 
@@ -33,6 +33,11 @@ def due(session: Session, service: Service) -> list[Item]:
 def read(service: Service) -> list[Item]:
     with service.database.reading() as session:
         return due(session, service)
+
+
+def expects_a_landing(service: Service) -> bool:
+    with service.database.reading() as session:
+        return bool(session.scalar(select(exists().where(Attempt.state == "live"))))
 
 
 def give_up(service: Service, item: Item, why: str) -> None:

@@ -93,8 +93,11 @@ class SlurmStarter(Starter):
         }
 
     def end(self, jobs: Sequence[Job]) -> None:
-        names = " ".join(_PREFIX + job.name for job in jobs)
-        self.host.run(f'{_CLEAN}\nfor name in {names}; do scancel --name="$name" || exit; done')
+        # scancel takes only one name a call, but any number of ids.
+        for start in range(0, len(jobs), _MOST_NAMES):
+            query = f"squeue --noheader --all --name={_names(jobs[start : start + _MOST_NAMES])}"
+            cancel = '[ -z "$ids" ] || scancel --quiet $ids'
+            self.host.run(f"{_CLEAN}\nids=$({query} --states=all --format=%i) && {{ {cancel}; }}")
 
     def _sbatch(self, *arguments: str) -> Done:
         command = shlex.join(["sbatch", *self._slurm.arguments, "--no-requeue", *arguments])

@@ -12,6 +12,7 @@ MARKER = "CALIBRANT_ATTEMPT"
 PROCESSES = (files(__package__) / "processes.sh").read_text()
 
 _BODY = (files(__package__) / "job.sh").read_text()
+_STOP = '[ -d "$f/claim" ] || mkdir -p "$f/claim"; echo >"$f/stop"'
 _READ_RECORDS = """
 for folder in {folders}; do
     [ -d "$folder/claim" ] || continue
@@ -73,4 +74,4 @@ def forestall(host: Host, jobs: Sequence[Job]) -> None:
     """A script that starts later will do nothing, and one that runs out of reach will stop."""
     folders = shlex.join(job.label for job in jobs)
     # On a full disk this fails, and so would the script's own claim.
-    host.run(f'for f in {folders}; do mkdir -p "$f/claim" && touch "$f/stop"; done 2>/dev/null; :')
+    host.run(f"for f in {folders}; do {_STOP}; done 2>/dev/null; :")
