@@ -14,7 +14,7 @@ import psycopg
 from tests.benchmarks.service.rig import campaign, rig
 from tests.servers import wait_for
 
-CAMPAIGNS, PARALLEL, RELEASED, WATCHED_SECONDS = 100, 10, 20, 120
+CAMPAIGNS, PARALLEL, RELEASED, WATCHED_SECONDS = 100, 10, 20, 90
 
 # It writes half of its rows, and the rest once its `sleep` has been ended.
 MODEL = """
@@ -74,11 +74,9 @@ def main(kind):
             )
             watch(world, database, kind)
             for done, campaign_id in enumerate(ids[:RELEASED], 1):
-                os.kill(
-                    int((world.folder / f"home/campaigns/{campaign_id}/run-1/sleeper").read_text()),
-                    signal.SIGTERM,
-                )
+                release(world.folder / f"home/campaigns/{campaign_id}/run-1/sleeper")
                 until("SELECT count(submitted_at) FROM attempts", total + done)
+            until("SELECT count(*) FROM batches WHERE iterations_done = 6", total)
             gaps, decisions = zip(*database.execute(GAPS).fetchall(), strict=True)
             print(
                 f"from landed to the next submitted, beyond the decision "
@@ -87,11 +85,20 @@ def main(kind):
                 f"{max(gaps):.2f} s of {len(gaps)}"
             )
         finally:
-            began = time.monotonic()
             for campaign_id in ids:
-                world.client.cancel(campaign_id)
+                world.client.pause(campaign_id)
+            began = time.monotonic()
+            for sleeper in world.folder.glob("home/campaigns/*/run-*/sleeper"):
+                release(sleeper)
             until("SELECT count(*) FROM attempts WHERE state = 'live'", 0)
-            print(f"all cancelled in {time.monotonic() - began:.0f} s")
+            landed = sum(each.batches for each in world.client.campaigns())
+            print(f"{landed} landed, {time.monotonic() - began:.0f} s after all were released")
+
+
+def release(sleeper):
+    process_id = int(wait_for(lambda: sleeper.exists() and sleeper.read_text()))
+    sleeper.unlink()
+    os.kill(process_id, signal.SIGTERM)
 
 
 def watch(world, database, kind):
