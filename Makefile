@@ -13,7 +13,7 @@ demo: install
 install: .venv/has-calibrant
 
 test: .venv/has-test
-	$(RUN) pytest -n 2
+	$(RUN) pytest -n 3
 
 lint: .venv/has-lint
 	$(RUN) ruff check .

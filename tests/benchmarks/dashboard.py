@@ -69,7 +69,7 @@ def rows_of_run(campaign_id, number, real, like):
         landed = {"state": "landed", "iterations_done": LENGTH, "reason": "It is synthetic."}
         tables[Batch].append(ours | batch | span | landed | times)
         attempt = {"id": attempt_id, "batch_id": batch_id, "number": 1, "state": "exited"}
-        tables[Attempt].append(attempt | times | {"host": "benchmark"})
+        tables[Attempt].append(ours | attempt | times | {"host": "benchmark"})
         tables[Iteration] += [
             {"run_id": run_id, "attempt_id": attempt_id, "number": i, "metrics": row(at, i)}
             for i in range(first, first + LENGTH)
