@@ -16,10 +16,15 @@ import httpx2
 import psutil
 from sqlalchemy import delete, select, update
 
-from calibrant.campaigns import agenda, creating, launching, reads, sites, workforce
+from calibrant.campaigns import creating
+from calibrant.campaigns.batches import launching
+from calibrant.campaigns.decisions import agenda
+from calibrant.campaigns.registry import sites
+from calibrant.campaigns.scheduling import workforce
+from calibrant.campaigns.scheduling.sweep import report_sweep, sweep
+from calibrant.campaigns.scheduling.turns import take_turn
 from calibrant.campaigns.service import Service, Task
-from calibrant.campaigns.sweep import report_sweep, sweep
-from calibrant.campaigns.turns import take_turn
+from calibrant.campaigns.showing import reads
 from calibrant.client import Client
 from calibrant.settings import Settings
 from calibrant.spec.site import SiteSpec

@@ -11,11 +11,11 @@ from urllib.parse import quote
 import httpx2
 from pydantic import BaseModel
 
+from calibrant import shapes
 from calibrant.answers.findings import Prediction
 from calibrant.answers.verification import Verification
-from calibrant.campaigns import shapes
-from calibrant.campaigns.shapes import Event, Lease, Receipt, Result
 from calibrant.errors import CalibrantError, Conflict, Denied, InvalidInput, NotFound, Unavailable
+from calibrant.shapes import Event, Lease, Receipt, Result
 
 __all__ = ["Client"]
 

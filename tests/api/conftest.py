@@ -2,7 +2,7 @@ import pytest
 from fastapi.testclient import TestClient
 
 from calibrant.api.app import create_app
-from calibrant.campaigns.tokens import create_token
+from calibrant.campaigns.registry.tokens import create_token
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from sqlalchemy import update
 from calibrant import logs
 from calibrant.api.access import COOKIE
 from calibrant.api.app import create_app
-from calibrant.campaigns import tokens
+from calibrant.campaigns.registry import tokens
 from calibrant.store.base import now
 from calibrant.store.registry import Token
 from tests import plane

@@ -7,8 +7,8 @@ import pytest
 from sqlalchemy import update
 
 from calibrant import Calibration
-from calibrant.campaigns import leases
-from calibrant.campaigns.sweep import sweep
+from calibrant.campaigns.batches import leases
+from calibrant.campaigns.scheduling.sweep import sweep
 from calibrant.store.base import now
 from calibrant.store.tables import Attempt
 from tests import plane

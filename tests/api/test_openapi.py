@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 
 from calibrant.api import examples
-from calibrant.campaigns import answering
-from calibrant.campaigns.tokens import create_token, holder_of
+from calibrant.campaigns.registry.tokens import create_token, holder_of
+from calibrant.campaigns.showing import answering
 from tests.api.calls import API, CAMPAIGNS
 from tests.servers import web_server
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from calibrant.campaigns import creating
-from calibrant.campaigns.tokens import create_token
+from calibrant.campaigns.registry.tokens import create_token
 from calibrant.client import Client
 from calibrant.errors import Denied, InvalidInput, NotFound, Unavailable
 from tests import plane

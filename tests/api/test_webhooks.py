@@ -7,7 +7,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from calibrant.campaigns.webhooks import MOST_TRIES
+from calibrant.campaigns.registry.webhooks import MOST_TRIES
 from tests import plane
 from tests.api.calls import API, CAMPAIGNS, drive, problem
 

@@ -3,7 +3,11 @@ import shutil
 import pytest
 
 from calibrant.campaigns import lifecycle
-from calibrant.campaigns.failures import FAILURES_BEFORE_ANY_LANDS, FAILURES_IN_A_ROW, MOST_RETRIES
+from calibrant.campaigns.batches.failures import (
+    FAILURES_BEFORE_ANY_LANDS,
+    FAILURES_IN_A_ROW,
+    MOST_RETRIES,
+)
 from tests.campaigns.test_life_of_a_batch import extending
 from tests.harness import LENGTH
 

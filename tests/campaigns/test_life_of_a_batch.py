@@ -5,9 +5,10 @@ import json
 import pytest
 
 from calibrant import Calibration
-from calibrant.campaigns import lifecycle, reads
+from calibrant.campaigns import lifecycle
+from calibrant.campaigns.scheduling.sweep import sweep
 from calibrant.campaigns.service import Task
-from calibrant.campaigns.sweep import sweep
+from calibrant.campaigns.showing import reads
 from calibrant.errors import Conflict
 from tests.harness import LENGTH
 

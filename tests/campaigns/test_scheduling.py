@@ -5,9 +5,12 @@ from datetime import timedelta
 import pytest
 from sqlalchemy import event, update
 
-from calibrant.campaigns import editing, lifecycle, reads, sites, workforce
-from calibrant.campaigns.sweep import sweep
-from calibrant.campaigns.turns import SWEEP, end_turn
+from calibrant.campaigns import editing, lifecycle
+from calibrant.campaigns.registry import sites
+from calibrant.campaigns.scheduling import workforce
+from calibrant.campaigns.scheduling.sweep import sweep
+from calibrant.campaigns.scheduling.turns import SWEEP, end_turn
+from calibrant.campaigns.showing import reads
 from calibrant.errors import Conflict, InvalidInput
 from calibrant.store.base import now
 from calibrant.store.tables import Attempt, Campaign

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from calibrant.campaigns.trial import Trial, TrialFailed
+from calibrant.campaigns.trying.trial import Trial, TrialFailed
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.site import SiteSpec
 from calibrant_workers.launchers.launcher import Launcher

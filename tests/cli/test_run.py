@@ -6,9 +6,9 @@ import signal
 
 import pytest
 
-from calibrant.campaigns.shapes import Estimate, Metric, Progress, Result, Running
 from calibrant.cli.result_table import print_result
 from calibrant.cli.watching import status_line
+from calibrant.shapes import Estimate, Metric, Progress, Result, Running
 from tests.harness import LENGTH, Commands
 from tests.servers import wait_for
 

@@ -5,7 +5,8 @@ from contextlib import contextmanager
 
 from playwright.sync_api import sync_playwright
 
-from calibrant.campaigns import answering, leases
+from calibrant.campaigns.batches import leases
+from calibrant.campaigns.showing import answering
 from tests.servers import require
 
 _QUIET = (

@@ -5,7 +5,7 @@ from html.parser import HTMLParser
 import pytest
 from fastapi.testclient import TestClient
 
-from calibrant.campaigns.tokens import create_token
+from calibrant.campaigns.registry.tokens import create_token
 from calibrant.dashboard.app import create_app_with_pages
 
 

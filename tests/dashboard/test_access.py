@@ -1,6 +1,6 @@
 import pytest
 
-from calibrant.campaigns.tokens import create_link, create_token
+from calibrant.campaigns.registry.tokens import create_link, create_token
 
 FORMS = ("steer/pause", "steer/cancel", "budget", "verify", "what-if", "runs/1/set-aside")
 

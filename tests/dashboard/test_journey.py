@@ -5,7 +5,7 @@ import json
 import pytest
 from playwright.sync_api import expect
 
-from calibrant.campaigns import models
+from calibrant.campaigns.registry import models
 from tests.dashboard.browsing import PATIENCE, charts_drawn, chromium, serve
 from tests.harness import Commands
 from tests.servers import wait_for

@@ -3,7 +3,7 @@ import io
 import openpyxl
 import pytest
 
-from calibrant.campaigns import reads
+from calibrant.campaigns.showing import reads
 from tests.dashboard.browsing import play_the_caller
 
 NEW = "/campaigns/new"

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from calibrant.campaigns import answering, overview, reads
+from calibrant.campaigns.showing import answering, overview, reads
 from calibrant.dashboard import plots
 from tests.dashboard.browsing import play_the_caller
 
@@ -128,7 +128,7 @@ import sys
 from pathlib import Path
 from fastapi.testclient import TestClient
 from calibrant.campaigns.service import Service
-from calibrant.campaigns.tokens import create_token
+from calibrant.campaigns.registry.tokens import create_token
 from calibrant.dashboard.app import create_app_with_pages
 from calibrant.settings import Settings
 

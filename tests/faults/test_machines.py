@@ -8,8 +8,10 @@ from pathlib import Path
 
 import pytest
 
-from calibrant.campaigns import lifecycle, sites, workforce
-from calibrant.campaigns.sweep import sweep
+from calibrant.campaigns import lifecycle
+from calibrant.campaigns.registry import sites
+from calibrant.campaigns.scheduling import workforce
+from calibrant.campaigns.scheduling.sweep import sweep
 from calibrant.errors import Conflict
 from calibrant_workers.launchers.hosts import ThisHost
 from calibrant_workers.launchers.wrapper import MARKER, PROCESSES

@@ -4,7 +4,9 @@ import sys
 
 import pytest
 
-from calibrant.campaigns import lifecycle, reads, sites, wishes
+from calibrant.campaigns import lifecycle, wishes
+from calibrant.campaigns.registry import sites
+from calibrant.campaigns.showing import reads
 from calibrant.spec.site import SiteSpec
 from calibrant_workers.launchers.checkup import examine
 from calibrant_workers.tasks.prune import prune

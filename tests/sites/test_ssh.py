@@ -3,7 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from calibrant.campaigns import lifecycle, sites
+from calibrant.campaigns import lifecycle
+from calibrant.campaigns.registry import sites
 from calibrant.errors import Conflict
 from calibrant.spec.site import SiteSpec
 from calibrant_workers.launchers.checkup import examine

@@ -10,7 +10,7 @@ import sys
 import threading
 
 from calibrant import logs
-from calibrant.campaigns.agenda import Item
+from calibrant.campaigns.decisions.agenda import Item
 from calibrant.campaigns.service import Message, Service
 from calibrant.errors import Unavailable
 from calibrant.settings import Settings

@@ -13,8 +13,8 @@ from collections import Counter
 from contextlib import suppress
 
 from calibrant import logs
-from calibrant.campaigns import agenda
-from calibrant.campaigns.agenda import Item
+from calibrant.campaigns.decisions import agenda
+from calibrant.campaigns.decisions.agenda import Item
 from calibrant.campaigns.service import Message, Service, Task
 from calibrant.errors import Unavailable
 

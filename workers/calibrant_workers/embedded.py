@@ -6,8 +6,8 @@ from contextlib import contextmanager, suppress
 
 from celery import Celery
 
+from calibrant.campaigns.scheduling.sweep import report_sweep
 from calibrant.campaigns.service import Service
-from calibrant.campaigns.sweep import report_sweep
 from calibrant.errors import Unavailable
 from calibrant_workers.scheduler import run_scheduler
 from calibrant_workers.worker import Worker

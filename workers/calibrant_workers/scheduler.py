@@ -4,8 +4,8 @@ import logging
 import math
 import time
 
+from calibrant.campaigns.scheduling.sweep import report_sweep, sweep
 from calibrant.campaigns.service import Service
-from calibrant.campaigns.sweep import report_sweep, sweep
 from calibrant.errors import Unavailable
 
 log = logging.getLogger(__name__)

@@ -11,9 +11,9 @@ from celery import Celery
 from celery.signals import setup_logging, worker_shutting_down
 from kombu import Queue
 
-from calibrant.campaigns import workforce
+from calibrant.campaigns.scheduling import workforce
+from calibrant.campaigns.scheduling.workforce import Duties
 from calibrant.campaigns.service import Service, Task
-from calibrant.campaigns.workforce import Duties
 from calibrant.errors import CalibrantError, Unavailable
 from calibrant_workers.celery_app import DECISIONS, WEBHOOKS, site_queue
 from calibrant_workers.deciders import Deciders

@@ -7,8 +7,8 @@ from typing import Annotated
 from fastapi import Depends, HTTPException, Request
 from starlette.requests import HTTPConnection
 
+from calibrant.campaigns.registry.tokens import Holder, digest, holder_of
 from calibrant.campaigns.service import Service
-from calibrant.campaigns.tokens import Holder, digest, holder_of
 
 COOKIE = "calibrant"
 SIGN_IN = "/sign-in"

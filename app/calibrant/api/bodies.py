@@ -8,11 +8,11 @@ from fastapi import Depends, Header, Query, Request
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from starlette.concurrency import run_in_threadpool
 
-from calibrant.campaigns import reads
-from calibrant.campaigns.shapes import Page
+from calibrant.campaigns.showing import reads
 from calibrant.errors import InvalidInput
 from calibrant.files.campaign_file import parse_json
 from calibrant.files.text import decode
+from calibrant.shapes import Page
 from calibrant.spec.base import Name, Table
 from calibrant.spec.durations import Seconds
 from calibrant.spec.search import MOST_BATCHES

@@ -9,7 +9,8 @@ from prometheus_client.core import GaugeMetricFamily, Metric, SummaryMetricFamil
 from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from calibrant.campaigns import health, sites
+from calibrant.campaigns.registry import sites
+from calibrant.campaigns.scheduling import health
 from calibrant.campaigns.service import Service
 
 _METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")

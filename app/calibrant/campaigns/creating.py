@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from calibrant.campaigns import models
-from calibrant.campaigns.history import earlier_work
+from calibrant.campaigns.decisions.history import earlier_work
+from calibrant.campaigns.registry import models
+from calibrant.campaigns.registry.tokens import digest
 from calibrant.campaigns.service import Change, Message, Service, Task, spec_of
-from calibrant.campaigns.tokens import digest
 from calibrant.errors import InvalidInput
 from calibrant.files.earlier_logs import read_earlier_logs
 from calibrant.spec.campaign import CampaignSpec

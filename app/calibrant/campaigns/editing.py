@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from calibrant.campaigns import clock, lifecycle
-from calibrant.campaigns.readings import read_again
+from calibrant.campaigns.batches.readings import read_again
 from calibrant.campaigns.service import Change, Service, spec_of
 from calibrant.errors import InvalidInput
 from calibrant.spec.campaign import CampaignSpec

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from calibrant.campaigns import models, tokens, webhooks
+from calibrant.campaigns.registry import models, tokens, webhooks
 from calibrant.campaigns.service import upgrade_database
 from calibrant.cli.opening import seconds_of, the_service
 from calibrant.cli.tables import listing, say

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from calibrant.answers.findings import Prediction
 from calibrant.answers.verification import Verification
 from calibrant.answers.words import assigned, percent
-from calibrant.campaigns.shapes import Explained
 from calibrant.cli.tables import aim, console, rounded, say, table
+from calibrant.shapes import Explained
 
 _WIDEST = 100
 

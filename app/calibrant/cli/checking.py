@@ -5,10 +5,11 @@ import sys
 import time
 from pathlib import Path
 
-from calibrant.campaigns import creating, sites
-from calibrant.campaigns.jobs import Job
-from calibrant.campaigns.sightings import Sighting
-from calibrant.campaigns.trial import Trial, TrialFailed
+from calibrant.campaigns import creating
+from calibrant.campaigns.batches.jobs import Job
+from calibrant.campaigns.batches.sightings import Sighting
+from calibrant.campaigns.registry import sites
+from calibrant.campaigns.trying.trial import Trial, TrialFailed
 from calibrant.cli.opening import the_service
 from calibrant.cli.tables import aim, console, say, table
 from calibrant.files.campaign_file import about, read_definition

@@ -12,7 +12,6 @@ from pathlib import Path
 
 from calibrant.answers.verification import Verification
 from calibrant.campaigns import sources
-from calibrant.campaigns.shapes import Result
 from calibrant.cli import answer_tables
 from calibrant.cli.local_client import LocalClient
 from calibrant.cli.opening import as_user, open_here
@@ -23,6 +22,7 @@ from calibrant.client import Client
 from calibrant.errors import InvalidInput, NotFound
 from calibrant.files.campaign_file import about, read_definition
 from calibrant.files.earlier_logs import with_logs_read
+from calibrant.shapes import Result
 from calibrant_workers.embedded import in_background
 
 _ID_LENGTH = 32

@@ -4,7 +4,7 @@ import json
 import sys
 from pathlib import Path
 
-from calibrant.campaigns.limits import Limits, limits_of
+from calibrant.campaigns.trying.limits import Limits, limits_of
 from calibrant.cli.tables import console, rounded, table
 
 _NO_FIT = (

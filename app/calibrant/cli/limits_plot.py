@@ -9,7 +9,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from calibrant.campaigns.limits import Limits
+from calibrant.campaigns.trying.limits import Limits
 from calibrant.cli.tables import rounded
 from calibrant.errors import InvalidInput
 

@@ -5,22 +5,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from calibrant import shapes
 from calibrant.answers.findings import Prediction
 from calibrant.answers.verification import Verification
-from calibrant.campaigns import (
-    answering,
-    creating,
-    editing,
-    exports,
-    lifecycle,
-    progress,
-    reads,
-    shapes,
-    wishes,
-)
+from calibrant.campaigns import creating, editing, lifecycle, wishes
 from calibrant.campaigns.service import Service
-from calibrant.campaigns.shapes import Result
+from calibrant.campaigns.showing import answering, exports, progress, reads
 from calibrant.errors import Unavailable
+from calibrant.shapes import Result
 from calibrant_workers.tasks.launch import launch
 from calibrant_workers.tasks.poll import poll
 

@@ -2,8 +2,8 @@
 
 from rich.table import Table
 
-from calibrant.campaigns.shapes import Estimate, Metric, Result
 from calibrant.cli.tables import aim, console, rounded, say, table
+from calibrant.shapes import Estimate, Metric, Result
 
 _HEADLINES = {
     "calibrated": "Calibrated after {batches}.",

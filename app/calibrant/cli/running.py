@@ -6,7 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from calibrant.campaigns import models, sources
+from calibrant.campaigns import sources
+from calibrant.campaigns.registry import models
 from calibrant.cli.local_client import LocalClient
 from calibrant.cli.opening import as_user, open_here
 from calibrant.cli.result_table import conclude

@@ -15,7 +15,7 @@ from typing import TypeVar
 from celery import Celery
 
 from calibrant import logs
-from calibrant.campaigns import sites, tokens
+from calibrant.campaigns.registry import sites, tokens
 from calibrant.campaigns.service import Service
 from calibrant.cli.tables import say
 from calibrant.errors import InvalidInput, NotFound, Outage, Unavailable

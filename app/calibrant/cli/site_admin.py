@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from calibrant.campaigns import sites, workforce
+from calibrant.campaigns.registry import sites
+from calibrant.campaigns.scheduling import workforce
 from calibrant.cli.opening import seconds_of, the_service
 from calibrant.cli.tables import listing, say
 from calibrant.errors import InvalidInput

@@ -80,7 +80,7 @@ def _from_example(name: str, path: Path) -> dict[Path, str]:
 
 
 def _from_sample(sample: Path, path: Path) -> dict[Path, str]:
-    from calibrant.campaigns.limits import starting_point
+    from calibrant.campaigns.trying.limits import starting_point
 
     log, aims = starting_point(sample)
     relative = os.path.relpath(sample.resolve(), path.parent.resolve())

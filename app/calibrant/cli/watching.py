@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from calibrant.campaigns.shapes import Event, Progress, Result
 from calibrant.errors import Unavailable
+from calibrant.shapes import Event, Progress, Result
 from calibrant.spec.durations import duration
 
 log = logging.getLogger(__name__)

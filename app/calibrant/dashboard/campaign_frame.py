@@ -5,9 +5,10 @@ from typing import Annotated
 
 from fastapi import Depends, Request, Response
 
+from calibrant import shapes
 from calibrant.api.access import TheService
-from calibrant.campaigns import answering, overview, reads, shapes
 from calibrant.campaigns.service import Service
+from calibrant.campaigns.showing import answering, overview, reads
 from calibrant.dashboard.rendering import page
 from calibrant.errors import Conflict
 from calibrant.spec.campaign import CampaignSpec

@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from calibrant.campaigns.shapes import RegisteredModel
 from calibrant.dashboard.campaign_form import CampaignForm
 from calibrant.dashboard.posts import number_in
 from calibrant.errors import InvalidInput
+from calibrant.shapes import RegisteredModel
 from calibrant.spec.search import Search
 
 # A line through the median batches to a verdict in docs/benchmarks.md: 8 to 11 with two

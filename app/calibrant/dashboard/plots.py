@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
 
+from calibrant import shapes
 from calibrant.answers.findings import Forecast
 from calibrant.answers.shapes import Map
-from calibrant.campaigns import shapes
-from calibrant.campaigns.overview import Position
+from calibrant.campaigns.showing.overview import Position
 from calibrant.spec.campaign import CampaignSpec
 
 Points = dict[str, Any]

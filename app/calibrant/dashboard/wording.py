@@ -7,7 +7,7 @@ from typing import NamedTuple
 from markupsafe import Markup
 
 from calibrant.answers.words import number
-from calibrant.campaigns.shapes import Result
+from calibrant.shapes import Result
 from calibrant.spec.durations import duration
 
 _JUST_NOW_SECONDS = 5

@@ -10,9 +10,9 @@ from pathlib import Path
 
 from sqlalchemy import insert, text
 
-from calibrant.campaigns import polling
-from calibrant.campaigns.sweep import sweep
-from calibrant.campaigns.turns import SiteTurn
+from calibrant.campaigns.batches import polling
+from calibrant.campaigns.scheduling.sweep import sweep
+from calibrant.campaigns.scheduling.turns import SiteTurn
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.site import SiteSpec
 from calibrant.store.base import new_id, now

@@ -7,9 +7,9 @@ from contextlib import suppress
 from functools import partial
 from typing import Literal
 
+from calibrant.campaigns.batches.sightings import Sighting
 from calibrant.campaigns.service import Service
-from calibrant.campaigns.sightings import Sighting
-from calibrant.campaigns.trial import Trial, TrialFailed
+from calibrant.campaigns.trying.trial import Trial, TrialFailed
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.durations import duration
 from calibrant.spec.site import SiteSpec

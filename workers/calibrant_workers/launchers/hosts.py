@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
 
-from calibrant.campaigns.jobs import Job
+from calibrant.campaigns.batches.jobs import Job
 from calibrant_workers.launchers.commands import Done, Unreachable, execute
 
 PATIENCE_SECONDS = 120

@@ -10,8 +10,8 @@ from uuid import uuid4
 
 from filelock import FileLock, Timeout
 
-from calibrant.campaigns.jobs import Job
-from calibrant.campaigns.sightings import Loss, Sighting, pulse_seconds
+from calibrant.campaigns.batches.jobs import Job
+from calibrant.campaigns.batches.sightings import Loss, Sighting, pulse_seconds
 from calibrant.spec.site import SiteSpec
 from calibrant_workers.launchers import wrapper
 from calibrant_workers.launchers.commands import SiteError, Unreachable

@@ -5,8 +5,8 @@ import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 
-from calibrant.campaigns.jobs import Job
-from calibrant.campaigns.sightings import Loss, Sighting
+from calibrant.campaigns.batches.jobs import Job
+from calibrant.campaigns.batches.sightings import Loss, Sighting
 from calibrant.spec.site import Slurm
 from calibrant_workers.launchers.commands import Done, Refused, SiteError, Unreachable
 from calibrant_workers.launchers.hosts import Host

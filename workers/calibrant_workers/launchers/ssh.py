@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 
-from calibrant.campaigns.jobs import Job
+from calibrant.campaigns.batches.jobs import Job
 from calibrant.files.inputs import sources, uses_directory
 from calibrant.files.output import model_of, output_files
 from calibrant.spec.site import SiteSpec

@@ -4,8 +4,8 @@ import shlex
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 
-from calibrant.campaigns.jobs import Job
-from calibrant.campaigns.sightings import Loss, Sighting
+from calibrant.campaigns.batches.jobs import Job
+from calibrant.campaigns.batches.sightings import Loss, Sighting
 from calibrant_workers.launchers.commands import Refused, Unreachable
 from calibrant_workers.launchers.hosts import Host
 from calibrant_workers.launchers.wrapper import MARKER, PROCESSES, Record

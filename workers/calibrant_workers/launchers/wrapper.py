@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 
-from calibrant.campaigns.jobs import Job
+from calibrant.campaigns.batches.jobs import Job
 from calibrant_workers.launchers.hosts import Host
 
 MARKER = "CALIBRANT_ATTEMPT"

@@ -3,11 +3,12 @@
 import logging
 from datetime import UTC, datetime
 
-from calibrant.campaigns import landing, launching, polling, sites
-from calibrant.campaigns.jobs import Job
+from calibrant.campaigns.batches import landing, launching, polling
+from calibrant.campaigns.batches.jobs import Job
+from calibrant.campaigns.batches.sightings import Loss, Sighting
+from calibrant.campaigns.registry import sites
+from calibrant.campaigns.scheduling.turns import SiteTurn, take_turn
 from calibrant.campaigns.service import Service, Task
-from calibrant.campaigns.sightings import Loss, Sighting
-from calibrant.campaigns.turns import SiteTurn, take_turn
 from calibrant.errors import InvalidInput, Unavailable
 from calibrant_workers.launchers import wrapper
 from calibrant_workers.launchers.commands import Refused, SiteError, Unreachable

@@ -1,6 +1,6 @@
 """Delivering the webhooks that are due."""
 
-from calibrant.campaigns import webhooks
+from calibrant.campaigns.registry import webhooks
 from calibrant.campaigns.service import Service
 
 _PATIENCE_SECONDS = 10

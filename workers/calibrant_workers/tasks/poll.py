@@ -6,11 +6,12 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from calibrant.campaigns import landing, polling, sites
-from calibrant.campaigns.jobs import Job
-from calibrant.campaigns.polling import LiveJob
+from calibrant.campaigns.batches import landing, polling
+from calibrant.campaigns.batches.jobs import Job
+from calibrant.campaigns.batches.polling import LiveJob
+from calibrant.campaigns.registry import sites
+from calibrant.campaigns.scheduling.turns import poll_pause, take_turn
 from calibrant.campaigns.service import Service, Task
-from calibrant.campaigns.turns import poll_pause, take_turn
 from calibrant.errors import Unavailable
 from calibrant.spec.site import SiteSpec
 from calibrant_workers.launchers.commands import Refused, SiteError, Unreachable

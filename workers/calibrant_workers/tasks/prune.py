@@ -4,9 +4,9 @@ import logging
 import time
 from itertools import chain
 
-from calibrant.campaigns.pruning import prunable
+from calibrant.campaigns.scheduling.pruning import prunable
+from calibrant.campaigns.scheduling.turns import take_turn
 from calibrant.campaigns.service import Service, Task
-from calibrant.campaigns.turns import take_turn
 from calibrant.spec.site import SiteSpec
 from calibrant_workers.launchers.commands import SiteError
 from calibrant_workers.launchers.launcher import Launcher

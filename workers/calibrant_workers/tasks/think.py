@@ -4,7 +4,7 @@ import logging
 
 from threadpoolctl import threadpool_limits
 
-from calibrant.campaigns import agenda, deciding, explaining
+from calibrant.campaigns.decisions import agenda, deciding, explaining
 from calibrant.campaigns.service import Service
 from calibrant.errors import Unavailable
 

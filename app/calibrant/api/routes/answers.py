@@ -10,8 +10,9 @@ from calibrant.api import examples
 from calibrant.api.access import OPERATOR, TheService
 from calibrant.api.bodies import Paging, Vector, VerificationRequest, read, takes
 from calibrant.api.routes.batches import NOT_YET, not_yet
-from calibrant.campaigns import answering, exports, reads, wishes
-from calibrant.campaigns.shapes import EXPORTS, Explained, Page, Result
+from calibrant.campaigns import wishes
+from calibrant.campaigns.showing import answering, exports, reads
+from calibrant.shapes import EXPORTS, Explained, Page, Result
 
 router = APIRouter(prefix="/campaigns/{campaign_id}", tags=["Answers"])
 

@@ -5,10 +5,12 @@ from typing import Annotated, Any
 from fastapi import APIRouter
 from fastapi.responses import JSONResponse
 
+from calibrant import shapes
 from calibrant.api import examples
 from calibrant.api.access import OPERATOR, TheService
 from calibrant.api.bodies import Failure, IdempotencyKey, Paging, Rows, read, takes
-from calibrant.campaigns import leases, reads, shapes
+from calibrant.campaigns.batches import leases
+from calibrant.campaigns.showing import reads
 
 router = APIRouter(tags=["Batches"])
 

@@ -5,11 +5,13 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Path, Response
 from pydantic import Field
 
+from calibrant import shapes
 from calibrant.api import examples
 from calibrant.api.access import OPERATOR, TheService, Who, check_role
 from calibrant.api.bodies import AnyJson, Budget, IdempotencyKey, Paging, read, takes
-from calibrant.campaigns import creating, editing, lifecycle, progress, reads, shapes
-from calibrant.campaigns.shapes import Page, Result
+from calibrant.campaigns import creating, editing, lifecycle
+from calibrant.campaigns.showing import progress, reads
+from calibrant.shapes import Page, Result
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.earlier import EarlierRun
 from calibrant.spec.parameters import Parameter

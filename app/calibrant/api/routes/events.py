@@ -11,10 +11,10 @@ from starlette.concurrency import run_in_threadpool
 
 from calibrant.api.access import TheService, authenticate
 from calibrant.api.bodies import Paging
-from calibrant.campaigns import reads
 from calibrant.campaigns.service import Service
-from calibrant.campaigns.shapes import Event, Page
+from calibrant.campaigns.showing import reads
 from calibrant.errors import Unavailable
+from calibrant.shapes import Event, Page
 
 router = APIRouter(tags=["Campaigns"])
 

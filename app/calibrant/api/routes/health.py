@@ -5,7 +5,7 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 
 from calibrant.api.problems import MEDIA_TYPE, problem
-from calibrant.campaigns.health import readiness
+from calibrant.campaigns.scheduling.health import readiness
 
 router = APIRouter(tags=["Health"])
 

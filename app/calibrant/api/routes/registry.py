@@ -4,12 +4,14 @@ from typing import Annotated
 
 from fastapi import APIRouter
 
+from calibrant import shapes
 from calibrant.api import examples
 from calibrant.api.access import ADMIN, TheService, Who
 from calibrant.api.bodies import AnyJson, Paging, TokenRequest, WebhookRequest, read, takes
-from calibrant.campaigns import models, shapes, sites, tokens, webhooks, workforce
-from calibrant.campaigns.shapes import Page
-from calibrant.campaigns.tokens import Holder
+from calibrant.campaigns.registry import models, sites, tokens, webhooks
+from calibrant.campaigns.registry.tokens import Holder
+from calibrant.campaigns.scheduling import workforce
+from calibrant.shapes import Page
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.site import SiteSpec
 

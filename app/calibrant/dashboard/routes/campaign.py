@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import HTMLResponse
 
-from calibrant.campaigns import answering, exports, overview, progress, reads
+from calibrant.campaigns.showing import answering, exports, overview, progress, reads
 from calibrant.dashboard import plots
 from calibrant.dashboard.campaign_frame import Frame, TheCampaign
 from calibrant.dashboard.routes.overviews import Cursor

@@ -6,9 +6,11 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request, Response
 
 from calibrant.api.access import OPERATOR, TheService, Who, check_role
-from calibrant.campaigns import creating, models, overview, reads
+from calibrant.campaigns import creating
+from calibrant.campaigns.registry import models
+from calibrant.campaigns.registry.tokens import Holder, digest
 from calibrant.campaigns.service import Service
-from calibrant.campaigns.tokens import Holder, digest
+from calibrant.campaigns.showing import overview, reads
 from calibrant.dashboard.brought_table import BroughtTable
 from calibrant.dashboard.campaign_form import COLUMNS, COPIED_MODEL, NO_MODEL, CampaignForm
 from calibrant.dashboard.cost import likely_cost

@@ -6,7 +6,9 @@ from fastapi import APIRouter, Query, Request, Response
 
 from calibrant.api.access import TheService
 from calibrant.api.routes.campaigns import State
-from calibrant.campaigns import models, overview, reads, sites, workforce
+from calibrant.campaigns.registry import models, sites
+from calibrant.campaigns.scheduling import workforce
+from calibrant.campaigns.showing import overview, reads
 from calibrant.dashboard.posts import go_to
 from calibrant.dashboard.rendering import page
 

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 
 from calibrant.api.access import COOKIE, SIGN_IN, TheService, Who
-from calibrant.campaigns import tokens
+from calibrant.campaigns.registry import tokens
 from calibrant.dashboard.posts import OwnForm, Posted, go_to, local_path, typed
 from calibrant.dashboard.rendering import page
 

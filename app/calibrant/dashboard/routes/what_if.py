@@ -6,7 +6,8 @@ from fastapi import APIRouter, Response
 
 from calibrant.answers.findings import Prediction
 from calibrant.answers.words import exactly
-from calibrant.campaigns import answering, wishes
+from calibrant.campaigns import wishes
+from calibrant.campaigns.showing import answering
 from calibrant.dashboard.campaign_frame import Frame, TheCampaign
 from calibrant.dashboard.faults import Faults
 from calibrant.dashboard.posts import OperatorForm, go_to, number_in

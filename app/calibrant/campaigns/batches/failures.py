@@ -1,0 +1,153 @@
+"""Whose fault a bad ending is, and what follows from it.
+
+The machine's: the batch is tried again. The model's at these parameters: the batch fails and the
+search moves on. The model's everywhere, or the definition's: the campaign waits for a person.
+"""
+
+import shlex
+import signal
+import textwrap
+
+from calibrant.campaigns.batches.jobs import Job
+from calibrant.campaigns.batches.sightings import Loss, LossKind, Sighting, pulse_seconds
+from calibrant.campaigns.lifecycle import halt, latest_failures
+from calibrant.campaigns.service import Change, Service
+from calibrant.files.text import tail
+from calibrant.spec.durations import duration
+from calibrant.store.base import after, now
+from calibrant.store.queries import batches_of
+from calibrant.store.tables import Attempt, Batch, Campaign
+
+MOST_RETRIES = 3
+FAILURES_BEFORE_ANY_LANDS = 4
+FAILURES_IN_A_ROW = 6
+
+_CANNOT_START = {
+    126: "the command cannot be run. Make it executable, or put its interpreter first.",
+    127: "the command was not found. It starts in the run's folder, so give a name on PATH "
+    "or a full path, such as {model_dir}/model.",
+}
+_ENDING_SECONDS = 4
+_SIGNALLED = (129, 137, 143)  # SIGHUP, SIGKILL and SIGTERM
+_NO_ROOM = ("No space left on device", "Disk quota exceeded")
+# A try that overran its time will most likely do so again, at the price of all that time.
+_RETRIES: dict[LossKind, int] = {"site_time": 1, "own_time": 1, "disk_full": 0}
+_CURES: dict[LossKind, str] = {
+    "machine": "Check the machine.",
+    "site_time": "Raise the site's slurm.time.",
+    "own_time": "Raise search.batch_time_limit.",
+    "setup": "Correct the site's setup or shell.",
+    "disk_full": "Make room there; `calibrant prune` removes old runs.",
+}
+
+
+def loss_in(job: Job, ending: Sighting) -> Loss | None:
+    """What ended the model, if it did not end by itself."""
+    if any(words in tail(job.error_log, 3) for words in _NO_ROOM):
+        return Loss("disk_full", "ran out of disk space")
+    if ending.loss is None and ending.exit_code in _SIGNALLED:
+        return Loss("killed", f"was killed ({_exit_text(ending.exit_code)})")
+    return ending.loss
+
+
+def lost(
+    service: Service, change: Change, campaign: Campaign, job: Job, attempt: Attempt, loss: Loss
+) -> None:
+    batch, retries = attempt.batch, _RETRIES.get(loss.kind, MOST_RETRIES)
+    # A run that gets further each time will finish, however often it is preempted.
+    advanced = job.spec.continuation == "resume" and batch.iterations_done > attempt.done_before
+    batch.losses = 1 if advanced else batch.losses + 1
+    batch.state, cause = "waiting", f"the model {loss.how}"
+    if batch.losses <= retries:
+        delay = service.settings.retry_seconds * 4 ** (batch.losses - 1)
+        if attempt.exit_code is None and attempt.started_at and (job.foreign or job.site.slurm):
+            # It was only told to stop, from afar, and must have done so before the next one starts.
+            delay = max(delay, pulse_seconds(service.settings.grace_seconds) + _ENDING_SECONDS)
+        batch.not_before = after(delay)
+        message = f"Batch {batch.number}: {cause}. Trying it again in {duration(delay)}."
+        change.note(campaign, "batch_lost", message, batch)
+        return
+    cause += ", on every try." if retries else "."
+    others_land = any(b.state == "landed" for b in batches_of(change.session, campaign.id))
+    if loss.kind == "killed" or (loss.kind == "own_time" and others_land):
+        # Every time at the same parameters: most likely it runs out of memory, or hangs, there.
+        fail(change, campaign, batch, report(cause, job, attempt.exit_code))
+    else:
+        why = report(f"{cause} {_CURES[loss.kind]}", job, attempt.exit_code)
+        halt(change, campaign, f"Batch {batch.number}: {why}", batch)
+
+
+def crashed(change: Change, campaign: Campaign, batch: Batch, job: Job, code: int | None) -> None:
+    fail(change, campaign, batch, crash_report(job, code), hopeless=code in _CANNOT_START)
+
+
+def unreadable(change: Change, campaign: Campaign, batch: Batch, job: Job, error: str) -> None:
+    cure = "Once that is corrected, the files are read again without running the model."
+    _hold(change, campaign, batch, "unreadable", report(f"{error}\n{cure}", job, 0))
+
+
+def incomplete(change: Change, campaign: Campaign, batch: Batch, job: Job, lack: str) -> None:
+    why = report(f"the model ended, but {lack}", job, 0)
+    alike = (
+        other
+        for other in batches_of(change.session, campaign.id)
+        if _extends_a_run(other) == _extends_a_run(batch)
+    )
+    # If such a batch has landed before, the definition is right and the model gave up here.
+    if any(other.state == "landed" for other in alike):
+        fail(change, campaign, batch, why)
+    else:
+        _hold(change, campaign, batch, "incomplete", why)
+
+
+def _extends_a_run(batch: Batch) -> bool:
+    return batch is not batch.run.batches[0]
+
+
+def _hold(change: Change, campaign: Campaign, batch: Batch, state: str, why: str) -> None:
+    batch.state, batch.failure = state, why
+    halt(change, campaign, f"Batch {batch.number}: {why}", batch)
+
+
+def fail(
+    change: Change, campaign: Campaign, batch: Batch, why: str, hopeless: bool = False
+) -> None:
+    batch.state, batch.failure, batch.ended_at = "failed", why, now()
+    batches = batches_of(change.session, campaign.id)
+    failures = latest_failures(batches)
+    if any(other.state == "landed" for other in batches):
+        fresh = [other for other in failures if other.number > campaign.reopened_at_batch]
+        broken = len(fresh) >= FAILURES_IN_A_ROW
+    else:
+        budget = campaign.spec["search"]["max_batches"]
+        broken = hopeless or len(failures) >= min(FAILURES_BEFORE_ANY_LANDS, budget)
+    if broken:
+        campaign.blames_model = True
+        streak = f"{len(failures)} batches in a row have failed. " if len(failures) > 1 else ""
+        halt(change, campaign, f"{streak}Batch {batch.number}: {why}", batch)
+    else:
+        change.note(campaign, "batch_failed", f"Batch {batch.number}: {why}", batch)
+    change.reconsider(campaign)
+
+
+def crash_report(job: Job, code: int | None) -> str:
+    return report(_CANNOT_START.get(code or 0, "the model failed."), job, code)
+
+
+def report(cause: str, job: Job, code: int | None) -> str:
+    folder = f"{job.site.host}:" * bool(job.site.host) + job.there(job.run_folder)
+    lines = [cause, f"  command: {shlex.join(job.command)}", f"  folder: {folder}"]
+    if code is not None:
+        lines.append(f"  {_exit_text(code)}")
+    if errors := tail(job.error_log):
+        lines += ["  its error output ends:", textwrap.indent(errors, "    ")]
+    elif output := tail(job.output_log):
+        lines += ["  it wrote no error output; its output ends:", textwrap.indent(output, "    ")]
+    else:
+        lines.append("  it wrote no error output")
+    return "\n".join(lines)
+
+
+def _exit_text(code: int) -> str:
+    names = {128 + number: f", {number.name}" for number in signal.Signals}
+    return f"exit code {code}{names.get(code, '')}"

@@ -1,0 +1,1 @@
+"""Which campaigns need a decision, and making it."""

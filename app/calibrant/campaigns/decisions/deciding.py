@@ -1,0 +1,188 @@
+"""Recomputing a campaign's belief, and choosing its next batches or its end."""
+
+import logging
+import time
+from dataclasses import asdict, dataclass, field
+
+from sqlalchemy import select
+
+from calibrant import calibration as library
+from calibrant.answers.curves import curves_of
+from calibrant.answers.maps import maps_of
+from calibrant.campaigns import clock, lifecycle
+from calibrant.campaigns.decisions import agenda, restoring
+from calibrant.campaigns.service import Change, Service, Task, spec_of
+from calibrant.errors import InvalidInput
+from calibrant.store.base import Json, after, new_id
+from calibrant.store.queries import get_campaign, last_decision
+from calibrant.store.tables import ACTIVE, Batch, Campaign, Decision, Run
+
+log = logging.getLogger(__name__)
+
+_ENDINGS = {
+    "calibrated": "Calibrated: every limit is within tolerance at a point that has been run.",
+    "unreachable": "Unreachable: no point is believed to meet every target.",
+    "budget": "The budget is spent.",
+}
+_MOST_CURVES = 2000  # in a larger campaign only the latest runs' are redrawn, until its end
+_LATEST_RUNS = 20
+_QUIET_SECONDS = 10  # a decision that is soon superseded is not worth explaining
+
+
+@dataclass(frozen=True)
+class _Question:
+    """What a decision is computed from."""
+
+    spec: Json
+    revision: int
+    decisions: int
+    calibration: library.Calibration
+    basis: Json
+    wishes: list[Json]
+    out_of_time: bool
+    busy: bool  # some batch will land, even if no more may start
+
+
+@dataclass
+class _Answer:
+    decision: Decision
+    chosen: list[tuple[library.Batch, str]] = field(default_factory=list)  # with their purposes
+    refusals: list[str] = field(default_factory=list)
+    limits: dict[int, Json] = field(default_factory=dict)
+    curves: dict[int, Json] = field(default_factory=dict)
+
+
+def decide(service: Service, campaign_id: str) -> bool:
+    """False if nothing was due, or another worker is at it."""
+    # The lock only saves duplicate work; `_store` is what keeps a decision from counting twice.
+    with service.database.lock(f"decide-{campaign_id}") as held:
+        began = time.monotonic()
+        if not held or (question := _load(service, campaign_id)) is None:
+            return False
+        answer = _choose(question)
+        try:
+            _illustrate(question.calibration, answer)
+        except Exception:  # a campaign can do without its pictures
+            log.exception("The belief could not be drawn.", extra={"campaign_id": campaign_id})
+        answer.decision.seconds = time.monotonic() - began
+        with service.change() as change:
+            _store(change, get_campaign(change.session, campaign_id, lock=True), question, answer)
+        return True
+
+
+def _load(service: Service, campaign_id: str) -> _Question | None:
+    with service.database.reading() as session:
+        campaign = get_campaign(session, campaign_id)
+        if campaign.state not in ACTIVE or campaign.revision == campaign.decided_revision:
+            return None
+        last = last_decision(session, campaign_id)
+        return _Question(
+            campaign.spec,
+            campaign.revision,
+            last.number if last else 0,
+            *restoring.for_next_decision(session, campaign, last),
+            campaign.wishes or [],
+            clock.has_run_out(campaign),
+            bool(session.scalar(select(agenda.is_busy(campaign_id)))),
+        )
+
+
+def _choose(question: _Question) -> _Answer:
+    calibration = question.calibration
+    stop_reason, best = calibration.stop_reason, calibration.best()
+    stop_reason = stop_reason or ("budget" if question.out_of_time else None)
+    answer = _Answer(Decision(batches_spent=calibration.batches, basis=question.basis))
+    for wish in question.wishes:
+        try:
+            if "parameters" in wish:
+                answer.chosen.append((calibration.ask(wish["parameters"]), "requested"))
+            else:
+                answer.chosen.append((calibration.verify(wish["batches"]), "verification"))
+        except InvalidInput as error:
+            answer.refusals.append(f"A run that was asked for cannot be made: {error}")
+    # Batches in flight are paid for, and may yet change the verdict.
+    if not (question.busy or answer.chosen or (calibration.in_flight and not question.out_of_time)):
+        answer.decision.stop_reason = stop_reason
+    parallel = calibration.spec.search.parallel
+    while not stop_reason and len(calibration.in_flight) < parallel and calibration.batches_left:
+        answer.chosen.append((calibration.ask(), "search"))
+    answer.decision.best = asdict(best) if best else None
+    answer.decision.sampler = calibration.sampler
+    answer.limits = {run: asdict(limits) for run, limits in calibration.run_limits().items()}
+    return answer
+
+
+def _illustrate(calibration: library.Calibration, answer: _Answer) -> None:
+    """Stored with the decision, so that no read has to compute a belief."""
+    if (view := calibration.view()) is None:
+        return
+    answer.decision.maps = [each.model_dump() for each in maps_of(view)]
+    few = len(answer.limits) * len(view.spec.targets) <= _MOST_CURVES
+    only = None if few or answer.decision.stop_reason else sorted(answer.limits)[-_LATEST_RUNS:]
+    for run, curves in curves_of(view, only).items():
+        answer.curves[run] = {metric: curve.model_dump() for metric, curve in curves.items()}
+
+
+def _store(change: Change, campaign: Campaign, question: _Question, answer: _Answer) -> None:
+    decision, last = answer.decision, last_decision(change.session, campaign.id)
+    overtaken = (last.number if last else 0) != question.decisions or campaign.spec != question.spec
+    if overtaken or campaign.state not in ACTIVE:
+        return
+    if decision.stop_reason and (
+        campaign.revision != question.revision
+        or change.session.scalar(select(agenda.is_busy(campaign.id)))
+    ):
+        return
+    decision.campaign_id, decision.number = campaign.id, question.decisions + 1
+    change.session.add(decision)
+    campaign.decided_revision = question.revision
+    campaign.wishes = (campaign.wishes or [])[len(question.wishes) :] or None
+    campaign.explain_at = after(_QUIET_SECONDS) if decision.best else None
+    runs = {
+        r.number: r for r in change.session.scalars(select(Run).filter_by(campaign_id=campaign.id))
+    }
+    for number, run in runs.items():
+        run.limits = answer.limits.get(number)
+        if number in answer.curves:
+            run.curves = answer.curves[number]
+    for refusal in answer.refusals:
+        change.note(campaign, "warning", refusal)
+    for asked, purpose in answer.chosen:
+        batch = _add_batch(change, campaign, runs.get(asked.run_id), asked, purpose, decision)
+        batch.prediction = question.calibration.prediction_of(asked)
+    if reason := decision.stop_reason:
+        timed = question.out_of_time and reason == "budget"
+        lifecycle.finish(change, campaign, reason, "The time is up." if timed else _ENDINGS[reason])
+    elif not answer.chosen:
+        change.note(campaign, "decided", "The belief is up to date; no batch was added.")
+    change.wake(Task.LAUNCH, campaign)  # its own batches, or those it kept a place from
+
+
+def _add_batch(
+    change: Change,
+    campaign: Campaign,
+    run: Run | None,
+    asked: library.Batch,
+    purpose: str,
+    decision: Decision,
+) -> Batch:
+    length = spec_of(campaign).batch_length
+    new_run = {"number": asked.run_id, "parameters": asked.parameters, "seed": asked.seed}
+    batch = Batch(
+        id=new_id(),
+        campaign_id=campaign.id,
+        number=asked.id,
+        run=run or Run(campaign_id=campaign.id, purpose=purpose, **new_run),
+        decision_number=decision.number,
+        reason=asked.reason,
+        first_iteration=asked.first_iteration,
+        last_iteration=asked.last_iteration,
+        cost=asked.iterations // length,
+        wished=purpose != "search",
+    )
+    change.session.add(batch)
+    values = ", ".join(f"{name} = {value}" for name, value in asked.parameters.items())
+    span = f", iterations {asked.first_iteration} to {asked.last_iteration}"
+    what = f"run {asked.run_id} ({values}){span if length > 1 else ''}"
+    change.note(campaign, "batch_chosen", f"Batch {asked.id}: {what}. {asked.reason}", batch)
+    return batch

@@ -1,0 +1,1 @@
+"""What an administrator registers: models, sites, tokens and webhooks."""

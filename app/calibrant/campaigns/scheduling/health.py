@@ -1,0 +1,78 @@
+"""How the service as a whole is doing: for a readiness probe, and for Prometheus."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from sqlalchemy import func, select
+
+from calibrant.campaigns.decisions.agenda import UNDECIDED
+from calibrant.campaigns.scheduling.sweep import is_sweeping
+from calibrant.campaigns.scheduling.turns import SWEEP
+from calibrant.campaigns.scheduling.workforce import Workforce
+from calibrant.campaigns.service import Service
+from calibrant.errors import Unavailable
+from calibrant.store.base import seconds_since
+from calibrant.store.registry import Delivery, Turn
+from calibrant.store.tables import (
+    ATTEMPT_STATES,
+    BATCH_STATES,
+    CAMPAIGN_STATES,
+    Attempt,
+    Batch,
+    Campaign,
+    Decision,
+)
+
+
+@dataclass(frozen=True)
+class Census:
+    campaigns: dict[str, int]  # by state, like the next two
+    batches: dict[str, int]
+    attempts: dict[str, int]
+    decisions: int
+    decision_seconds: float
+    decisions_due: int
+    deliveries_pending: int
+    workers: int
+    seconds_since_sweep: float | None
+
+
+def readiness(service: Service, ping_broker: Callable[[], None]) -> dict[str, bool]:
+    checks = {"database": False, "broker": False, "sweep": False}
+    try:
+        with service.database.reading() as session:
+            checks |= {"sweep": is_sweeping(session), "database": True}
+    except Unavailable:
+        pass
+    try:
+        ping_broker()
+    except Unavailable:
+        return checks
+    return checks | {"broker": True}
+
+
+def census(service: Service) -> Census:
+    tables = (
+        (Campaign.state, CAMPAIGN_STATES),
+        (Batch.state, BATCH_STATES),
+        (Attempt.state, ATTEMPT_STATES),
+    )
+    with service.database.reading() as session:
+        campaigns, batches, attempts = (
+            dict.fromkeys(states, 0)
+            | dict(session.execute(select(state, func.count()).group_by(state)).all())
+            for state, states in tables
+        )
+        decisions, seconds = session.execute(select(func.count(), func.sum(Decision.seconds))).one()
+        last = session.get(Turn, SWEEP)
+        return Census(
+            campaigns,
+            batches,
+            attempts,
+            decisions,
+            seconds or 0.0,
+            session.scalar(select(func.count()).where(UNDECIDED)) or 0,
+            session.scalar(select(func.count(Delivery.due_at))) or 0,
+            len(Workforce.read(session, service).workers),
+            seconds_since(last.taken_at) if last else None,
+        )

@@ -1,0 +1,1 @@
+"""What is shown of stored campaigns, and taken away from them."""

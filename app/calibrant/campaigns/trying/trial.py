@@ -1,0 +1,119 @@
+"""A trial of a model: the shortest batch that shows whether it is connected. Nothing is stored."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import mkdtemp
+
+import numpy as np
+
+from calibrant.campaigns.batches.failures import crash_report, loss_in, report
+from calibrant.campaigns.batches.jobs import Job
+from calibrant.campaigns.batches.sightings import Sighting
+from calibrant.campaigns.trying.left_behind import LeftBehind
+from calibrant.errors import CalibrantError
+from calibrant.files.expectation import Expected, Values
+from calibrant.files.output import Reading, model_of, read_output
+from calibrant.files.records import UnreadableOutput
+from calibrant.files.shortfall import shortfall
+from calibrant.spec.batch import Batch, run_seed
+from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.site import SiteSpec
+from calibrant.spec.space import ParameterSpace
+from calibrant.store.base import new_id, now
+
+RunJob = Callable[[Job], Sighting]  # to its end
+
+_USE_RESTART = 'Make it carry on from a checkpoint, or set model.continuation = "restart".'
+
+
+class TrialFailed(CalibrantError):
+    """The model did not do what its definition says."""
+
+
+@dataclass(frozen=True)
+class Resumption:
+    rows: dict[int, Values]
+    doubt: str | None  # why it is not certain that the model carried on
+
+
+class Trial:
+    def __init__(self, spec: CampaignSpec, site: SiteSpec, home: Path, run_job: RunJob) -> None:
+        self._spec, self._site, self._home, self._run_job = spec, site, home, run_job
+        (home / "checks").mkdir(parents=True, exist_ok=True)
+        name = f".{model_of(spec).site}", time.strftime("%Y%m%d-%H%M%S-")  # pruning goes by site
+        self._folder = Path(mkdtemp(*name, dir=home / "checks"))
+        space = ParameterSpace(spec.parameters)
+        parameters = space.guess() or space.to_values(np.full(space.dimension, 0.5))
+        # Two iterations are the fewest that show how the output counts them.
+        last = min(spec.batch_length, 2)
+        self._first = Batch(1, 1, parameters, 1, last, run_seed(spec.search.seed, 1))
+        self.first_job = self._job(self._first, "run", afresh=True)
+        self._reading = Reading({}, {}, {}, {})
+
+    def first_batch(self) -> dict[int, Values]:
+        job = self.first_job
+        self._reading = self._read(job, self._run_job(job))
+        return self._rows(job, self._reading)
+
+    def second_batch(self) -> Resumption:
+        """One more iteration, with the evidence that the model did not start over for it."""
+        following = self._first.last_iteration + 1
+        batch = replace(self._first, id=2, first_iteration=following, last_iteration=following)
+        job = self._job(batch, "run", afresh=False)
+        job.write_inputs()
+        left = LeftBehind(self.first_job, self._folder / "links")
+        ending = self._run_job(job)
+        # Before Calibrant itself reads any of it. Copies of a host's files show nothing.
+        was_read = None if self._site.host else left.was_read()
+        rows = self._rows(job, self._read(job, ending))
+        first, second = (self._reading.rows[number] for number in (1, 2))
+        if rows[following] == first != second:
+            raise TrialFailed(
+                f"Iteration {following} repeats iteration 1: it started over. {_USE_RESTART}"
+            )
+        if was_read or left.has_kept_its_numbered_files():
+            return Resumption(rows, None)
+        return Resumption(rows, self._doubt(batch, sure_of_no_read=was_read is False))
+
+    def _doubt(self, batch: Batch, sure_of_no_read: bool) -> str:
+        """A model that starts over writes the earlier iterations even in an empty folder."""
+        if not sure_of_no_read:
+            return "Its files' access times do not show whether it read a checkpoint."
+        job = self._job(replace(batch, id=3), "empty-run", afresh=True)
+        if self._run_job(job).exit_code == 0:
+            whole = replace(self._expected(job), first_iteration=1)
+            with suppress(UnreadableOutput):
+                rows = read_output(self._spec, whole, True).rows
+                if all(number in rows for number in range(1, batch.last_iteration + 1)):
+                    raise TrialFailed(
+                        "The second call read nothing that the first had left, and wrote every "
+                        f"iteration from 1 again: it started over. {_USE_RESTART}"
+                    )
+        return "It read no file that its first call left. That is right only if it needs no state."
+
+    def _job(self, batch: Batch, run: str, afresh: bool) -> Job:
+        folders = self._home, self._folder, self._folder / run, self._folder / f"call-{batch.id}"
+        return Job(new_id(), "", self._spec, self._site, batch, *folders, now(), afresh)
+
+    def _expected(self, job: Job) -> Expected:
+        span = job.batch.first_iteration, job.batch.last_iteration
+        return Expected(*span, job.run_folder, job.folder, self._spec.continuation == "resume")
+
+    def _read(self, job: Job, ending: Sighting) -> Reading:
+        if ending.exit_code != 0:
+            if loss := loss_in(job, ending):
+                raise TrialFailed(report(f"the model {loss.how}.", job, ending.exit_code))
+            raise TrialFailed(crash_report(job, ending.exit_code))
+        try:
+            return read_output(self._spec, self._expected(job), True, self._reading.counters)
+        except UnreadableOutput as error:
+            raise TrialFailed(report(str(error), job, 0)) from None
+
+    def _rows(self, job: Job, reading: Reading) -> dict[int, Values]:
+        rows = self._reading.rows | reading.rows
+        if lack := shortfall(self._spec, self._expected(job), rows, reading.sources):
+            raise TrialFailed(report(f"the model ended, but {lack}", job, 0))
+        return {n: rows[n] for n in range(job.batch.first_iteration, job.batch.last_iteration + 1)}
