@@ -13,7 +13,9 @@ demo: install
 install: .venv/has-calibrant
 
 test: .venv/has-test
-	$(RUN) pytest -n 3
+	@# Hundreds of processes load the source, and may not be allowed to cache it.
+	@$(RUN) compileall -q app workers migrations
+	$(RUN) pytest -n 3 --dist worksteal
 
 lint: .venv/has-lint
 	$(RUN) ruff check .

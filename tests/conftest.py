@@ -1,7 +1,9 @@
+import gc
 import os
 
 # Before NumPy loads: test processes share the cores.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+gc.set_threshold(50_000)
 
 import pytest
 

@@ -1,8 +1,10 @@
 """A real model, and the real service with its messages in the test's hands."""
 
+import hashlib
 import json
 import math
 import os
+import pickle
 import shutil
 import signal
 import subprocess
@@ -11,6 +13,7 @@ from collections import deque
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import httpx2
 import psutil
@@ -26,7 +29,10 @@ from calibrant.campaigns.scheduling.turns import take_turn
 from calibrant.campaigns.service import Service, Task
 from calibrant.campaigns.showing import reads
 from calibrant.client import Client
+from calibrant.engine.kg.sampler import sample
+from calibrant.files.campaign_file import about, read_definition
 from calibrant.settings import Settings
+from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.site import SiteSpec
 from calibrant.store.base import now
 from calibrant.store.registry import Turn
@@ -34,10 +40,16 @@ from calibrant.store.tables import Batch, Iteration, Run
 from calibrant_workers.launchers.launcher import Launcher
 from calibrant_workers.tasks import AT_SITES
 from calibrant_workers.tasks.notify import notify
-from calibrant_workers.tasks.think import think
+from calibrant_workers.thinking import think
 from tests.servers import free_port, is_listening, wait_for
 
 LENGTH = 12  # iterations in a batch of the toy model
+
+
+def read_campaign(path):
+    data = read_definition(path)
+    with about(path):
+        return CampaignSpec.parse(data)
 
 
 def has_ended(process_id):
@@ -113,11 +125,26 @@ class Toy(AbstractContextManager):
         """What a run should store; by default the first, which is in the middle."""
         return {n: self.row(parameters or {"x": 2, "y": 2}, n) for n in range(1, count + 1)}
 
+    @classmethod
+    def rows_of(cls, batch):
+        numbers = range(batch.first_iteration, batch.last_iteration + 1)
+        return [cls.row(batch.parameters, n) for n in numbers]
+
     @staticmethod
     def row(parameters, n):
         gap = math.exp(-n / 6)
         up, down = 10 + 2 * parameters["x"] - 8 * gap, 5 - parameters["y"] + 3 * gap
         return {"up": round(up, 6), "down": round(down, 6)}
+
+
+_SAMPLES = {}
+
+
+def _sample_once(*arguments):
+    """Most campaigns here have the same first batches, and sampling is a function of those."""
+    if (key := hashlib.sha256(pickle.dumps(arguments)).digest()) not in _SAMPLES:
+        _SAMPLES[key] = sample(*arguments)
+    return _SAMPLES[key].copy()
 
 
 class Bench(AbstractContextManager):
@@ -144,7 +171,7 @@ class Bench(AbstractContextManager):
         workforce.report(self.service, self.duties, stopped=True)
 
     def add_site(self, name="site", **keys):
-        sites.put_site(self.service, name, SiteSpec.parse({"poll_time": 0.1} | keys))
+        sites.put_site(self.service, name, SiteSpec.parse({"poll_interval": 0.1} | keys))
         return name
 
     def create(self, campaign, site=None):
@@ -155,7 +182,8 @@ class Bench(AbstractContextManager):
     def decide(self):
         for item in agenda.read(self.service):
             if item.work == "decide" or self.explains:
-                think(self.service, item)
+                with patch("calibrant.engine.kg.surface.sample", _sample_once):
+                    think(self.service, item)
 
     def deliver(self, times=1):
         """Run the task of each message that is waiting now."""

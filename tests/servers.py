@@ -19,10 +19,11 @@ import uvicorn
 
 def wait_for(condition, seconds=90):
     """The condition's first true value. The limit only keeps a broken test from hanging."""
-    deadline = time.monotonic() + seconds
+    began = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {condition}"
-        time.sleep(0.02)
+        waited = time.monotonic() - began
+        assert waited < seconds, f"gave up waiting for {condition}"
+        time.sleep(min(0.02 + waited / 20, 0.2))  # looking takes time from what is waited for
     return value
 
 

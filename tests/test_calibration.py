@@ -4,7 +4,7 @@ import html
 import json
 import subprocess
 import sys
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -117,7 +117,7 @@ def test_a_metric_that_is_absent_constant_or_huge_leaves_valid_json(policy, valu
         batch = calibration.ask()
         odd = {} if number == 2 else {"wait": value}
         calibration.tell(batch, [row | odd for row in rows_of(batch)])
-        json.dumps([asdict(calibration.best()), calibration.to_dict()], allow_nan=False)
+        json.dumps([calibration.best().model_dump(), calibration.to_dict()], allow_nan=False)
     assert calibration.best().misfit >= 0
 
 

@@ -48,7 +48,7 @@ def test_wider_tolerances_are_met_at_once_and_the_earlier_calibration_is_untouch
     calibration = Calibration(spec, finished(policy).as_earlier(model_changed=False))
     assert (calibration.stop_reason, calibration.batches) == ("calibrated", 0)
     assert abs(true_limits(calibration.best().parameters)["wait"] - 52) <= 6
-    assert calibration.run_limits() == {} and set(calibration.view().run_ids) == {None}
+    assert calibration.run_limits() == {} and set(calibration._view().run_ids) == {None}
     assert finished(policy).to_dict() == before
 
 
@@ -69,7 +69,7 @@ def test_a_run_that_is_no_longer_allowed_informs_but_is_never_recommended(policy
     spec["parameters"]["speed"] = speed
     calibration = Calibration(spec, logs(False))
     assert calibration.stop_reason is None
-    assert any(not run.allowed for run in calibration.view().runs)
+    assert any(not run.allowed for run in calibration._view().runs)
     for parameters in (calibration.best().parameters, calibration.ask().parameters):
         assert Calibration(spec).ask(parameters).parameters == parameters
 
@@ -81,10 +81,14 @@ def test_logs_of_any_length_prove_an_answer_unless_the_model_changed(policy):
     assert Calibration(campaign(policy), logs(True)).stop_reason is None
 
 
+def is_overruled(calibration):
+    return any(w.kind == "earlier_overruled" for w in calibration.explain().trust.warnings)
+
+
 def test_a_run_given_twice_counts_once():
     twice = logs(False)
     twice["runs"] *= 2
-    assert len(Calibration(campaign("paper"), twice).view().runs) == 5
+    assert len(Calibration(campaign("paper"), twice)._view().runs) == 5
 
 
 def test_a_model_that_drifted_is_calibrated_in_fewer_batches():
@@ -93,7 +97,7 @@ def test_a_model_that_drifted_is_calibrated_in_fewer_batches():
 
     warm, cold = Calibration(campaign("kg"), logs(True)), Calibration(campaign("kg"))
     assert finish(warm, drifted) <= 1 and finish(cold, drifted) <= 1
-    assert warm.stop_reason == "calibrated" and not warm.earlier_overruled
+    assert warm.stop_reason == "calibrated" and not is_overruled(warm)
     assert 1 <= warm.batches < cold.batches
 
 
@@ -103,10 +107,10 @@ def test_new_runs_overrule_an_unrelated_model_until_they_are_set_aside():
 
     calibration = Calibration(campaign("kg"), logs(True))
     assert finish(calibration, unrelated) <= 1
-    assert calibration.stop_reason == "calibrated" and calibration.earlier_overruled
+    assert calibration.stop_reason == "calibrated" and is_overruled(calibration)
     for run_id in calibration.run_limits():
         calibration.set_aside(run_id)
-    assert not calibration.earlier_overruled
+    assert not is_overruled(calibration)
 
 
 def test_under_paper_an_older_model_gives_the_rate():
@@ -126,7 +130,7 @@ def test_what_was_inherited_is_saved_and_handed_on_with_its_age():
     assert Calibration.from_dict(saved).best() == second.best()
     for changed, ages in [(False, [1] * 5 + [0]), (True, [2] * 5 + [1])]:
         third = Calibration(campaign("kg"), second.as_earlier(model_changed=changed))
-        assert [run.age for run in third.view().runs] == ages
+        assert [run.age for run in third._view().runs] == ages
 
 
 def test_an_old_crash_repels_the_search_only_if_the_model_is_the_same():

@@ -5,8 +5,9 @@ import json
 import pytest
 
 from calibrant import Calibration, InvalidInput
-from calibrant.calibration import Outcome
+from calibrant.calibration.stored import StoredCalibration
 from calibrant.spec.batch import tabulate
+from calibrant.spec.outcomes import Outcome
 from tests.plane import advance, campaign, rows_of
 
 policies = pytest.mark.parametrize("policy", ["kg", "paper"])
@@ -61,7 +62,7 @@ def test_a_run_set_aside_leaves_the_belief_until_it_is_brought_back(policy):
     calibration = Calibration.from_dict(calibration.to_dict())
     assert calibration.best() == clean.best() != misled
     assert (list(calibration.run_limits()), calibration.batches) == ([1, 2, 3], 4)
-    assert calibration.view().run_ids == [1, 2, 3]
+    assert list(calibration.run_limits()) == [1, 2, 3]
     assert calibration.ask().run_id != bad.run_id
     calibration.bring_back(bad.run_id)
     assert calibration.best() == misled
@@ -84,7 +85,7 @@ def test_only_a_run_that_exists_can_be_set_aside():
 
 
 def test_a_stored_sampler_gives_its_own_belief_back_and_still_carries_on():
-    calibration, outcomes = Calibration(campaign("kg")), []
+    calibration, outcomes = StoredCalibration(campaign("kg")), []
     for _ in range(3):
         batch = advance(calibration)
         outcomes.append(Outcome(batch, tabulate(batch, rows_of(batch), ["wait", "cost"])))
@@ -92,6 +93,7 @@ def test_a_stored_sampler_gives_its_own_belief_back_and_still_carries_on():
     following = calibration.ask()
     for sampler in (final, calibration.sampler):
         assert (
-            Calibration.restore(calibration.spec, outcomes, sampler, as_stored=True).best() == best
+            StoredCalibration.restore(campaign("kg"), outcomes, sampler, as_stored=True).best()
+            == best
         )
-    assert Calibration.restore(calibration.spec, outcomes, final).ask() == following
+    assert StoredCalibration.restore(campaign("kg"), outcomes, final).ask() == following

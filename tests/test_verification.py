@@ -38,13 +38,13 @@ def test_a_fresh_run_of_a_sound_model_agrees(policy, continuation):
     (verification,) = calibration.verifications()
     assert verification.agrees and verification.summary.startswith("The fresh run agrees")
     assert verification.metrics["wait"].limit == best.metrics["wait"].mean
-    assert calibration.batches == spent + batch.iterations // calibration.spec.batch_length
+    assert calibration.batches == spent + batch.iterations // calibration._spec.batch_length
 
 
 def test_a_surprise_is_named_and_the_prediction_stays_as_it_was():
     calibration = finished()
     batch = calibration.verify()
-    before = calibration.prediction_of(batch)["metrics"]["wait"]
+    before = calibration.verifications()[-1].metrics["wait"].model_dump()
     rows = [row | {"wait": row["wait"] + 12} for row in rows_of(batch)]
     calibration.tell(batch, rows)
     (verification,) = calibration.verifications()

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.stats import qmc
 
-from calibrant import Calibration
-from calibrant.calibration import Outcome
+from calibrant.calibration.stored import StoredCalibration
 from calibrant.spec.batch import Batch
 from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.outcomes import Outcome
 from calibrant.spec.space import ParameterSpace
 
 UNIT = {"low": 0, "high": 1}
@@ -41,7 +41,7 @@ def surveyed(spec, limits, runs=12, also=(), batches=2, spoil=None, crashes=None
         off = -5 * np.exp(-n / 10) * (length > 1) + 0.2 * random.normal(size=(length, len(widths)))
         values = np.array(limits(*vector.values())) + off * widths
         outcomes.append(Outcome(batch, spoil(run_id, values) if spoil else values))
-    return Calibration.restore(spec, outcomes, None)
+    return StoredCalibration.restore(spec.to_dict(), outcomes, None)
 
 
 def tilted(a, b):

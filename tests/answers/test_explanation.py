@@ -8,8 +8,8 @@ import pytest
 
 from calibrant import InvalidInput
 from calibrant.answers.explanation import explain
-from calibrant.answers.findings import Explanation
 from calibrant.answers.prediction import predict
+from calibrant.shapes import Explanation
 from tests.answers.campaigns import UNIT, ZERO, spec_of, surveyed, tilted
 
 
@@ -128,7 +128,7 @@ def test_a_spoiled_run_gets_a_warning_that_names_it(kind, fault):
         return values + np.outer(fault, [0, 1]) * (run_id == 5)
 
     warnings = explained(spec_of(2, 2), tilted, runs=20, spoil=spoil).trust.warnings
-    assert [(w.run_id, w.metrics) for w in warnings if w.kind == kind] == [(5, ["m1"])]
+    assert [(w.run_number, w.metrics) for w in warnings if w.kind == kind] == [(5, ["m1"])]
 
 
 @pytest.mark.parametrize("search", [{}, {"policy": "paper"}, {"continuation": "none"}])

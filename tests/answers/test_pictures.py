@@ -13,7 +13,7 @@ def test_a_map_is_lowest_where_the_targets_are_met(policy):
     row, column = np.unravel_index(np.argmin(found.misfit), (len(found.ys), len(found.xs)))
     assert (found.x, found.y, found.held) == ("a", "b", {})
     assert (found.xs[column], found.ys[row]) == pytest.approx((0.6, 0.3), abs=0.16)
-    assert np.shape(found.gain) == np.shape(found.doubt) == (21, 21)
+    assert np.shape(found.gain) == np.shape(found.misfit_sd) == (21, 21)
     assert np.min(found.gain) >= 0 < np.max(found.gain)
 
 

@@ -16,10 +16,11 @@ from itertools import pairwise
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from calibrant import Calibration
-from calibrant.calibration import Batch, Outcome
+from calibrant import Batch
+from calibrant.calibration.stored import StoredCalibration
 from calibrant.engine import log_expected_gain
 from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.outcomes import Outcome
 from tests.synthetic import BATCH, Problem
 
 
@@ -87,7 +88,10 @@ def one_decision(policy, parameter, dimension, metrics, lengths):
         outcomes.append(
             Outcome(batch, problem.trace(values / parameter["high"], batches * BATCH, run))
         )
-    start, calibration = time.process_time(), Calibration.restore(spec, outcomes, None)
+    start, calibration = (
+        time.process_time(),
+        StoredCalibration.restore(spec.to_dict(), outcomes, None),
+    )
     verdict, best, _ = calibration.stop_reason, calibration.best(), calibration.ask()
     seconds = time.process_time() - start
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

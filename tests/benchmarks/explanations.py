@@ -17,7 +17,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from calibrant import Calibration
-from calibrant.answers.explanation import explain
 from tests.benchmarks.planted import PLANTS
 from tests.benchmarks.race.entrants.library import run_batch, start, tell
 from tests.benchmarks.race.problems import fleet, synthetic
@@ -60,11 +59,11 @@ def named(explanation):
 
 
 def judge(problem, planted, calibration):
-    first = last = explain(calibration.view())
+    first = last = calibration.explain()
     probes = 0
     while last.probe and probes < MOST_PROBES:
         tell(calibration, problem, calibration.ask(last.probe.parameters))
-        last, probes = explain(calibration.view()), probes + 1
+        last, probes = calibration.explain(), probes + 1
     return {
         "planted": planted,
         "at the verdict": named(first),

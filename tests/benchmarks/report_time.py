@@ -14,14 +14,13 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from calibrant import Calibration
 from calibrant.answers.curves import curves_of
 from calibrant.answers.maps import maps_of
-from calibrant.calibration import Outcome
-from calibrant.report.gathering import facts_of
+from calibrant.calibration.stored import StoredCalibration
 from calibrant.report.render import render_report
 from calibrant.spec.batch import Batch
 from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.outcomes import Outcome
 from tests.synthetic import BATCH, Problem
 
 RUNS, METRICS = 200, 50
@@ -53,7 +52,7 @@ def timed(name, work):
 
 def decide(spec, outcomes):
     threadpool_limits(1)
-    calibration = Calibration.restore(spec, outcomes, None)
+    calibration = StoredCalibration.restore(spec.to_dict(), outcomes, None)
     timed("a decision", lambda: (calibration.stop_reason, calibration.ask()))
     timed("its maps", lambda: maps_of(calibration.view()))
     timed("its curves", lambda: curves_of(calibration.view()))
@@ -62,8 +61,9 @@ def decide(spec, outcomes):
 
 def report(spec, outcomes, sampler):
     threadpool_limits(1)
-    view = timed("the belief", Calibration.restore(spec, outcomes, sampler, as_stored=True).view)
-    facts = timed("the explanation", lambda: facts_of(view, outcomes))
+    calibration = StoredCalibration.restore(spec.to_dict(), outcomes, sampler, as_stored=True)
+    timed("the belief", calibration.view)
+    facts = timed("the explanation", calibration._facts)
     page = timed("the page", lambda: render_report(facts))
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(

@@ -93,7 +93,7 @@ def run_campaign(name, seed):
     rounds = crashes = 0
     while calibration.stop_reason is None:
         rounds += 1
-        while len(calibration.in_flight) < calibration.spec.search.parallel:
+        while len(calibration.in_flight) < situation.search.get("parallel", 1):
             calibration.ask()
         for batch in calibration.in_flight:
             point = point_of(batch.parameters)

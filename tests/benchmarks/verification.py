@@ -14,7 +14,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from calibrant import Calibration
-from calibrant.answers.verification import compare
 from tests.benchmarks.earlier import PROBLEMS, Bench
 
 MOVES = (0, 1, 2)  # tolerances
@@ -30,10 +29,15 @@ def verify(bench: Bench, seed: int, runs: int) -> list[list[float]]:
         values = problem.trace(batch.parameters, batch.seed, batch.last_iteration)
         moved = np.arange(len(problem.targets)) == (seed + number) % len(problem.targets)
         step = moved * problem.tolerances * (-1) ** number
-        prediction, names = calibration.prediction_of(batch), list(problem.targets)
-        checks = [compare(batch, prediction, names, values + move * step, None) for move in MOVES]
+        checks = [told(calibration, problem, batch, values + move * step) for move in MOVES]
         results.append([batch.iterations / 25, *(not check.agrees for check in checks)])
     return results
+
+
+def told(calibration, problem, batch, values):
+    copy = Calibration.from_dict(calibration.to_dict())
+    copy.tell(batch, [dict(zip(problem.targets, row, strict=True)) for row in values.tolist()])
+    return copy.verifications()[-1]
 
 
 def main():

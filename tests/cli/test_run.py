@@ -8,7 +8,7 @@ import pytest
 
 from calibrant.cli.result_table import print_result
 from calibrant.cli.watching import status_line
-from calibrant.shapes import Estimate, Metric, Progress, Result, Running
+from calibrant.shapes import Estimate, Metric, Progress, Result, RunningBatch
 from tests.harness import LENGTH, Commands
 from tests.servers import wait_for
 
@@ -112,7 +112,7 @@ RESULT = Result(
 
 
 def test_the_status_line_shows_batches_iterations_misfit_and_time():
-    running = [Running(number=4, iterations_done=12, iterations=25)]
+    running = [RunningBatch(number=4, iterations_done=12, iterations=25)]
     line = status_line(
         Progress(result=RESULT, running=running, seconds_left=3 * 86400, last_event=0)
     )

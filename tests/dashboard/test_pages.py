@@ -52,7 +52,7 @@ def test_users_text_stays_text(bench, browser_of):
 def test_an_earlier_decision_shows_only_the_runs_it_knew(bench, spent, browser_of):
     page = browser_of("viewer").open(f"/campaigns/{spent}?decision=2")
     decision, drawn = reads.decision(bench.service, spent, 2), chart(page, "map-doubt")
-    assert drawn["grid"] == decision.maps[0].doubt
+    assert drawn["grid"] == decision.maps[0].misfit_sd
     assert drawn["past"]["runs"] == [1]
     assert drawn["next"]["runs"] == [decision.chosen[0].run_number]
     assert decision.chosen[0].reason in page.text

@@ -1,7 +1,7 @@
 import pytest
 
 from calibrant import InvalidInput
-from calibrant.files.campaign_file import read_campaign
+from tests.harness import read_campaign
 
 TEXT = """name = "café"
 [model]

@@ -3,8 +3,8 @@ import openpyxl
 import pytest
 
 from calibrant import InvalidInput
-from calibrant.files.campaign_file import read_campaign
 from calibrant.files.target_table import read_targets
+from tests.harness import read_campaign
 
 TARGETS = {
     "Solo TAH": {"value": 1.25, "tolerance": "2.5%"},

@@ -7,16 +7,15 @@ from html import unescape
 import pytest
 
 from calibrant import Calibration
-from calibrant.report.facts import Cost, Progress, ReportFacts
+from calibrant.report.facts import Cost, ReportFacts
 from calibrant.report.figures import interval, misfit_chart, tolerance_band
-from calibrant.report.gathering import facts_of
 from calibrant.report.render import render_report
 from calibrant.spec.campaign import CampaignSpec
 from tests.answers.campaigns import UNIT, ZERO, spec_of, surveyed, tilted
 
 
 def facts(calibration):
-    return facts_of(calibration.view(), calibration._history.outcomes, calibration.verifications())
+    return calibration._facts()
 
 
 def text_of(facts):
@@ -91,8 +90,8 @@ def test_a_campaign_that_failed_before_any_result_still_has_a_report():
 
 
 def test_the_misfit_by_batch_is_drawn_where_it_is_known():
-    progress = [Progress(batches=1, misfit=300), Progress(batches=2, misfit=0)]
-    assert "batches spent" in text_of(calibrated().model_copy(update={"progress": progress}))
+    progress = {"misfit_by_batch": {1: 300, 2: 0}}
+    assert "batches spent" in text_of(calibrated().model_copy(update=progress))
     chart = misfit_chart([(5, 100), (10, 0.1)])
     assert chart.points == [(50, 25), (100, 100)]
     assert (chart.y_ticks[0], chart.y_ticks[-1]) == ((100, "0.1"), (0, "1,000"))

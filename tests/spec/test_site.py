@@ -23,7 +23,7 @@ def test_slurms_keys_become_sbatchs_options():
         ({"slurm": {"options": ["--nodes 2"]}}, "as one word"),
         ({"slurm": {"options": ["--job-name=mine"]}}, "cannot follow"),
         ({"slurm": {"options": ["-Mother"]}}, "cannot follow"),
-        ({"poll_time": "soon"}, "poll_time: must be a time"),
+        ({"poll_interval": "soon"}, "poll_interval: must be a time"),
     ],
 )
 def test_a_wrong_site_is_named_by_its_key(keys, words):

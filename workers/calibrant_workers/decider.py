@@ -9,7 +9,7 @@ import queue
 import sys
 import threading
 
-from calibrant import logs
+from calibrant import logs, startup
 from calibrant.campaigns.decisions.agenda import Item
 from calibrant.campaigns.service import Message, Service
 from calibrant.errors import Unavailable
@@ -17,6 +17,7 @@ from calibrant.settings import Settings
 
 
 def main() -> None:
+    startup.collect_garbage_less_often()
     # Nothing that a library prints may be taken for an answer.
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
@@ -25,7 +26,7 @@ def main() -> None:
     opening = json.loads(lines.get())
     settings = Settings(**opening["settings"])
     logs.configure(settings.log_format if opening["service_log"] else None)
-    from calibrant_workers.tasks.think import think
+    from calibrant_workers.thinking import think
 
     messages: list[Message] = []
     service = None

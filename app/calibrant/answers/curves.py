@@ -5,11 +5,11 @@ from collections.abc import Collection
 
 import numpy as np
 
-from calibrant.answers.shapes import Curve
 from calibrant.answers.view import View
 from calibrant.engine.explain.curves import mean_curves
 from calibrant.engine.kg.cleaning import blown_up_as_crashed, untamed
 from calibrant.engine.kg.summary import burn_in_of
+from calibrant.shapes import Curve
 
 _POINTS = 10
 _BEYOND = 1.5  # times the run's length

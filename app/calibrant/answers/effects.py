@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from calibrant.answers.findings import Change, Effect
 from calibrant.answers.units import value_of
 from calibrant.answers.view import View
 from calibrant.answers.words import listed, number, span
 from calibrant.engine.explain.changes import changes_around
+from calibrant.shapes import Change, Effect
 
 _STEP = 0.1  # of each range
 _MOST_NAMED = 3

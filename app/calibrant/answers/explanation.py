@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from calibrant.answers.effects import effects_of
-from calibrant.answers.findings import Explanation, Prediction, WhyNot
 from calibrant.answers.freedom import Freedom
 from calibrant.answers.prediction import prediction_at
 from calibrant.answers.trust import trust_of
@@ -11,6 +10,7 @@ from calibrant.answers.view import View
 from calibrant.answers.why_not import why_not
 from calibrant.answers.words import percent
 from calibrant.engine.kg.cleaning import blown_up_as_crashed
+from calibrant.shapes import Explanation, Prediction, WhyNot
 
 
 def explain(view: View) -> Explanation:

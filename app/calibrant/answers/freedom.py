@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from calibrant.answers.findings import Effect, Idle, Probe, Range, Ridge
 from calibrant.answers.units import value_of
 from calibrant.answers.view import View
 from calibrant.answers.words import assigned, listed, number, percent, span
 from calibrant.engine.crashes import is_safe, nearest_distance
 from calibrant.engine.explain.flats import Flat, ends_of, find_flats, flattest
 from calibrant.engine.explain.ranges import plausible_ranges
+from calibrant.shapes import Effect, Idle, Probe, Range, Ridge
 
 _NAMED = 0.2  # the least chance at which a flat is named,
 _LIKELY = 0.5  # and at which it is called likely

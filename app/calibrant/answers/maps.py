@@ -1,9 +1,9 @@
 """Maps of the belief and of the knowledge gradient: the paper's Figure 3."""
 
-from calibrant.answers.shapes import Map
 from calibrant.answers.units import significant, value_of
 from calibrant.answers.view import View
 from calibrant.engine.explain.slices import Slice, slices
+from calibrant.shapes import Map
 
 
 def maps_of(view: View) -> list[Map]:
@@ -24,7 +24,7 @@ def _map(view: View, plane: Slice) -> Map:
         xs=values[0],
         ys=values[1] if len(names) > 1 else [],
         misfit=significant(plane.misfit, 3).tolist(),
-        doubt=significant(plane.doubt, 3).tolist(),
+        misfit_sd=significant(plane.doubt, 3).tolist(),
         gain=significant(plane.gain, 3).tolist(),
         held={name: value for name, value in best.items() if name not in names},
     )

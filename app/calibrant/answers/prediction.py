@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from calibrant.answers.findings import Forecast, Prediction
 from calibrant.answers.view import View
 from calibrant.answers.words import estimate, listed, percent, target_in_words
 from calibrant.engine.arrays import Array
 from calibrant.engine.crashes import is_safe
 from calibrant.engine.kg.cleaning import blown_up_as_crashed, untamed
 from calibrant.engine.scoring import expected_squares
+from calibrant.shapes import Forecast, Prediction
 from calibrant.spec.space import check_vector
 from calibrant.spec.targets import Target
 

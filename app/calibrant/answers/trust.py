@@ -5,12 +5,13 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from scipy.special import bdtrc, ndtri
 
-from calibrant.answers.findings import Caution, Prediction, Trust
 from calibrant.answers.view import View
 from calibrant.answers.words import counted, listed, number, percent
 from calibrant.engine.crashes import nearest_distance
 from calibrant.engine.explain.checks import leave_each_out, odd_curves
+from calibrant.engine.kg.overruling import is_overruled
 from calibrant.engine.opening import SAME_POINT
+from calibrant.shapes import Caution, Prediction, Trust
 
 _FEWEST_RUNS = 3  # to predict one from the others
 _FALSE_ALARMS = 0.02  # of campaigns, for each kind of check
@@ -39,14 +40,14 @@ def trust_of(view: View, answer: Prediction) -> Trust:
             f"{listed(names)}. If something went wrong in it, set it aside."
         )
         run_id = view.run_ids[index]
-        warnings.append(Caution(kind="surprise", run_id=run_id, metrics=names, sentence=said))
+        warnings.append(Caution(kind="surprise", run_number=run_id, metrics=names, sentence=said))
     for index, run, names, off in _worst(view, _odd_curves(view)):
         said = (
             f"{run} jumps or swings in {listed(names)}, up to {off} tolerances off any steady "
             "approach to a limit. Look at its curve: the limit read from it may be wrong."
         )
         run_id = view.run_ids[index]
-        warnings.append(Caution(kind="curve", run_id=run_id, metrics=names, sentence=said))
+        warnings.append(Caution(kind="curve", run_number=run_id, metrics=names, sentence=said))
     covered = 1 - outside / checks if checks else None
     return Trust(checks=checks, covered=covered, warnings=warnings, sentence=sentence)
 
@@ -99,6 +100,9 @@ def _about_the_evidence(view: View, answer: Prediction) -> Iterator[Caution]:
     if silent := [name for name, metric in pairs if not len(metric.model.summary.readings)]:
         said = f"No run has given a value of {listed(silent)}, so nothing is known there."
         yield Caution(kind="no_values", metrics=silent, sentence=said)
+    if is_overruled(view.belief.sampler):
+        said = "The new runs are so unlike those of the older model that those were dropped."
+        yield Caution(kind="earlier_overruled", sentence=said)
     if view.belief.verdict == "calibrated" and answer.chance < view.study.search.confidence:
         yield Caution(
             kind="policy",

@@ -6,74 +6,28 @@ prediction for those same iterations.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from statistics import NormalDist
-from typing import Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
 
-from calibrant.spec.batch import Batch
+from calibrant.shapes.verification import Expectation, ExpectedMetric, Verification, VerifiedMetric
+from calibrant.spec.outcomes import Outcome
 from calibrant.spec.space import Array
-from calibrant.spec.targets import FARTHEST_MISS, Bound
+from calibrant.spec.targets import FARTHEST_MISS
 
 _FALSE_ALARMS = 0.05  # of verifications of a sound belief, however many metrics there are
 _TRIFLE = 0.5  # tolerances: too small a surprise to matter, however sure the belief was
 _SETTLED = 0.25  # tolerances between the last iterations and the limit
 
 
-class _Frozen(BaseModel):
-    model_config = ConfigDict(frozen=True)
+def verifications_in(outcomes: Iterable[Outcome], metrics: Sequence[str]) -> list[Verification]:
+    return [_compare(each, metrics) for each in outcomes if each.prediction is not None]
 
 
-class MetricPrediction(_Frozen):
-    """In the metric's own units."""
-
-    target: float
-    tolerance: float
-    bound: Bound | None
-    limit: float
-    limit_sd: float
-    expected: float  # the mean of the run's last iterations
-    expected_sd: float
-
-
-class Prediction(_Frozen):
-    first_averaged: int  # the first of those iterations
-    metrics: dict[str, MetricPrediction]
-
-
-class MetricCheck(MetricPrediction):
-    """What depends on `observed` is None until the run has given a value."""
-
-    margin: float  # how far `observed` may lie from `expected` and agree
-    still_converging: bool  # whether the run was expected to end short of its limit
-    observed: float | None
-    agrees: bool | None
-    within_tolerance: bool | None  # of `observed` itself
-
-
-class Verification(_Frozen):
-    run_id: int
-    parameters: dict[str, int | float]
-    seed: int
-    iterations: int
-    first_averaged: int
-    state: Literal["running", "failed", "landed"]
-    agrees: bool | None
-    metrics: dict[str, MetricCheck]
-    summary: str
-
-
-def compare(
-    batch: Batch,
-    prediction: Mapping[str, Any],
-    metrics: Sequence[str],
-    values: Array | None,
-    failure: str | None,
-) -> Verification:
-    """`values` is (iterations, metrics). With neither it nor a failure, the run is in flight."""
-    predicted = Prediction.model_validate(prediction)
+def _compare(outcome: Outcome, metrics: Sequence[str]) -> Verification:
+    batch, values, failure = outcome.batch, outcome.values, outcome.failure
+    predicted = Expectation.model_validate(outcome.prediction)
     last = np.empty((0, len(metrics))) if values is None else values[predicted.first_averaged - 1 :]
     sds = NormalDist().inv_cdf(1 - _FALSE_ALARMS / (2 * len(metrics)))
     checks = {
@@ -88,7 +42,7 @@ def compare(
     else:
         summary = _summary(checks)
     return Verification(
-        run_id=batch.run_id,
+        run_number=batch.run_id,
         parameters=batch.parameters,
         seed=batch.seed,
         iterations=batch.iterations,
@@ -100,7 +54,7 @@ def compare(
     )
 
 
-def _check(predicted: MetricPrediction, values: Array, sds: float) -> MetricCheck:
+def _check(predicted: ExpectedMetric, values: Array, sds: float) -> VerifiedMetric:
     margin = math.hypot(sds * predicted.expected_sd, _TRIFLE * predicted.tolerance)
     observed, agrees, within = None, None, None
     if (present := values[np.isfinite(values)]).size:
@@ -112,7 +66,7 @@ def _check(predicted: MetricPrediction, values: Array, sds: float) -> MetricChec
         off = observed - predicted.target
         fault = {None: abs(off), "at_most": off, "at_least": -off}[predicted.bound]
         within = fault <= predicted.tolerance
-    return MetricCheck(
+    return VerifiedMetric(
         **predicted.model_dump(),
         margin=margin,
         still_converging=abs(predicted.expected - predicted.limit) > _SETTLED * predicted.tolerance,
@@ -122,7 +76,7 @@ def _check(predicted: MetricPrediction, values: Array, sds: float) -> MetricChec
     )
 
 
-def _summary(checks: Mapping[str, MetricCheck]) -> str:
+def _summary(checks: Mapping[str, VerifiedMetric]) -> str:
     seen = {name: check for name, check in checks.items() if check.observed is not None}
     if not seen:
         return "The fresh run's last iterations have no values, so the answer is not verified."

@@ -1,6 +1,5 @@
 """Why the targets are out of reach, and what comes nearest."""
 
-from calibrant.answers.findings import Conflict, Prediction, TightBound, WhyNot
 from calibrant.answers.prediction import prediction_at
 from calibrant.answers.units import value_of
 from calibrant.answers.view import View
@@ -8,6 +7,7 @@ from calibrant.answers.words import counted, listed, number
 from calibrant.engine.crashes import is_safe
 from calibrant.engine.explain.obstacles import Clash, Obstacles, Pressure
 from calibrant.engine.kg.prospects import Prospects, rules_out
+from calibrant.shapes import Prediction, TargetConflict, TightBound, WhyNot
 
 _OUT_OF_REACH = "No values within the bounds meet every target."
 _OFF_A_STEP = 0.002  # of the range
@@ -54,7 +54,7 @@ def _other_cause(view: View, obstacles: Obstacles) -> str | None:
     return None
 
 
-def _conflict(view: View, obstacles: Obstacles, clash: Clash) -> Conflict:
+def _conflict(view: View, obstacles: Obstacles, clash: Clash) -> TargetConflict:
     names = list(view.spec.targets)
     members, miss = [names[k] for k in clash.metrics], number(clash.least_miss, digits=2)
     give_up = [
@@ -70,7 +70,7 @@ def _conflict(view: View, obstacles: Obstacles, clash: Clash) -> Conflict:
         sentence = f"{listed(members)} conflict: at best, one of them is {miss} tolerances off."
     if give_up:
         sentence += f" Without {listed(give_up, 'or')}, every other target could be met."
-    return Conflict(
+    return TargetConflict(
         metrics=members, least_miss=clash.least_miss, give_up=give_up, sentence=sentence
     )
 

@@ -2,28 +2,30 @@
 
 import copy
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Literal, Self
 
 from calibrant.answers.explanation import explain
-from calibrant.answers.findings import Explanation, Prediction
 from calibrant.answers.prediction import predict
-from calibrant.answers.verification import Verification, compare
+from calibrant.answers.verification import verifications_in
 from calibrant.answers.view import View
 from calibrant.calibration.believing import Believer
-from calibrant.calibration.history import Entry, History, Outcome
+from calibrant.calibration.history import Entry, History
 from calibrant.calibration.predicting import plan
+from calibrant.calibration.reporting import facts_of
 from calibrant.calibration.saving import Saved
-from calibrant.calibration.units import Best, Units
-from calibrant.engine.evidence import Belief, Choice, Run, Sampler, Study
-from calibrant.engine.kg.overruling import is_overruled
+from calibrant.calibration.units import Units
+from calibrant.engine.evidence import Belief, Choice, Run, Study
 from calibrant.engine.opening import open_search
 from calibrant.engine.policies import surface_of
 from calibrant.errors import Conflict, InvalidInput
+from calibrant.report.facts import ReportFacts
+from calibrant.shapes import Estimate, Explanation, Prediction, Verification
 from calibrant.spec.batch import OWN_RUN, Batch, Row, first_batch, tabulate
 from calibrant.spec.campaign import CampaignSpec
-from calibrant.spec.earlier import Earlier, check_earlier
+from calibrant.spec.earlier import check_earlier
+from calibrant.spec.outcomes import Outcome
 from calibrant.spec.space import check_vector
 
 StopReason = Literal["calibrated", "unreachable", "budget"]
@@ -32,26 +34,22 @@ StopReason = Literal["calibrated", "unreachable", "budget"]
 class Calibration:
     """One calibration whose batches the caller runs: `ask` for one, then `tell` its rows."""
 
-    def __init__(
-        self,
-        spec: Mapping[str, Any] | CampaignSpec,
-        earlier: Mapping[str, Any] | Earlier | None = None,
-    ) -> None:
-        self.spec = CampaignSpec.parse(spec)
-        self._study, self._units = Study.of(self.spec), Units(self.spec.targets)
-        if self.spec.start_from is not None and earlier is None:
+    def __init__(self, spec: Mapping[str, Any], earlier: Mapping[str, Any] | None = None) -> None:
+        self._spec = CampaignSpec.parse(spec)
+        self._study, self._units = Study.of(self._spec), Units(self._spec.targets)
+        if self._spec.start_from is not None and earlier is None:
             cure = "Give Calibration the earlier work itself, such as last.as_earlier(...)."
             raise InvalidInput(
                 f"start_from: the library reads no files or stored campaigns. {cure}"
             )
-        work = None if earlier is None else check_earlier(earlier, self.spec)
-        self._history, self._believer = History(self.spec, work), Believer()
+        work = None if earlier is None else check_earlier(earlier, self._spec)
+        self._history, self._believer = History(self._spec, work), Believer()
 
     def ask(self, parameters: Mapping[str, float] | None = None) -> Batch:
         """The next batch to run, allowing for any in flight; or a new run at `parameters`."""
         if parameters is not None:
             return self._start(
-                self._new_run(check_vector(self.spec.parameters, parameters), OWN_RUN)
+                self._new_run(check_vector(self._spec.parameters, parameters), OWN_RUN)
             )
         entries = self._history.entries()
         runs = [entry.run for entry in entries]
@@ -67,11 +65,11 @@ class Calibration:
     def tell(self, batch: Batch, rows: Iterable[Row]) -> None:
         """Record one {metric: value} for each of the batch's iterations; None or NaN is missing."""
         asked = self._history.awaited(batch)
-        self._settle(replace(asked, values=tabulate(asked.batch, rows, list(self.spec.targets))))
+        self._settle(replace(asked, values=tabulate(asked.batch, rows, list(self._spec.targets))))
 
-    def fail(self, batch: Batch, why: str) -> None:
+    def fail(self, batch: Batch, reason: str) -> None:
         """Record that the model crashed. The batch is spent, and the search avoids the place."""
-        self._settle(replace(self._history.awaited(batch), failure=str(why)))
+        self._settle(replace(self._history.awaited(batch), failure=str(reason)))
 
     def set_aside(self, run_id: int) -> None:
         """Believe as if the run had never been made. Its budget stays spent."""
@@ -84,37 +82,29 @@ class Calibration:
 
     def verify(self, batches: int | None = None) -> Batch:
         """A fresh run at the answer, whatever the budget. Once told, it is evidence too."""
-        iterations, prediction = plan(self.view(), batches)
+        iterations, prediction = plan(self._answered(), batches)
         best = self.best()
         assert best is not None
         batch = self._new_run(best.parameters, "A fresh run at the answer, to verify it.")
         return self._start(replace(batch, last_iteration=iterations), prediction.model_dump())
 
-    def prediction_of(self, batch: Batch) -> dict[str, Any] | None:
-        """For a history that is kept elsewhere: a verification's `Outcome.prediction`."""
-        return copy.deepcopy(self._history.outcomes[batch.id - 1].prediction)
-
     def verifications(self) -> list[Verification]:
-        return [
-            compare(o.batch, o.prediction, list(self.spec.targets), o.values, o.failure)
-            for o in self._history.outcomes
-            if o.prediction is not None
-        ]
+        return verifications_in(self._history.outcomes, list(self._spec.targets))
 
-    def best(self) -> Best | None:
+    def best(self) -> Estimate | None:
         """The recommendation; None until a batch has landed, unless earlier work gives one."""
         if (belief := self._belief()) is None:
             return None
         if (run := belief.best.run) is not None:
-            return self._units.to_best(self._history.entries()[run].parameters, belief.best)
-        return self._units.to_best(self._study.space.to_values(belief.best.point), belief.best)
+            return self._units.to_estimate(self._history.entries()[run].parameters, belief.best)
+        return self._units.to_estimate(self._study.space.to_values(belief.best.point), belief.best)
 
-    def run_limits(self) -> dict[int, Best]:
+    def run_limits(self) -> dict[int, Estimate]:
         """The belief at each of its own runs that has a landed batch and counts, by its id."""
         estimates = belief.run_estimates if (belief := self._belief()) else ()
         entries = self._history.entries()
         return {
-            entry.run_id: self._units.to_best(entry.parameters, estimate)
+            entry.run_id: self._units.to_estimate(entry.parameters, estimate)
             for estimate in estimates
             if estimate.run is not None and (entry := entries[estimate.run]).run_id is not None
         }
@@ -129,21 +119,9 @@ class Calibration:
 
     def report(self) -> str:
         """One HTML document that needs no other file."""
-        from calibrant.report.gathering import facts_of
         from calibrant.report.render import render_report
 
-        return render_report(
-            facts_of(self._answered(), self._history.outcomes, self.verifications())
-        )
-
-    def view(self) -> View | None:
-        """For `calibrant.answers`; None while `best` is."""
-        if (belief := self._belief()) is None:
-            return None
-        entries, units = self._history.entries(), self._units
-        runs, ids = [entry.run for entry in entries], [entry.run_id for entry in entries]
-        surface = surface_of(belief, self._study, runs)
-        return View(self.spec, self._study, runs, ids, belief, surface, units.aims, units.widths)
+        return render_report(self._facts())
 
     def as_earlier(self, *, model_changed: bool) -> dict[str, Any]:
         """Plain JSON data for another calibration to start from: every run that counts here."""
@@ -154,7 +132,7 @@ class Calibration:
         """Advice: `ask` still answers after it is set."""
         if (belief := self._belief()) and belief.verdict:
             return belief.verdict
-        return "budget" if self.batches >= self.spec.search.max_batches else None
+        return "budget" if self.batches >= self._spec.search.max_batches else None
 
     @property
     def batches(self) -> int:
@@ -164,7 +142,7 @@ class Calibration:
     @property
     def batches_left(self) -> int:
         """The budget that is neither spent nor in flight."""
-        return max(self.spec.search.max_batches - self._history.cost(self._history.outcomes), 0)
+        return max(self._spec.search.max_batches - self._history.cost(self._history.outcomes), 0)
 
     @property
     def in_flight(self) -> list[Batch]:
@@ -172,59 +150,38 @@ class Calibration:
         return [copy.deepcopy(o.batch) for o in self._history.outcomes if o.in_flight]
 
     @property
-    def earlier_overruled(self) -> bool:
-        """Whether new runs are so unlike those of an older model that those were dropped."""
-        return is_overruled(self.sampler)
-
-    @property
     def runs_set_aside(self) -> list[int]:
         return sorted(self._history.aside)
-
-    @property
-    def sampler(self) -> Sampler | None:
-        """What `restore` needs to carry on from this moment, or to rebuild its very belief."""
-        return self._believer.to_store(self._belief())
-
-    @classmethod
-    def restore(
-        cls,
-        spec: CampaignSpec,
-        outcomes: Sequence[Outcome],
-        sampler: Sampler | None,
-        *,
-        earlier: Mapping[str, Any] | Earlier | None = None,
-        set_aside: Iterable[int] = (),
-        as_stored: bool = False,
-    ) -> Self:
-        """Carry on from a history that is kept elsewhere.
-
-        With `as_stored`, the belief is the one that `sampler` was taken from, and not the next.
-        """
-        calibration = cls(spec, earlier)
-        history = calibration._history
-        history.outcomes = list(outcomes)
-        history.aside = set(map(history.known, set_aside))
-        calibration._believer = Believer.restore(sampler, as_stored)
-        return calibration
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON data, from which `from_dict` carries on exactly."""
         history, believer = self._history, self._believer
         samplers = [believer.inherited, believer.handed_on, believer.stored]
         earlier = history.earlier.to_dict() if history.earlier else None
-        return Saved(self.spec, history.outcomes, samplers, earlier, self.runs_set_aside).to_dict()
+        return Saved(self._spec, history.outcomes, samplers, earlier, self.runs_set_aside).to_dict()
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
         saved = Saved.from_dict(data)
-        calibration = cls.restore(
-            saved.spec, saved.outcomes, None, earlier=saved.earlier, set_aside=saved.set_aside
-        )
+        calibration = cls(saved.spec.to_dict(), saved.earlier)
+        calibration._history.restore(saved.outcomes, saved.set_aside)
         calibration._believer = Believer(*saved.samplers)
         return calibration
 
+    def _facts(self) -> ReportFacts:
+        believed = self.stop_reason, self.best(), self.run_limits(), self.explain()
+        return facts_of(self._spec, self._history, *believed)
+
+    def _view(self) -> View | None:
+        if (belief := self._belief()) is None:
+            return None
+        entries, units = self._history.entries(), self._units
+        runs, ids = [entry.run for entry in entries], [entry.run_id for entry in entries]
+        surface = surface_of(belief, self._study, runs)
+        return View(self._spec, self._study, runs, ids, belief, surface, units.aims, units.widths)
+
     def _answered(self) -> View:
-        if (view := self.view()) is None:
+        if (view := self._view()) is None:
             raise Conflict("There is no answer yet. There is one once a batch has been told.")
         return view
 
@@ -236,7 +193,7 @@ class Calibration:
         return replace(
             next(outcome.batch for outcome in outcomes if outcome.batch.run_id == entry.run_id),
             id=len(outcomes) + 1,
-            first_iteration=done + 1 if self.spec.continuation == "resume" else 1,
+            first_iteration=done + 1 if self._spec.continuation == "resume" else 1,
             last_iteration=done + self._study.batch_length,
             reason=choice.reason,
         )
@@ -244,7 +201,7 @@ class Calibration:
     def _new_run(self, parameters: dict[str, float], reason: str) -> Batch:
         history = self._history
         batch_id, run_id = len(history.outcomes) + 1, history.run_count + 1
-        return first_batch(self.spec, batch_id, run_id, parameters, reason, history.earlier)
+        return first_batch(self._spec, batch_id, run_id, parameters, reason, history.earlier)
 
     def _start(self, batch: Batch, prediction: dict[str, Any] | None = None) -> Batch:
         self._history.outcomes.append(Outcome(batch, prediction=prediction))

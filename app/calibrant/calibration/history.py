@@ -2,32 +2,15 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
-
-import numpy as np
 
 from calibrant.calibration.units import Units
-from calibrant.engine.arrays import Array
 from calibrant.engine.evidence import Run
 from calibrant.errors import InvalidInput
 from calibrant.spec.batch import Batch
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.earlier import Earlier, EarlierRun
+from calibrant.spec.outcomes import Outcome, as_earlier_runs, runs_in
 from calibrant.spec.space import ParameterSpace, check_vector
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A batch and what came of it: values (iterations, metrics), a failure, or neither yet."""
-
-    batch: Batch
-    values: Array | None = None
-    failure: str | None = None
-    prediction: dict[str, Any] | None = None  # of a verification: plain data, fixed beforehand
-
-    @property
-    def in_flight(self) -> bool:
-        return self.values is None and self.failure is None
 
 
 @dataclass(frozen=True)
@@ -52,10 +35,14 @@ class History:
     def run_count(self) -> int:
         return max((outcome.batch.run_id for outcome in self.outcomes), default=0)
 
+    def restore(self, outcomes: Iterable[Outcome], aside: Iterable[int]) -> None:
+        self.outcomes = list(outcomes)
+        self.aside = set(map(self.known, aside))
+
     def entries(self) -> list[Entry]:
         """What counts. Earlier work comes first, so that a new run moves no other's index."""
         own = []
-        for last, values in self._own_runs():
+        for last, values in runs_in(self._spec, self.outcomes, self.aside):
             parameters, misses = last.batch.parameters, self._units.to_misses(values)
             point = self._space.to_point(parameters)
             run = Run(point, misses, crashed=last.failure is not None, in_flight=last.in_flight)
@@ -63,16 +50,7 @@ class History:
         return self._inherited + own
 
     def as_earlier(self, model_changed: bool) -> Earlier:
-        runs = [
-            EarlierRun(
-                parameters=last.batch.parameters,
-                rows=[dict(zip(self._spec.targets, row, strict=True)) for row in values.tolist()],
-                seed=last.batch.seed,
-                crashed=last.failure is not None,
-            )
-            for last, values in self._own_runs()
-            if len(values) or last.failure is not None
-        ]
+        runs = as_earlier_runs(self._spec, self.outcomes, self.aside, self._spec.name)
         return Earlier.of(runs, model_changed=model_changed, inherited=self.earlier)
 
     def awaited(self, batch: Batch) -> Outcome:
@@ -91,18 +69,6 @@ class History:
 
     def cost(self, outcomes: Iterable[Outcome]) -> int:
         return sum(outcome.batch.iterations for outcome in outcomes) // self._spec.batch_length
-
-    def _own_runs(self) -> Iterable[tuple[Outcome, Array]]:
-        """The last outcome and all the values of each run that is not set aside."""
-        runs: dict[int, tuple[Outcome, Array]] = {}
-        nothing = np.empty((0, len(self._spec.targets)))
-        for outcome in self.outcomes:
-            batch = outcome.batch
-            _, values = runs.get(batch.run_id, (outcome, nothing))
-            if outcome.values is not None:
-                values = np.vstack([values[: batch.first_iteration - 1], outcome.values])
-            runs[batch.run_id] = outcome, values
-        return [run for run_id, run in runs.items() if run_id not in self.aside]
 
     def _inherit(self, old: EarlierRun) -> Entry:
         misses = self._units.to_misses(old.values(self._spec.targets))

@@ -4,31 +4,28 @@ import math
 
 import numpy as np
 
-from calibrant.answers.verification import MetricPrediction, Prediction
 from calibrant.answers.view import View
 from calibrant.calibration.units import Units
 from calibrant.engine.arrays import Array
 from calibrant.engine.kg.cleaning import untamed
 from calibrant.engine.kg.readings import Readings
 from calibrant.engine.kg.summary import burn_in_of
-from calibrant.errors import InvalidInput
+from calibrant.shapes.verification import Expectation, ExpectedMetric
 from calibrant.spec.batch import check_batches
 
 _TIME_CONSTANTS = 3.5  # then the last third of a run is 95% of the way to its limit
 _FEWEST_BATCHES, _MOST_BATCHES = 2, 8
 
 
-def plan(view: View | None, batches: int | None) -> tuple[int, Prediction]:
+def plan(view: View, batches: int | None) -> tuple[int, Expectation]:
     """The iterations of a fresh run at the answer, and the prediction for its last third."""
-    if view is None:
-        raise InvalidInput("There is no answer to verify until a batch has landed.")
     batches = _fair_length(view) if batches is None else check_batches(view.spec, batches)
     iterations = batches * view.study.batch_length
     skipped = max(2 * iterations // 3, burn_in_of(view.study))
     best, units = view.belief.best, Units(view.spec.targets)
     expected = units.to_metrics(*_expected(view, skipped, iterations))
     metrics = {
-        name: MetricPrediction(
+        name: ExpectedMetric(
             target=limit.target,
             tolerance=limit.tolerance,
             bound=limit.bound,
@@ -39,7 +36,7 @@ def plan(view: View | None, batches: int | None) -> tuple[int, Prediction]:
         )
         for name, limit in units.to_metrics(best.miss, best.sd).items()
     }
-    return iterations, Prediction(first_averaged=skipped + 1, metrics=metrics)
+    return iterations, Expectation(first_averaged=skipped + 1, metrics=metrics)
 
 
 def _fair_length(view: View) -> int:

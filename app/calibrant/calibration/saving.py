@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from calibrant.calibration.history import Outcome
 from calibrant.engine.evidence import Sampler
 from calibrant.errors import InvalidInput
 from calibrant.spec.batch import Batch
 from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.outcomes import Outcome
 
 _FORMAT = 1
 

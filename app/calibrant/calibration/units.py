@@ -1,33 +1,13 @@
 """Between the metrics' own units and the engine's misses."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
+from calibrant.engine import evidence
 from calibrant.engine.arrays import Array
-from calibrant.engine.evidence import Estimate
-from calibrant.spec.targets import FARTHEST_MISS, Bound, Target
-
-
-@dataclass(frozen=True)
-class Metric:
-    """The belief in one metric's limit, beside its target."""
-
-    mean: float
-    sd: float
-    target: float
-    tolerance: float
-    bound: Bound | None = None  # "at_least" or "at_most", for a one-sided target
-
-
-@dataclass(frozen=True)
-class Best:
-    """A parameter vector, and what the model is believed to converge to there."""
-
-    parameters: dict[str, float]
-    misfit: float
-    metrics: dict[str, Metric]
+from calibrant.shapes import Estimate, Metric
+from calibrant.spec.targets import FARTHEST_MISS, Target
 
 
 class Units:
@@ -45,9 +25,12 @@ class Units:
     def to_metrics(self, miss: Array, sd: Array) -> dict[str, Metric]:
         means, sds = self.aims + self.widths * miss, abs(self.widths) * sd
         return {
-            name: Metric(float(mean), float(sd), target.aim, target.width, target.bound)
+            name: Metric(
+                mean=mean, sd=sd, target=target.aim, tolerance=target.width, bound=target.bound
+            )
             for (name, target), mean, sd in zip(self._targets.items(), means, sds, strict=True)
         }
 
-    def to_best(self, parameters: Mapping[str, float], estimate: Estimate) -> Best:
-        return Best(dict(parameters), estimate.misfit, self.to_metrics(estimate.miss, estimate.sd))
+    def to_estimate(self, parameters: Mapping[str, float], believed: evidence.Estimate) -> Estimate:
+        metrics = self.to_metrics(believed.miss, believed.sd)
+        return Estimate(parameters=dict(parameters), misfit=believed.misfit, metrics=metrics)

@@ -65,7 +65,7 @@ class Change:
             self.messages.append(Message(Task.NOTIFY))
 
     def reconsider(self, campaign: Campaign) -> None:
-        if campaign.revision == campaign.decided_revision:
+        if not campaign.is_undecided:
             campaign.revised_at = now()
         campaign.revision += 1
         self.messages.append(Message(Task.DECIDE))

@@ -6,7 +6,7 @@ from calibrant.errors import Conflict
 from calibrant.spec.batch import check_batches
 from calibrant.spec.space import check_vector
 from calibrant.store.base import Json
-from calibrant.store.queries import get_run, last_decision
+from calibrant.store.queries import get_answer, get_run
 from calibrant.store.tables import ACTIVE, Campaign
 
 _MOST_WISHES = 100
@@ -28,8 +28,7 @@ def request_verification(service: Service, campaign_id: str, batches: int | None
         campaign = lifecycle.in_state(change, campaign_id, _OPEN, "verified")
         if batches is not None:
             check_batches(spec_of(campaign), batches)
-        if (last := last_decision(change.session, campaign.id)) is None or last.best is None:
-            raise Conflict("The campaign has no answer to verify yet.")
+        get_answer(change.session, campaign.id)
         _wish(change, campaign, {"batches": batches}, "Asked for a fresh run at the answer.")
 
 
@@ -41,7 +40,7 @@ def set_aside(service: Service, campaign_id: str, run_key: str, aside: bool = Tr
         if run.set_aside != aside:
             run.set_aside = aside
             kind, words = (
-                ("run_set_aside", "set aside") if aside else ("run_restored", "brought back")
+                ("run_set_aside", "set aside") if aside else ("run_brought_back", "brought back")
             )
             change.note(campaign, kind, f"Run {run.number} was {words}.")
             _think_again(change, campaign)

@@ -4,12 +4,13 @@ import io
 import os
 import sys
 
-from calibrant import logs
+from calibrant import logs, startup
 from calibrant.cli.commands import app
 from calibrant.errors import CalibrantError, InvalidInput, NotFound
 
 
 def main() -> None:
+    startup.collect_garbage_less_often()
     logs.configure(None)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a login node's locale may be ASCII

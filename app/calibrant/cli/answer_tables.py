@@ -4,20 +4,18 @@ import shutil
 import textwrap
 from collections.abc import Sequence
 
-from calibrant.answers.findings import Prediction
-from calibrant.answers.verification import Verification
 from calibrant.answers.words import assigned, percent
 from calibrant.cli.tables import aim, console, rounded, say, table
-from calibrant.shapes import Explained
+from calibrant.shapes import Prediction, StoredExplanation, Verification
 
 _WIDEST = 100
 
 
-def print_explanation(explained: Explained, verifications: Sequence[Verification]) -> None:
+def print_explanation(explained: StoredExplanation, verifications: Sequence[Verification]) -> None:
     if not explained.current:
         say(f"This explains decision {explained.decision}. The campaign has moved on since.")
     print(_wrapped(explained.summary))
-    checked = [f"Run {each.run_id}: {each.summary}" for each in verifications]
+    checked = [f"Run {each.run_number}: {each.summary}" for each in verifications]
     for heading, sentences in (explained.sections() | {"Verification": checked}).items():
         if sentences:
             console().print(f"\n{heading}", style="bold")
@@ -39,7 +37,8 @@ def print_prediction(prediction: Prediction) -> None:
 def print_verification(check: Verification) -> None:
     span = f"iterations {check.first_averaged} to {check.iterations}"
     print(
-        f"Run {check.run_id}, at {assigned(check.parameters)} with seed {check.seed}, over {span}:"
+        f"Run {check.run_number}, at {assigned(check.parameters)} with seed {check.seed}, over "
+        f"{span}:"
     )
     shown = table("metric", "observed", "predicted", "±", "agrees", "limit", "target")
     for name, m in check.metrics.items():

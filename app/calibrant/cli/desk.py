@@ -2,61 +2,55 @@
 
 import json
 import math
-import os
 import shlex
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
 
-from calibrant.answers.verification import Verification
-from calibrant.campaigns import sources
+from pydantic import BaseModel
+
 from calibrant.cli import answer_tables
-from calibrant.cli.local_client import LocalClient
-from calibrant.cli.opening import as_user, open_here
 from calibrant.cli.result_table import conclude, print_result
 from calibrant.cli.tables import listing, say
 from calibrant.cli.watching import watch
-from calibrant.client import Client
 from calibrant.errors import InvalidInput, NotFound
 from calibrant.files.campaign_file import about, read_definition
-from calibrant.files.earlier_logs import with_logs_read
-from calibrant.shapes import Result
-from calibrant_workers.embedded import in_background
+from calibrant.shapes import Result, Verification
+
+if TYPE_CHECKING:
+    from calibrant.cli.local_client import LocalClient
+    from calibrant.cli.remote_client import RemoteClient
+
+Shown = TypeVar("Shown", bound=BaseModel)
 
 _ID_LENGTH = 32
 
 
 @contextmanager
 def open_desk(server: str | None) -> Iterator["Desk"]:
-    if server:
-        if not (token := os.environ.get("CALIBRANT_TOKEN")):
-            raise InvalidInput("A server needs a token. Put it in CALIBRANT_TOKEN.")
-        with Client(server, token, patience=5) as client:
-            yield Desk(client, lambda _: None, lambda _: nullcontext())
+    """Each kind is loaded only when it is used: a server's commands need no database."""
+    if not server:
+        from calibrant.cli.local_client import LocalClient
+
+        yield Desk(LocalClient.here())
         return
-    service, celery = open_here()
+    from calibrant.cli.remote_client import RemoteClient
 
-    def driving(campaign_id: str) -> AbstractContextManager[None]:
-        return in_background(replace(service, only_campaign=campaign_id), celery)
-
-    yield Desk(
-        LocalClient(as_user(service)), lambda key: sources.campaign_of(service, key), driving
-    )
+    with RemoteClient.at(server) as client:
+        yield Desk(client)
 
 
 @dataclass(frozen=True)
 class Desk:
-    client: Client | LocalClient
-    of_file: Callable[[Path], str | None]
-    # With no server or broker, a command that waits for a campaign must also run it.
-    driving: Callable[[str], AbstractContextManager[None]]
+    client: "LocalClient | RemoteClient"
 
     def find(self, key: str) -> str:
         if len(key) == _ID_LENGTH and not key.strip("0123456789abcdef"):
             return key
-        if key.isprintable() and (found := self.of_file(Path(key))):
+        if key.isprintable() and (found := self.client.campaign_of(Path(key))):
             return found
         every = list(self.client.campaigns())
         matches = [c for c in every if c.name == key] or [
@@ -71,9 +65,7 @@ class Desk:
     def submit(self, file: Path, follow: bool, as_json: bool) -> int:
         data = {"name": file.stem} | read_definition(file)
         with about(file):
-            result = self.client.submit(
-                with_logs_read(data) if isinstance(self.client, Client) else data
-            )
+            result = self.client.submit_file(data)
         if follow:
             say(f"Queued as {result.id}.")
             return self.watch(result.id, as_json)
@@ -104,13 +96,10 @@ class Desk:
 
     def tell(self, result: Result) -> None:
         details = [f"Waiting for: {result.waiting_for}"] if result.waiting_for else []
-        if isinstance(self.client, LocalClient) and "none is" in (result.waiting_for or ""):
-            details.append(f"With no broker, `calibrant watch {result.id[:8]}` or `serve` runs it.")
-        say(
-            " ".join(
-                [f"Campaign {result.id[:8]} is {result.state}.", *details, result.error or ""]
-            ).rstrip()
-        )
+        if advice := self.client.advice(result):
+            details.append(advice)
+        state = f"Campaign {result.id[:8]} is {result.state}."
+        say(" ".join([state, *details, result.error or ""]).rstrip())
 
     def export(self, key: str, name: str, output: Path | None) -> None:
         if output is None and name.endswith(".zip") and sys.stdout.isatty():
@@ -139,10 +128,7 @@ class Desk:
         result = self.client.campaign(self.find(key))
         vector = (result.best.parameters if result.best else {}) | dict(map(_assignment, words))
         if result.best is not None or not run:
-            found = self.client.predict(result.id, vector)
-            print(found.model_dump_json(indent=2)) if as_json else answer_tables.print_prediction(
-                found
-            )
+            _print(self.client.predict(result.id, vector), answer_tables.print_prediction, as_json)
         if run:
             self.tell(self.client.request_run(result.id, vector))
 
@@ -163,16 +149,21 @@ class Desk:
         if not wait or not (checks := ended()):
             self.tell(result)
             return int(wait)
-        print(checks[0].model_dump_json(indent=2)) if as_json else answer_tables.print_verification(
-            checks[0]
-        )
+        _print(checks[0], answer_tables.print_verification, as_json)
         return int(checks[0].state == "failed")
 
     def _follow(self, campaign_id: str, enough: Callable[[], bool] = lambda: False) -> Result:
         if (result := self.client.campaign(campaign_id)).ended_at is not None:
             return result
-        with self.driving(campaign_id):
+        with self.client.driving(campaign_id):
             return watch(self.client, campaign_id, enough)
+
+
+def _print(shape: Shown, as_table: Callable[[Shown], None], as_json: bool) -> None:
+    if as_json:
+        print(shape.model_dump_json(indent=2))
+    else:
+        as_table(shape)
 
 
 def _row(result: Result) -> tuple[object, ...]:

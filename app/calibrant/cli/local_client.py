@@ -2,17 +2,21 @@
 
 import time
 from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+from celery import Celery
+
 from calibrant import shapes
-from calibrant.answers.findings import Prediction
-from calibrant.answers.verification import Verification
-from calibrant.campaigns import creating, editing, lifecycle, wishes
+from calibrant.campaigns import creating, editing, lifecycle, sources, wishes
 from calibrant.campaigns.service import Service
 from calibrant.campaigns.showing import answering, exports, progress, reads
+from calibrant.cli.opening import as_user, open_here
 from calibrant.errors import Unavailable
-from calibrant.shapes import Result
+from calibrant.shapes import Prediction, Result, Verification
+from calibrant_workers.embedded import in_background
 from calibrant_workers.tasks.launch import launch
 from calibrant_workers.tasks.poll import poll
 
@@ -22,11 +26,35 @@ _SUPERSEDED = "The campaign is deciding just now. Try again."
 
 
 class LocalClient:
-    def __init__(self, service: Service) -> None:
-        self._service = service
+    def __init__(self, service: Service, celery: Celery) -> None:
+        self._service, self._celery = as_user(service), celery
+        self._unattended = service  # what a worker does is not the user's doing
 
-    def submit(self, campaign: Mapping[str, Any]) -> Result:
-        return self.campaign(creating.create(self._service, campaign, from_file=True))
+    @classmethod
+    def here(cls) -> "LocalClient":
+        return cls(*open_here())
+
+    @property
+    def has_broker(self) -> bool:
+        return self._service.settings.broker_url is not None
+
+    def submit_file(self, definition: dict[str, Any]) -> Result:
+        return self.campaign(creating.create(self._service, definition, from_file=True))
+
+    def attach(self, source: str, definition: dict[str, Any], new: bool) -> Result:
+        return self.campaign(sources.attach(self._service, source, definition, new))
+
+    def campaign_of(self, file: Path) -> str | None:
+        return sources.campaign_of(self._service, file)
+
+    def driving(self, campaign_id: str) -> AbstractContextManager[None]:
+        """With no server or broker, a command that waits for a campaign must also run it."""
+        return in_background(replace(self._unattended, only_campaign=campaign_id), self._celery)
+
+    def advice(self, result: Result) -> str | None:
+        if self.has_broker or "none is" not in (result.waiting_for or ""):
+            return None
+        return f"With no broker, `calibrant watch {result.id[:8]}` or `serve` runs it."
 
     def campaigns(self) -> Iterator[Result]:
         return iter(reads.campaigns(self._service, limit=_EVERY).items)
@@ -52,11 +80,7 @@ class LocalClient:
         lifecycle.cancel(self._service, campaign_id)
         result, deadline = self.campaign(campaign_id), time.monotonic() + _CANCEL_SECONDS
         # With no broker there may be no worker either, and the models must not run on.
-        while (
-            result.site
-            and self._service.settings.broker_url is None
-            and time.monotonic() < deadline
-        ):
+        while result.site and not self.has_broker and time.monotonic() < deadline:
             runs = reads.runs(self._service, campaign_id, limit=_EVERY).items
             if not any(a.state == "live" for run in runs for b in run.batches for a in b.attempts):
                 break
@@ -69,7 +93,7 @@ class LocalClient:
         editing.set_budget(self._service, campaign_id, search)
         return self.campaign(campaign_id)
 
-    def explain(self, campaign_id: str) -> shapes.Explained:
+    def explain(self, campaign_id: str) -> shapes.StoredExplanation:
         answering.explain_now(self._service, campaign_id)
         if (found := answering.explanation(self._service, campaign_id)) is None:
             raise Unavailable(_SUPERSEDED)

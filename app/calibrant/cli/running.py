@@ -2,21 +2,17 @@
 
 import sys
 from contextlib import nullcontext
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from calibrant.campaigns import sources
 from calibrant.campaigns.registry import models
 from calibrant.cli.local_client import LocalClient
-from calibrant.cli.opening import as_user, open_here
 from calibrant.cli.result_table import conclude
 from calibrant.cli.tables import say
 from calibrant.cli.watching import watch
 from calibrant.errors import CalibrantError
 from calibrant.files.campaign_file import about, read_definition
 from calibrant.spec.campaign import CampaignSpec
-from calibrant_workers.embedded import in_background
 
 _INTERRUPTED = 130
 _CURE = "run the command again. After an edit to its command or parameters, add --new"
@@ -41,23 +37,18 @@ def run_demo(policy: str | None, seed: int, as_json: bool, new: bool, report: Pa
 
 
 def _run(source: str, data: dict[str, Any], as_json: bool, new: bool, report: Path) -> int:
-    service, celery = open_here()
-    campaign_id, client = sources.attach(as_user(service), source, data, new), LocalClient(service)
-    result = client.campaign(campaign_id)
+    client = LocalClient.here()
+    result = client.attach(source, data, new)
     if has_ended := result.ended_at is not None:
         say(f"This campaign is already {result.state}; --new starts another.")
-    elif service.settings.broker_url is not None:
+    elif client.has_broker:
         say("A broker is set, so `calibrant worker` runs the batches.")
     try:
-        with (
-            nullcontext()
-            if has_ended
-            else in_background(replace(service, only_campaign=campaign_id), celery)
-        ):
-            result = result if has_ended else watch(client, campaign_id)
+        with nullcontext() if has_ended else client.driving(result.id):
+            result = result if has_ended else watch(client, result.id)
             code = conclude(result, as_json, _CURE)
             if result.best is not None:
-                _write_report(client, campaign_id, report)
+                _write_report(client, result.id, report)
     except KeyboardInterrupt:
         again = "run the command again" + (" without --new" if new else "")
         say(f"Interrupted. A running model goes on; to carry on, {again}.")

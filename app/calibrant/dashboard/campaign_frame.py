@@ -22,7 +22,7 @@ class Frame:
     service: Service
     result: shapes.Result
     spec: CampaignSpec
-    explanation: shapes.Explained | None
+    explanation: shapes.StoredExplanation | None
     explanation_is_due: bool
     last_event: int
 

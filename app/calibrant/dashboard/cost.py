@@ -30,7 +30,7 @@ class Cost:
 
 def likely_cost(form: CampaignForm, model: RegisteredModel | None) -> Cost:
     parameters = max(len(form.filled_rows("parameter")), 1)
-    pace = model.seconds_an_iteration if model else None
+    pace = model.seconds_per_iteration if model else None
     length = 1 if model and model.continuation == "none" else _setting(form, "batch_iterations")
     return Cost(
         parameters=parameters,

@@ -7,9 +7,8 @@ from statistics import NormalDist
 from typing import Any
 
 from calibrant import shapes
-from calibrant.answers.findings import Forecast
-from calibrant.answers.shapes import Map
 from calibrant.campaigns.showing.overview import Position
+from calibrant.shapes import Forecast, Map
 from calibrant.spec.campaign import CampaignSpec
 
 Points = dict[str, Any]
@@ -81,7 +80,7 @@ def maps(
         "next": marks([(batch.run_number, batch.parameters) for batch in decision.chosen]),
         "best": marks([(None, decision.best.parameters)] if decision.best else []),
     }
-    grids = {"misfit": plane.misfit, "doubt": plane.doubt, "gain": plane.gain}
+    grids = {"misfit": plane.misfit, "doubt": plane.misfit_sd, "gain": plane.gain}
     return {name: shared | {"quantity": name, "grid": grid} for name, grid in grids.items()}
 
 

@@ -13,7 +13,6 @@ from calibrant.errors import InvalidInput
 from calibrant.files.target_table import read_targets
 from calibrant.files.text import LARGEST_DEFINITION, decode, read_bytes
 from calibrant.spec.base import Name, Table
-from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.paths import Text, expanded
 
 DEEPEST = 16
@@ -25,12 +24,6 @@ class _TargetFile(Table):
     file: Text
     sheet: Name | None = None
     decimal: Literal[".", ","] | None = None
-
-
-def read_campaign(path: Path) -> CampaignSpec:
-    data = read_definition(path)
-    with about(path):
-        return CampaignSpec.parse(data)
 
 
 def read_definition(path: Path) -> dict[str, Any]:

@@ -4,49 +4,22 @@ from datetime import datetime
 from importlib.metadata import version
 from typing import Any
 
-from pydantic import ConfigDict, Field
+from pydantic import Field
 
-from calibrant.answers.findings import Explanation, Vector
-from calibrant.answers.shapes import Shape
-from calibrant.answers.verification import Verification
-
-
-class Fact(Shape):
-    """Can be read from any object that has its fields, such as a `Best`."""
-
-    model_config = ConfigDict(from_attributes=True)
+from calibrant.shapes import Estimate, Explanation, Verification
+from calibrant.shapes.base import Shape, Vector
 
 
-class Limit(Fact):
-    mean: float
-    sd: float
-
-
-class Fit(Fact):
-    """The belief at one vector."""
-
-    parameters: Vector
-    misfit: float
-    metrics: dict[str, Limit]
-
-
-class RunFacts(Fact):
+class RunFacts(Shape):
     number: int
     parameters: Vector
     seed: int
     iterations: int
     state: str  # as it is to be printed: "landed", "failed", "running", "set aside"
-    limits: Fit | None = None
+    limits: Estimate | None = None
 
 
-class Progress(Fact):
-    """The best misfit, as it was believed after this much of the budget."""
-
-    batches: int
-    misfit: float
-
-
-class Cost(Fact):
+class Cost(Shape):
     batches: int
     budget: int
     iterations: int
@@ -56,7 +29,7 @@ class Cost(Fact):
     ended_at: datetime | None = None
 
 
-class ReportFacts(Fact):
+class ReportFacts(Shape):
     """`best` and `explanation` are None until there is an answer."""
 
     name: str | None = None
@@ -64,13 +37,13 @@ class ReportFacts(Fact):
     stop_reason: str | None = None
     error: str | None = None
     spec: dict[str, Any]  # as `CampaignSpec.to_dict` gives it
-    best: Fit | None = None
+    best: Estimate | None = None
     explanation: Explanation | None = None
     runs: list[RunFacts]
-    progress: list[Progress] = Field(default_factory=list)
+    misfit_by_batch: dict[int, float] = Field(default_factory=dict)  # as it was believed then
     cost: Cost
     verifications: list[Verification] = Field(default_factory=list)
-    earlier: str | None = None  # a sentence on the earlier work that it started from
+    earlier_ages: list[int] = Field(default_factory=list)  # of the runs that it started from
     version: str = Field(default_factory=lambda: version("calibrant"))
     campaign_id: str | None = None
     written_at: datetime | None = None

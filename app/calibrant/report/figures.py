@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from calibrant.answers.findings import Change, Forecast
 from calibrant.answers.words import number
+from calibrant.shapes import Change, Forecast
 from calibrant.spec.parameters import Parameter
 
 _REACH = 4  # tolerances either side of a target

@@ -11,7 +11,8 @@ from markupsafe import Markup
 
 from calibrant.answers import words
 from calibrant.report import figures
-from calibrant.report.facts import Fit, ReportFacts
+from calibrant.report.facts import ReportFacts
+from calibrant.shapes import Estimate
 from calibrant.spec.parameters import Parameter
 from calibrant.spec.targets import Target
 
@@ -44,7 +45,8 @@ def render_report(facts: ReportFacts) -> str:
         few=_FEW_TARGETS,
         many=len(targets) > _FEW_TARGETS,
         campaign=_campaign_file(facts.spec),
-        progress=[(step.batches, step.misfit) for step in facts.progress],
+        earlier=_earlier(facts.earlier_ages),
+        progress=list(facts.misfit_by_batch.items()),
         run_misfits=[(run.number, run.limits.misfit) for run in facts.runs if run.limits],
     )
 
@@ -75,6 +77,15 @@ def _environment() -> Environment:
     return environment
 
 
+def _earlier(ages: list[int]) -> str | None:
+    kinds = {
+        "of the same model, which count in full": ages.count(0),
+        "of an older model, which new runs overrule": len(ages) - ages.count(0),
+    }
+    parts = [f"{words.counted(n, 'earlier run')} {kind}" for kind, n in kinds.items() if n]
+    return f"It started from {', and '.join(parts)}." if parts else None
+
+
 def _breakable(name: str) -> Markup:
     """A long name may wrap after an underscore, so that it does not widen a column of numbers."""
     return Markup("_<wbr>").join(name.split("_"))
@@ -91,7 +102,7 @@ def _duration(hours: float) -> str:
     return f"{words.number(units[unit], digits=2)} {unit}"
 
 
-def _worst(fit: Fit, targets: Mapping[str, Target]) -> str:
+def _worst(fit: Estimate, targets: Mapping[str, Target]) -> str:
     """The metric that is farthest on the wrong side of its target, if any misses."""
     faults = {}
     for name, target in targets.items():

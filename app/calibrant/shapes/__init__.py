@@ -1,21 +1,39 @@
-"""The shapes in which things are shown: over HTTP, by the client, and by `--json`."""
+"""What Calibrant answers with: in the library, over HTTP, in the client and with `--json`.
+
+They are frozen pydantic models, and loading them needs none of the mathematics.
+"""
 
 from calibrant.shapes.base import Page
 from calibrant.shapes.campaigns import (
-    EXPORTS,
     Belief,
-    Chosen,
+    ChosenBatch,
     Decision,
     DecisionDetail,
-    Estimate,
     Event,
-    Explained,
-    Metric,
     Progress,
     Result,
     RunBelief,
-    Running,
+    RunningBatch,
+    StoredExplanation,
 )
+from calibrant.shapes.estimates import Estimate, Metric
+from calibrant.shapes.findings import (
+    Caution,
+    Change,
+    Effect,
+    Explanation,
+    Forecast,
+    Idle,
+    Prediction,
+    Probe,
+    Range,
+    Ridge,
+    TargetConflict,
+    TightBound,
+    Trust,
+    WhyNot,
+)
+from calibrant.shapes.pictures import Curve, Map
 from calibrant.shapes.registry import (
     NewToken,
     NewWebhook,
@@ -25,45 +43,54 @@ from calibrant.shapes.registry import (
     Webhook,
     Worker,
 )
-from calibrant.shapes.runs import (
-    Attempt,
-    Batch,
-    Lease,
-    Logs,
-    Receipt,
-    Row,
-    Run,
-    RunDetail,
-)
+from calibrant.shapes.runs import Attempt, Batch, Lease, Logs, Receipt, Row, Run, RunDetail
+from calibrant.shapes.verification import Verification, VerifiedMetric
 
 __all__ = [
-    "EXPORTS",
     "Attempt",
     "Batch",
     "Belief",
-    "Chosen",
+    "Caution",
+    "Change",
+    "ChosenBatch",
+    "Curve",
     "Decision",
     "DecisionDetail",
+    "Effect",
     "Estimate",
     "Event",
-    "Explained",
+    "Explanation",
+    "Forecast",
+    "Idle",
     "Lease",
     "Logs",
+    "Map",
     "Metric",
     "NewToken",
     "NewWebhook",
     "Page",
+    "Prediction",
+    "Probe",
     "Progress",
+    "Range",
     "Receipt",
     "RegisteredModel",
     "Result",
+    "Ridge",
     "Row",
     "Run",
     "RunBelief",
     "RunDetail",
-    "Running",
+    "RunningBatch",
     "Site",
+    "StoredExplanation",
+    "TargetConflict",
+    "TightBound",
     "Token",
+    "Trust",
+    "Verification",
+    "VerifiedMetric",
     "Webhook",
+    "WhyNot",
     "Worker",
 ]

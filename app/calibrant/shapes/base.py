@@ -5,13 +5,22 @@ from typing import Generic, TypeVar
 from pydantic import BaseModel, ConfigDict, Field
 
 Item = TypeVar("Item")
-Parameters = dict[str, int | float]
+Vector = dict[str, int | float]
 
 
 class Shape(BaseModel):
     model_config = ConfigDict(
-        from_attributes=True, frozen=True, json_schema_serialization_defaults_required=True
+        from_attributes=True,
+        frozen=True,
+        json_schema_serialization_defaults_required=True,
+        defer_build=True,  # a command uses few of them
     )
+
+
+class Finite(Shape):
+    """What is computed to be stored as JSON, which has no NaN."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
 
 
 class Page(Shape, Generic[Item]):

@@ -4,25 +4,10 @@ from datetime import datetime
 
 from pydantic import Field
 
-from calibrant.answers.findings import Explanation
-from calibrant.answers.shapes import Map
-from calibrant.shapes.base import Parameters, Shape
-
-
-class Metric(Shape):
-    """The belief in one metric's limit, beside its target."""
-
-    mean: float
-    sd: float
-    target: float
-    tolerance: float
-    bound: str | None = Field(default=None, description="at_least or at_most, if one-sided.")
-
-
-class Estimate(Shape):
-    parameters: Parameters
-    misfit: float = Field(description="The expected sum of squared misses, in tolerances.")
-    metrics: dict[str, Metric]
+from calibrant.shapes.base import Shape, Vector
+from calibrant.shapes.estimates import Estimate
+from calibrant.shapes.findings import Explanation
+from calibrant.shapes.pictures import Map
 
 
 class Result(Shape):
@@ -43,7 +28,7 @@ class Result(Shape):
     ended_at: datetime | None = None
 
 
-class Running(Shape):
+class RunningBatch(Shape):
     number: int
     iterations_done: int
     iterations: int
@@ -51,17 +36,17 @@ class Running(Shape):
 
 class Progress(Shape):
     result: Result
-    running: list[Running]
+    running: list[RunningBatch]
     seconds_left: float | None = Field(description="If the whole budget is spent.")
     last_event: int
 
 
-class Chosen(Shape):
+class ChosenBatch(Shape):
     id: str
     number: int
     run_id: str
     run_number: int
-    parameters: Parameters
+    parameters: Vector
     first_iteration: int
     last_iteration: int
     reason: str
@@ -74,7 +59,7 @@ class Decision(Shape):
     batches_spent: int
     stop_reason: str | None
     best: Estimate | None
-    chosen: list[Chosen]
+    chosen: list[ChosenBatch]
 
 
 class DecisionDetail(Decision):
@@ -101,18 +86,6 @@ class Event(Shape):
     actor: str | None = Field(description="Who acted; null for the service itself.")
 
 
-class Explained(Explanation):
+class StoredExplanation(Explanation):
     decision: int
     current: bool = Field(description="False if a later decision has not been explained yet.")
-
-
-# The name of each file that a campaign can be exported as, and its media type.
-EXPORTS = {
-    "report.html": "text/html",
-    "inputs.zip": "application/zip",
-    **{
-        f"{table}.{form}": media_type
-        for table in ("parameters", "runs", "iterations")
-        for form, media_type in (("csv", "text/csv"), ("json", "application/json"))
-    },
-}

@@ -10,7 +10,7 @@ from calibrant.shapes.base import Shape
 
 class Site(Shape):
     name: str
-    kind: str = Field(description="worker, ssh, slurm, or slurm over ssh.")
+    kind: str = Field(description="local, ssh, slurm or slurm_over_ssh.")
     capacity: int | None
     running: int
     waiting: int
@@ -38,7 +38,7 @@ class RegisteredModel(Shape):
     title: str | None
     site: str
     continuation: str
-    seconds_an_iteration: float | None = Field(description="In its latest batches.")
+    seconds_per_iteration: float | None = Field(description="In its latest batches.")
     parameters: dict[str, dict[str, Any]]
     targets: dict[str, dict[str, Any]]
     search: dict[str, Any]

@@ -4,9 +4,9 @@ from datetime import datetime
 
 from pydantic import Field
 
-from calibrant.answers.shapes import Curve
-from calibrant.shapes.base import Parameters, Shape
-from calibrant.shapes.campaigns import Estimate
+from calibrant.shapes.base import Shape, Vector
+from calibrant.shapes.estimates import Estimate
+from calibrant.shapes.pictures import Curve
 
 
 class Attempt(Shape):
@@ -40,7 +40,7 @@ class Batch(Shape):
 class Run(Shape):
     id: str
     number: int
-    parameters: Parameters
+    parameters: Vector
     seed: int
     purpose: str = Field(description="search, requested or verification.")
     set_aside: bool
@@ -70,7 +70,7 @@ class Lease(Shape):
 
     id: str
     run_id: str
-    parameters: Parameters
+    parameters: Vector
     first_iteration: int
     last_iteration: int
     seed: int

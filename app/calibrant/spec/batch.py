@@ -85,14 +85,19 @@ def tabulate(batch: Batch, rows: Iterable[Row], metrics: Sequence[str]) -> Array
             f"Batch {batch.id} is iterations {batch.first_iteration} to {batch.last_iteration}, "
             f"so it needs {batch.iterations} rows, not {len(rows)}."
         )
-    given = dict.fromkeys(name for row in rows for name in row)
-    if absent := [metric for metric in metrics if metric not in given]:
-        raise InvalidInput(
-            f'No row has the metric "{absent[0]}" (they have: {", ".join(map(str, given))}). '
-            "Add it, with None where it has no value."
-        )
+    check_metrics(rows, metrics, "None")
     numbered = enumerate(rows, batch.first_iteration)
     return np.array([[_number(row, name, n) for name in metrics] for n, row in numbered])
+
+
+def check_metrics(rows: Sequence[Row], metrics: Sequence[str], nothing: str) -> None:
+    """`nothing` is how the sender spells a missing value."""
+    given = list(dict.fromkeys(name for row in rows for name in row))
+    if rows and (absent := [metric for metric in metrics if metric not in given]):
+        raise InvalidInput(
+            f'No row has the metric "{absent[0]}" (they have: {", ".join(map(str, given[:20]))}). '
+            f"Add it, with {nothing} where it has no value. Nothing was stored."
+        )
 
 
 def _number(row: Row, metric: str, iteration: int) -> float:

@@ -73,6 +73,9 @@ class Earlier(Table):
                 longest[key] = max(longest.get(key, run), run, key=lambda each: len(each.rows))
         return list(longest.values())
 
+    def usable_ages(self, spec: CampaignSpec) -> list[int]:
+        return [run.age for run in self.usable_runs(spec)]
+
 
 def check_earlier(earlier: object, spec: CampaignSpec) -> Earlier:
     """`earlier` parsed. InvalidInput says what keeps it from serving this campaign."""

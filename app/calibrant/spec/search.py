@@ -12,8 +12,6 @@ FEWEST_FITTED = 5  # iterations to which a curve is fitted
 BURN_IN = 10
 MOST_BATCHES = 10_000
 
-Positive = Annotated[Number, Field(gt=0)]
-
 
 class RatePrior(Table):
     """A normal prior on the rate of convergence, which is 1 / (iterations to shrink a gap by e)."""

@@ -86,7 +86,7 @@ class SiteSpec(Table):
     setup: tuple[Text, ...] = ()
     shell: tuple[Word, ...] | None = None
     capacity: Annotated[Whole, Field(ge=1, le=100_000)] | None = None
-    poll_time: Seconds | None = None
+    poll_interval: Seconds | None = None
 
     @property
     def on_worker(self) -> bool:
@@ -96,8 +96,8 @@ class SiteSpec(Table):
     @property
     def kind(self) -> str:
         if self.slurm is None:
-            return "worker" if self.host is None else "ssh"
-        return "slurm" if self.host is None else "slurm over ssh"
+            return "local" if self.host is None else "ssh"
+        return "slurm" if self.host is None else "slurm_over_ssh"
 
     @property
     def interpreter(self) -> tuple[str, ...]:

@@ -9,11 +9,13 @@ from sqlalchemy import Insert, Table, bindparam, select, text
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import InstrumentedAttribute, Session, joinedload
 
-from calibrant.errors import NotFound
+from calibrant.errors import Conflict, NotFound
 from calibrant.spec.base import suggest
 from calibrant.store.base import Base, Json
 from calibrant.store.registry import Site
 from calibrant.store.tables import Attempt, Batch, Campaign, Decision, Iteration, Run
+
+NO_ANSWER = "The campaign has no answer yet. It has one once a batch has landed."
 
 # Built once, since every row that is stored passes through them.
 _OWNER = select(Campaign).where(
@@ -55,6 +57,20 @@ def batches_of(session: Session, campaign_id: str) -> Sequence[Batch]:
 def last_decision(session: Session, campaign_id: str) -> Decision | None:
     query = select(Decision).where(Decision.campaign_id == campaign_id)
     return session.scalar(query.order_by(Decision.number.desc()).limit(1))
+
+
+def get_answer(session: Session, campaign_id: str) -> Decision:
+    """The last decision, which must have a best point."""
+    if (last := last_decision(session, campaign_id)) is None or last.best is None:
+        raise Conflict(NO_ANSWER)
+    return last
+
+
+def misfit_by_batch(session: Session, campaign_id: str) -> dict[int, float]:
+    """The best expected misfit, as the last decision at each amount spent had it."""
+    query = select(Decision.batches_spent, Decision.best["misfit"].as_float())
+    query = query.where(Decision.campaign_id == campaign_id).order_by(Decision.number)
+    return {spent: misfit for spent, misfit in session.execute(query) if misfit is not None}
 
 
 def stored_rows(session: Session, run_id: str, first: int, last: int) -> dict[int, Json]:

@@ -53,6 +53,13 @@ class Campaign(Base):
     created_at: Mapped[datetime] = mapped_column(default=now)
     ended_at: Mapped[datetime | None]
 
+    @property
+    def is_undecided(self) -> bool:
+        return self.revision != self.decided_revision
+
+
+UNDECIDED = Campaign.state.in_(ACTIVE) & (Campaign.revision != Campaign.decided_revision)
+
 
 class Decision(Base):
     __tablename__ = "decisions"

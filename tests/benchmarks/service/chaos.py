@@ -124,7 +124,9 @@ def main():
             "slurm-over-ssh": over_ssh | {"slurm": {}},
         }
         for name, keys in sites.items():
-            world.http.put(f"/api/v1/sites/{name}", json=keys | {"poll_time": 5}).raise_for_status()
+            world.http.put(
+                f"/api/v1/sites/{name}", json=keys | {"poll_interval": 5}
+            ).raise_for_status()
         chaos, ids, calm = Chaos(world, options.seed), [], threading.Event()
         (
             submitter := threading.Thread(target=keep_busy, args=[world, ids, calm], daemon=True)

@@ -37,7 +37,7 @@ def launch(service: Service, site_name: str) -> None:
         if not going_well:
             ages = (datetime.now(UTC) - live.job.created_at for live in begun)
             rest = max([service.settings.retry_seconds, *(age.total_seconds() / 2 for age in ages)])
-            turn.rest = min(rest, turn.site.poll_time or _LONGEST_REST_SECONDS)
+            turn.rest = min(rest, turn.site.poll_interval or _LONGEST_REST_SECONDS)
 
 
 def _start_new(service: Service, launcher: Launcher, turn: SiteTurn, but_not: set[str]) -> bool:

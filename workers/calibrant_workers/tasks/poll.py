@@ -19,7 +19,7 @@ from calibrant_workers.launchers.launcher import Launcher
 
 log = logging.getLogger(__name__)
 
-# Of a site's `poll_time`, for the rows of running jobs. Those left over come first next time.
+# Of a site's `poll_interval`, for the rows of running jobs. Those left over come first next time.
 _READING_SHARE = 0.5
 
 

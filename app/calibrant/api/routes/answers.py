@@ -4,15 +4,14 @@ from typing import Annotated
 
 from fastapi import APIRouter, Path, Response
 
-from calibrant.answers.findings import Prediction
-from calibrant.answers.verification import Verification
 from calibrant.api import examples
 from calibrant.api.access import OPERATOR, TheService
 from calibrant.api.bodies import Paging, Vector, VerificationRequest, read, takes
 from calibrant.api.routes.batches import NOT_YET, not_yet
 from calibrant.campaigns import wishes
 from calibrant.campaigns.showing import answering, exports, reads
-from calibrant.shapes import EXPORTS, Explained, Page, Result
+from calibrant.campaigns.showing.exports import EXPORTS
+from calibrant.shapes import Page, Prediction, Result, StoredExplanation, Verification
 
 router = APIRouter(prefix="/campaigns/{campaign_id}", tags=["Answers"])
 
@@ -24,8 +23,8 @@ _FILES = {
 _VECTOR = takes(Vector, examples.VECTOR)
 
 
-@router.get("/explanation", response_model=Explained, responses=NOT_YET)
-def get_explanation(service: TheService, campaign_id: str) -> Explained | Response:
+@router.get("/explanation", response_model=StoredExplanation, responses=NOT_YET)
+def get_explanation(service: TheService, campaign_id: str) -> StoredExplanation | Response:
     """How sure the answer is, what drives it, what is not pinned down, and what to distrust."""
     return answering.explanation(service, campaign_id) or not_yet(_BEING_EXPLAINED)
 

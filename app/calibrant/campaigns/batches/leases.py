@@ -1,7 +1,7 @@
 """Campaigns with no model: a caller takes a batch on lease, and sends its rows."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from sqlalchemy import func, select
 
@@ -15,11 +15,10 @@ from calibrant.campaigns.batches.queueing import may_start
 from calibrant.campaigns.registry.tokens import digest
 from calibrant.campaigns.service import Change, Service, spec_of
 from calibrant.errors import Conflict, InvalidInput
+from calibrant.spec.batch import Row, check_metrics
 from calibrant.store.base import Json, after, now
 from calibrant.store.queries import get_batch, get_campaign, put_rows
 from calibrant.store.tables import ACTIVE, Attempt, Batch, Campaign, Iteration
-
-Row = Mapping[str, float | None]
 
 
 def ask(service: Service, campaign_id: str, key: str | None = None) -> shapes.Lease | None:
@@ -126,12 +125,7 @@ def _numbered(
             f"The batch is iterations {batch.first_iteration} to {batch.last_iteration}, and these "
             f"rows would be {first} to {last}. Nothing was stored."
         )
-    given = dict.fromkeys(name for row in rows for name in row)
-    if rows and (absent := [metric for metric in metrics if metric not in given]):
-        raise InvalidInput(
-            f'No row has the metric "{absent[0]}" (they have: {", ".join(list(given)[:20])}). '
-            "Add it, with null where it has no value. Nothing was stored."
-        )
+    check_metrics(rows, metrics, "null")
     return {n: {m: _finite(row.get(m)) for m in metrics} for n, row in enumerate(rows, first)}
 
 

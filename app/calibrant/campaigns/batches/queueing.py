@@ -17,7 +17,7 @@ from calibrant.campaigns.scheduling.workforce import Workforce
 from calibrant.campaigns.service import Service
 from calibrant.spec.site import SiteSpec
 from calibrant.store.base import now
-from calibrant.store.tables import ACTIVE, Attempt, Batch, Campaign, Run
+from calibrant.store.tables import ACTIVE, UNDECIDED, Attempt, Batch, Campaign, Run
 
 _PRIORITY, _PARALLEL = (
     Campaign.spec["search"][key].as_integer() for key in ("priority", "parallel")
@@ -66,8 +66,7 @@ def granted(
     ]
     if free is not None and workforce.deciders:
         # Or a campaign would lose its place to a lower priority at every decision.
-        undecided = Campaign.state.in_(ACTIVE) & (Campaign.revision != Campaign.decided_revision)
-        deciding = select(*columns, Campaign.revised_at).where(undecided, *ours)
+        deciding = select(*columns, Campaign.revised_at).where(UNDECIDED, *ours)
         rows += [(*row, None, None) for row in session.execute(deciding)]
     claims = []
     for campaign_id, priority, parallel, since, batch_id, home in rows:

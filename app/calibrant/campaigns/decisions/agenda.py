@@ -10,9 +10,7 @@ from calibrant.campaigns.lifecycle import halt
 from calibrant.campaigns.service import Service
 from calibrant.store.base import now
 from calibrant.store.queries import get_campaign
-from calibrant.store.tables import ACTIVE, Attempt, Batch, Campaign
-
-UNDECIDED = Campaign.state.in_(ACTIVE) & (Campaign.revision != Campaign.decided_revision)
+from calibrant.store.tables import ACTIVE, UNDECIDED, Attempt, Batch, Campaign
 
 
 class Item(NamedTuple):
@@ -66,5 +64,5 @@ def out_of_time(session: Session) -> list[str]:
 def call_time(service: Service, campaign_id: str) -> None:
     with service.change() as change:
         campaign = get_campaign(change.session, campaign_id, lock=True)
-        if clock.has_run_out(campaign) and campaign.revision == campaign.decided_revision:
+        if clock.has_run_out(campaign) and not campaign.is_undecided:
             change.reconsider(campaign)

@@ -2,17 +2,18 @@
 
 import logging
 import time
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 
 from sqlalchemy import select
 
-from calibrant import calibration as library
 from calibrant.answers.curves import curves_of
 from calibrant.answers.maps import maps_of
+from calibrant.calibration.stored import StoredCalibration
 from calibrant.campaigns import clock, lifecycle
 from calibrant.campaigns.decisions import agenda, restoring
 from calibrant.campaigns.service import Change, Service, Task, spec_of
 from calibrant.errors import InvalidInput
+from calibrant.spec.batch import Batch as Asked
 from calibrant.store.base import Json, after, new_id
 from calibrant.store.queries import get_campaign, last_decision
 from calibrant.store.tables import ACTIVE, Batch, Campaign, Decision, Run
@@ -36,7 +37,7 @@ class _Question:
     spec: Json
     revision: int
     decisions: int
-    calibration: library.Calibration
+    calibration: StoredCalibration
     basis: Json
     wishes: list[Json]
     out_of_time: bool
@@ -46,7 +47,7 @@ class _Question:
 @dataclass
 class _Answer:
     decision: Decision
-    chosen: list[tuple[library.Batch, str]] = field(default_factory=list)  # with their purposes
+    chosen: list[tuple[Asked, str]] = field(default_factory=list)  # with their purposes
     refusals: list[str] = field(default_factory=list)
     limits: dict[int, Json] = field(default_factory=dict)
     curves: dict[int, Json] = field(default_factory=dict)
@@ -73,7 +74,7 @@ def decide(service: Service, campaign_id: str) -> bool:
 def _load(service: Service, campaign_id: str) -> _Question | None:
     with service.database.reading() as session:
         campaign = get_campaign(session, campaign_id)
-        if campaign.state not in ACTIVE or campaign.revision == campaign.decided_revision:
+        if campaign.state not in ACTIVE or not campaign.is_undecided:
             return None
         last = last_decision(session, campaign_id)
         return _Question(
@@ -103,16 +104,16 @@ def _choose(question: _Question) -> _Answer:
     # Batches in flight are paid for, and may yet change the verdict.
     if not (question.busy or answer.chosen or (calibration.in_flight and not question.out_of_time)):
         answer.decision.stop_reason = stop_reason
-    parallel = calibration.spec.search.parallel
+    parallel = question.spec["search"]["parallel"]
     while not stop_reason and len(calibration.in_flight) < parallel and calibration.batches_left:
         answer.chosen.append((calibration.ask(), "search"))
-    answer.decision.best = asdict(best) if best else None
+    answer.decision.best = best.model_dump() if best else None
     answer.decision.sampler = calibration.sampler
-    answer.limits = {run: asdict(limits) for run, limits in calibration.run_limits().items()}
+    answer.limits = {run: limits.model_dump() for run, limits in calibration.run_limits().items()}
     return answer
 
 
-def _illustrate(calibration: library.Calibration, answer: _Answer) -> None:
+def _illustrate(calibration: StoredCalibration, answer: _Answer) -> None:
     """Stored with the decision, so that no read has to compute a belief."""
     if (view := calibration.view()) is None:
         return
@@ -162,7 +163,7 @@ def _add_batch(
     change: Change,
     campaign: Campaign,
     run: Run | None,
-    asked: library.Batch,
+    asked: Asked,
     purpose: str,
     decision: Decision,
 ) -> Batch:

@@ -6,10 +6,10 @@ from functools import lru_cache
 from threadpoolctl import threadpool_limits
 
 from calibrant.answers import explanation, prediction
-from calibrant.answers.findings import Prediction
 from calibrant.answers.view import View
 from calibrant.campaigns.decisions.restoring import as_decided
 from calibrant.campaigns.service import Service
+from calibrant.shapes import Prediction
 from calibrant.store.database import Database
 from calibrant.store.queries import get_campaign, last_decision
 from calibrant.store.tables import Decision

@@ -1,7 +1,6 @@
 """A stored campaign's batches and rows, in the form that the library takes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from sqlalchemy import select
@@ -9,25 +8,14 @@ from sqlalchemy.orm import Session
 
 from calibrant.campaigns.batches.jobs import as_asked
 from calibrant.campaigns.service import spec_of
-from calibrant.spec.batch import Batch as Asked
 from calibrant.spec.earlier import Earlier, EarlierRun
-from calibrant.spec.space import Array
+from calibrant.spec.outcomes import Outcome, as_earlier_runs
 from calibrant.store.base import Json
 from calibrant.store.queries import batches_of
 from calibrant.store.tables import Batch, Campaign, Iteration, Run
 
 
-@dataclass(frozen=True)
-class Settled:
-    """A batch, with its values (iterations, metrics) if it has landed."""
-
-    batch: Asked
-    values: Array | None
-    failure: str | None
-    prediction: Json | None
-
-
-def settled(session: Session, campaign: Campaign, batches: Sequence[Batch]) -> list[Settled]:
+def outcomes(session: Session, campaign: Campaign, batches: Sequence[Batch]) -> list[Outcome]:
     metrics = list(spec_of(campaign).targets)
     rows = _rows(session, {batch.run_id for batch in batches if batch.state == "landed"})
     found = []
@@ -38,31 +26,19 @@ def settled(session: Session, campaign: Campaign, batches: Sequence[Batch]) -> l
             table = [list(map(rows[batch.run_id, number].get, metrics)) for number in numbers]
             values = np.array(table, dtype=float)
         failure = batch.failure if batch.state == "failed" else None
-        found.append(Settled(as_asked(batch), values, failure, batch.prediction))
+        found.append(Outcome(as_asked(batch), values, failure, batch.prediction))
     return found
 
 
 def earlier_work(session: Session, campaign: Campaign) -> list[EarlierRun]:
     """Every run that counts in the campaign, its own and those that it started from."""
-    runs = {
-        batch.run: None for batch in batches_of(session, campaign.id) if not batch.run.set_aside
-    }
-    rows, own = _rows(session, {run.id for run in runs}), []
-    called = campaign.spec.get("name") or campaign.id
-    for run in runs:
-        landed = run.iterations
-        if (crashed := run.batches[-1].state == "failed") or landed:
-            own.append(
-                EarlierRun(
-                    parameters=run.parameters,
-                    rows=[rows[run.id, number] for number in range(1, landed + 1)],
-                    seed=run.seed,
-                    crashed=crashed,
-                    source=f"run {run.number} of {called}",
-                )
-            )
-    inherited = Earlier.parse(campaign.earlier) if campaign.earlier else None
-    return Earlier.of(own, model_changed=False, inherited=inherited).runs
+    spec, found = spec_of(campaign), outcomes(session, campaign, batches_of(session, campaign.id))
+    own = as_earlier_runs(spec, found, set_aside(session, campaign.id), spec.name or campaign.id)
+    return Earlier.of(own, model_changed=False, inherited=inherited(campaign)).runs
+
+
+def inherited(campaign: Campaign) -> Earlier | None:
+    return Earlier.parse(campaign.earlier) if campaign.earlier else None
 
 
 def set_aside(session: Session, campaign_id: str) -> list[int]:

@@ -134,6 +134,6 @@ def _shape(session: Session, name: str, definition: Json) -> shapes.RegisteredMo
         title=definition.get("name"),
         site=definition["model"]["site"],
         continuation=definition["model"]["continuation"],
-        seconds_an_iteration=median(paces) if paces else None,
+        seconds_per_iteration=median(paces) if paces else None,
         **{key: definition[key] for key in ("model", "parameters", "targets", "search")},
     )

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from sqlalchemy import func, select
 
-from calibrant.campaigns.decisions.agenda import UNDECIDED
 from calibrant.campaigns.scheduling.sweep import is_sweeping
 from calibrant.campaigns.scheduling.turns import SWEEP
 from calibrant.campaigns.scheduling.workforce import Workforce
@@ -17,6 +16,7 @@ from calibrant.store.tables import (
     ATTEMPT_STATES,
     BATCH_STATES,
     CAMPAIGN_STATES,
+    UNDECIDED,
     Attempt,
     Batch,
     Campaign,

@@ -29,9 +29,9 @@ def turn_name(task: Task, site: str, station: str) -> str:
 
 
 def poll_pause(site: SiteSpec, settings: Settings, youngest: float = 0) -> float:
-    """Young jobs are watched closely, and old ones no more often than the site's `poll_time`."""
+    """Young jobs are watched closely, and old ones only at the site's `poll_interval`."""
     usual = 8 * settings.sweep_seconds if site.on_worker else _REMOTE_POLL_SECONDS
-    longest = site.poll_time or usual
+    longest = site.poll_interval or usual
     return min(max(_SHARE_OF_AGE * youngest, longest / 10), longest)
 
 

@@ -4,29 +4,27 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from calibrant import shapes
-from calibrant.answers.findings import Prediction
-from calibrant.answers.verification import Verification, compare
+from calibrant.answers.verification import verifications_in
 from calibrant.campaigns.decisions import history
 from calibrant.campaigns.service import Service, spec_of
 from calibrant.errors import Conflict
+from calibrant.shapes import Prediction, Verification
 from calibrant.spec.space import check_vector
-from calibrant.store.queries import get_campaign, last_decision
+from calibrant.store.queries import NO_ANSWER, get_answer, get_campaign
 from calibrant.store.tables import Batch, Campaign, Decision
 
-_NO_ANSWER = "The campaign has no answer yet. It has one once a batch has landed."
 
-
-def explanation(service: Service, campaign_id: str) -> shapes.Explained | None:
+def explanation(service: Service, campaign_id: str) -> shapes.StoredExplanation | None:
     """The latest that a worker has stored; None while one worth waiting for is on its way."""
     with service.database.reading() as session:
         campaign = get_campaign(session, campaign_id)
-        last, explained = _answered(session, campaign), last_explained(session, campaign)
+        last, explained = get_answer(session, campaign.id), last_explained(session, campaign)
         if is_awaited(campaign, explained):
             return None
         if explained is None:
             raise Conflict("The answer could not be explained. The campaign's events say why.")
         facts = {"decision": explained.number, "current": explained is last}
-        return shapes.Explained.model_validate({**(explained.explanation or {}), **facts})
+        return shapes.StoredExplanation.model_validate({**(explained.explanation or {}), **facts})
 
 
 def explain_now(service: Service, campaign_id: str) -> None:
@@ -50,11 +48,11 @@ def predict(service: Service, campaign_id: str, parameters: object) -> Predictio
     with service.database.reading() as session:
         campaign = get_campaign(session, campaign_id)
         vector = check_vector(spec_of(campaign).parameters, parameters)
-        number = _answered(session, campaign).number
+        number = get_answer(session, campaign.id).number
     from calibrant.campaigns.decisions import explaining
 
     if (found := explaining.predict(service, campaign.id, number, vector)) is None:
-        raise Conflict(_NO_ANSWER)
+        raise Conflict(NO_ANSWER)
     return found
 
 
@@ -66,16 +64,8 @@ def verifications(service: Service, campaign_id: str) -> list[Verification]:
 def verifications_of(session: Session, campaign: Campaign) -> list[Verification]:
     ours = (Batch.campaign_id == campaign.id) & Batch.prediction.is_not(None)
     query = select(Batch).where(ours, Batch.state != "cancelled").order_by(Batch.number)
-    return [
-        compare(
-            each.batch,
-            each.prediction or {},
-            list(spec_of(campaign).targets),
-            each.values,
-            each.failure,
-        )
-        for each in history.settled(session, campaign, session.scalars(query).all())
-    ]
+    outcomes = history.outcomes(session, campaign, session.scalars(query).all())
+    return verifications_in(outcomes, list(spec_of(campaign).targets))
 
 
 def last_explained(session: Session, campaign: Campaign) -> Decision | None:
@@ -88,9 +78,3 @@ def last_explained(session: Session, campaign: Campaign) -> Decision | None:
 def is_awaited(campaign: Campaign, explained: Decision | None) -> bool:
     """An older explanation will do while the campaign runs, but not as its last word."""
     return campaign.explain_at is not None and (explained is None or campaign.ended_at is not None)
-
-
-def _answered(session: Session, campaign: Campaign) -> Decision:
-    if (last := last_decision(session, campaign.id)) is None or last.best is None:
-        raise Conflict(_NO_ANSWER)
-    return last

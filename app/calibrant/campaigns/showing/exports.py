@@ -13,16 +13,27 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session, selectinload
 
 from calibrant.campaigns.service import Service, spec_of
-from calibrant.errors import Conflict, NotFound
+from calibrant.errors import NotFound
 from calibrant.files.inputs import templates_of
-from calibrant.shapes import EXPORTS
+from calibrant.shapes import Estimate
 from calibrant.spec.base import suggest
 from calibrant.spec.batch import run_seed
 from calibrant.spec.model import Model
 from calibrant.spec.placeholders import facts, fill
 from calibrant.store.base import Json
-from calibrant.store.queries import get_campaign, last_decision
+from calibrant.store.queries import get_answer, get_campaign
 from calibrant.store.tables import Campaign, Iteration, Run
+
+# The name of each file that a campaign can be exported as, and its media type.
+EXPORTS = {
+    "report.html": "text/html",
+    "inputs.zip": "application/zip",
+    **{
+        f"{table}.{form}": media_type
+        for table in ("parameters", "runs", "iterations")
+        for form, media_type in (("csv", "text/csv"), ("json", "application/json"))
+    },
+}
 
 Rows = Iterator[Sequence[object]]  # the first is the header
 
@@ -99,9 +110,7 @@ _TABLES: dict[str, Callable[[Session, Campaign], Rows]] = {
 
 
 def _best(session: Session, campaign: Campaign) -> Json:
-    if (last := last_decision(session, campaign.id)) is None or last.best is None:
-        raise Conflict("The campaign has no answer yet. It has one once a batch has landed.")
-    return dict(last.best["parameters"])
+    return dict(Estimate.model_validate(get_answer(session, campaign.id).best).parameters)
 
 
 def _inputs(session: Session, campaign: Campaign) -> bytes:

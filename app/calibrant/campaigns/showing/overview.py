@@ -9,6 +9,7 @@ from sqlalchemy.orm import selectinload
 from calibrant import shapes
 from calibrant.campaigns.service import Service, spec_of
 from calibrant.spec.campaign import CampaignSpec
+from calibrant.store import queries
 from calibrant.store.queries import get_campaign
 from calibrant.store.tables import CAMPAIGN_STATES, IN_FLIGHT, Batch, Campaign, Decision, Run
 
@@ -29,7 +30,7 @@ class Position:
 class Flight:
     """A batch that has been chosen and has not ended."""
 
-    batch: shapes.Chosen
+    batch: shapes.ChosenBatch
     state: str
     iterations_done: int
 
@@ -63,11 +64,8 @@ def spec(service: Service, campaign_id: str) -> CampaignSpec:
 
 
 def misfit_by_batch(service: Service, campaign_id: str) -> dict[int, float]:
-    """The best expected misfit, as the last decision at each amount spent had it."""
-    query = select(Decision.batches_spent, Decision.best["misfit"].as_float())
-    query = query.where(Decision.campaign_id == campaign_id).order_by(Decision.number)
     with service.database.reading() as session:
-        return {spent: misfit for spent, misfit in session.execute(query) if misfit is not None}
+        return queries.misfit_by_batch(session, campaign_id)
 
 
 def first_mapped_decision(service: Service, campaign_id: str) -> int | None:
@@ -96,7 +94,7 @@ def in_flight(service: Service, campaign_id: str) -> list[Flight]:
     query = select(Batch).where(Batch.campaign_id == campaign_id, Batch.state.in_(IN_FLIGHT))
     with service.database.reading() as session:
         return [
-            Flight(shapes.Chosen.model_validate(batch), batch.state, batch.iterations_done)
+            Flight(shapes.ChosenBatch.model_validate(batch), batch.state, batch.iterations_done)
             for batch in session.scalars(
                 query.options(selectinload(Batch.run)).order_by(Batch.number)
             )

@@ -9,7 +9,7 @@ from sqlalchemy import func, select
 from calibrant.campaigns.service import Service
 from calibrant.campaigns.showing.reads import result_of
 from calibrant.campaigns.showing.waiting import Waiting
-from calibrant.shapes import Progress, Running
+from calibrant.shapes import Progress, RunningBatch
 from calibrant.store.base import now, seconds_since
 from calibrant.store.queries import get_campaign
 from calibrant.store.tables import ACTIVE, Batch, Campaign, Event
@@ -28,7 +28,7 @@ def progress(service: Service, campaign_id: str) -> Progress:
         last_event = select(func.max(Event.number)).where(Event.campaign_id == campaign_id)
         return Progress(
             result=result,
-            running=list(map(Running.model_validate, running)),
+            running=list(map(RunningBatch.model_validate, running)),
             seconds_left=_seconds_left(campaign, left, running, session.scalars(latest).all()),
             last_event=session.scalar(last_event) or 0,
         )

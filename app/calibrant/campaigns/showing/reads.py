@@ -179,7 +179,7 @@ def _decisions(
     query = query.where(Batch.decision_number.in_([row.number for row in rows]))
     chosen = defaultdict(list)
     for each in session.scalars(query.order_by(Batch.number)):
-        chosen[each.decision_number].append(shapes.Chosen.model_validate(each))
+        chosen[each.decision_number].append(shapes.ChosenBatch.model_validate(each))
     fields = shapes.Decision.model_fields.keys() - {"chosen"}
     return [
         shapes.Decision(**{key: getattr(row, key) for key in fields}, chosen=chosen[row.number])

@@ -27,7 +27,7 @@ class Waiting:
         """None if it has ended, or if all of its batches are simply running."""
         if campaign.state not in ACTIVE:
             return None
-        undecided = campaign.revision != campaign.decided_revision
+        undecided = campaign.is_undecided
         if undecided and not self._workforce.deciders:
             return "A worker: none is taking the queue of decisions."
         columns = Batch.number, Batch.state, Batch.not_before, Run.home, Run.host

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 from fastapi import APIRouter, Response
 
-from calibrant.answers.findings import Prediction
 from calibrant.answers.words import exactly
 from calibrant.campaigns import wishes
 from calibrant.campaigns.showing import answering
@@ -12,6 +11,7 @@ from calibrant.dashboard.campaign_frame import Frame, TheCampaign
 from calibrant.dashboard.faults import Faults
 from calibrant.dashboard.posts import OperatorForm, go_to, number_in
 from calibrant.errors import InvalidInput
+from calibrant.shapes import Prediction
 from calibrant.spec.space import ParameterSpace, check_vector
 
 router = APIRouter(prefix="/campaigns/{campaign_id}/what-if")

@@ -1,15 +1,11 @@
-"""The data behind a campaign's pictures. Loading these needs none of the mathematics."""
+"""The data behind a campaign's pictures."""
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
-
-class Shape(BaseModel):
-    """Plain JSON data: frozen, with finite numbers only."""
-
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+from calibrant.shapes.base import Finite
 
 
-class Map(Shape):
+class Map(Finite):
     """A slice of the belief through its best point. Grids are indexed [y][x]."""
 
     x: str
@@ -17,12 +13,12 @@ class Map(Shape):
     xs: list[float]
     ys: list[float]
     misfit: list[list[float]] = Field(description="The belief's mean.")
-    doubt: list[list[float]] = Field(description="The misfit's standard deviation.")
+    misfit_sd: list[list[float]]
     gain: list[list[float]] = Field(description="The knowledge gradient of a new run.")
     held: dict[str, float] = Field(description="The other parameters' values.")
 
 
-class Curve(Shape):
+class Curve(Finite):
     """The believed mean of one metric in one run, from burn-in to past the run's end."""
 
     iterations: list[int]

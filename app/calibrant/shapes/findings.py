@@ -1,30 +1,20 @@
-"""What an explanation holds. Each finding has its figures, and a sentence that says them.
-
-Loading these needs none of the mathematics.
-"""
+"""What an explanation holds. Each finding has its figures, and a sentence that says them."""
 
 from typing import Literal
 
 from pydantic import Field
 
-from calibrant.answers.shapes import Shape
-from calibrant.spec.targets import Bound
-
-Vector = dict[str, int | float]
+from calibrant.shapes.base import Finite, Vector
+from calibrant.shapes.estimates import Metric
 
 
-class Finding(Shape):
+class Finding(Finite):
     sentence: str
 
 
-class Forecast(Finding):
+class Forecast(Finding, Metric):
     """One metric's limit, in its own units."""
 
-    mean: float
-    sd: float
-    target: float
-    tolerance: float
-    bound: Bound | None
     miss: float = Field(description="(mean - target) / tolerance.")
     chance: float = Field(description="That the target is met.")
 
@@ -55,7 +45,7 @@ class Idle(Finding):
 
 
 class Ridge(Finding):
-    """Parameters that trade off: the metrics stay as they are from vector `start` to `end`."""
+    """Vector that trade off: the metrics stay as they are from vector `start` to `end`."""
 
     parameters: list[str]
     start: Vector
@@ -69,7 +59,7 @@ class Probe(Finding):
     parameters: Vector
 
 
-class Change(Shape):
+class Change(Finite):
     """In tolerances, and above 0 if the metric rises."""
 
     mean: float
@@ -86,7 +76,7 @@ class Effect(Finding):
     metrics: dict[str, Change]
 
 
-class Conflict(Finding):
+class TargetConflict(Finding):
     """Targets that cannot be met together, though any fewer can. One alone is out of reach."""
 
     metrics: list[str]
@@ -103,16 +93,23 @@ class TightBound(Finding):
 
 class WhyNot(Finding):
     certain: bool = Field(description="Whether the verdict is `unreachable`.")
-    conflicts: list[Conflict]
+    conflicts: list[TargetConflict]
     bounds: list[TightBound]
     compromise: Prediction
 
 
 class Caution(Finding):
     kind: Literal[
-        "few_runs", "not_run", "no_values", "overconfident", "surprise", "curve", "policy"
+        "few_runs",
+        "not_run",
+        "no_values",
+        "overconfident",
+        "surprise",
+        "curve",
+        "policy",
+        "earlier_overruled",
     ]
-    run_id: int | None = None
+    run_number: int | None = None
     metrics: list[str] = Field(default_factory=list)
 
 
@@ -122,7 +119,7 @@ class Trust(Finding):
     warnings: list[Caution]
 
 
-class Explanation(Shape):
+class Explanation(Finite):
     summary: str
     answer: Prediction
     ranges: list[Range] = Field(description="Empty while `why_not` is given.")

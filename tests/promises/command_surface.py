@@ -1,0 +1,32 @@
+"""The slots of the command line, and of the settings in its environment."""
+
+from typer.main import get_command
+
+from calibrant.cli.commands import app
+from calibrant.settings import Settings
+from tests.promises.slots import LEAST, MOST, gives, takes
+
+
+def slots():
+    found = _of("calibrant", get_command(app))
+    for name, schema in Settings.model_json_schema()["properties"].items():
+        facts = {key: schema[key] for key in ("default", *LEAST, *MOST) if key in schema}
+        found[f"CALIBRANT_{name.upper()}"] = takes(*schema.get("enum", ()), **facts)
+    return found
+
+
+def _of(key, command):
+    found = {key: gives()}
+    arguments = [p for p in command.params if p.param_type_name == "argument"]
+    for p in command.params:
+        ways = ["no value" if getattr(p, "is_flag", False) else "a value"]
+        ways += ["several"] * (p.multiple or p.nargs == -1) + [f"${p.envvar}"] * bool(p.envvar)
+        bounds = {"minimum": getattr(p, "min", None), "maximum": getattr(p, "max", None)}
+        facts = {bound: value for bound, value in bounds.items() if value is not None}
+        facts |= {} if p.required else {"default": str(p.default)}
+        names = [*p.opts, *p.secondary_opts]
+        for name in [f"argument {arguments.index(p) + 1}"] if p in arguments else names:
+            found[f"{key} > {name}"] = takes(*ways, required=p.required, **facts)
+    for name, inner in getattr(command, "commands", {}).items():
+        found |= _of(f"{key} > {name}", inner)
+    return found

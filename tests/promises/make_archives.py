@@ -1,0 +1,157 @@
+"""Adds this release's synthetic campaigns to `stored/`. An archive is never replaced.
+
+    python -m tests.promises.make_archives
+
+Run it for each release that changes the schema, or the format of `Calibration.to_dict()`.
+"""
+
+import json
+import lzma
+import os
+import shutil
+import signal
+import subprocess
+import tempfile
+from contextlib import closing
+from pathlib import Path
+from sqlite3 import connect
+from unittest.mock import patch
+
+from fastapi.testclient import TestClient
+
+from calibrant import Calibration
+from calibrant.api.app import create_app
+from calibrant.campaigns import editing, lifecycle, wishes
+from calibrant.campaigns.batches import leases
+from calibrant.campaigns.registry import models, tokens, webhooks
+from calibrant.campaigns.showing import answering
+from calibrant.store.schema import revisions
+from tests import servers
+from tests.harness import LENGTH, Bench, Toy, has_ended
+from tests.promises.archives import DUMP, FOLDER, everything_shown, pack
+from tests.servers import wait_for
+
+_HOME_IN_SCRIPTS = "/var/lib/calibrant"
+
+
+def portable(toy, **search):
+    """The model lies in the home, and is found from the run's folder wherever that is unpacked."""
+    campaign, there = toy.campaign(**search), "../../../model"
+    command = ["sh", f"{there}/toy_model.sh", "{x}", "{y}", "checkpoint", "counter"]
+    return campaign | {"model": {"command": command, "output": "out.csv", "continuation": "resume"}}
+
+
+def register(bench, toy):
+    bench.add_site("cluster", capacity=4, setup=["module load gcc"], slurm={"time": "14:00:00"})
+    models.put_model(bench.service, "toy", portable(toy))
+    with patch("secrets.token_bytes", bytes):  # secrets of zeros, which guard nothing
+        webhooks.add_webhook(bench.service, "https://hooks.example.invalid/", ["cancelled"])
+        return tokens.create_token(bench.service, "archive", "admin").token
+
+
+def ended(bench):
+    """One with all that can happen to a campaign, one under `paper`, and one that was cancelled."""
+    service, first = bench.service, bench.create({"name": "finished", "model": "toy"})
+    bench.finish(first)
+    wishes.request_verification(service, first, 1)
+    wishes.set_aside(service, first, "2")
+    bench.finish(first)
+    search = {"policy": "paper", "max_batches": 2}
+    bench.finish(bench.create({"name": "paper", "model": "toy", "search": search}))
+    lifecycle.cancel(service, bench.create({"name": "cancelled", "model": "toy"}))
+    webhooks.record_try(service, webhooks.next_letter(service, set()), None)
+    bench.messages.clear()
+    return first
+
+
+def leased(bench, toy, earlier):
+    """A caller holds its second batch, and has sent a part of it."""
+    campaign = {key: value for key, value in portable(toy).items() if key != "model"}
+    start = {"campaign": earlier, "model_changed": True}
+    campaign_id = bench.create(campaign | {"name": "leased", "start_from": start})
+    for count in (LENGTH, 5):
+        bench.decide()
+        lease = leases.ask(bench.service, campaign_id)
+        numbers = range(lease.first_iteration, lease.first_iteration + count)
+        leases.tell(bench.service, lease.id, [toy.row(lease.parameters, n) for n in numbers])
+
+
+def in_flight(bench, toy):
+    """Of two second batches, of which a poll has stored a part, one dies and one ends unseen."""
+    names = ("loses its node", "lands meanwhile")
+    ids = [bench.create(portable(toy, seed=len(n), max_batches=1) | {"name": n}) for n in names]
+    for campaign_id in ids:
+        bench.finish(campaign_id)
+    toy.hold_before(9)
+    groups = []
+    for campaign_id in ids:
+        editing.set_budget(bench.service, campaign_id, {"max_batches": 3})
+        bench.until(lambda each=campaign_id: bench.batches(each)[-1].iterations_done == 8)
+        groups.append(os.getpgid(wait_for(toy.held)))
+        os.killpg(groups[-1], signal.SIGSTOP)
+        (toy.folder / "held").unlink()
+    os.killpg(groups[0], signal.SIGKILL)
+    toy.release()
+    os.killpg(groups[1], signal.SIGCONT)
+    wait_for(lambda: all(map(has_ended, groups)))
+
+
+def make_home(home, url):
+    home.mkdir()
+    with Toy(home / "model") as toy, Bench(home, url) as bench:
+        token = register(bench, toy)
+        leased(bench, toy, ended(bench))
+        in_flight(bench, toy)
+        http = TestClient(create_app(bench.service, lambda: None))
+        http.headers["Authorization"] = f"Bearer {token}"
+        for campaign in http.get("/api/v1/campaigns").json()["items"]:
+            answering.explain_now(bench.service, campaign["id"])
+        bench.stop()
+        shown = {"token": token, "answers": everything_shown(http)}
+    (home / "shown.json").write_text(json.dumps(shown))
+    for script in home.glob("campaigns/*/attempts/*/*.sh"):
+        script.write_text(script.read_text().replace(str(home), _HOME_IN_SCRIPTS))
+
+
+def make_archive(name, postgres=None):
+    if (FOLDER / f"{name}.tar.xz").exists():
+        return
+    with tempfile.TemporaryDirectory() as folder, patch("socket.gethostname", lambda: "node-1"):
+        home, url = Path(folder, "home"), postgres and postgres.new_database()
+        make_home(home, url)
+        if postgres:
+            dump = ["--dbname", url, "--file", home / DUMP, "--no-owner"]
+            subprocess.run([postgres.programs / "pg_dump", *dump], check=True)
+        else:
+            shutil.rmtree(home / "state.db.locks")
+            with closing(connect(home / "state.db")) as connection:
+                connection.execute("VACUUM")
+        pack(home, name)
+
+
+def save_calibration():
+    """With earlier work, a crash, a run set aside, a verification and a batch in flight."""
+    with tempfile.TemporaryDirectory() as folder, Toy(Path(folder, "model")) as toy:
+        spec = {key: value for key, value in toy.campaign(max_batches=20).items() if key != "model"}
+    spec["targets"]["up"]["value"] = 16
+    before = Calibration(spec)
+    before.tell(batch := before.ask(), Toy.rows_of(batch))
+    calibration = Calibration(spec, earlier := before.as_earlier(model_changed=True))
+    for _ in range(3):
+        calibration.tell(batch := calibration.ask(), Toy.rows_of(batch))
+    calibration.fail(calibration.ask({"x": 0, "y": 4}), "It crashed.")
+    calibration.tell(batch := calibration.ask({"x": 0, "y": 0}), Toy.rows_of(batch))
+    calibration.set_aside(batch.run_id)
+    calibration.tell(batch := calibration.verify(1), Toy.rows_of(batch))
+    calibration.ask()
+    saved = calibration.to_dict()
+    if not (path := FOLDER / f"calibration-{saved['format']}.json.xz").exists():
+        path.write_bytes(lzma.compress(json.dumps({"saved": saved, "earlier": earlier}).encode()))
+
+
+if __name__ == "__main__":
+    FOLDER.mkdir(exist_ok=True)
+    save_calibration()
+    make_archive(f"{revisions()[-1]}-sqlite")
+    with servers.postgres() as server:
+        make_archive(f"{revisions()[-1]}-postgres", server)

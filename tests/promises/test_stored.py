@@ -1,0 +1,108 @@
+"""What any release stored opens whole, and what it left in flight is finished."""
+
+import json
+import lzma
+from collections import Counter
+
+import pytest
+from fastapi.testclient import TestClient
+
+from calibrant import Calibration
+from calibrant.campaigns.service import upgrade_database
+from calibrant.dashboard.app import create_app_with_pages
+from calibrant.settings import Settings
+from calibrant.store.schema import revisions
+from tests.harness import LENGTH, Bench, Toy
+from tests.promises.archives import API, FOLDER, everything_shown, unpack
+
+
+def lost_from(now, then, path=""):
+    """Where `now` lacks or has changed something of `then`. It may have more fields."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        pairs = [(key, now.get(key, "nothing"), value) for key, value in then.items()]
+    elif isinstance(then, list) and isinstance(now, list) and len(now) == len(then):
+        pairs = zip(range(len(then)), now, then, strict=True)
+    else:
+        return [] if now == then else [f"{path}: {now!r} was {then!r}"]
+    return [lost for key, new, old in pairs for lost in lost_from(new, old, f"{path} {key}")]
+
+
+def names(pattern):
+    return sorted(path.name for path in FOLDER.glob(pattern))
+
+
+@pytest.fixture(params=names("*.tar.xz"))
+def opened(request, tmp_path):
+    home = tmp_path / "an old home"
+    postgres = request.getfixturevalue("postgres") if "postgres" in request.param else None
+    if url := unpack(FOLDER / request.param, home, postgres):
+        upgrade_database(Settings(home=home, database_url=url))
+    shown = json.loads((home / "shown.json").read_text())
+    with Bench(home, url, grace_seconds=0.2) as bench:
+        http = TestClient(create_app_with_pages(bench.service, lambda: None))
+        http.headers["Authorization"] = f"Bearer {shown['token']}"
+        yield bench, http, shown["answers"]
+
+
+def test_this_release_has_left_its_own_archives():
+    spec = {"parameters": {"x": {"values": [0, 1]}}, "targets": {"y": {"value": 0, "tolerance": 1}}}
+    own = {f"{revisions()[-1]}-{database}.tar.xz" for database in ("sqlite", "postgres")}
+    own.add(f"calibration-{Calibration(spec).to_dict()['format']}.json.xz")
+    assert own <= set(names("*")), "Run: python -m tests.promises.make_archives"
+
+
+def test_stored_campaigns_open_whole(opened):
+    _, http, then = opened
+    assert lost_from(everything_shown(http), then) == []
+    for campaign in then["/campaigns"]["items"]:
+        pages = ["", "/runs", "/events"] + ["/explanation", "/runs/1"] * bool(campaign["best"])
+        for page in pages:
+            assert http.get(f"/campaigns/{campaign['id']}{page}").status_code == 200
+        path = f"{API}/campaigns/{campaign['id']}"
+        assert campaign["name"] in http.get(f"{path}/exports/report.html").text
+        if best := campaign["best"]:
+            asked = {"parameters": best["parameters"]}
+            assert http.post(f"{path}/predict", json=asked).json()["misfit"] >= 0
+
+
+def test_batches_that_were_in_flight_land_and_their_campaigns_finish(opened):
+    bench, http, then = opened
+    ids = {campaign["name"]: campaign["id"] for campaign in then["/campaigns"]["items"]}
+    lease = bench.batches(ids["leased"])[-1]
+    (run,) = (run for run in bench.runs(ids["leased"]) if run.id == lease.run_id)
+    rest = range(lease.first_iteration + lease.iterations_done, lease.last_iteration + 1)
+    rows = {"rows": [Toy.row(run.parameters, n) for n in rest], "first_iteration": rest[0]}
+    assert http.post(f"{API}/batches/{lease.id}/iterations", json=rows).json()["state"] == "landed"
+    http.post(f"{API}/campaigns/{ids['leased']}/budget", json={"max_batches": 2})
+
+    for name, attempts in {"lands meanwhile": [1, 1, 1], "loses its node": [1, 2, 1]}.items():
+        assert bench.finish(ids[name]).state == "finished"
+        assert [len(batch.attempts) for batch in bench.batches(ids[name])] == attempts
+    for name, batches in {"lands meanwhile": 3, "loses its node": 3, "leased": 2}.items():
+        assert bench.finish(ids[name]).state == "finished"
+        runs = bench.runs(ids[name])
+        assert sum(run.iterations for run in runs) == batches * LENGTH
+        for run in runs:
+            expected = {n: Toy.row(run.parameters, n) for n in range(1, run.iterations + 1)}
+            assert bench.rows(ids[name], run.number) == expected
+    seeds = {
+        str(run.seed) for n in ("lands meanwhile", "loses its node") for run in bench.runs(ids[n])
+    }
+    ledger = (bench.service.home / "model/ledger").read_text().splitlines()
+    computed = Counter(line for line in ledger if line.split()[0] in seeds)
+    assert len(computed) == computed.total() == 6 * LENGTH
+
+
+@pytest.mark.parametrize("name", names("calibration-*"))
+def test_a_saved_calibration_opens_whole_and_carries_on(name):
+    then = json.loads(lzma.decompress((FOLDER / name).read_bytes()))
+    calibration = Calibration.from_dict(then["saved"])
+    facts = {key: then["saved"][key] for key in ("spec", "batches", "earlier", "set_aside")}
+    assert lost_from(calibration.to_dict(), facts) == []
+    assert calibration.verifications()[0].agrees and len(calibration.in_flight) == 1
+    while calibration.in_flight or not calibration.stop_reason:
+        batch = (calibration.in_flight or [calibration.ask()])[0]
+        calibration.tell(batch, Toy.rows_of(batch))
+    assert calibration.stop_reason == "calibrated"
+    assert calibration.best().parameters == {"x": 3, "y": 1}
+    assert Calibration(then["saved"]["spec"], then["earlier"]).best() is not None
