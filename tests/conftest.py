@@ -1,14 +1,15 @@
-import gc
 import os
 
 # Before NumPy loads: test processes share the cores.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
-gc.set_threshold(50_000)
 
 import pytest
 
+from calibrant.startup import collect_garbage_less_often
 from tests import clusters, servers
 from tests.harness import Bench, Toy
+
+collect_garbage_less_often()
 
 
 @pytest.fixture(autouse=True)

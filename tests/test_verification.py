@@ -7,7 +7,7 @@ from functools import cache
 
 import pytest
 
-from calibrant import Calibration, InvalidInput
+from calibrant import Calibration, Conflict, InvalidInput
 from tests.plane import advance, campaign, rows_of
 
 
@@ -74,7 +74,7 @@ def test_a_run_that_fails_or_gives_nothing_verifies_nothing():
 
 
 def test_what_cannot_be_verified_is_refused():
-    with pytest.raises(InvalidInput, match="no answer to verify"):
+    with pytest.raises(Conflict, match="no answer yet"):
         Calibration(campaign("kg")).verify()
     with pytest.raises(InvalidInput, match="whole number from 1"):
         finished().verify(0)

@@ -159,5 +159,5 @@ def test_a_prediction_names_the_parameter_at_fault(vector, message):
 
 
 def test_the_shapes_load_without_scipy():
-    code = "import sys, calibrant.answers.findings; sys.exit('scipy' in sys.modules)"
+    code = "import sys, calibrant.shapes; sys.exit('scipy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

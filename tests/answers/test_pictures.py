@@ -66,6 +66,6 @@ def test_a_curve_follows_the_present_model_and_not_an_older_one():
     calibration = Calibration(spec_of(2, 2), earlier)
     shifted = 4 - 5 * np.exp(-np.arange(1, 26) / 10)
     calibration.tell(calibration.ask({"a": 0.6, "b": 0.3}), [{"m0": y, "m1": y} for y in shifted])
-    ((run_id, curves),) = curves_of(calibration.view()).items()
+    ((run_id, curves),) = curves_of(calibration._view()).items()
     assert run_id == 1
     assert curves["m0"].values[0] == pytest.approx(shifted[10], abs=0.2)

@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 from sqlalchemy import event, update
 
-from calibrant.campaigns import editing, lifecycle
+from calibrant.campaigns import editing, lifecycle, wishes
 from calibrant.campaigns.registry import sites
 from calibrant.campaigns.scheduling import workforce
 from calibrant.campaigns.scheduling.sweep import sweep
@@ -237,3 +237,12 @@ def test_a_site_that_campaigns_name_must_exist_and_stays(bench, toy):
         sites.remove_site(bench.service, site)
     sites.remove_site(bench.service, bench.add_site("unused"))
     assert [each.name for each in sites.sites(bench.service)] == ["cluster", "local"]
+
+
+def test_a_verification_whose_answer_has_gone_is_refused_and_the_campaign_goes_on(bench, toy):
+    campaign_id = bench.create(toy.campaign(max_batches=1))
+    bench.finish(campaign_id)
+    wishes.request_verification(bench.service, campaign_id)
+    wishes.set_aside(bench.service, campaign_id, "1")
+    assert bench.finish(campaign_id).state == "finished"
+    assert "no answer yet" in bench.messages_of(campaign_id, "warning")[0]

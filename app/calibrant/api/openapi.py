@@ -4,7 +4,7 @@ import copy
 from typing import Any
 
 from fastapi import FastAPI
-from pydantic.json_schema import models_json_schema
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
 
 from calibrant.api import examples
 from calibrant.api.bodies import DOCUMENTED
@@ -19,6 +19,15 @@ _ANY_ROUTE = {
     413: "The body is too large.",
 }
 _INPUTS = {404: "Nothing has that id or name.", 422: "The request is wrong; `detail` says how."}
+_BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
+
+
+class _WithBounds(GenerateJsonSchema):
+    """pydantic gives a bound that follows a validator its own name, which no other tool reads."""
+
+    def generate_inner(self, schema: Any) -> JsonSchemaValue:
+        generated = super().generate_inner(schema)
+        return {_BOUNDS.get(key, key): value for key, value in generated.items()}
 
 
 def document(app: FastAPI) -> dict[str, Any]:
@@ -29,6 +38,7 @@ def document(app: FastAPI) -> dict[str, Any]:
     bodies = models_json_schema(
         [(kind, "validation") for kind in DOCUMENTED.values()],
         ref_template="#/components/schemas/In{model}",
+        schema_generator=_WithBounds,
     )[1]
     schemas |= {f"In{name}": schema for name, schema in bodies["$defs"].items()}
     schemas["Problem"] = Problem.model_json_schema()

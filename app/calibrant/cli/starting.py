@@ -13,7 +13,7 @@ from calibrant.spec.base import suggest
 from calibrant.spec.campaign import MOST_TARGETS
 
 _BUNDLED = Path(str(files("calibrant.examples")))
-# Each example's campaign; the files that are not Python or campaigns beside it go along.
+# Each example's campaign; the files beside it go along, but for code, campaigns and pages.
 EXAMPLES = {
     "blank": "blank/campaign.toml",
     "fleet": "fleet/two_bonuses.toml",
@@ -71,7 +71,7 @@ def _from_example(name: str, path: Path) -> dict[Path, str]:
     beside = (
         f
         for f in sorted(campaign.parent.iterdir())
-        if f.is_file() and f.suffix not in (".py", ".toml")
+        if f.is_file() and f.suffix not in (".md", ".py", ".toml")
     )
     text = campaign.read_text(encoding="utf-8").replace('"python"', _quoted(sys.executable))
     return {path: text} | {

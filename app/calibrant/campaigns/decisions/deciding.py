@@ -12,7 +12,7 @@ from calibrant.calibration.stored import StoredCalibration
 from calibrant.campaigns import clock, lifecycle
 from calibrant.campaigns.decisions import agenda, restoring
 from calibrant.campaigns.service import Change, Service, Task, spec_of
-from calibrant.errors import InvalidInput
+from calibrant.errors import Conflict, InvalidInput
 from calibrant.spec.batch import Batch as Asked
 from calibrant.store.base import Json, after, new_id
 from calibrant.store.queries import get_campaign, last_decision
@@ -99,7 +99,7 @@ def _choose(question: _Question) -> _Answer:
                 answer.chosen.append((calibration.ask(wish["parameters"]), "requested"))
             else:
                 answer.chosen.append((calibration.verify(wish["batches"]), "verification"))
-        except InvalidInput as error:
+        except (Conflict, InvalidInput) as error:
             answer.refusals.append(f"A run that was asked for cannot be made: {error}")
     # Batches in flight are paid for, and may yet change the verdict.
     if not (question.busy or answer.chosen or (calibration.in_flight and not question.out_of_time)):

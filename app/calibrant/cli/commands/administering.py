@@ -132,7 +132,7 @@ def list_models() -> None:
 
 @models.command("remove")
 def remove_model(name: Name) -> None:
-    """Campaigns that use it keep their own copy."""
+    """Remove a model. Campaigns that use it keep their own copy."""
     from calibrant.cli import admin
 
     admin.remove_model(name)
@@ -202,7 +202,7 @@ def list_webhooks() -> None:
 
 @webhooks.command("remove")
 def remove_webhook(webhook_id: Annotated[str, typer.Argument(metavar="ID")]) -> None:
-    """Its pending deliveries are dropped."""
+    """Remove a webhook, and its pending deliveries."""
     from calibrant.cli import admin
 
     admin.remove_webhook(webhook_id)

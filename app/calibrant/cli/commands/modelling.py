@@ -14,13 +14,13 @@ Report = Annotated[Path | None, typer.Option(help="Where to write the HTML repor
 
 @app.command()
 def demo(
-    policy: Annotated[str | None, typer.Option(help="The search policy.")] = None,
+    policy: Annotated[str | None, typer.Option(help="kg, the default, or paper.")] = None,
     seed: Annotated[int, typer.Option(help="The campaign's seed.")] = 0,
     as_json: AsJson = False,
     new: New = False,
     report: Report = None,
 ) -> None:
-    """Calibrate the bundled fleet model against its synthetic history."""
+    """Calibrate the bundled fleet model to a synthetic history."""
     from calibrant.cli.running import run_demo
 
     raise typer.Exit(run_demo(policy, seed, as_json, new, report))

@@ -114,17 +114,19 @@ def export(
             help="report.html, inputs.zip; or parameters, runs or iterations with .csv or .json."
         ),
     ] = "parameters.json",
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="A file to write.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="In place of standard output.")
+    ] = None,
     server: Server = None,
 ) -> None:
-    """Write the answer, the runs or the report, by default to standard output."""
+    """Write the answer, the runs or the report."""
     with _desk(server) as desk:
         desk.export(campaign, name, output)
 
 
 @app.command()
 def explain(campaign: Id, as_json: AsJson = False, server: Server = None) -> None:
-    """Say how sure the answer is, what drives it, and what to distrust."""
+    """Say how sure the answer is, and what drives it."""
     with _desk(server) as desk:
         desk.explain(campaign, as_json)
 
@@ -152,7 +154,7 @@ def verify(
     as_json: AsJson = False,
     server: Server = None,
 ) -> None:
-    """Make a fresh run at the answer, and set it beside what was predicted."""
+    """Check the prediction against a fresh run at the answer."""
     with _desk(server) as desk:
         raise typer.Exit(desk.verify(campaign, batches, wait, as_json))
 

@@ -1,4 +1,4 @@
-"""An approximate-dynamic-programming model of a truckload fleet. See docs/fleet-model.md."""
+"""An approximate-dynamic-programming model of a truckload fleet. See README.md."""
 
 from .metrics import METRICS
 from .model import FleetModel
