@@ -62,6 +62,14 @@ def test_a_target_that_cannot_be_read_is_refused_with_its_line(read, rows, messa
         read(f"name;value;tolerance\n{rows}\n")
 
 
+def test_a_number_that_its_comma_has_split_is_not_taken_for_two(read):
+    head = "name,value,tolerance,note\nb,3,1,from May\n"
+    with pytest.raises(InvalidInput, match="line 3: a number may have been split"):
+        read(f"{head}a,1,250,30\n")
+    for row in ("a,900,250", "a,900,250,from May", 'a,"900","250",30'):
+        assert read(f"{head}{row}\n")["a"] == {"value": 900, "tolerance": 250}
+
+
 def test_a_table_with_other_headings_says_what_it_has(read):
     with pytest.raises(
         InvalidInput, match=r"name, value and tolerance \(it starts: what, how much"

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import warnings
 import zipfile
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 from calibrant.errors import InvalidInput
 from calibrant.files.header import find_header
 from calibrant.files.layout import is_comment
-from calibrant.files.numbers import decimal_mark, read_cell
+from calibrant.files.numbers import decimal_mark, is_number, read_cell
 from calibrant.files.records import canonical, listing
 from calibrant.files.text import LARGEST_DEFINITION, decode, read_bytes
 from calibrant.spec.campaign import MOST_TARGETS
@@ -21,6 +22,7 @@ Rows = list[tuple[str, list[Any]]]  # each with the place that it comes from
 _NUMBERS = ("value", "at_least", "at_most", "tolerance")
 _HEADINGS = {key: key for key in ("name", "column", *_NUMBERS)}
 _HEADINGS |= {"metric": "name", "target": "value", "tol": "tolerance"}
+_THOUSANDS = re.compile(r",\s*-?[1-9]\d{0,2},\d{3}(\.\d+)?,")
 _LARGEST_UNPACKED = 2**25
 _MOST_ROWS, _MOST_CELLS = 5000, 100
 
@@ -96,6 +98,7 @@ def _text_rows(data: bytes, source: str) -> Rows:
     if layout is None:
         return []
     rows: Rows = [(f"{source}, line {layout.first_row}", layout.names)]
+    doubtful: Rows = []
     for number, line in enumerate(lines[layout.first_row :], layout.first_row + 1):
         cells, place = layout.cells(line), f"{source}, line {number}"
         if is_comment(line) or not any(cells):
@@ -107,7 +110,24 @@ def _text_rows(data: bytes, source: str) -> Rows:
                 f"{place} has {len(cells)} cells for {len(layout.names)} columns. {cure}"
             )
         rows.append((place, cells))
+        if layout.separator == "," and _THOUSANDS.search(line):
+            doubtful.append((place, cells))
+    for place, cells in doubtful:
+        if _spills_over(cells, rows):
+            raise InvalidInput(
+                f"{place}: a number may have been split at its comma. Remove the comma; or if they "
+                "are two numbers, put them in quotes."
+            )
     return rows
+
+
+def _spills_over(cells: list[str], rows: Rows) -> bool:
+    """Whether the row ends with a number in a column where other rows have words or nothing."""
+    (_, names), last = rows[0], len(cells) - 1
+    if _HEADINGS.get(canonical(names[last])) in _NUMBERS:
+        return False
+    column = [row[last].removesuffix("%") if last < len(row) else "" for _, row in rows[1:]]
+    return is_number(cells[last].removesuffix("%")) and not all(map(is_number, column))
 
 
 def _sheet_rows(data: bytes, source: str, sheet: str | None) -> Rows:
