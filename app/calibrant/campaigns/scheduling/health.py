@@ -51,6 +51,19 @@ def readiness(service: Service, ping_broker: Callable[[], None]) -> dict[str, bo
     return checks | {"broker": True}
 
 
+def require_worker_here(service: Service) -> None:
+    with service.database.reading() as session:
+        machines = {worker.machine for worker in Workforce.read(session, service).workers}
+    if service.place.machine not in machines:
+        raise Unavailable(f"No worker on {service.place.host} has reported lately.")
+
+
+def require_scheduler(service: Service) -> None:
+    with service.database.reading() as session:
+        if not is_sweeping(session):
+            raise Unavailable("No scheduler has swept lately.")
+
+
 def census(service: Service) -> Census:
     tables = (
         (Campaign.state, CAMPAIGN_STATES),

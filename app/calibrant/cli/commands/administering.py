@@ -61,6 +61,16 @@ def scheduler() -> None:
 
 
 @app.command()
+def health(part: Annotated[str, typer.Argument(help="worker or scheduler.")]) -> None:
+    """Exit 0 if a worker on this machine, or any scheduler, is at work; otherwise 1."""
+    if part not in ("worker", "scheduler"):
+        raise typer.BadParameter("Give worker or scheduler. For the API, ask for /readyz.")
+    from calibrant.cli import probing
+
+    probing.probe(part)
+
+
+@app.command()
 def prune(
     older_than: Annotated[str, typer.Option(help="Since the campaign ended, such as 30d.")],
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list the folders.")] = False,
