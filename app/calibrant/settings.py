@@ -1,12 +1,17 @@
 """Settings, from the environment: each is CALIBRANT_ and its name in capitals."""
 
+import re
 from pathlib import Path
 from typing import Literal
 
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, field_validator
+from pydantic_core import PydanticCustomError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from calibrant.errors import InvalidInput
+
+_UNCLEAR = re.compile(r"postgres[^:]*://[^:/]*:[^@]*@[^?]*@")
+_UNCLEAR_FOR_REDIS = re.compile(r"rediss?://[^:/]*:[^@]*[/?#\[\]].*@")
 
 
 class Settings(BaseSettings):
@@ -22,6 +27,15 @@ class Settings(BaseSettings):
     keep_days: float | None = Field(default=None, ge=0, le=36500)
     log_format: Literal["text", "json"] = "text"
     requests_per_second: float = Field(default=500.0, gt=0, le=1e6)
+
+    @field_validator("database_url", "broker_url")
+    @classmethod
+    def _has_a_clear_password(cls, url: str | None) -> str | None:
+        """Otherwise part of it would be taken for the host, and shown in errors."""
+        if url and (_UNCLEAR_FOR_REDIS if url.startswith("redis") else _UNCLEAR).match(url):
+            cure = "Percent-encode the punctuation in its password, such as %40 for @"
+            raise PydanticCustomError("password", cure)
+        return url
 
     @classmethod
     def from_environment(cls) -> "Settings":
