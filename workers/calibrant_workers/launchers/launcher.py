@@ -46,6 +46,13 @@ class Launcher:
             raise Unreachable("Its inputs are still being put in place.") from None
         return self.starter.submit(job)
 
+    def strangers(self, job: Job) -> list[Job]:
+        """Other jobs that have run in its folder, which a database from a backup does not know."""
+        names = [path.name.removeprefix("ready-") for path in job.folder.glob("ready-*")]
+        if not names or job.name in names or not wrapper.records(self.host, [job]):
+            return []
+        return [replace(job, name=name) for name in names]
+
     def look(self, jobs: Sequence[Job]) -> tuple[dict[str, Sighting], str | None]:
         """Each job's state, and why the scheduler could not be asked if it could not."""
         # In this order: a job that was dead before the look for its exit code will never leave one.

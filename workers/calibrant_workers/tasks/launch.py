@@ -103,7 +103,12 @@ def _start(service: Service, launcher: Launcher, job: Job) -> None:
             launching.take_late_result(service, job)
             return
     if not job.afresh and not (job.run_folder.exists() and launcher.host.has(job, job.run_folder)):
-        job = launching.begin_run_again(service, job)
+        job = launching.begin_run_again(service, job, "is gone")
+    if strangers := launcher.strangers(job):
+        if not job.afresh:
+            job = launching.begin_run_again(service, job, "is ahead of the database")
+        launcher.end(strangers)
+        launcher.remove(job.label)
     try:
         job_id = launcher.start(job)
     except (Refused, Unreachable):

@@ -134,15 +134,15 @@ def take_late_result(service: Service, job: Job) -> None:
             change.note(campaign, "batch_found", message, batch)
 
 
-def begin_run_again(service: Service, job: Job) -> Job:
-    """The run's folder has gone, and its checkpoint with it."""
+def begin_run_again(service: Service, job: Job, fault: str) -> Job:
+    """The run's folder has no checkpoint to carry on from."""
     with _unconfirmed(service, job) as found:
         if found is not None:
             change, campaign, attempt = found
             batch = attempt.batch
             batch.restarted_by = attempt.number
             if batch.first_iteration > 1:
-                message = f"The folder of run {batch.run.number} is gone, so it starts again."
+                message = f"The folder of run {batch.run.number} {fault}, so it starts again."
                 change.note(campaign, "warning", message, batch)
     return replace(job, afresh=True, batch=replace(job.batch, first_iteration=1))
 
