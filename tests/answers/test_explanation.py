@@ -9,6 +9,7 @@ import pytest
 from calibrant import InvalidInput
 from calibrant.answers.explanation import explain
 from calibrant.answers.prediction import predict
+from calibrant.cli.answer_tables import sections
 from calibrant.shapes import Explanation
 from tests.answers.campaigns import UNIT, ZERO, spec_of, surveyed, tilted
 
@@ -32,7 +33,7 @@ def test_a_sound_calibration_has_narrow_ranges_around_the_truth_and_nothing_to_w
         assert each.high - each.low == pytest.approx(width, rel=0.3)
     assert (found.idle, found.ridges, found.probe, found.why_not) == ([], [], None, None)
     assert found.trust.warnings == []
-    assert list(found.sections()) == ["How sure", "What drives what", "Can the belief be trusted"]
+    assert list(sections(found)) == ["How sure", "What drives what", "Can the belief be trusted"]
 
 
 def test_an_explanation_is_the_same_every_time_and_survives_json():

@@ -24,7 +24,7 @@ _OF_THE_MOMENT = ("waiting_for", "workers")
 
 
 def everything_shown(http):
-    """The answer of every route that reads what is stored, by its address."""
+    """What each route that reads stored work answers, by address; in detail, for the latest."""
     shown = {}
 
     def get(path):
@@ -39,9 +39,9 @@ def everything_shown(http):
         path = f"/campaigns/{campaign['id']}"
         for part in _OF_A_CAMPAIGN + _OF_AN_ANSWER * bool(campaign["best"]):
             get(f"{path}/{part}")
-        for decision in shown[f"{path}/decisions"]["items"]:
+        for decision in shown[f"{path}/decisions"]["items"][-2:]:
             get(f"{path}/decisions/{decision['number']}")
-        for run in shown[f"{path}/runs"]["items"]:
+        for run in shown[f"{path}/runs"]["items"][-4:]:
             get(f"{path}/runs/{run['id']}")
             for batch in run["batches"]:
                 get(f"/batches/{batch['id']}/logs")

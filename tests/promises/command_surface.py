@@ -1,18 +1,28 @@
-"""The slots of the command line, and of the settings in its environment."""
+"""The slots of the command line, of its settings, and of what only files can say."""
 
 from typer.main import get_command
 
 from calibrant.cli.commands import app
+from calibrant.cli.starting import EXAMPLES
+from calibrant.files.campaign_file import _TargetFile
 from calibrant.settings import Settings
+from calibrant.spec.placeholders import CONVENIENCES, RESERVED
+from calibrant.store.registry import ROLES
 from tests.promises.slots import LEAST, MOST, gives, takes
 
 
 def slots():
     found = _of("calibrant", get_command(app))
     for name, schema in Settings.model_json_schema()["properties"].items():
+        schema |= schema.get("anyOf", [{}])[0]
         facts = {key: schema[key] for key in ("default", *LEAST, *MOST) if key in schema}
         found[f"CALIBRANT_{name.upper()}"] = takes(*schema.get("enum", ()), **facts)
-    return found
+    return found | {
+        "an example": takes(*EXAMPLES),
+        "a role": takes(*ROLES),
+        "a placeholder": takes(*RESERVED, *CONVENIENCES),
+        "a file of targets": takes(*_TargetFile.model_fields),
+    }
 
 
 def _of(key, command):

@@ -4,6 +4,8 @@ import json
 
 from tests.promises.slots import LEAST, MOST, gives, takes
 
+_LIMITS = (*LEAST, *MOST, "pattern")
+
 
 def slots_of(document):
     slots, schemas = {}, document["components"]["schemas"]
@@ -28,13 +30,15 @@ def slots_of(document):
 def _walk(schemas, key, given, required, is_input):
     forms = [form for schema in given for form in _forms(schemas, schema)]
     if is_input:
-        facts = {name: form[name] for form in forms for name in (*LEAST, *MOST) if name in form}
+        facts = {name: form[name] for form in forms for name in _LIMITS if name in form}
         # A table's default is its keys' own, and may gain more.
         if not _is_table(default := given[0].get("default", {})):
             facts["default"] = default
         slots = {key: takes(*_accepted(forms), required=required, **facts)}
-    else:  # only types, since a release may add states and reasons
-        slots = {key: gives(*(name for form in forms for name in _types(form)), always=required)}
+    else:
+        listed = sorted(value for form in forms for value in form.get("enum", ()))
+        kinds = (name for form in forms for name in _types(form))
+        slots = {key: gives(*kinds, always=required, **{"values": listed} if listed else {})}
     inside, needed = {}, {name for form in forms for name in form.get("required", ())}
     for form in forms:
         each = {"[]": form.get("items"), "{}": form.get("additionalProperties")}
@@ -61,6 +65,8 @@ def _accepted(forms):
     for form in forms:
         listed = [form["const"]] if "const" in form else form.get("enum")
         yield from map(json.dumps, listed) if listed else _types(form)
+        if "properties" in form and form.get("additionalProperties") is not False:
+            yield "other keys"
 
 
 def _types(form):

@@ -64,6 +64,40 @@ def ended(bench):
     return first
 
 
+def with_every_finding(bench, toy):
+    """An idle parameter, a ridge, and targets out of reach: their explanations are stored too."""
+    campaign = {key: value for key, value in portable(toy).items() if key != "model"}
+    loose = {name: {"low": 0, "high": 4} for name in ("x", "y", "z")}
+    cases = {
+        "idle": (16, lambda p: p),
+        "ridge": (16, lambda p: p | {"x": (p["x"] + p["z"]) / 2}),
+        "out of reach": (30, lambda p: p),
+    }
+    for name, (aim, effective) in cases.items():
+        targets = campaign["targets"] | {"up": {"value": aim, "tolerance": 0.5}}
+        own = {"name": name, "parameters": loose, "targets": targets}
+        campaign_id = bench.create(
+            campaign | own | {"search": campaign["search"] | {"max_batches": 20}}
+        )
+        bench.decide()
+        while bench.result(campaign_id).ended_at is None:
+            lease = leases.ask(bench.service, campaign_id)
+            numbers = range(lease.first_iteration, lease.last_iteration + 1)
+            rows = [toy.row(effective(lease.parameters), n) for n in numbers]
+            leases.tell(bench.service, lease.id, rows)
+            bench.decide()
+
+
+def stopped(bench, toy):
+    """One that failed, since its model crashed, and one that is paused with a batch waiting."""
+    toy.hook("echo 'No licence.' >&2; exit 3")
+    bench.finish(bench.create(portable(toy) | {"name": "failed"}))
+    (toy.folder / "hook").unlink()
+    paused = bench.create(portable(toy) | {"name": "paused"})
+    bench.decide()
+    lifecycle.pause(bench.service, paused)
+
+
 def leased(bench, toy, earlier):
     """A caller holds its second batch, and has sent a part of it."""
     campaign = {key: value for key, value in portable(toy).items() if key != "model"}
@@ -77,7 +111,7 @@ def leased(bench, toy, earlier):
 
 
 def in_flight(bench, toy):
-    """Of two second batches, of which a poll has stored a part, one dies and one ends unseen."""
+    """Of two batches, of which a poll has stored a part, one dies and one ends unseen."""
     names = ("loses its node", "lands meanwhile")
     ids = [bench.create(portable(toy, seed=len(n), max_batches=1) | {"name": n}) for n in names]
     for campaign_id in ids:
@@ -101,6 +135,8 @@ def make_home(home, url):
     with Toy(home / "model") as toy, Bench(home, url) as bench:
         token = register(bench, toy)
         leased(bench, toy, ended(bench))
+        with_every_finding(bench, toy)
+        stopped(bench, toy)
         in_flight(bench, toy)
         http = TestClient(create_app(bench.service, lambda: None))
         http.headers["Authorization"] = f"Bearer {token}"

@@ -4,16 +4,16 @@ A slot is somewhere that a program puts a value (it `takes`) or finds one (it `g
 its path from the top, joined by " > ".
 """
 
-LEAST = ("minimum", "exclusiveMinimum", "minLength", "minItems")
-MOST = ("maximum", "exclusiveMaximum", "maxLength", "maxItems")
+LEAST = ("minimum", "exclusiveMinimum", "minLength", "minItems", "minProperties")
+MOST = ("maximum", "exclusiveMaximum", "maxLength", "maxItems", "maxProperties")
 
 
 def takes(*kinds, required=False, **facts):
     return {"takes": sorted(set(kinds)), "required": required, **facts}
 
 
-def gives(*kinds, always=True):
-    return {"gives": sorted(set(kinds)), "always": always}
+def gives(*kinds, always=True, **facts):
+    return {"gives": sorted(set(kinds)), "always": always, **facts}
 
 
 def breaks(old, new):
@@ -36,6 +36,10 @@ def _faults(old, new):
         yield f"no longer takes {kind}"
     for kind in set(new.get("gives", ())) - set(old.get("gives", ())):
         yield f"may now give {kind}"
+    for value in set(old.get("values", ())) - set(new.get("values", old.get("values", ()))):
+        yield f"no longer gives {value}"
+    if "pattern" in new and new["pattern"] != old.get("pattern"):
+        yield "has another pattern"
     if new.get("required") and not old.get("required"):
         yield "is now required"
     if old.get("always") and not new.get("always"):

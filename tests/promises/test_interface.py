@@ -39,6 +39,9 @@ def edited(path, value):
         ("#InSearch properties policy enum", ["kg"], 'policy: no longer takes "paper"'),
         ("#InSearch properties max_batches default", 50, "has the default 50, not 30"),
         ("#InSearch properties parallel maximum", 8, "parallel: has a tighter maximum"),
+        ("#TightBound properties side enum", ["low", "top"], "side: no longer gives high"),
+        ("#InFailure additionalProperties", False, "no longer takes other keys"),
+        ("#InWebhookRequest properties url pattern", "^https", "url: has another pattern"),
         ("#InSearch required", ["seed"], "seed: is now required"),
     ],
 )

@@ -68,6 +68,9 @@ def test_stored_campaigns_open_whole(opened):
 def test_batches_that_were_in_flight_land_and_their_campaigns_finish(opened):
     bench, http, then = opened
     ids = {campaign["name"]: campaign["id"] for campaign in then["/campaigns"]["items"]}
+    for name in ("lands meanwhile", "loses its node", "leased"):
+        last = bench.batches(ids[name])[-1]
+        assert last.state == "running" and last.iterations_done > 0
     lease = bench.batches(ids["leased"])[-1]
     (run,) = (run for run in bench.runs(ids["leased"]) if run.id == lease.run_id)
     rest = range(lease.first_iteration + lease.iterations_done, lease.last_iteration + 1)
@@ -75,13 +78,15 @@ def test_batches_that_were_in_flight_land_and_their_campaigns_finish(opened):
     assert http.post(f"{API}/batches/{lease.id}/iterations", json=rows).json()["state"] == "landed"
     http.post(f"{API}/campaigns/{ids['leased']}/budget", json={"max_batches": 2})
 
+    for name in ("failed", "paused"):
+        http.post(f"{API}/campaigns/{ids[name]}/resume")
     for name, attempts in {"lands meanwhile": [1, 1, 1], "loses its node": [1, 2, 1]}.items():
         assert bench.finish(ids[name]).state == "finished"
         assert [len(batch.attempts) for batch in bench.batches(ids[name])] == attempts
-    for name, batches in {"lands meanwhile": 3, "loses its node": 3, "leased": 2}.items():
+    for name in ("lands meanwhile", "loses its node", "leased", "failed", "paused"):
         assert bench.finish(ids[name]).state == "finished"
         runs = bench.runs(ids[name])
-        assert sum(run.iterations for run in runs) == batches * LENGTH
+        assert sum(run.iterations for run in runs) == bench.result(ids[name]).max_batches * LENGTH
         for run in runs:
             expected = {n: Toy.row(run.parameters, n) for n in range(1, run.iterations + 1)}
             assert bench.rows(ids[name], run.number) == expected

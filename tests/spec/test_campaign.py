@@ -94,8 +94,9 @@ def test_the_defaults_are_written_out_and_read_back():
     assert CampaignSpec.parse(spec.to_dict()) == spec
 
 
-def test_the_default_burn_in_leaves_room_in_a_short_batch():
-    assert CampaignSpec.parse(edited("search.batch_iterations", 10)).search.burn_in == 4
+@pytest.mark.parametrize(("length", "burn_in"), [(10, 4), (11, 4), (14, 5), (15, 10)])
+def test_the_default_burn_in_leaves_room_in_a_short_batch(length, burn_in):
+    assert CampaignSpec.parse(edited("search.batch_iterations", length)).search.burn_in == burn_in
 
 
 def test_a_model_restarts_by_default_and_a_caller_resumes():

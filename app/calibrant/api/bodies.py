@@ -39,10 +39,12 @@ class Span:
 
 
 async def _span(
-    cursor: Annotated[int, Query(ge=0, lt=2**31, description="`next` of the page before.")] = 0,
+    cursor: Annotated[
+        str, Query(pattern="^[0-9]{1,9}$", description="`next` of the page before.")
+    ] = "0",
     limit: Annotated[int, Query(ge=1, le=1000)] = reads.PAGE_SIZE,
 ) -> Span:
-    return Span(cursor, limit)
+    return Span(int(cursor), limit)
 
 
 async def _json(request: Request) -> object:

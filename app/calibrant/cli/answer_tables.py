@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 from calibrant.answers.words import assigned, percent
 from calibrant.cli.tables import aim, console, rounded, say, table
-from calibrant.shapes import Prediction, StoredExplanation, Verification
+from calibrant.shapes import Explanation, Prediction, StoredExplanation, Verification
+from calibrant.shapes.findings import Finding
 
 _WIDEST = 100
 
@@ -16,7 +17,7 @@ def print_explanation(explained: StoredExplanation, verifications: Sequence[Veri
         say(f"This explains decision {explained.decision}. The campaign has moved on since.")
     print(_wrapped(explained.summary))
     checked = [f"Run {each.run_number}: {each.summary}" for each in verifications]
-    for heading, sentences in (explained.sections() | {"Verification": checked}).items():
+    for heading, sentences in (sections(explained) | {"Verification": checked}).items():
         if sentences:
             console().print(f"\n{heading}", style="bold")
             print("\n".join(_wrapped(sentence, "  - ") for sentence in sentences))
@@ -49,6 +50,20 @@ def print_verification(check: Verification) -> None:
         shown.add_row(name, *numbers, agrees, rounded(m.limit, m.tolerance), aim(m.target, m.bound))
     console().print(shown)
     print(_wrapped(check.summary))
+
+
+def sections(found: Explanation) -> dict[str, list[str]]:
+    """Every sentence but the summary, under headings. A heading with none is left out."""
+    why = found.why_not
+    findings: dict[str, list[Finding | None]] = {
+        "How sure": [found.answer, *found.answer.metrics.values(), *found.ranges],
+        "Why not": [why, *why.conflicts, *why.bounds, why.compromise] if why else [],
+        "What the targets cannot pin down": [*found.idle, *found.ridges, found.probe],
+        "What drives what": [*found.effects],
+        "Can the belief be trusted": [found.trust, *found.trust.warnings],
+    }
+    said = {title: [f.sentence for f in each if f] for title, each in findings.items()}
+    return {title: sentences for title, sentences in said.items() if sentences}
 
 
 def _wrapped(text: str, bullet: str = "") -> str:

@@ -1,4 +1,4 @@
-"""A client for a Calibrant server. It waits out restarts, and a repeated request does no harm."""
+"""A client for a Calibrant server. It waits out restarts, and repeats only what is safe to."""
 
 from calibrant.client.client import Client
 

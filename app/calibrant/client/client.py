@@ -24,7 +24,7 @@ class Client:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, *exception: object) -> None:
         self.close()
 
     def close(self) -> None:
@@ -61,7 +61,7 @@ class Client:
     def runs(self, campaign_id: str) -> Iterator[shapes.Run]:
         return self._server.every(shapes.Run, ["campaigns", campaign_id, "runs"])
 
-    def run(self, campaign_id: str, run: int | str) -> shapes.RunDetail:
+    def run_detail(self, campaign_id: str, run: int | str) -> shapes.RunDetail:
         """By its number or its id, with its rows."""
         return self._server.get(shapes.RunDetail, ["campaigns", campaign_id, "runs", str(run)])
 

@@ -43,12 +43,11 @@ from calibrant.shapes.registry import (
     Webhook,
     Worker,
 )
-from calibrant.shapes.runs import Attempt, Batch, Lease, Logs, Receipt, Row, Run, RunDetail
+from calibrant.shapes.runs import Attempt, Lease, Logs, Receipt, Row, Run, RunDetail, StoredBatch
 from calibrant.shapes.verification import Verification, VerifiedMetric
 
 __all__ = [
     "Attempt",
-    "Batch",
     "Belief",
     "Caution",
     "Change",
@@ -83,6 +82,7 @@ __all__ = [
     "RunDetail",
     "RunningBatch",
     "Site",
+    "StoredBatch",
     "StoredExplanation",
     "TargetConflict",
     "TightBound",

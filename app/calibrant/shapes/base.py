@@ -13,7 +13,6 @@ class Shape(BaseModel):
         from_attributes=True,
         frozen=True,
         json_schema_serialization_defaults_required=True,
-        defer_build=True,  # a command uses few of them
     )
 
 

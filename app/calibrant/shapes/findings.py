@@ -45,7 +45,7 @@ class Idle(Finding):
 
 
 class Ridge(Finding):
-    """Vector that trade off: the metrics stay as they are from vector `start` to `end`."""
+    """Parameters that trade off: the metrics stay as they are from vector `start` to `end`."""
 
     parameters: list[str]
     start: Vector
@@ -99,16 +99,10 @@ class WhyNot(Finding):
 
 
 class Caution(Finding):
-    kind: Literal[
-        "few_runs",
-        "not_run",
-        "no_values",
-        "overconfident",
-        "surprise",
-        "curve",
-        "policy",
-        "earlier_overruled",
-    ]
+    kind: str = Field(
+        description="few_runs, not_run, no_values, overconfident, surprise, curve, policy or "
+        "earlier_overruled."
+    )
     run_number: int | None = None
     metrics: list[str] = Field(default_factory=list)
 
@@ -129,16 +123,3 @@ class Explanation(Finite):
     effects: list[Effect]
     why_not: WhyNot | None = Field(description="Null unless the targets look out of reach.")
     trust: Trust
-
-    def sections(self) -> dict[str, list[str]]:
-        """Every sentence but the summary, under headings. A heading with none is left out."""
-        why = self.why_not
-        findings: dict[str, list[Finding | None]] = {
-            "How sure": [self.answer, *self.answer.metrics.values(), *self.ranges],
-            "Why not": [why, *why.conflicts, *why.bounds, why.compromise] if why else [],
-            "What the targets cannot pin down": [*self.idle, *self.ridges, self.probe],
-            "What drives what": [*self.effects],
-            "Can the belief be trusted": [self.trust, *self.trust.warnings],
-        }
-        said = {title: [f.sentence for f in each if f] for title, each in findings.items()}
-        return {title: sentences for title, sentences in said.items() if sentences}

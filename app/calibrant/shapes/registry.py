@@ -35,7 +35,7 @@ class RegisteredModel(Shape):
     """Its parameters, targets and search are a campaign's defaults."""
 
     name: str
-    title: str | None
+    title: str | None = Field(description="The `name` in its definition.")
     site: str
     continuation: str
     seconds_per_iteration: float | None = Field(description="In its latest batches.")

@@ -21,7 +21,7 @@ class Attempt(Shape):
     ended_at: datetime | None
 
 
-class Batch(Shape):
+class StoredBatch(Shape):
     id: str
     number: int
     run_id: str
@@ -46,7 +46,7 @@ class Run(Shape):
     set_aside: bool
     iterations: int = Field(description="That have landed.")
     limits: Estimate | None
-    batches: list[Batch]
+    batches: list[StoredBatch]
 
 
 class Row(Shape):

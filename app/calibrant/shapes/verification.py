@@ -1,7 +1,5 @@
 """A fresh run at the answer, beside what was expected of it before it began."""
 
-from typing import Literal
-
 from pydantic import Field
 
 from calibrant.shapes.base import Shape, Vector
@@ -41,7 +39,7 @@ class Verification(Shape):
     seed: int
     iterations: int
     first_averaged: int = Field(description="The first of the iterations that are compared.")
-    state: Literal["running", "failed", "landed"]
+    state: str = Field(description="running, failed or landed.")
     agrees: bool | None
     metrics: dict[str, VerifiedMetric]
     summary: str

@@ -50,7 +50,11 @@ class Search(Table):
     @classmethod
     def _fit_the_default_burn_in_to_a_short_batch(cls, data: object) -> object:
         length = data.get("batch_iterations") if isinstance(data, dict) else None
-        if isinstance(data, dict) and isinstance(length, int) and 0 < length <= BURN_IN:
+        if (
+            isinstance(data, dict)
+            and isinstance(length, int)
+            and 0 < length < BURN_IN + FEWEST_FITTED
+        ):
             return {"burn_in": length * 2 // 5} | data
         return data
 

@@ -72,7 +72,7 @@ def report_failure(
 
 
 @router.get("/batches/{batch_id}")
-def get_batch(service: TheService, batch_id: str) -> shapes.Batch:
+def get_batch(service: TheService, batch_id: str) -> shapes.StoredBatch:
     return reads.batch(service, batch_id)
 
 

@@ -75,9 +75,9 @@ def run(service: Service, campaign_id: str, key: str) -> shapes.RunDetail:
         )
 
 
-def batch(service: Service, batch_id: str) -> shapes.Batch:
+def batch(service: Service, batch_id: str) -> shapes.StoredBatch:
     with service.database.reading() as session:
-        return shapes.Batch.model_validate(get_batch(session, batch_id)[1])
+        return shapes.StoredBatch.model_validate(get_batch(session, batch_id)[1])
 
 
 def logs(service: Service, batch_id: str) -> list[shapes.Logs]:

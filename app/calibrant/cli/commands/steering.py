@@ -91,13 +91,14 @@ def budget(
     max_batches: Annotated[int | None, typer.Option(help="In all, with those spent.")] = None,
     max_time: Annotated[str | None, typer.Option(help='In all, such as 7d; or "none".')] = None,
     batch_time_limit: Annotated[str | None, typer.Option(help='Such as 14h; or "none".')] = None,
+    lease_time: Annotated[str | None, typer.Option(help="With no model; such as 2h.")] = None,
     parallel: Annotated[int | None, typer.Option(help="Batches in flight at once.")] = None,
     priority: Annotated[int | None, typer.Option(help="From -100 to 100.")] = None,
     server: Server = None,
 ) -> None:
     """Change a campaign's budget. One that had spent it carries on."""
     given = {"max_batches": max_batches, "max_time": max_time, "batch_time_limit": batch_time_limit}
-    given |= {"parallel": parallel, "priority": priority}
+    given |= {"lease_time": lease_time, "parallel": parallel, "priority": priority}
     search = {key: None if v == "none" else v for key, v in given.items() if v is not None}
     if not search:
         raise typer.BadParameter("Say what to change, such as --max-batches 40.")
