@@ -1,0 +1,9 @@
+# The password is in a Secret named calibrant, as PGPASSWORD. See docs/deploy.md.
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: calibrant
+data:
+  CALIBRANT_DATABASE_URL: postgresql://calibrant@calibrant-postgres:5432/calibrant
+  CALIBRANT_BROKER_URL: redis://calibrant-redis:6379/0
+  CALIBRANT_LOG_FORMAT: json
