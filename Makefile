@@ -5,7 +5,7 @@ PINS := deploy/pins.txt
 RUN := .venv/bin/python -m
 INSTALL := $(RUN) pip install --quiet --disable-pip-version-check --constraint $(PINS) --editable
 
-.PHONY: demo install test lint pins
+.PHONY: demo install test test-deploy lint pins wheels
 
 demo: install
 	@$(RUN) calibrant demo
@@ -17,6 +17,10 @@ test: .venv/has-test
 	@$(RUN) compileall -q app workers migrations
 	$(RUN) pytest -n 3 --dist worksteal
 
+# Installs, containers, systemd and Slurm, for real. It needs root and the network.
+test-deploy: .venv/has-test .venv/has-test-deploy
+	$(RUN) pytest tests/deploy/slow
+
 lint: .venv/has-lint
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
@@ -26,11 +30,18 @@ lint: .venv/has-lint
 		export CALIBRANT_HOME="$$home" CALIBRANT_DATABASE_URL= && \
 		$(RUN) alembic upgrade head && $(RUN) alembic check
 
+# Calibrant and all that it needs, for this Python and platform. An image's build also needs
+# hatchling, and the early releases of Python 3.11, such as Debian 12's, need async-timeout.
+wheels: .venv/has-python
+	rm -rf dist/wheels
+	$(RUN) pip wheel --quiet --disable-pip-version-check --constraint $(PINS) \
+		--wheel-dir dist/wheels . hatchling $$(grep -o '^async-timeout==[^ ]*' $(PINS))
+
 # Pins the newest versions that pyproject.toml allows, for every supported Python.
 pins: .venv/has-python
 	$(RUN) pip install --quiet uv
-	$(RUN) uv pip compile pyproject.toml --extra test --extra lint --universal --quiet \
-		--python-version 3.11 --no-header --no-annotate --upgrade --output-file $(PINS)
+	$(RUN) uv pip compile pyproject.toml --extra test --extra test-deploy --extra lint \
+		--universal --quiet --python-version 3.11 --no-header --no-annotate --upgrade --output-file $(PINS)
 
 .venv/has-python:
 	@test -n "$(PYTHON)" || { echo "Python 3.11 or later is needed: make PYTHON=/path/to/python"; exit 1; }
@@ -42,6 +53,6 @@ pins: .venv/has-python
 	@$(INSTALL) .
 	@touch $@
 
-.venv/has-test .venv/has-lint: .venv/has-%: .venv/has-calibrant
+.venv/has-test .venv/has-test-deploy .venv/has-lint: .venv/has-%: .venv/has-calibrant
 	$(INSTALL) '.[$*]'
 	@touch $@

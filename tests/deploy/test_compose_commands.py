@@ -1,0 +1,112 @@
+"""docker-compose.yml's own commands, settings and checks, as processes on real servers."""
+
+import re
+import subprocess
+from contextlib import ExitStack
+
+import psycopg
+import pytest
+import yaml
+from psycopg import sql
+
+from calibrant.campaigns.registry import tokens
+from calibrant.campaigns.scheduling import health
+from calibrant.campaigns.scheduling.sweep import report_sweep
+from calibrant.client import Client
+from calibrant.errors import InvalidInput, Unavailable
+from calibrant.settings import Settings
+from tests.deploy.checkout import PASSWORD, PATH, ROOT, attempt, run
+from tests.faults.test_machines import on_another_host
+from tests.harness import Bench, Commands
+from tests.servers import free_port, is_listening, wait_for
+
+SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+
+
+def give_a_password(postgres):
+    """As the Postgres image does with its settings."""
+    user = SERVICES["postgres"]["environment"]["POSTGRES_USER"]
+    rules = postgres.folder / "data/pg_hba.conf"
+    rules.write_text(f"host all {user} 127.0.0.1/32 scram-sha-256\n{rules.read_text()}")
+    with psycopg.connect(postgres.new_database(), autocommit=True) as connection:
+        connection.execute(sql.SQL(f"CREATE USER {user} PASSWORD {{}}").format(PASSWORD))
+        connection.execute(f"CREATE DATABASE {user} OWNER {user}")
+        connection.execute("SELECT pg_reload_conf()")
+    return f"postgresql://test@127.0.0.1:{postgres.port}/{user}"
+
+
+def test_the_services_run_a_campaign_and_keep_the_password_from_its_model(
+    postgres, redis, toy, tmp_path
+):
+    port, database = free_port(), give_a_password(postgres)
+    here = {
+        "postgres:5432": f"127.0.0.1:{postgres.port}",
+        "redis:6379": f"127.0.0.1:{redis.port}",
+        "0.0.0.0": "127.0.0.1",
+        "8000": str(port),
+        r"\$\{\w+:-\}": "",
+        r"\$\{POSTGRES_PASSWORD:\?.*\}": PASSWORD,
+    }
+
+    def local(text):
+        pattern = "|".join(f"({each})" for each in here)
+        return re.sub(pattern, lambda found: list(here.values())[found.lastindex - 1], text)
+
+    def call(how, name, words):
+        settings = {key: local(value) for key, value in SERVICES[name]["environment"].items()}
+        environment = Commands(tmp_path, home=tmp_path).environment | settings | {"PATH": PATH}
+        return how(*map(local, words), env=environment)
+
+    def check(name):
+        test = SERVICES[name]["healthcheck"]["test"]
+        return call(attempt, name, ["sh", "-c", test] if isinstance(test, str) else test[1:])
+
+    def start(*command, env):
+        process = stack.enter_context(subprocess.Popen(command, env=env))
+        stack.callback(process.terminate)
+
+    call(run, "migrate", SERVICES["migrate"]["command"])
+    toy.hook('env >"$here/environment"')
+    with ExitStack() as stack:
+        call(start, "api", SERVICES["api"]["command"])
+        wait_for(lambda: is_listening(port))
+        assert (unready := check("api")).returncode == 1 and "No scheduler" in unready.stdout
+        with Bench(tmp_path, database) as bench:
+            token = tokens.create_token(bench.service, "a test", "admin", None).token
+            bench.stop()
+        for name in ("scheduler", "worker"):
+            call(start, name, SERVICES[name]["command"])
+        with Client(f"http://127.0.0.1:{port}", token) as client:
+            campaign = toy.campaign(max_batches=1, policy="paper")
+            assert client.wait(client.submit(campaign).id).batches == 1
+        assert [check(name).returncode for name in ("api", "scheduler", "worker")] == [0, 0, 0]
+    assert PASSWORD not in (toy.folder / "environment").read_text()
+
+
+def test_a_check_is_not_satisfied_by_another_machines_worker_or_an_old_sweep(bench):
+    health.require_worker_here(bench.service)
+    with on_another_host(bench, bench.service.home):
+        bench.stop()
+        with pytest.raises(Unavailable, match="No worker"):
+            health.require_worker_here(bench.service)
+    health.require_scheduler(bench.service)
+    bench.set(silence_seconds=0)
+    report_sweep(bench.service, 0)
+    with pytest.raises(Unavailable, match="No scheduler"):
+        health.require_scheduler(bench.service)
+
+
+@pytest.mark.parametrize(
+    ("name", "url", "mark"),
+    [
+        ("DATABASE", "postgresql://me:top{}secret@127.0.0.1:1/name?application_name=a@b", "@"),
+        *(("BROKER", "redis://:top{}secret@127.0.0.1:1/0", mark) for mark in "/#?["),
+    ],
+)
+def test_a_password_that_would_break_its_url_is_refused_unseen(name, url, mark, monkeypatch):
+    monkeypatch.setenv(f"CALIBRANT_{name}_URL", url.format(mark))
+    with pytest.raises(InvalidInput, match=f"{name}_URL: Percent-encode") as refusal:
+        Settings.from_environment()
+    assert "secret" not in str(refusal.value)
+    monkeypatch.setenv(f"CALIBRANT_{name}_URL", url.format(f"%{ord(mark):X}"))
+    Settings.from_environment()

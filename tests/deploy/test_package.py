@@ -1,0 +1,40 @@
+"""What the wheel holds, and what the cheap ways in load."""
+
+import sys
+from zipfile import ZipFile
+
+import pytest
+from hatchling.builders.wheel import WheelBuilder
+
+from tests.deploy.checkout import ROOT, run
+
+SERVICE = {"alembic", "celery", "fastapi", "httpx2", "kombu", "psycopg", "redis", "sqlalchemy"}
+SERVICE |= {"calibrant_workers", "sqlite3", "starlette", "uvicorn"}
+
+
+def test_the_wheel_holds_every_file_of_the_three_packages_and_no_other(tmp_path):
+    (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
+    with ZipFile(wheel) as archive:
+        held = {name for name in archive.namelist() if ".dist-info/" not in name}
+    assert held == {
+        str(path.relative_to(ROOT / top))
+        for top in ("app", "workers", "migrations")
+        for path in (ROOT / top).rglob("[!.]*")
+        if path.is_file() and not {"__pycache__", ".calibrant"} & set(path.relative_to(ROOT).parts)
+    }
+
+
+@pytest.mark.parametrize(
+    ("code", "unwanted"),
+    [
+        ("from calibrant import *", SERVICE),
+        (
+            "from calibrant.cli import app; app(['--help'], standalone_mode=False)",
+            SERVICE | {"numpy", "pydantic"},
+        ),
+    ],
+    ids=["the library", "--help"],
+)
+def test_it_loads_nothing_that_it_does_not_need(code, unwanted):
+    loaded = run(sys.executable, "-c", f"{code}; import sys; print(*sys.modules)").splitlines()[-1]
+    assert not unwanted & set(loaded.split())
