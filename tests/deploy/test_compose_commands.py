@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+import time
 from contextlib import ExitStack
 
 import psycopg
@@ -35,10 +36,18 @@ def give_a_password(postgres):
     return f"postgresql://test@127.0.0.1:{postgres.port}/{user}"
 
 
+def stop_impatiently(process):
+    """Slurm and a script may each send SIGTERM, the second while the first is being handled."""
+    for _ in range(20):
+        process.terminate()
+        time.sleep(0.001)
+    return process.wait(90)
+
+
 def test_the_services_run_a_campaign_and_keep_the_password_from_its_model(
     postgres, redis, toy, tmp_path
 ):
-    port, database = free_port(), give_a_password(postgres)
+    port, database, processes = free_port(), give_a_password(postgres), []
     here = {
         "postgres:5432": f"127.0.0.1:{postgres.port}",
         "redis:6379": f"127.0.0.1:{redis.port}",
@@ -62,8 +71,8 @@ def test_the_services_run_a_campaign_and_keep_the_password_from_its_model(
         return call(attempt, name, ["sh", "-c", test] if isinstance(test, str) else test[1:])
 
     def start(*command, env):
-        process = stack.enter_context(subprocess.Popen(command, env=env))
-        stack.callback(process.terminate)
+        processes.append(stack.enter_context(subprocess.Popen(command, env=env)))
+        stack.callback(processes[-1].kill)
 
     call(run, "migrate", SERVICES["migrate"]["command"])
     toy.hook('env >"$here/environment"')
@@ -80,6 +89,7 @@ def test_the_services_run_a_campaign_and_keep_the_password_from_its_model(
             campaign = toy.campaign(max_batches=1, policy="paper")
             assert client.wait(client.submit(campaign).id).batches == 1
         assert [check(name).returncode for name in ("api", "scheduler", "worker")] == [0, 0, 0]
+        assert [stop_impatiently(process) for process in processes] == [0, 0, 0]
     assert PASSWORD not in (toy.folder / "environment").read_text()
 
 

@@ -49,7 +49,10 @@ class Worker:
     def run(self) -> None:
         """Until SIGTERM or Ctrl-C."""
         setup_logging.connect(lambda **_: None, weak=False)  # or Celery would set up its own
-        worker_shutting_down.connect(lambda **_: self._wind_down(), weak=False)
+        # In a thread: a second signal can interrupt its handler, which so must hold no lock.
+        worker_shutting_down.connect(
+            lambda **_: threading.Thread(target=self._wind_down).start(), weak=False
+        )
         name = f"calibrant-{self._duties.id}@{self._service.place.host}"
         worker = self._app.Worker(
             hostname=name, quiet=True, queues=list(self._queues), **self._options

@@ -6,6 +6,7 @@ Each loads only what it needs, since it may sit idle for weeks.
 import logging
 import signal
 import socket
+import threading
 import time
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -48,7 +49,7 @@ def serve(host: str, port: int) -> None:
 
     class Server(uvicorn.Server):
         def handle_exit(self, *_: object) -> None:
-            service.stopping.set()  # which ends the streams of events
+            _begin_stopping(service)  # which ends the streams of events
             self.should_exit = True
 
     server = Server(config)
@@ -76,7 +77,7 @@ def work(only_sites: list[str] | None, deciders: int) -> None:
 
 def schedule() -> None:
     service, _ = _open("scheduler")
-    _on_stop(service.stopping.set)
+    _on_stop(partial(_begin_stopping, service))
     log.info("The scheduler is sweeping.")
     run_scheduler(service)
 
@@ -103,6 +104,11 @@ def _patiently(step: Callable[..., Made], *arguments: object) -> Made:
                 raise
             log.warning("%s Trying again.", error)
             time.sleep(2)
+
+
+def _begin_stopping(service: Service) -> None:
+    """In a thread, since the code that a signal interrupts may hold the event's lock."""
+    threading.Thread(target=service.stopping.set).start()
 
 
 def _on_stop(action: Callable[[], None]) -> None:
