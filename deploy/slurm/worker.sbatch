@@ -19,19 +19,21 @@ set +a
 # Where Slurm tracks a job by descent and not by control group, it would leave the models running.
 # The script around each one ends it on SIGTERM, and records no failure.
 end_models() {
-    local environ
-    for environ in /proc/[0-9]*/environ; do
-        if grep -qszx "WORKER_ALLOCATION=$SLURM_JOB_ID" "$environ" &&
-            grep -qszx 'CALIBRANT_ATTEMPT=.*-wrapper' "$environ"; then
-            kill -TERM "${environ//[^0-9]/}" 2>/dev/null || true
-        fi
-    done
+    local id
+    grep -lszx "WORKER_ALLOCATION=$SLURM_JOB_ID" /proc/[0-9]*/environ |
+        xargs -r grep -lszx 'CALIBRANT_ATTEMPT=.*-wrapper' |
+        cut -d/ -f3 | while read -r id; do kill -TERM "$id" || true; done
+}
+
+# The worker goes first, or it would start the models again. It gets three seconds, since Slurm
+# will soon kill this script, and its tasks are safe to cut short.
+end_worker() {
+    kill -TERM "$worker" 2>/dev/null || return 0
+    timeout 3 tail --pid="$worker" --sleep-interval=0.1 -f /dev/null || kill -KILL "$worker" || true
 }
 
 WORKER_ALLOCATION=$SLURM_JOB_ID venv/bin/calibrant worker "$@" &
 worker=$!
-
-# The worker goes first, or it would start the models again.
-trap 'kill -TERM $worker 2>/dev/null || true; wait $worker || true; exit 0' TERM
+trap 'end_worker; exit 0' TERM
 trap end_models EXIT
 wait $worker

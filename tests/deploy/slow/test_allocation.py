@@ -44,4 +44,3 @@ def test_a_model_ends_with_its_allocation_and_carries_on_in_the_next(
         (batch,) = next(client.runs(campaign_id)).batches
     assert [attempt.state for attempt in batch.attempts] == ["lost", "exited"]
     assert len(toy.ledger()) == LENGTH
-    assert "The worker has stopped" in (tmp_path / f"slurm-{first}.out").read_text()
