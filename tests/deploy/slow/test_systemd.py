@@ -42,6 +42,6 @@ def test_a_model_outlives_a_restart_and_a_crash_of_its_unit(podman, toy):
     wait_for(lambda: show("NRestarts") == "1" and show("SubState") == "running")
     shell(f"kill -0 {model}")
     toy.release()
-    wait_for(lambda: "finished" in shell("calibrant list"))
+    wait_for(lambda: 'kind="finished"' in podman.run("exec", "machine", "journalctl"))
     assert json.loads(shell(f"calibrant watch {campaign_id} --json"))["batches"] == 1
     assert len(toy.ledger()) == LENGTH
