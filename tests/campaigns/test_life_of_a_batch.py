@@ -56,6 +56,10 @@ def test_longer_runs_get_the_right_rows_and_pay_for_what_they_compute(
     result, runs = bench.finish(campaign_id), bench.runs(campaign_id)
     assert max(run.iterations for run in runs) > LENGTH
     assert result.batches * LENGTH == len(toy.ledger())
+    told = any(
+        "counts as 2 batches" in each for each in bench.messages_of(campaign_id, "batch_chosen")
+    )
+    assert told == (continuation == "restart")
     for run in runs:
         expected = {n: toy.row(run.parameters, n) for n in range(1, run.iterations + 1)}
         assert bench.rows(campaign_id, run.number) == expected

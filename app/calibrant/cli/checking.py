@@ -102,7 +102,7 @@ def _show_filled(template: Path, written: Path) -> None:
     before = before[len(before) - len(after) :]  # a PEST template's first line is not written
     pairs = enumerate(zip(before, after, strict=False), 1)
     filled = [(number, line) for number, (old, line) in pairs if old != line]
-    print(f"  {written.name}, where it differs from {template.name}:")
+    print(f"  {written.name}, where it differs from its template:")
     for number, line in filled[:_MOST_LINES]:
         print(f"  {number:5} | {line[:200]}")
     if len(filled) > _MOST_LINES:

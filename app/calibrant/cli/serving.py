@@ -72,7 +72,7 @@ def work(only_sites: list[str] | None, deciders: int) -> None:
     worker = _patiently(Worker, service, celery, only_sites, deciders)
     log.info("The worker is waiting for tasks.")
     worker.run()
-    log.info("The worker has stopped. Its models run on.")
+    log.info("The worker has stopped, and has left its models running.")
 
 
 def schedule() -> None:

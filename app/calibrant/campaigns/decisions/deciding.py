@@ -184,6 +184,7 @@ def _add_batch(
     change.session.add(batch)
     values = ", ".join(f"{name} = {value}" for name, value in asked.parameters.items())
     span = f", iterations {asked.first_iteration} to {asked.last_iteration}"
-    what = f"run {asked.run_id} ({values}){span if length > 1 else ''}"
+    cost = f", which counts as {batch.cost} batches" if batch.cost > 1 else ""
+    what = f"run {asked.run_id} ({values}){span if length > 1 else ''}{cost}"
     change.note(campaign, "batch_chosen", f"Batch {asked.id}: {what}. {asked.reason}", batch)
     return batch
