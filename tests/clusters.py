@@ -47,6 +47,8 @@ AuthorizedKeysFile {folder}/user.pub
 PidFile none
 StrictModes no
 UsePAM no
+# The default takes twice as long.
+KexAlgorithms curve25519-sha256
 PasswordAuthentication no
 SetEnv "PATH={path}" HOME={folder}/home
 """)

@@ -1,10 +1,8 @@
 """A real model, and the real service with its messages in the test's hands."""
 
-import hashlib
 import json
 import math
 import os
-import pickle
 import shutil
 import signal
 import subprocess
@@ -13,7 +11,6 @@ from collections import deque
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from pathlib import Path
-from unittest.mock import patch
 
 import httpx2
 import psutil
@@ -29,7 +26,6 @@ from calibrant.campaigns.scheduling.turns import take_turn
 from calibrant.campaigns.service import Service, Task
 from calibrant.campaigns.showing import reads
 from calibrant.client import Client
-from calibrant.engine.kg.sampler import sample
 from calibrant.files.campaign_file import about, read_definition
 from calibrant.settings import Settings
 from calibrant.spec.campaign import CampaignSpec
@@ -41,6 +37,7 @@ from calibrant_workers.launchers.launcher import Launcher
 from calibrant_workers.tasks import AT_SITES
 from calibrant_workers.tasks.notify import notify
 from calibrant_workers.thinking import think
+from tests.remembering import remembering
 from tests.servers import free_port, is_listening, wait_for
 
 LENGTH = 12  # iterations in a batch of the toy model
@@ -137,16 +134,6 @@ class Toy(AbstractContextManager):
         return {"up": round(up, 6), "down": round(down, 6)}
 
 
-_SAMPLES = {}
-
-
-def _sample_once(*arguments):
-    """Most campaigns here have the same first batches, and sampling is a function of those."""
-    if (key := hashlib.sha256(pickle.dumps(arguments)).digest()) not in _SAMPLES:
-        _SAMPLES[key] = sample(*arguments)
-    return _SAMPLES[key].copy()
-
-
 class Bench(AbstractContextManager):
     """One worker and one scheduler, which move only when the test says so."""
 
@@ -182,7 +169,7 @@ class Bench(AbstractContextManager):
     def decide(self):
         for item in agenda.read(self.service):
             if item.work == "decide" or self.explains:
-                with patch("calibrant.engine.kg.surface.sample", _sample_once):
+                with remembering():
                     think(self.service, item)
 
     def deliver(self, times=1):
