@@ -19,7 +19,7 @@ from sqlalchemy import delete, select, update
 from calibrant.campaigns import creating
 from calibrant.campaigns.batches import launching
 from calibrant.campaigns.decisions import agenda
-from calibrant.campaigns.registry import sites
+from calibrant.campaigns.registry import sites, tokens
 from calibrant.campaigns.scheduling import workforce
 from calibrant.campaigns.scheduling.sweep import report_sweep, sweep
 from calibrant.campaigns.scheduling.turns import take_turn
@@ -247,7 +247,7 @@ class Commands(AbstractContextManager):
     def __init__(self, folder, **settings):
         self.folder, self.started = folder, []
         named = {f"CALIBRANT_{name.upper()}": str(value) for name, value in settings.items()}
-        self.environment = os.environ | {"CALIBRANT_SWEEP_SECONDS": "0.05"} | named
+        self.environment = os.environ | {"CALIBRANT_SWEEP_SECONDS": "0.15"} | named
 
     def __exit__(self, *_):
         for process in self.started:
@@ -274,10 +274,12 @@ class Commands(AbstractContextManager):
             self.start("serve", "--port", self.port),
             f"http://127.0.0.1:{self.port}",
         )
-        self.token = self.run("token", "create", "a test", "--role", "admin").stdout.removesuffix(
-            "\n"
-        )
         wait_for(lambda: is_listening(self.port))
+        home = self.environment.get("CALIBRANT_HOME", self.folder / ".calibrant")
+        settings = Settings(home=home, database_url=self.environment.get("CALIBRANT_DATABASE_URL"))
+        service = Service.open(settings, send=None)
+        self.token = tokens.create_token(service, "a test", "admin").token
+        service.database.engine.dispose()
         return Client(self.url, self.token)
 
     def http(self):

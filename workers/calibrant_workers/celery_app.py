@@ -4,7 +4,6 @@ from urllib.parse import urlsplit
 
 from celery import Celery
 from kombu.exceptions import OperationalError
-from redis.exceptions import RedisError
 
 from calibrant.campaigns.service import Message, Service, Task
 from calibrant.errors import InvalidInput, Unavailable
@@ -13,7 +12,6 @@ from calibrant.settings import Settings
 DECISIONS, WEBHOOKS = "calibrant.decisions", "calibrant.webhooks"
 
 _MESSAGE_SECONDS = 300  # the sweep sends another, so a backlog of old ones is only waste
-_BROKER_ERRORS = (OperationalError, RedisError, OSError)
 
 
 def site_queue(site: str, station: str | None = None) -> str:
@@ -46,7 +44,7 @@ def open_service(settings: Settings) -> tuple[Service, Celery]:
             app.send_task(
                 task.value, arguments, queue=queue, expires=_MESSAGE_SECONDS, ignore_result=True
             )
-        except _BROKER_ERRORS as error:
+        except _broker_errors() as error:
             raise Unavailable(f"The broker cannot be reached: {error}") from error
 
     return Service.open(settings, send), app
@@ -56,8 +54,14 @@ def ping(app: Celery) -> None:
     try:
         with app.connection_for_write() as connection:
             connection.ensure_connection(max_retries=0)
-    except _BROKER_ERRORS as error:
+    except _broker_errors() as error:
         raise Unavailable(f"The broker cannot be reached: {error}") from error
+
+
+def _broker_errors() -> tuple[type[Exception], ...]:
+    from redis.exceptions import RedisError  # only a process that has a broker should load Redis
+
+    return OperationalError, RedisError, OSError
 
 
 def _broker_settings(settings: Settings) -> dict[str, object]:
