@@ -46,13 +46,10 @@ def test_commands_steer_a_server_as_they_do_a_home(tmp_path, toy):
             1,
             "The campaign is finished, so it cannot be paused.\n",
         )
-        remote.environment["CALIBRANT_TOKEN"] = made = server.run(
-            "token", "create", "b", "--role", "viewer"
-        ).stdout
-        assert (
-            made.count("\n") == 1
-            and "needs the operator role" in remote.run("pause", campaign_id).stderr
-        )
+        token = server.run("token", "create", "b", "--role", "viewer").stdout
+        assert token.count("\n") == 1
+        remote.environment["CALIBRANT_TOKEN"] = token
+        assert "needs the operator role" in remote.run("pause", campaign_id).stderr
         server.run("token", "revoke", "b")
         assert "Authorization" in remote.run("list").stderr
     assert not (toy.folder / ".calibrant").exists()

@@ -29,9 +29,10 @@ class Connection:
             raise InvalidInput(
                 f'The server must be an address like http://127.0.0.1:8000, not "{url}".'
             )
-        if not (token.isascii() and token.isprintable() and token.strip()):
+        token = token.strip()  # one that was read from a file ends with a new line
+        if not (token and token.isascii() and token.isprintable()):
             raise InvalidInput("That is not a token. `calibrant token create` makes one.")
-        headers = {"Authorization": f"Bearer {token.strip()}"}
+        headers = {"Authorization": f"Bearer {token}"}
         self._http = httpx2.Client(
             base_url=f"{url.rstrip('/')}/api/v1/", headers=headers, timeout=120
         )
