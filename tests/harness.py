@@ -50,6 +50,7 @@ def read_campaign(path):
 
 
 def has_ended(process_id):
+    assert process_id is not None, "psutil would take that for this process"
     try:
         return psutil.Process(process_id).status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:

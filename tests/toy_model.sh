@@ -12,7 +12,10 @@ if has overwrite || [ ! -e out.csv ]; then
     if has counter; then echo "iteration,up,down"; else echo "up,down"; fi >out.csv
 fi
 while [ "$n" -le "$CALIBRANT_LAST_ITERATION" ]; do
-    while [ "$(cat "$here/hold" 2>/dev/null)" = "$n" ]; do echo $$ >"$here/held"; sleep 0.02; done
+    while [ "$(cat "$here/hold" 2>/dev/null)" = "$n" ]; do
+        printf '%10d\n' $$ 1<>"$here/held" # in place, so that a reader never finds it emptied
+        sleep 0.02
+    done
     ! has counter || printf '%s,' "$n" >>out.csv
     awk -v x="$x" -v y="$y" -v n="$n" -v last="$CALIBRANT_LAST_ITERATION" 'BEGIN {
         gap = last == 1 ? 0 : exp(-n / 6)
