@@ -17,5 +17,5 @@ def migrate(connection: Connection) -> None:
 if (given := context.config.attributes.get("connection")) is not None:
     migrate(given)
 else:
-    with Database.at(Settings.from_environment()).writer.begin() as opened:
+    with Database.at(Settings.from_environment()).migrating() as opened:
         migrate(opened)

@@ -37,7 +37,7 @@ def test_the_explanation_and_predictions_agree_with_the_stored_answer(
     assert explained["current"] and explained["answer"]["parameters"] == best["parameters"]
     assert predicted["misfit"] == pytest.approx(best["misfit"]) == explained["answer"]["misfit"]
     wrong = operator.post(f"{path}/predict", json={"parameters": {"speed": 99, "staff": 2}})
-    assert "between 0 and 10" in problem(wrong, 422)
+    assert "between 0 and 10, and 99 does not" in problem(wrong, 422)
     assert "Budget spent" in operator.get(f"{path}/exports/report.html").text
     assert (
         operator.get(f"{path}/decisions/2").json()["maps"]
@@ -53,6 +53,25 @@ def test_before_any_batch_there_is_nothing_to_explain(operator):
     assert "no answer" in problem(operator.post(f"{path}/verifications"), 409)
     assert "no answer" in problem(operator.get(f"{path}/exports/parameters.csv"), 409)
     assert operator.get(f"{path}/exports/report.html").status_code == 200
+
+
+@pytest.mark.parametrize(
+    ("route", "body", "other"),
+    [
+        ("runs", *({"parameters": {"speed": 7, "staff": staff}} for staff in (12, 8))),
+        ("verifications", {"batches": 1}, {"batches": 2}),
+    ],
+)
+def test_a_run_is_asked_for_once_for_each_key(bench, operator, path, route, body, other):
+    def post(json, key):
+        return operator.post(f"{path}/{route}", json=json, headers={"Idempotency-Key": key})
+
+    assert [post(body, "a").status_code for _ in range(2)] == [202, 202]
+    assert drive(bench, operator, path)["batches"] == 4
+    assert post(body, "a").json()["state"] == "finished"
+    assert "Use a new key" in problem(post(other, "a"), 422)
+    post(body, "b")
+    assert drive(bench, operator, path)["batches"] == 5
 
 
 def test_a_run_of_ones_own_and_a_verification_go_beyond_the_budget(bench, operator, path):

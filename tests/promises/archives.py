@@ -3,6 +3,7 @@
 An archive holds a home, its database, and `shown.json`: a token, and what the API answered then.
 """
 
+import csv
 import json
 import shutil
 import subprocess
@@ -19,6 +20,8 @@ _OF_AN_ANSWER = (
     "exports/parameters.json",
     "exports/iterations.json",
     "exports/runs.json",
+    "exports/parameters.csv",
+    "exports/runs.csv",
 )
 _OF_THE_MOMENT = ("waiting_for", "workers")
 
@@ -30,7 +33,10 @@ def everything_shown(http):
     def get(path):
         response = http.get(API + path, params={"limit": 1000})
         assert response.status_code == 200, (path, response.text)
-        shown[path] = json.loads(response.text, object_hook=_lasting)
+        if path.endswith(".csv"):
+            shown[path] = list(csv.DictReader(response.text.splitlines()))
+        else:
+            shown[path] = json.loads(response.text, object_hook=_lasting)
         return shown[path]
 
     for path in ("/models/toy", "/sites", "/tokens", "/webhooks"):

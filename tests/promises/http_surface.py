@@ -24,6 +24,9 @@ def slots_of(document):
                 for media_type, content in response.get("content", {}).items():
                     key = f"{route} > {status} > {media_type}"
                     slots |= _walk(schemas, key, [content.get("schema", {})], True, False)
+    for name, operations in document["webhooks"].items():
+        schema = operations["post"]["requestBody"]["content"]["application/json"]["schema"]
+        slots |= _walk(schemas, f"webhook {name}", [schema], True, False)
     return slots
 
 

@@ -43,6 +43,7 @@ def portable(toy, **search):
 
 def register(bench, toy):
     bench.add_site("cluster", capacity=4, setup=["module load gcc"], slurm={"time": "14:00:00"})
+    bench.add_site("far", host="node.example.invalid", folder="/scratch/calibrant")
     models.put_model(bench.service, "toy", portable(toy))
     with patch("secrets.token_bytes", bytes):  # secrets of zeros, which guard nothing
         webhooks.add_webhook(bench.service, "https://hooks.example.invalid/", ["cancelled"])
@@ -53,7 +54,7 @@ def ended(bench):
     """One with all that can happen to a campaign, one under `paper`, and one that was cancelled."""
     service, first = bench.service, bench.create({"name": "finished", "model": "toy"})
     bench.finish(first)
-    wishes.request_verification(service, first, 1)
+    wishes.request_verification(service, first, 1, key="a key")
     wishes.set_aside(service, first, "2")
     bench.finish(first)
     search = {"policy": "paper", "max_batches": 2}
@@ -89,13 +90,14 @@ def with_every_finding(bench, toy):
 
 
 def stopped(bench, toy):
-    """One that failed, since its model crashed, and one that is paused with a batch waiting."""
+    """One whose model crashed, one paused with a batch waiting, and one paused at its start."""
     toy.hook("echo 'No licence.' >&2; exit 3")
     bench.finish(bench.create(portable(toy) | {"name": "failed"}))
     (toy.folder / "hook").unlink()
     paused = bench.create(portable(toy) | {"name": "paused"})
     bench.decide()
     lifecycle.pause(bench.service, paused)
+    lifecycle.pause(bench.service, bench.create({"name": "bundled", "model": "fleet"}))
 
 
 def leased(bench, toy, earlier):

@@ -12,11 +12,12 @@ from pathlib import Path
 from calibrant.api import openapi
 from calibrant.api.app import create_app
 from tests.harness import Bench
-from tests.promises import command_surface, http_surface, python_surface
+from tests.promises import command_surface, http_surface, python_surface, service_surface
 from tests.promises.slots import breaks
 
 FOLDER = Path(__file__).with_name("interface")
-NAMES = ("openapi", "python", "commands")
+_SURFACES = {"python": python_surface, "commands": command_surface, "service": service_surface}
+NAMES = ("openapi", *_SURFACES)
 
 
 def recorded(name):
@@ -25,7 +26,7 @@ def recorded(name):
 
 def present(name):
     if name != "openapi":
-        return {"python": python_surface, "commands": command_surface}[name].slots()
+        return _SURFACES[name].slots()
     with tempfile.TemporaryDirectory() as home, Bench(home) as bench:
         return openapi.document(create_app(bench.service, lambda: None))
 

@@ -3,6 +3,7 @@
 import pytest
 
 from calibrant import Calibration
+from calibrant.api import metrics
 from calibrant.cli.commands import app
 from calibrant.client import Client
 from tests.promises.slots import breaks
@@ -34,6 +35,7 @@ def edited(path, value):
     [
         ("paths /healthz", None, "GET /healthz: is gone"),
         ("#Metric properties sd", None, "best > metrics > {} > sd: is gone"),
+        ("#WebhookBody properties batch_id", None, "webhook event > batch_id: is gone"),
         ("#Lease properties seed type", "string", "seed: may now give string"),
         ("#Lease required", ["id"], "seed: may now be missing"),
         ("#InSearch properties policy enum", ["kg"], 'policy: no longer takes "paper"'),
@@ -74,6 +76,16 @@ def test_an_addition_to_a_route_is_no_break(path, value):
 def test_a_breaking_change_to_a_method_is_named(monkeypatch, tell, fault):
     monkeypatch.setattr(Calibration, "tell", tell)
     assert f"calibrant > Calibration > {fault}" in breaks(recorded("python"), present("python"))
+
+
+def test_a_metric_or_a_variable_that_is_renamed_is_named(monkeypatch):
+    gauge = metrics._gauge
+    monkeypatch.setattr(metrics, "_gauge", lambda name, text, _, v: gauge(name, text, "by", v))
+    monkeypatch.setattr("calibrant.campaigns.batches.jobs.RESERVED", ("run_dir",))
+    assert {
+        "metric calibrant_site_running: no longer gives site",
+        "a model's variable: no longer gives CALIBRANT_SEED",
+    } <= set(breaks(recorded("service"), present("service")))
 
 
 def test_a_method_or_a_command_that_is_removed_is_named(monkeypatch):

@@ -97,6 +97,11 @@ def test_batches_that_were_in_flight_land_and_their_campaigns_finish(opened):
     computed = Counter(line for line in ledger if line.split()[0] in seeds)
     assert len(computed) == computed.total() == 6 * LENGTH
 
+    http.post(f"{API}/campaigns/{ids['bundled']}/resume")
+    bench.until(lambda: any(batch.iterations_done for batch in bench.batches(ids["bundled"])))
+    http.post(f"{API}/campaigns/{ids['bundled']}/cancel")
+    bench.until(lambda: all(each.state != "live" for each in bench.attempts(ids["bundled"])))
+
 
 @pytest.mark.parametrize("name", names("calibration-*"))
 def test_a_saved_calibration_opens_whole_and_carries_on(name):

@@ -2,6 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from alembic.autogenerate import compare_metadata
+from alembic.operations import Operations
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy import text
 from sqlalchemy.exc import IntegrityError
@@ -35,6 +36,25 @@ def batch(number, **fields):
 def test_the_migrations_build_the_tables_that_the_code_expects(database):
     with database.engine.connect() as connection:
         assert compare_metadata(MigrationContext.configure(connection), Campaign.metadata) == []
+
+
+def test_a_migration_may_replace_a_table_that_others_refer_to(database):
+    with database.migrating() as connection:
+        operations = Operations(MigrationContext.configure(connection))
+        with operations.batch_alter_table("campaigns") as table:
+            table.alter_column("revision", nullable=True)
+    with database.reading() as session:
+        assert get_campaign(session, session.get(Run, "r").campaign_id).revision == 1
+    with pytest.raises(IntegrityError), database.writing() as session:
+        session.add(batch(1, run_id="nobody"))
+
+
+def test_a_migration_that_would_orphan_a_row_changes_nothing(database):
+    refusal = Unavailable if database.is_sqlite else IntegrityError
+    with pytest.raises(refusal, match="runs"), database.migrating() as connection:
+        connection.execute(text("DELETE FROM campaigns"))
+    with database.reading() as session:
+        assert get_campaign(session, "c").spec
 
 
 def test_json_keeps_its_order(database):

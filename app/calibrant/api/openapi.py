@@ -9,6 +9,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_jso
 from calibrant.api import examples
 from calibrant.api.bodies import DOCUMENTED
 from calibrant.api.problems import MEDIA_TYPE, Problem
+from calibrant.shapes import WebhookBody
 
 _ANY_ROUTE = {
     401: "The credential is missing, expired or revoked.",
@@ -19,6 +20,14 @@ _ANY_ROUTE = {
     413: "The body is too large.",
 }
 _INPUTS = {404: "Nothing has that id or name.", 422: "The request is wrong; `detail` says how."}
+_WEBHOOK = {
+    "summary": "An event of a kind that the webhook chose",
+    "requestBody": {
+        "required": True,
+        "content": {"application/json": {"schema": {"$ref": "#/components/schemas/WebhookBody"}}},
+    },
+    "responses": {"2XX": {"description": "Delivered. After any other answer it is sent again."}},
+}
 _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
 
 
@@ -42,6 +51,9 @@ def document(app: FastAPI) -> dict[str, Any]:
     )[1]
     schemas |= {f"In{name}": schema for name, schema in bodies["$defs"].items()}
     schemas["Problem"] = Problem.model_json_schema()
+    webhook = WebhookBody.model_json_schema(ref_template="#/components/schemas/{model}")
+    schemas |= webhook.pop("$defs") | {"WebhookBody": webhook}
+    described["webhooks"] = {"event": {"post": _WEBHOOK}}
     for name, example in examples.ANSWERS.items():
         schemas[name]["examples"] = [example]
     described["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}

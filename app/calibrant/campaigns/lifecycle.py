@@ -6,6 +6,7 @@ from pathlib import Path
 from calibrant.campaigns import clock
 from calibrant.campaigns.service import Change, Service, Task, spec_of
 from calibrant.errors import Conflict
+from calibrant.shapes.events import EventKind
 from calibrant.spec.model import Model
 from calibrant.store.base import now
 from calibrant.store.queries import batches_of, get_campaign
@@ -80,7 +81,7 @@ def abandon(change: Change, campaign: Campaign) -> None:
 
 
 def _end(
-    change: Change, campaign: Campaign, state: str, why: str, batch: Batch | None = None
+    change: Change, campaign: Campaign, state: EventKind, why: str, batch: Batch | None = None
 ) -> None:
     campaign.state, campaign.ended_at = state, now()
     campaign.explain_at = campaign.explain_at and now()

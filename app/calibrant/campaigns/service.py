@@ -17,6 +17,7 @@ from calibrant.campaigns.outbox import post
 from calibrant.campaigns.place import Place
 from calibrant.errors import Unavailable
 from calibrant.settings import Settings
+from calibrant.shapes.events import EventKind
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.store import schema
 from calibrant.store.base import now
@@ -55,7 +56,9 @@ class Change:
     messages: list[Message] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
 
-    def note(self, campaign: Campaign, kind: str, message: str, batch: Batch | None = None) -> None:
+    def note(
+        self, campaign: Campaign, kind: EventKind, message: str, batch: Batch | None = None
+    ) -> Event:
         """The campaign's row must be locked, so that its events commit in their order."""
         about = {"campaign_id": campaign.id, "batch_id": batch and batch.id}
         event = Event(**about, kind=kind, message=message, actor=self.actor, created_at=now())
@@ -63,6 +66,7 @@ class Change:
         self.events.append(event)
         if post(self.session, campaign, event):
             self.messages.append(Message(Task.NOTIFY))
+        return event
 
     def reconsider(self, campaign: Campaign) -> None:
         if not campaign.is_undecided:

@@ -1,35 +1,42 @@
 """What a person may ask of a campaign beside its search: runs of their own, and runs set aside."""
 
+import json
+
 from calibrant.campaigns import lifecycle
+from calibrant.campaigns.registry.tokens import digest
 from calibrant.campaigns.service import Change, Service, spec_of
-from calibrant.errors import Conflict
+from calibrant.errors import Conflict, InvalidInput
 from calibrant.spec.batch import check_batches
 from calibrant.spec.space import check_vector
 from calibrant.store.base import Json
-from calibrant.store.queries import get_answer, get_run
-from calibrant.store.tables import ACTIVE, Campaign
+from calibrant.store.queries import find, get_answer, get_run
+from calibrant.store.tables import ACTIVE, Campaign, Event
 
 _MOST_WISHES = 100
 _OPEN = (*ACTIVE, "paused", "finished", "failed")
 
 
-def request_run(service: Service, campaign_id: str, parameters: object) -> None:
+def request_run(
+    service: Service, campaign_id: str, parameters: object, key: str | None = None
+) -> None:
     """One batch at the user's own vector, whatever the budget."""
     with service.change() as change:
         campaign = lifecycle.in_state(change, campaign_id, _OPEN, "given a run")
         vector = check_vector(spec_of(campaign).parameters, parameters)
         values = ", ".join(f"{name} = {value}" for name, value in vector.items())
-        _wish(change, campaign, {"parameters": vector}, f"Asked for a run at {values}.")
+        _wish(change, campaign, {"parameters": vector}, f"Asked for a run at {values}.", key)
 
 
-def request_verification(service: Service, campaign_id: str, batches: int | None = None) -> None:
+def request_verification(
+    service: Service, campaign_id: str, batches: int | None = None, key: str | None = None
+) -> None:
     """A fresh run at the answer, with a new seed."""
     with service.change() as change:
         campaign = lifecycle.in_state(change, campaign_id, _OPEN, "verified")
         if batches is not None:
             check_batches(spec_of(campaign), batches)
         get_answer(change.session, campaign.id)
-        _wish(change, campaign, {"batches": batches}, "Asked for a fresh run at the answer.")
+        _wish(change, campaign, {"batches": batches}, "Asked for a fresh run at the answer.", key)
 
 
 def set_aside(service: Service, campaign_id: str, run_key: str, aside: bool = True) -> None:
@@ -39,18 +46,26 @@ def set_aside(service: Service, campaign_id: str, run_key: str, aside: bool = Tr
         run = get_run(change.session, campaign.id, run_key)
         if run.set_aside != aside:
             run.set_aside = aside
-            kind, words = (
-                ("run_set_aside", "set aside") if aside else ("run_brought_back", "brought back")
-            )
-            change.note(campaign, kind, f"Run {run.number} was {words}.")
+            if aside:
+                change.note(campaign, "run_set_aside", f"Run {run.number} was set aside.")
+            else:
+                change.note(campaign, "run_brought_back", f"Run {run.number} was brought back.")
             _think_again(change, campaign)
 
 
-def _wish(change: Change, campaign: Campaign, wish: Json, message: str) -> None:
+def _wish(change: Change, campaign: Campaign, wish: Json, message: str, key: str | None) -> None:
+    """The same `key` from the same actor asks only once."""
+    body = digest(json.dumps(wish, sort_keys=True))
+    key = digest(change.actor or "", campaign.id, key) if key else None
+    if key and (first := find(change.session, Event.request_key, key)):
+        if first.request_digest != body:
+            raise InvalidInput("This Idempotency-Key came with another request. Use a new key.")
+        return
     if len(campaign.wishes or ()) >= _MOST_WISHES:
         raise Conflict(f"{_MOST_WISHES} runs are already waiting for the next decision.")
     campaign.wishes = [*(campaign.wishes or ()), wish]
-    change.note(campaign, "run_requested", message)
+    event = change.note(campaign, "run_requested", message)
+    event.request_key, event.request_digest = key, key and body
     _think_again(change, campaign)
 
 

@@ -32,7 +32,7 @@ def run_demo(policy: str | None, seed: int, as_json: bool, new: bool, report: Pa
     search = fleet["search"] | {"seed": seed, "policy": policy or fleet["search"]["policy"]}
     CampaignSpec.parse(data := fleet | {"search": search})
     say("Calibrating the fleet model's two home bonuses to a synthetic history.")
-    source = f"demo:{search['policy']}:{seed}:{sys.executable}"
+    source = f"demo:{search['policy']}:{seed}"
     return _run(source, data, as_json, new, report or Path("demo-report.html"))
 
 

@@ -4,7 +4,6 @@ import json
 import math
 import os
 import re
-import sys
 from importlib.resources import files
 from pathlib import Path
 
@@ -73,10 +72,8 @@ def _from_example(name: str, path: Path) -> dict[Path, str]:
         for f in sorted(campaign.parent.iterdir())
         if f.is_file() and f.suffix not in (".md", ".py", ".toml")
     )
-    text = campaign.read_text(encoding="utf-8").replace('"python"', _quoted(sys.executable))
-    return {path: text} | {
-        path.parent / file.name: file.read_text(encoding="utf-8") for file in beside
-    }
+    sources = {path: campaign} | {path.parent / file.name: file for file in beside}
+    return {target: source.read_text(encoding="utf-8") for target, source in sources.items()}
 
 
 def _from_sample(sample: Path, path: Path) -> dict[Path, str]:

@@ -127,7 +127,7 @@ class Client:
 
     def request_run(self, campaign_id: str, parameters: Mapping[str, float]) -> Result:
         body = {"parameters": dict(parameters)}
-        return self._server.post(Result, ["campaigns", campaign_id, "runs"], body, repeatable=False)
+        return self._server.post(Result, ["campaigns", campaign_id, "runs"], body, uuid.uuid4().hex)
 
     def set_aside(self, campaign_id: str, run: int | str) -> Result:
         return self._server.post(Result, ["campaigns", campaign_id, "runs", str(run), "set-aside"])
@@ -137,7 +137,7 @@ class Client:
 
     def verify(self, campaign_id: str, batches: int | None = None) -> Result:
         path = ["campaigns", campaign_id, "verifications"]
-        return self._server.post(Result, path, {"batches": batches}, repeatable=False)
+        return self._server.post(Result, path, {"batches": batches}, uuid.uuid4().hex)
 
     def verifications(self, campaign_id: str) -> Iterator[Verification]:
         return self._server.every(Verification, ["campaigns", campaign_id, "verifications"])

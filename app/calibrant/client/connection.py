@@ -50,11 +50,11 @@ class Connection:
         path: list[str],
         body: object = None,
         key: str | None = None,
-        **how: bool,
+        waits: bool = False,
     ) -> Shape:
         headers = {"Idempotency-Key": key} if key else {}
         return shape.model_validate_json(
-            self.call("POST", path, json=body, headers=headers, **how).content
+            self.call("POST", path, waits, json=body, headers=headers).content
         )
 
     def every(self, shape: type[Shape], path: list[str], after: int = 0) -> Iterator[Shape]:
@@ -65,12 +65,7 @@ class Connection:
             cursor = page["next"]
 
     def call(
-        self,
-        method: str,
-        path: list[str],
-        waits: bool = False,
-        repeatable: bool = True,
-        **request: Any,
+        self, method: str, path: list[str], waits: bool = False, **request: Any
     ) -> httpx2.Response:
         """A request that `waits` takes any number of "not yet" answers."""
         where, pause = "/".join(quote(part, safe="") for part in path), 0.05
@@ -80,8 +75,6 @@ class Connection:
                 response = self._http.request(method, where, **request)
             except httpx2.TransportError as error:
                 trouble = f"{self._url} cannot be reached: {error}"
-                if not repeatable and not isinstance(error, httpx2.ConnectError):
-                    raise Unavailable(trouble) from error
             else:
                 not_yet = response.status_code == 202 and "retry-after" in response.headers
                 if response.is_success and not not_yet:
@@ -89,7 +82,7 @@ class Connection:
                 trouble = _detail(response)
                 if not_yet and waits:
                     deadline = time.monotonic() + self._patience + 1
-                elif not not_yet and (response.status_code not in _PASSING or not repeatable):
+                elif not not_yet and response.status_code not in _PASSING:
                     raise _ERRORS.get(response.status_code, CalibrantError)(trouble)
             if time.monotonic() > deadline:
                 raise Unavailable(trouble)

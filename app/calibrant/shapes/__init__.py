@@ -9,7 +9,6 @@ from calibrant.shapes.campaigns import (
     ChosenBatch,
     Decision,
     DecisionDetail,
-    Event,
     Progress,
     Result,
     RunBelief,
@@ -17,6 +16,7 @@ from calibrant.shapes.campaigns import (
     StoredExplanation,
 )
 from calibrant.shapes.estimates import Estimate, Metric
+from calibrant.shapes.events import CampaignBrief, Event, WebhookBody
 from calibrant.shapes.findings import (
     Caution,
     Change,
@@ -49,6 +49,7 @@ from calibrant.shapes.verification import Verification, VerifiedMetric
 __all__ = [
     "Attempt",
     "Belief",
+    "CampaignBrief",
     "Caution",
     "Change",
     "ChosenBatch",
@@ -91,6 +92,7 @@ __all__ = [
     "Verification",
     "VerifiedMetric",
     "Webhook",
+    "WebhookBody",
     "WhyNot",
     "Worker",
 ]

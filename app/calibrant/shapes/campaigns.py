@@ -77,15 +77,6 @@ class Belief(Shape):
     maps: list[Map]
 
 
-class Event(Shape):
-    number: int
-    created_at: datetime
-    kind: str
-    message: str
-    batch_id: str | None
-    actor: str | None = Field(description="Who acted; null for the service itself.")
-
-
 class StoredExplanation(Explanation):
     decision: int
     current: bool = Field(description="False if a later decision has not been explained yet.")

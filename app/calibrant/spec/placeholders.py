@@ -1,13 +1,14 @@
 """Placeholders: `{name}`, or `{name:.3f}` with a number format."""
 
 import re
+import sys
 from collections.abc import Container, Mapping
 
 from calibrant.spec.base import suggest
 
 RESERVED = ("first_iteration", "last_iteration", "seed", "run_dir", "model_dir")
 # A parameter may take one of these names, and then the placeholder is the parameter's.
-CONVENIENCES = ("iterations_done", "iteration_count")
+CONVENIENCES = ("iterations_done", "iteration_count", "python")
 
 _TOKEN = re.compile(r"\{\{|\}\}|\{([^{}]*)\}|[{}]")
 _FORMATTED = re.compile(r"(.*):([<>]?[+ ]?#?\d{0,3}(?:\.\d{1,2})?[deEfFgG])")
@@ -61,5 +62,5 @@ def fill(word: str, values: Mapping[str, object]) -> str:
 
 def facts(first: int, last: int, seed: int, run_dir: str, model_dir: str) -> dict[str, object]:
     """The values of the placeholders that are not parameters."""
-    values = (first, last, seed, run_dir, model_dir, first - 1, last - first + 1)
+    values = (first, last, seed, run_dir, model_dir, first - 1, last - first + 1, sys.executable)
     return dict(zip((*RESERVED, *CONVENIENCES), values, strict=True))

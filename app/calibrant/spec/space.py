@@ -64,17 +64,17 @@ class _Axis:
         """`value` as the parameter writes it, forgiving only the rounding of arithmetic."""
         if isinstance(value, bool) or not isinstance(value, Real):
             raise InvalidInput(f"{name} must be a number, not {value!r}.")
-        slack = _ROUNDING * (self.parameter.spacing or 0)
+        slack, typed = _ROUNDING * (self.parameter.spacing or 0), str(value).removesuffix(".0")
         if not self.low - slack <= cast(float, value) <= self.high + slack:
             bounds = f"{_plain(self.low)} and {_plain(self.high)}"
-            raise InvalidInput(f"{name} must lie between {bounds}, and {value} does not.")
+            raise InvalidInput(f"{name} must lie between {bounds}, and {typed} does not.")
         number = float(value)
         if self.count is None:
             return _plain(number)
         nearest = self.value_at(self.to_unit(np.array([number]))[0])
         if abs(nearest - number) > slack:
             raise InvalidInput(
-                f"{name} cannot be {value}. The nearest value it takes is {nearest}."
+                f"{name} cannot be {typed}. The nearest value it takes is {nearest}."
             )
         return nearest
 

@@ -38,7 +38,7 @@ class Database:
             self.engine = create_engine(
                 self.url, pool_pre_ping=True, connect_args=patience, **_POOL
             )
-        self.writer = self.engine.execution_options(writes=True)
+        self._writer = self.engine.execution_options(writes=True)
         # A read sees one moment on Postgres, as it does on SQLite.
         snapshot = {} if self.is_sqlite else {"isolation_level": "REPEATABLE READ"}
         self._reader = self.engine.execution_options(**snapshot)
@@ -65,9 +65,25 @@ class Database:
     @contextmanager
     def writing(self) -> Iterator[Session]:
         """One transaction, committed when the block ends without an error."""
-        session = Session(self.writer, expire_on_commit=False)
+        session = Session(self._writer, expire_on_commit=False)
         with self.explaining_outages(), session, session.begin():
             yield session
+
+    @contextmanager
+    def migrating(self) -> Iterator[Connection]:
+        """One transaction. SQLite alters a table by replacing it, so its keys are checked last."""
+        with self.explaining_outages(), self._writer.connect() as connection:
+            if self.is_sqlite:
+                connection.detach()  # so that nothing else gets a connection without the keys
+                connection.connection.cursor().execute("PRAGMA foreign_keys = OFF")
+            with connection.begin():
+                yield connection
+                check = "PRAGMA foreign_key_check"
+                if self.is_sqlite and (orphan := connection.exec_driver_sql(check).first()):
+                    raise Unavailable(
+                        f"The database was left as it was: a row of {orphan.table} refers to "
+                        f"one of {orphan.parent} that is not there."
+                    )
 
     @contextmanager
     def lock(self, name: str, wait: bool = False) -> Iterator[bool]:

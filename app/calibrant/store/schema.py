@@ -37,7 +37,7 @@ def upgrade(database: Database) -> tuple[str | None, str]:
 
     config = Config()
     config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
-    with database.lock("schema", wait=True), database.writer.begin() as connection:
+    with database.lock("schema", wait=True), database.migrating() as connection:
         current = _current(connection)
         config.attributes["connection"] = connection
         command.upgrade(config, "head")

@@ -211,4 +211,7 @@ class Event(Base):
     kind: Mapped[str]
     message: Mapped[str]
     actor: Mapped[str | None]  # None for the service itself
+    # For a run that was asked for: digests of the Idempotency-Key and of the request.
+    request_key: Mapped[str | None] = mapped_column(unique=True)
+    request_digest: Mapped[str | None]
     created_at: Mapped[datetime] = mapped_column(default=now)

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Path, Response
 
 from calibrant.api import examples
 from calibrant.api.access import OPERATOR, TheService
-from calibrant.api.bodies import Paging, Vector, VerificationRequest, read, takes
+from calibrant.api.bodies import IdempotencyKey, Paging, Vector, VerificationRequest, read, takes
 from calibrant.api.routes.batches import NOT_YET, not_yet
 from calibrant.campaigns import wishes
 from calibrant.campaigns.showing import answering, exports, reads
@@ -39,10 +39,13 @@ def predict(
 
 @router.post("/runs", status_code=202, dependencies=OPERATOR, openapi_extra=_VECTOR)
 def request_run(
-    service: TheService, campaign_id: str, body: Annotated[Vector, read(Vector)]
+    service: TheService,
+    campaign_id: str,
+    body: Annotated[Vector, read(Vector)],
+    key: IdempotencyKey = None,
 ) -> Result:
     """Queue one batch at a vector of your own, even beyond the budget."""
-    wishes.request_run(service, campaign_id, body.parameters)
+    wishes.request_run(service, campaign_id, body.parameters, key)
     return reads.result(service, campaign_id)
 
 
@@ -74,9 +77,10 @@ def request_verification(
     service: TheService,
     campaign_id: str,
     body: Annotated[VerificationRequest, read(VerificationRequest, False)],
+    key: IdempotencyKey = None,
 ) -> Result:
     """Queue a fresh run at the answer, with a new seed, to set beside what is predicted for it."""
-    wishes.request_verification(service, campaign_id, body.batches)
+    wishes.request_verification(service, campaign_id, body.batches, key)
     return reads.result(service, campaign_id)
 
 

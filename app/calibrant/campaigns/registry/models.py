@@ -3,7 +3,6 @@
 A definition has the shape of a campaign. Its parameters, targets and search are the defaults.
 """
 
-import sys
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -103,7 +102,7 @@ def check_runnable(session: Session, spec: CampaignSpec) -> list[str]:
 @cache
 def bundled() -> Json:
     data = read_definition(Path(str(files("calibrant.examples") / "fleet/two_bonuses.toml")))
-    data["model"]["command"][0] = sys.executable
+    del data["model"]["directory"]  # a campaign must outlast this installation's path
     return CampaignSpec.parse(data).to_dict()
 
 

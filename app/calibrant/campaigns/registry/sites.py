@@ -8,6 +8,7 @@ from calibrant.campaigns.batches.queueing import places_held
 from calibrant.campaigns.scheduling.workforce import Workforce
 from calibrant.campaigns.service import Change, Service, Task
 from calibrant.errors import Conflict, InvalidInput, NotFound
+from calibrant.shapes.events import EventKind
 from calibrant.spec.site import LOCAL, SiteSpec, check_label
 from calibrant.store.base import now, seconds_since
 from calibrant.store.queries import get_batch, get_site
@@ -106,7 +107,9 @@ def give_up_host(service: Service, host: str) -> int:
         return len(session.scalars(freed).all())
 
 
-def _tell(change: Change, site: str, which: ColumnElement[bool], kind: str, message: str) -> None:
+def _tell(
+    change: Change, site: str, which: ColumnElement[bool], kind: EventKind, message: str
+) -> None:
     affected = select(Campaign).where(Campaign.site == site, which)
     for campaign in change.session.scalars(affected.with_for_update()).all():
         change.note(campaign, kind, message)
