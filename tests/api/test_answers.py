@@ -2,12 +2,15 @@
 
 import csv
 import io
+import json
 import zipfile
 
 import pytest
 
+from calibrant import Calibration, Conflict, NotFound
 from calibrant.campaigns import sources
 from calibrant.errors import InvalidInput
+from calibrant.report.tables import TABLES
 from tests import plane
 from tests.api.calls import API, CAMPAIGNS, drive, problem
 from tests.harness import LENGTH
@@ -63,8 +66,8 @@ def test_before_any_batch_there_is_nothing_to_explain(operator):
     ],
 )
 def test_a_run_is_asked_for_once_for_each_key(bench, operator, path, route, body, other):
-    def post(json, key):
-        return operator.post(f"{path}/{route}", json=json, headers={"Idempotency-Key": key})
+    def post(sent, key):
+        return operator.post(f"{path}/{route}", json=sent, headers={"Idempotency-Key": key})
 
     assert [post(body, "a").status_code for _ in range(2)] == [202, 202]
     assert drive(bench, operator, path)["batches"] == 4
@@ -172,3 +175,36 @@ def test_exports_hold_what_is_stored_and_the_models_own_input_files(bench, toy, 
         == f"x is {best['x']}.0".encode()
     )
     assert 'Did you mean "runs.csv"' in problem(export("run.csv"), 404)
+
+
+def test_the_library_exports_the_same_tables_as_a_stored_campaign(bench, operator):
+    spec = plane.campaign("kg", max_batches=1)
+    library, own = Calibration(spec), {"speed": 7, "staff": 12}
+    path = operator.post(CAMPAIGNS, json=spec).headers["Location"]
+    with pytest.raises(Conflict, match="no answer yet"):
+        library.export("parameters.csv")
+
+    def run_in_both(batch):
+        rows = [plane.true_limits(batch.parameters)] * (batch.iterations - 1)
+        rows.append({"wait": None, "cost": 1.5})
+        library.tell(batch, rows)
+        bench.decide()
+        lease = operator.post(f"{path}/ask").json()["id"]
+        operator.post(f"{API}/batches/{lease}/iterations", json={"rows": rows})
+        bench.decide()
+
+    run_in_both(library.ask())
+    operator.post(f"{path}/verifications", json={"batches": 1})
+    run_in_both(library.verify(1))
+    operator.post(f"{path}/runs", json={"parameters": own})
+    run_in_both(library.ask(own))
+    operator.post(f"{path}/runs/2/set-aside")
+    library.set_aside(2)
+    bench.decide()
+    for name in TABLES:
+        assert library.export(name) == operator.get(f"{path}/exports/{name}").content
+    runs = json.loads(library.export("runs.json"))
+    assert [run["purpose"] for run in runs] == ["search", "verification", "requested"]
+    assert b"<i>set aside</i>" in library.export("report.html")
+    with pytest.raises(NotFound, match=r'Did you mean "runs.csv"'):
+        library.export("run.csv")

@@ -73,7 +73,11 @@ def test_earlier_work_a_verification_and_runs_that_do_not_count_are_all_told():
     calibration.set_aside(2)
     calibration.tell(calibration.verify(1), [{"m0": 9, "m1": 9}] * 25)
     found = facts(calibration)
-    assert [run.state for run in found.runs] == ["failed", "set aside", "landed"]
+    assert [(run.state, run.set_aside) for run in found.runs] == [
+        ("failed", False),
+        ("landed", True),
+        ("landed", False),
+    ]
     assert found.cost == Cost(batches=3, budget=30, iterations=50, failed_batches=1)
     for words in ("5 earlier runs of the same model", "1 batch failed", "fresh run disagrees"):
         assert words in text_of(found)

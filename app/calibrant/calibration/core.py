@@ -13,15 +13,17 @@ from calibrant.answers.view import View
 from calibrant.calibration.believing import Believer
 from calibrant.calibration.history import Entry, History
 from calibrant.calibration.predicting import plan
-from calibrant.calibration.reporting import facts_of
+from calibrant.calibration.reporting import facts_of, iterations_of, runs_of
 from calibrant.calibration.saving import Saved
 from calibrant.calibration.units import Units
 from calibrant.engine.evidence import Belief, Choice, Run, Study
 from calibrant.engine.opening import open_search
 from calibrant.engine.policies import surface_of
-from calibrant.errors import Conflict, InvalidInput
+from calibrant.errors import Conflict, InvalidInput, NotFound
+from calibrant.report import tables
 from calibrant.report.facts import ReportFacts
 from calibrant.shapes import Estimate, Explanation, Prediction, Verification
+from calibrant.spec.base import suggest
 from calibrant.spec.batch import OWN_RUN, Batch, Row, first_batch, tabulate
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.earlier import check_earlier
@@ -29,6 +31,8 @@ from calibrant.spec.outcomes import Outcome
 from calibrant.spec.space import check_vector
 
 StopReason = Literal["calibrated", "unreachable", "budget"]
+
+_NO_ANSWER = "There is no answer yet. There is one once a batch has been told."
 
 
 class Calibration:
@@ -83,9 +87,7 @@ class Calibration:
     def verify(self, batches: int | None = None) -> Batch:
         """A fresh run at the answer, whatever the budget. Once told, it is evidence too."""
         iterations, prediction = plan(self._answered(), batches)
-        best = self.best()
-        assert best is not None
-        batch = self._new_run(best.parameters, "A fresh run at the answer, to verify it.")
+        batch = self._new_run(self._answer().parameters, "A fresh run at the answer, to verify it.")
         return self._start(replace(batch, last_iteration=iterations), prediction.model_dump())
 
     def verifications(self) -> list[Verification]:
@@ -122,6 +124,19 @@ class Calibration:
         from calibrant.report.render import render_report
 
         return render_report(self._facts())
+
+    def export(self, name: str) -> bytes:
+        """The content of a file such as "runs.csv", as a stored campaign would give it."""
+        if name not in (known := [*tables.TABLES, "report.html"]):
+            raise NotFound(f'There is no export "{name}". {suggest(name, known)}')
+        (what, form), spec, history = name.split("."), self._spec, self._history
+        if what == "report":
+            return self.report().encode()
+        if what == "parameters":
+            return tables.parameters_table(form, self._answer().parameters).encode()
+        if what == "runs":
+            return tables.runs_table(form, spec, runs_of(history, self.run_limits())).encode()
+        return tables.iterations_table(form, spec, iterations_of(spec, history)).encode()
 
     def as_earlier(self, *, model_changed: bool) -> dict[str, Any]:
         """Plain JSON data for another calibration to start from: every run that counts here."""
@@ -182,8 +197,13 @@ class Calibration:
 
     def _answered(self) -> View:
         if (view := self._view()) is None:
-            raise Conflict("There is no answer yet. There is one once a batch has been told.")
+            raise Conflict(_NO_ANSWER)
         return view
+
+    def _answer(self) -> Estimate:
+        if (best := self.best()) is None:
+            raise Conflict(_NO_ANSWER)
+        return best
 
     def _batch_for(self, choice: Choice, entries: list[Entry]) -> Batch:
         if choice.run is None:

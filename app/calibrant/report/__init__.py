@@ -1,1 +1,1 @@
-"""The report: one HTML file that stands by itself."""
+"""What a user takes away: the HTML report, and tables."""

@@ -15,7 +15,9 @@ class RunFacts(Shape):
     parameters: Vector
     seed: int
     iterations: int
-    state: str  # as it is to be printed: "landed", "failed", "running", "set aside"
+    purpose: str
+    state: str  # of its last batch
+    set_aside: bool
     limits: Estimate | None = None
 
 

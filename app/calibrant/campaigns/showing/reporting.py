@@ -9,7 +9,6 @@ from calibrant.campaigns.decisions import history
 from calibrant.campaigns.service import spec_of
 from calibrant.campaigns.showing import answering
 from calibrant.report.facts import Cost, ReportFacts, RunFacts
-from calibrant.report.render import render_report
 from calibrant.store.base import now
 from calibrant.store.queries import last_decision, misfit_by_batch
 from calibrant.store.tables import Batch, Campaign, Run
@@ -17,6 +16,8 @@ from calibrant.store.tables import Batch, Campaign, Run
 
 def report(session: Session, campaign: Campaign) -> str | None:
     """None while its explanation is on its way."""
+    from calibrant.report.render import render_report
+
     explained = answering.last_explained(session, campaign)
     if answering.is_awaited(campaign, explained):
         return None
@@ -36,7 +37,7 @@ def report(session: Session, campaign: Campaign) -> str | None:
         else campaign.spec,
         "best": decision and decision.best,
         "explanation": decision and decision.explanation,
-        "runs": list(map(_run, runs)),
+        "runs": list(map(facts_of_run, runs)),
         "misfit_by_batch": misfit_by_batch(session, campaign.id),
         "cost": _cost(campaign, [batch for run in runs for batch in run.batches]),
         "verifications": answering.verifications_of(session, campaign),
@@ -47,10 +48,9 @@ def report(session: Session, campaign: Campaign) -> str | None:
     return render_report(ReportFacts.model_validate(facts))
 
 
-def _run(run: Run) -> RunFacts:
-    state = "set aside" if run.set_aside else run.batches[-1].state
-    named = ("number", "parameters", "seed", "iterations", "limits")
-    return RunFacts(state=state, **{key: getattr(run, key) for key in named})
+def facts_of_run(run: Run) -> RunFacts:
+    named = ("number", "parameters", "seed", "iterations", "purpose", "set_aside", "limits")
+    return RunFacts(state=run.batches[-1].state, **{key: getattr(run, key) for key in named})
 
 
 def _cost(campaign: Campaign, batches: Sequence[Batch]) -> Cost:
