@@ -122,6 +122,25 @@ def test_a_campaign_that_starts_from_another_has_an_answer_at_once_and_leaves_it
     assert snapshot() == before
 
 
+def test_earlier_work_is_named_as_a_command_would_name_it(any_bench, toy):
+    def started_from(**start):
+        return any_bench.create(toy.campaign() | {"start_from": start | {"model_changed": False}})
+
+    any_bench.finish(first := any_bench.create(toy.campaign(max_batches=1) | {"name": "spring"}))
+    for key in ("spring", first[:6]):
+        later = started_from(campaign=key)
+        any_bench.decide()
+        assert any_bench.result(later).best is not None
+    with pytest.raises(InvalidInput, match='there is no campaign "autumn"'):
+        started_from(campaign="autumn")
+    with pytest.raises(InvalidInput, match=r"names no earlier work\. Give campaign or runs"):
+        started_from()
+    run = {"parameters": {"x": 2, "y": 2}, "rows": list(toy.rows().values())}
+    later = started_from(runs=[run, run | {"source": "twin"}, run | {"rows": run["rows"][:1]}])
+    (warning,) = any_bench.messages_of(later, "warning")
+    assert "2 of the 3 earlier runs" in warning and "twin" in warning and "run 3" in warning
+
+
 def test_a_file_starts_from_logs_made_by_hand_and_from_its_own_last_campaign(bench, toy):
     campaign, logs = toy.campaign(max_batches=1), []
     campaign["targets"]["up"] |= {"value": 16, "column": "Up"}
@@ -203,6 +222,7 @@ def test_the_library_exports_the_same_tables_as_a_stored_campaign(bench, operato
     bench.decide()
     for name in TABLES:
         assert library.export(name) == operator.get(f"{path}/exports/{name}").content
+    assert b",verification,landed,true," in library.export("runs.csv")
     runs = json.loads(library.export("runs.json"))
     assert [run["purpose"] for run in runs] == ["search", "verification", "requested"]
     assert b"<i>set aside</i>" in library.export("report.html")

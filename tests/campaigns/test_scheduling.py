@@ -169,7 +169,9 @@ def test_a_campaign_says_which_queue_has_no_worker(bench, toy):
     assert not bench.messages  # they would only pile up
     workforce.report(bench.service, bench.duties)
     end_turn(bench.service, SWEEP, 0)
-    assert "scheduler" in bench.result(campaign_id).waiting_for
+    assert bench.result(campaign_id).waiting_for == "The scheduler: none is running."
+    bench.set(broker_url="memory://")
+    assert "cannot reach the broker" in bench.result(campaign_id).waiting_for
 
 
 def test_every_change_of_state_is_an_event(bench, toy):

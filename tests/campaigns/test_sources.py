@@ -1,11 +1,14 @@
 """A campaign file that is run again, edited or not."""
 
+import shutil
+
 import pytest
 
 from calibrant import InvalidInput
-from calibrant.campaigns import sources
+from calibrant.campaigns import editing, sources
+from calibrant.files.campaign_file import read_definition
 from tests.campaigns.test_life_of_a_batch import extending
-from tests.harness import LENGTH
+from tests.harness import LENGTH, Bench, Toy
 
 
 @pytest.fixture
@@ -20,6 +23,50 @@ def test_more_budget_carries_on_as_if_it_had_been_there_all_along(bench, toy, at
     extended = bench.finish(campaign_id)
     assert len(toy.ledger()) == extended.batches * LENGTH > 2 * LENGTH
     assert extended.best == bench.finish(bench.create(toy.campaign(max_batches=4))).best
+
+
+def test_a_budget_set_beside_the_file_stays_until_the_files_own_is_edited(bench, toy, attach):
+    campaign_id = attach(toy.campaign(max_batches=2))
+    editing.set_budget(bench.service, campaign_id, {"max_batches": 9, "max_time": "2h"})
+    for in_file, expected in [(2, 9), (2, 9), (4, 4), (2, 2)]:
+        attach(toy.campaign(max_batches=in_file))
+        assert bench.result(campaign_id).max_batches == expected
+    assert not any("max_time was 7200" in each for each in bench.messages_of(campaign_id, "edited"))
+
+
+def test_a_project_that_moves_with_its_home_carries_on(tmp_path):
+    def attach(bench, folder, batches):
+        file = folder / "model/campaign.json"
+        data = read_definition(file)
+        data["search"]["max_batches"] = batches
+        return sources.attach(bench.service, str(file), data)
+
+    (old := tmp_path / "old").mkdir()
+    campaign = (toy := Toy(old / "model")).campaign()
+    del campaign["model"]["directory"], campaign["model"]["environment"]
+    rows = (f"{row['up']},{row['down']}\n" for row in toy.rows().values())
+    (toy.folder / "by-hand.csv").write_text("".join(["up,down\n", *rows]))
+    logs = [{"file": "by-hand.csv", "parameters": {"x": 2, "y": 2}}]
+    toy.file(campaign | {"start_from": {"logs": logs, "model_changed": True}})
+    with Bench(old / "home") as bench:
+        bench.finish(campaign_id := attach(bench, old, 1))
+
+    with Bench(shutil.copytree(old, tmp_path / "copy") / "home") as bench:
+        assert sources.campaign_of(bench.service, tmp_path / "copy/model/campaign.json") is None
+    with Bench((new := old.rename(tmp_path / "new")) / "home") as bench:
+        assert sources.campaign_of(bench.service, new / "model/campaign.json") == campaign_id
+        assert attach(bench, new, 2) == campaign_id
+        assert bench.finish(campaign_id).batches == 2
+        assert [batch.state for batch in bench.batches(campaign_id)] == ["landed"] * 2
+
+
+def test_the_models_directory_may_change_only_once_the_old_one_is_gone(toy, attach, tmp_path):
+    campaign_id = attach(campaign := toy.campaign())
+    campaign["model"]["directory"] = str(shutil.copytree(toy.folder, tmp_path / "elsewhere"))
+    with pytest.raises(InvalidInput, match=r"model.directory was"):
+        attach(campaign)
+    shutil.rmtree(toy.folder)
+    assert attach(campaign) == campaign_id
 
 
 def test_reordering_the_file_is_no_edit(bench, toy, attach):

@@ -6,8 +6,10 @@ import signal
 
 import pytest
 
+from calibrant.campaigns import lifecycle
+from calibrant.cli.local_client import LocalClient
 from calibrant.cli.result_table import print_result
-from calibrant.cli.watching import status_line
+from calibrant.cli.watching import status_line, watch
 from calibrant.shapes import Estimate, Metric, Progress, Result, RunningBatch
 from tests.harness import LENGTH, Commands
 from tests.servers import wait_for
@@ -82,6 +84,23 @@ def test_a_crashing_model_exits_one_with_its_own_words(calibrant, toy):
     done = calibrant.run("run", toy.file(toy.campaign()), "--json")
     assert (done.returncode, json.loads(done.stdout)["state"]) == (1, "failed")
     assert all(part in done.stderr for part in ("toy_model.sh", "exit code 7", "[red]no licence"))
+
+
+def test_failures_from_before_a_repair_are_not_shown_again(bench, toy, capsys):
+    toy.hook("echo boom >&2; exit 3")
+    bench.finish(campaign_id := bench.create(toy.campaign(max_batches=2)))
+    lifecycle.resume(bench.service, campaign_id)
+    client, look = LocalClient(bench.service, None), LocalClient.progress
+    toy.hook("")
+
+    def progress(_):
+        before = look(client, campaign_id)
+        bench.finish(campaign_id)
+        return before
+
+    client.progress = progress
+    assert watch(client, campaign_id).state == "finished"
+    assert "boom" not in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -74,6 +74,8 @@ def test_a_site_is_registered_checked_and_pruned(tmp_path, toy):
         assert wrong.returncode == 2 and 'Did you mean "capacity"' in wrong.stderr
         site.write_text('setup = ["exit 3"]\nshell = ["sh"]')
         calibrant.run("site", "add", "here", site)
+        listed = json.loads(calibrant.run("site", "list", "--json").stdout)
+        assert [each["name"] for each in listed] == ["here", "local"]
         checked = calibrant.run("site", "check")
         assert (
             checked.returncode == 1

@@ -21,17 +21,18 @@ from fastapi.testclient import TestClient
 
 from calibrant import Calibration
 from calibrant.api.app import create_app
-from calibrant.campaigns import editing, lifecycle, wishes
+from calibrant.campaigns import editing, lifecycle, sources, wishes
 from calibrant.campaigns.batches import leases
 from calibrant.campaigns.registry import models, tokens, webhooks
 from calibrant.campaigns.showing import answering
+from calibrant.store.queries import get_campaign
 from calibrant.store.schema import revisions
 from tests import servers
 from tests.harness import LENGTH, Bench, Toy, has_ended
 from tests.promises.archives import DUMP, FOLDER, everything_shown, pack
 from tests.servers import wait_for
 
-_HOME_IN_SCRIPTS = "/var/lib/calibrant"
+_NAMED_HOME = "/var/lib/calibrant"  # in place of the temporary folder
 
 
 def portable(toy, **search):
@@ -90,7 +91,7 @@ def with_every_finding(bench, toy):
 
 
 def stopped(bench, toy):
-    """One whose model crashed, one paused with a batch waiting, and one paused at its start."""
+    """One whose model crashed, one paused with a batch waiting, and two paused at the start."""
     toy.hook("echo 'No licence.' >&2; exit 3")
     bench.finish(bench.create(portable(toy) | {"name": "failed"}))
     (toy.folder / "hook").unlink()
@@ -98,6 +99,11 @@ def stopped(bench, toy):
     bench.decide()
     lifecycle.pause(bench.service, paused)
     lifecycle.pause(bench.service, bench.create({"name": "bundled", "model": "fleet"}))
+    file = toy.file(campaign := portable(toy, max_batches=1) | {"name": "from a file"})
+    lifecycle.pause(bench.service, own := sources.attach(bench.service, str(file), campaign))
+    editing.set_budget(bench.service, own, {"max_batches": 2})
+    with bench.service.database.writing() as session:
+        get_campaign(session, own).source = f"{_NAMED_HOME}/model/{file.name}"
 
 
 def leased(bench, toy, earlier):
@@ -148,7 +154,7 @@ def make_home(home, url):
         shown = {"token": token, "answers": everything_shown(http)}
     (home / "shown.json").write_text(json.dumps(shown))
     for script in home.glob("campaigns/*/attempts/*/*.sh"):
-        script.write_text(script.read_text().replace(str(home), _HOME_IN_SCRIPTS))
+        script.write_text(script.read_text().replace(str(home), _NAMED_HOME))
 
 
 def make_archive(name, postgres=None):

@@ -8,6 +8,7 @@ import pytest
 from fastapi.testclient import TestClient
 
 from calibrant import Calibration
+from calibrant.campaigns import sources
 from calibrant.campaigns.service import upgrade_database
 from calibrant.dashboard.app import create_app_with_pages
 from calibrant.settings import Settings
@@ -77,6 +78,10 @@ def test_batches_that_were_in_flight_land_and_their_campaigns_finish(opened):
     rows = {"rows": [Toy.row(run.parameters, n) for n in rest], "first_iteration": rest[0]}
     assert http.post(f"{API}/batches/{lease.id}/iterations", json=rows).json()["state"] == "landed"
     http.post(f"{API}/campaigns/{ids['leased']}/budget", json={"max_batches": 2})
+
+    file = bench.service.home / "model/campaign.json"
+    found = sources.attach(bench.service, str(file), json.loads(file.read_text()))
+    assert found == ids["from a file"] and bench.finish(found).batches == 2
 
     for name in ("failed", "paused"):
         http.post(f"{API}/campaigns/{ids[name]}/resume")

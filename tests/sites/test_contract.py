@@ -1,5 +1,7 @@
 """What holds on every kind of site, against a real sshd and a real Slurm."""
 
+import re
+import shutil
 import sys
 
 import pytest
@@ -99,6 +101,20 @@ def test_the_models_own_failure_is_not_retried_and_shows_its_words(bench, toy, a
         part in error for part in ("exit code 1", "diverged", runs_are_under(bench, any_site))
     )
     assert [(a.state, a.exit_code) for a in bench.attempts(campaign_id)] == [("exited", 1)]
+
+
+def test_a_batch_that_was_written_wrongly_runs_again_once_its_folder_is_removed(
+    bench, toy, any_site
+):
+    toy.hook("printf 'up,down\\n1,2\\n3,oops\\n' >out.csv; exit")
+    campaign_id = bench.create(toy.campaign(max_batches=1), any_site)
+    error = bench.finish(campaign_id).error
+    assert "remove the folder below" in error
+    shutil.rmtree(re.search(r"folder: (node:)?(.*)", error)[2])
+    toy.hook("")
+    lifecycle.resume(bench.service, campaign_id)
+    assert bench.finish(campaign_id).state == "finished"
+    assert bench.rows(campaign_id) == toy.rows()
 
 
 def test_cancel_ends_the_models_whole_process_tree(bench, toy, any_site):

@@ -12,11 +12,13 @@ from calibrant.campaigns.registry.tokens import digest
 from calibrant.campaigns.service import Change, Message, Service, Task, spec_of
 from calibrant.errors import InvalidInput
 from calibrant.files.earlier_logs import read_earlier_logs
+from calibrant.files.records import listing
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.earlier import Earlier, check_earlier
 from calibrant.spec.model import Model
+from calibrant.spec.naming import campaign_meant
 from calibrant.store.base import Json, new_id
-from calibrant.store.queries import find
+from calibrant.store.queries import find, get_campaign
 from calibrant.store.tables import Campaign
 
 NO_MODEL = "model: is required. Add a [model] with its command and output."
@@ -111,14 +113,13 @@ def _earlier(session: Session, draft: Draft, warnings: list[str]) -> Json | None
         return None
     if start.logs and not draft.from_file:
         raise InvalidInput("start_from.logs: names files. Send their rows as start_from.runs.")
+    if not (start.campaign or start.logs or draft.given_runs):
+        runs_key = "logs" if draft.from_file else "runs"
+        raise InvalidInput(f"start_from: names no earlier work. Give campaign or {runs_key}.")
     given = Earlier.parse({"runs": draft.given_runs or [], "model_changed": False}).runs
     runs = [*read_earlier_logs(spec), *given]
     if start.campaign is not None:
-        before = find(session, Campaign.id, start.campaign)
-        if before is None and draft.from_file:
-            before = find(session, Campaign.source, start.campaign)
-        if before is None:
-            raise InvalidInput(f'start_from.campaign: there is no campaign "{start.campaign}".')
+        before = _campaign_named(session, start.campaign, draft.from_file)
         runs = [*earlier_work(session, before), *runs]
         if not start.model_changed and _recipe(spec_of(before)) != _recipe(spec):
             warnings.append(
@@ -126,12 +127,30 @@ def _earlier(session: Session, draft: Draft, warnings: list[str]) -> Json | None
                 "full. If the model has changed, start again with start_from.model_changed = true."
             )
     work = check_earlier(Earlier(runs=runs, model_changed=start.model_changed), spec)
-    if unused := len(runs) - len(work.usable_runs(spec)):
+    if unused := work.unused_sources(spec):
         warnings.append(
-            f"{unused} of the {len(runs)} earlier runs cannot be used: they are given twice, have "
-            "no values after the burn-in, or lie at or below 0 on a log scale."
+            f"{len(unused)} of the {len(runs)} earlier runs cannot be used ({listing(unused)}): "
+            "they are given twice, have no values after the burn-in, or lie at or below 0 on a "
+            "log scale."
         )
     return work.to_dict()
+
+
+def _campaign_named(session: Session, key: str, may_be_a_file: bool) -> Campaign:
+    found: Campaign | None = find(session, Campaign.id, key)
+    if found is None and may_be_a_file:
+        found = find(session, Campaign.source, key)
+    if found is not None:
+        return found
+    query = select(Campaign.id, Campaign.spec, Campaign.ended_at).order_by(Campaign.number)
+    every = ((row.id, row.spec.get("name"), row.ended_at) for row in session.execute(query))
+    try:
+        campaign_id = campaign_meant(key, every)
+    except InvalidInput as error:
+        raise InvalidInput(f"start_from.campaign: {error}") from None
+    if campaign_id is None:
+        raise InvalidInput(f'start_from.campaign: there is no campaign "{key}".')
+    return get_campaign(session, campaign_id)
 
 
 def _recipe(spec: CampaignSpec) -> object:

@@ -2,12 +2,14 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 from calibrant.campaigns import clock, lifecycle
 from calibrant.campaigns.batches.readings import read_again
 from calibrant.campaigns.service import Change, Service, spec_of
 from calibrant.errors import InvalidInput
+from calibrant.files.output import model_of
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.store.tables import ACTIVE, Campaign
 
@@ -36,11 +38,11 @@ def edit(service: Service, change: Change, campaign: Campaign, spec: CampaignSpe
     """Return whether the way that output is read has changed."""
     stored = spec_of(campaign)
     edits = dict(_differences(stored.to_dict(), spec.to_dict()))
-    if refused := [text for key, text in edits.items() if not _applies_in_place(key)]:
+    if refused := [text for key, text in edits.items() if not _applies_in_place(key, stored)]:
         raise InvalidInput(
-            f"The campaign has changed since it started: {'; '.join(refused)}. Only the budget "
-            "and how output is read can change in place. Undo that, or start again with --new; "
-            "[start_from] lets the new campaign use this one's runs."
+            f"The campaign has changed since it started: {'; '.join(refused)}. Only the name, "
+            "the budget and how output is read can change in place. Undo that, or start again "
+            "with --new; [start_from] lets the new campaign use this one's runs."
         )
     if not edits:
         return False
@@ -74,7 +76,9 @@ def _is_about_reading(key: Key) -> bool:
     return key[0] == "model" and len(key) > 1 and key[1] in _READING
 
 
-def _applies_in_place(key: Key) -> bool:
+def _applies_in_place(key: Key, stored: CampaignSpec) -> bool:
+    if key == ("model", "directory"):  # while the old one is there, the new may be another model
+        return not Path(model_of(stored).directory or ".").exists()
     return key in _HARMLESS or _is_about_reading(key)
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from calibrant.campaigns.registry import models, tokens, webhooks
 from calibrant.campaigns.service import upgrade_database
 from calibrant.cli.opening import seconds_of, the_service
-from calibrant.cli.tables import listing, say
+from calibrant.cli.tables import listing, print_json, say
 from calibrant.files.campaign_file import about, read_definition
 from calibrant.settings import Settings
 
@@ -17,11 +17,12 @@ def add_model(name: str, file: Path) -> None:
     say(f'Registered. A campaign uses it with model = "{name}".')
 
 
-def list_models() -> None:
-    rows = (
-        (m.name, m.site, ", ".join(m.parameters), ", ".join(m.targets))
-        for m in models.models(the_service())
-    )
+def list_models(as_json: bool) -> None:
+    every = models.models(the_service())
+    if as_json:
+        print_json(every)
+        return
+    rows = ((m.name, m.site, ", ".join(m.parameters), ", ".join(m.targets)) for m in every)
     listing(("model", "site", "parameters", "targets"), rows)
 
 
@@ -38,11 +39,12 @@ def create_link(name: str, role: str, url: str) -> None:
     print(tokens.link_at(url, tokens.create_link(the_service(), name, role)))
 
 
-def list_tokens() -> None:
-    rows = (
-        (t.id, t.name, t.role, t.kind, t.expires_at, t.revoked_at)
-        for t in tokens.tokens(the_service())
-    )
+def list_tokens(as_json: bool) -> None:
+    every = tokens.tokens(the_service())
+    if as_json:
+        print_json(every)
+        return
+    rows = ((t.id, t.name, t.role, t.kind, t.expires_at, t.revoked_at) for t in every)
     listing(("id", "name", "role", "kind", "expires", "revoked"), rows)
 
 
@@ -54,8 +56,11 @@ def add_webhook(url: str, kinds: list[str] | None) -> None:
     print(webhooks.add_webhook(the_service(), url, kinds).secret)
 
 
-def list_webhooks() -> None:
+def list_webhooks(as_json: bool) -> None:
     every = webhooks.webhooks(the_service())
+    if as_json:
+        print_json(every)
+        return
     rows = ((w.id, w.url, ", ".join(w.kinds), w.pending, w.given_up, w.last_error) for w in every)
     listing(("id", "address", "kinds", "pending", "given up", "last error"), rows)
 

@@ -1,6 +1,5 @@
 """The commands that steer campaigns, alike for this home's and for a server's."""
 
-import json
 import math
 import shlex
 import sys
@@ -14,11 +13,12 @@ from pydantic import BaseModel
 
 from calibrant.cli import answer_tables
 from calibrant.cli.result_table import conclude, print_result
-from calibrant.cli.tables import listing, say
+from calibrant.cli.tables import listing, print_json, say
 from calibrant.cli.watching import watch
 from calibrant.errors import InvalidInput, NotFound
 from calibrant.files.campaign_file import about, read_definition
 from calibrant.shapes import Result, Verification
+from calibrant.spec.naming import campaign_meant
 
 if TYPE_CHECKING:
     from calibrant.cli.local_client import LocalClient
@@ -52,15 +52,10 @@ class Desk:
             return key
         if key.isprintable() and (found := self.client.campaign_of(Path(key))):
             return found
-        every = list(self.client.campaigns())
-        matches = [c for c in every if c.name == key] or [
-            c for c in every if key and c.id.startswith(key)
-        ]
-        if not matches:
+        every = ((each.id, each.name, each.ended_at) for each in self.client.campaigns())
+        if (found := campaign_meant(key, every)) is None:
             raise NotFound(f'There is no campaign "{key}". `calibrant list` shows them.')
-        if len(matches) > 1:
-            raise InvalidInput(f'"{key}" could be any of: {", ".join(c.id[:8] for c in matches)}.')
-        return matches[0].id
+        return found
 
     def submit(self, file: Path, follow: bool, as_json: bool) -> int:
         data = {"name": file.stem} | read_definition(file)
@@ -76,7 +71,7 @@ class Desk:
     def show_all(self, as_json: bool) -> None:
         every = list(self.client.campaigns())
         if as_json:
-            print(json.dumps([each.model_dump(mode="json") for each in every], indent=2))
+            print_json(every)
         elif not every:
             say("There are no campaigns yet. `calibrant submit FILE` queues one.")
         else:

@@ -5,7 +5,7 @@ from pathlib import Path
 from calibrant.campaigns.registry import sites
 from calibrant.campaigns.scheduling import workforce
 from calibrant.cli.opening import seconds_of, the_service
-from calibrant.cli.tables import listing, say
+from calibrant.cli.tables import listing, print_json, say
 from calibrant.errors import InvalidInput
 from calibrant.files.campaign_file import about, read_table
 from calibrant.spec.site import SiteSpec
@@ -28,8 +28,11 @@ def remove(name: str) -> None:
     sites.remove_site(the_service(), name)
 
 
-def show_all() -> None:
+def show_all(as_json: bool) -> None:
     service = the_service()
+    if as_json:
+        print_json(sites.sites(service))
+        return
     listing(
         ("site", "kind", "capacity", "running", "waiting", "workers", "heard from", "trouble"),
         (

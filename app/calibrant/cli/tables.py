@@ -1,10 +1,12 @@
 """Plain tables and rounded numbers for the terminal."""
 
+import json
 import math
 import sys
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
+from pydantic import BaseModel
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -46,6 +48,10 @@ def listing(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         shown.add_row(*map(_cell, row))
     for line in console().render_lines(shown, pad=False):
         print("".join(segment.text for segment in line).rstrip())
+
+
+def print_json(shapes: Iterable[BaseModel]) -> None:
+    print(json.dumps([each.model_dump(mode="json") for each in shapes], indent=2))
 
 
 def _cell(value: object) -> str:

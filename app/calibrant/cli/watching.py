@@ -34,8 +34,7 @@ class Watched(Protocol):
 def watch(client: Watched, campaign_id: str, enough: Callable[[], bool] = lambda: False) -> Result:
     """Show the campaign's progress until it ends, or until an event has made `enough` true."""
     console = Console(stderr=True, highlight=False, markup=False, emoji=False, soft_wrap=True)
-    first = client.progress(campaign_id)
-    seen = first.last_event if first.result.batches or first.running else 0
+    seen = _last_old_event(client, campaign_id)
     began = busy_at = time.monotonic()
     logged, logged_at, satisfied = None, -math.inf, False
     with Live(console=console, transient=True, auto_refresh=False) as live:
@@ -62,6 +61,14 @@ def watch(client: Watched, campaign_id: str, enough: Callable[[], bool] = lambda
                 console.print(status_line(now))
                 logged, logged_at = state, clock
     raise AssertionError("the snapshots never end")
+
+
+def _last_old_event(client: Watched, campaign_id: str) -> int:
+    """A campaign that has yet to run anything is shown from its start, or from its last repair."""
+    now = client.progress(campaign_id)
+    if now.result.batches or now.running:
+        return now.last_event
+    return max((e.number for e in client.events(campaign_id) if e.kind == "resumed"), default=0)
 
 
 def status_line(now: Progress) -> str:

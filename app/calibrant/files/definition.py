@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from calibrant.errors import InvalidInput
-from calibrant.files.inputs import sources, templates_of
+from calibrant.files.inputs import mentions_directory, sources, templates_of
 from calibrant.files.instructions import read_instructions
 from calibrant.files.output import model_of, parsers
 from calibrant.files.patterns import compile_pattern
@@ -49,8 +49,7 @@ def _under(key: str) -> Iterator[None]:
 def _check_directory(model: Model) -> None:
     if model.directory is not None and not Path(model.directory).is_absolute():
         raise InvalidInput(f'model.directory: "{model.directory}" is relative. Give it in full.')
-    words = (word for words in model.words.values() for word in words)
-    named = any(names_in(word, ["model_dir"]) for word in words)
+    named = mentions_directory(model)
     files = model.templates or model.copy_in or model.link_in
     if model.directory is None and (named or files or any(o.instructions for o in model.output)):
         raise InvalidInput("model.directory: is required. Give the folder of the model's files.")

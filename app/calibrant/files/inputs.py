@@ -32,11 +32,16 @@ def templates_of(model: Model) -> dict[str, Template]:
     return {name: Template(directory / source) for name, source in (model.templates or {}).items()}
 
 
+def mentions_directory(model: Model) -> bool:
+    """Whether a word of its command or a variable holds {model_dir}."""
+    return any(names_in(word, ["model_dir"]) for words in model.words.values() for word in words)
+
+
 def uses_directory(model: Model) -> bool:
-    """Whether a word of its command, a variable or a template holds {model_dir}."""
-    if any(names_in(word, ["model_dir"]) for words in model.words.values() for word in words):
-        return True
-    return any(template.mentions("model_dir") for template in templates_of(model).values())
+    """The same, or a template does."""
+    return mentions_directory(model) or any(
+        template.mentions("model_dir") for template in templates_of(model).values()
+    )
 
 
 def lay_out(

@@ -51,8 +51,8 @@ def _written(form: str, names: list[str], rows: Iterable[Sequence[object]]) -> s
     if form == "json":
         return json.dumps([dict(zip(header, row, strict=True)) for row in rows]) + "\n"
     writer = csv.writer(text := io.StringIO())
-    writer.writerow(map(_harmless, header))
-    writer.writerows(map(_harmless, row) for row in rows)
+    writer.writerow(map(_as_cell, header))
+    writer.writerows(map(_as_cell, row) for row in rows)
     return text.getvalue()
 
 
@@ -66,6 +66,8 @@ def _distinct(names: list[str]) -> list[str]:
     return list(taken)
 
 
-def _harmless(cell: object) -> object:
-    """A spreadsheet would run these as formulas, also where it splits cells at semicolons."""
+def _as_cell(cell: object) -> object:
+    if isinstance(cell, bool):
+        return json.dumps(cell)
+    # A spreadsheet would run these as formulas, also where it splits cells at semicolons.
     return re.sub(r"(^|;)(?=\s*[-=+@])", r"\1'", cell) if isinstance(cell, str) else cell

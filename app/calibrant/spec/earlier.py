@@ -73,6 +73,16 @@ class Earlier(Table):
                 longest[key] = max(longest.get(key, run), run, key=lambda each: len(each.rows))
         return list(longest.values())
 
+    def unused_sources(self, spec: CampaignSpec) -> list[str]:
+        """What messages call the runs that are not usable."""
+        usable, unused = self.usable_runs(spec), []
+        for number, run in enumerate(self.aged_runs, 1):
+            if run in usable:
+                usable.remove(run)  # so that its twin is named
+            else:
+                unused.append(run.source or f"run {number}")
+        return unused
+
     def usable_ages(self, spec: CampaignSpec) -> list[int]:
         return [run.age for run in self.usable_runs(spec)]
 

@@ -19,7 +19,7 @@ class EarlierLog(Table):
 
 
 class StartFrom(Table):
-    campaign: Text | None = None  # its id, or the file that `calibrant run` ran
+    campaign: Text | None = None  # as a command would name it
     logs: Annotated[tuple[EarlierLog, ...], Field(max_length=MOST_LOGS)] | None = None
     model_changed: StrictBool
 

@@ -28,6 +28,9 @@ class Campaign(Base):
     earlier: Mapped[Json | None] = mapped_column(deferred=True)  # a copy of what it builds on
     # What `calibrant run` knows it by: the file's path.
     source: Mapped[str | None] = mapped_column(unique=True)
+    # At the last `run`: the way from the home to the file, and the file's own budget.
+    source_from_home: Mapped[str | None]
+    source_budget: Mapped[Json | None]
     # Digests of the Idempotency-Key and of the body that created it.
     request_key: Mapped[str | None] = mapped_column(unique=True)
     request_digest: Mapped[str | None]

@@ -82,6 +82,8 @@ def upgrade() -> None:
         sa.Column("site", sa.Text(), nullable=True),
         sa.Column("earlier", sa.JSON(), nullable=True),
         sa.Column("source", sa.Text(), nullable=True),
+        sa.Column("source_from_home", sa.Text(), nullable=True),
+        sa.Column("source_budget", sa.JSON(), nullable=True),
         sa.Column("request_key", sa.Text(), nullable=True),
         sa.Column("request_digest", sa.Text(), nullable=True),
         sa.Column("state", sa.Text(), nullable=False),

@@ -44,7 +44,7 @@ def _follow(
 ) -> str | None:
     seen, trouble = launcher.look([live.job for live in jobs])
     cancelled = [live.job for live in jobs if live.cancelled and trouble is None]
-    jobs = [live for live in jobs if not live.cancelled]
+    jobs = [live for live in jobs if not live.cancelled and not _discard(service, launcher, live)]
     seen = {live.job.name: polling.judge(service, live, seen[live.job.name]) for live in jobs}
     ended = [live.job for live in jobs if seen[live.job.name].state == "ended"]
     # One that is given up must not go on writing beside the next attempt.
@@ -70,6 +70,14 @@ def _follow(
         if time.monotonic() > deadline:
             break
     return trouble
+
+
+def _discard(service: Service, launcher: Launcher, live: LiveJob) -> bool:
+    """True if its output was to be read again, and a person has removed the run's folder."""
+    if not live.is_read_again or launcher.host.has(live.job, live.job.run_folder):
+        return False
+    landing.record_discarded(service, live.job)
+    return True
 
 
 @contextmanager

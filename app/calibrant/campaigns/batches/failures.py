@@ -7,11 +7,14 @@ search moves on. The model's everywhere, or the definition's: the campaign waits
 import shlex
 import signal
 import textwrap
+from pathlib import Path
 
 from calibrant.campaigns.batches.jobs import Job
 from calibrant.campaigns.batches.sightings import Loss, LossKind, Sighting, pulse_seconds
 from calibrant.campaigns.lifecycle import halt, latest_failures
 from calibrant.campaigns.service import Change, Service
+from calibrant.files.inputs import mentions_directory
+from calibrant.files.output import model_of
 from calibrant.files.text import tail
 from calibrant.spec.durations import duration
 from calibrant.store.base import after, now
@@ -78,11 +81,26 @@ def lost(
 
 
 def crashed(change: Change, campaign: Campaign, batch: Batch, job: Job, code: int | None) -> None:
-    fail(change, campaign, batch, crash_report(job, code), hopeless=code in _CANNOT_START)
+    if code in _CANNOT_START or _missing_directory(job):
+        batch.state = "waiting"
+        halt(change, campaign, f"Batch {batch.number}: {crash_report(job, code)}", batch)
+    else:
+        fail(change, campaign, batch, crash_report(job, code))
+
+
+def _missing_directory(job: Job) -> str | None:
+    """A host has a copy of its own."""
+    model = model_of(job.spec)
+    if job.site.host or model.directory is None or Path(model.directory).exists():
+        return None
+    return model.directory if mentions_directory(model) else None
 
 
 def unreadable(change: Change, campaign: Campaign, batch: Batch, job: Job, error: str) -> None:
-    cure = "Once that is corrected, the files are read again without running the model."
+    cure = (
+        "Once that is corrected, the files are read again without running the model. If the model "
+        "wrote them wrongly, remove the folder below, and it runs again."
+    )
     _hold(change, campaign, batch, "unreadable", report(f"{error}\n{cure}", job, 0))
 
 
@@ -109,9 +127,7 @@ def _hold(change: Change, campaign: Campaign, batch: Batch, state: str, why: str
     halt(change, campaign, f"Batch {batch.number}: {why}", batch)
 
 
-def fail(
-    change: Change, campaign: Campaign, batch: Batch, why: str, hopeless: bool = False
-) -> None:
+def fail(change: Change, campaign: Campaign, batch: Batch, why: str) -> None:
     batch.state, batch.failure, batch.ended_at = "failed", why, now()
     batches = batches_of(change.session, campaign.id)
     failures = latest_failures(batches)
@@ -120,7 +136,7 @@ def fail(
         broken = len(fresh) >= FAILURES_IN_A_ROW
     else:
         budget = campaign.spec["search"]["max_batches"]
-        broken = hopeless or len(failures) >= min(FAILURES_BEFORE_ANY_LANDS, budget)
+        broken = len(failures) >= min(FAILURES_BEFORE_ANY_LANDS, budget)
     if broken:
         campaign.blames_model = True
         streak = f"{len(failures)} batches in a row have failed. " if len(failures) > 1 else ""
@@ -131,7 +147,13 @@ def fail(
 
 
 def crash_report(job: Job, code: int | None) -> str:
-    return report(_CANNOT_START.get(code or 0, "the model failed."), job, code)
+    cause = _CANNOT_START.get(code or 0, "the model failed.")
+    if directory := _missing_directory(job):
+        cause = (
+            f"the model's directory, {directory}, is gone. Put it back, or `calibrant run` the "
+            "campaign's file with the new place in it."
+        )
+    return report(cause, job, code)
 
 
 def report(cause: str, job: Job, code: int | None) -> str:

@@ -80,6 +80,14 @@ def record_end(service: Service, job: Job, ending: Sighting) -> None:
         change.wake(Task.LAUNCH, campaign)
 
 
+def record_discarded(service: Service, job: Job) -> None:
+    with _while_live(service, job) as live:
+        if live:
+            change, campaign, attempt = live
+            attempt.state, attempt.batch.state = "exited", "waiting"
+            change.wake(Task.LAUNCH, campaign)
+
+
 def record_cancelled(service: Service, job: Job) -> None:
     with service.change() as change:
         campaign, batch = get_batch(change.session, job.batch_id, lock=True)

@@ -38,6 +38,11 @@ class LiveJob:
     seen: Seen
     polled: Json
 
+    @property
+    def is_read_again(self) -> bool:
+        """It has ended, and its campaign was reopened after its output fell short."""
+        return "run_again_if_short" in self.polled
+
 
 def live_jobs(service: Service, turn: SiteTurn, submitted: bool) -> list[LiveJob]:
     """This station's, and those in this home whose machine has no worker left."""

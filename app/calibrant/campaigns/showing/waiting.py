@@ -41,7 +41,9 @@ class Waiting:
         if site and (obstacle := self._obstacle(site, {b.home: b.host for b in batches})):
             return obstacle
         if not self._is_sweeping:
-            return "The scheduler: none is running."
+            if self._service.settings.broker_url is None:
+                return "The scheduler: none is running."
+            return "The scheduler: none is running, or it cannot reach the broker."
         for batch in sorted(batches, key=lambda batch: batch.number):
             if batch.state == "queued" and batch.submitted_at:
                 return f"Slurm to start batch {batch.number} ({batch.remark or 'just submitted'})."

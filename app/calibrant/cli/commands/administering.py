@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from calibrant.cli.commands.modelling import AsJson
+
 app = typer.Typer()
 
 
@@ -90,11 +92,11 @@ def add_site(name: Name, file: Annotated[Path, typer.Argument(help="In TOML or J
 
 
 @sites.command("list")
-def list_sites() -> None:
+def list_sites(as_json: AsJson = False) -> None:
     """List the sites and the workers."""
     from calibrant.cli import site_admin
 
-    site_admin.show_all()
+    site_admin.show_all(as_json)
 
 
 @sites.command("check")
@@ -133,11 +135,11 @@ def add_model(name: Name, file: Annotated[Path, typer.Argument(help="A campaign 
 
 
 @models.command("list")
-def list_models() -> None:
+def list_models(as_json: AsJson = False) -> None:
     """List the registered models."""
     from calibrant.cli import admin
 
-    admin.list_models()
+    admin.list_models(as_json)
 
 
 @models.command("remove")
@@ -173,11 +175,11 @@ def create_link(
 
 
 @tokens.command("list")
-def list_tokens() -> None:
+def list_tokens(as_json: AsJson = False) -> None:
     """List the tokens, and the browsers that are signed in."""
     from calibrant.cli import admin
 
-    admin.list_tokens()
+    admin.list_tokens(as_json)
 
 
 @tokens.command("revoke")
@@ -203,11 +205,11 @@ def add_webhook(
 
 
 @webhooks.command("list")
-def list_webhooks() -> None:
+def list_webhooks(as_json: AsJson = False) -> None:
     """List the webhooks, with any trouble in reaching them."""
     from calibrant.cli import admin
 
-    admin.list_webhooks()
+    admin.list_webhooks(as_json)
 
 
 @webhooks.command("remove")
