@@ -1,4 +1,5 @@
 import os
+import shutil
 
 # Before NumPy loads: test processes share the cores.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -6,10 +7,19 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import pytest
 
 from calibrant.startup import collect_garbage_less_often
-from tests import clusters, servers
+from calibrant.store.database import Database
+from calibrant.store.schema import prepare
+from tests import clusters, remembering, servers
 from tests.harness import Bench, Toy
 
 collect_garbage_less_often()
+remembering.share_compiled_sql()
+
+
+@pytest.fixture(autouse=True, scope="session")
+def remembered_results(tmp_path_factory, worker_id):
+    own = tmp_path_factory.getbasetemp()
+    remembering.keep_results_in((own if worker_id == "master" else own.parent) / "remembered")
 
 
 @pytest.fixture(autouse=True)
@@ -80,13 +90,38 @@ def toy(tmp_path):
         yield model
 
 
+def migrated(url):
+    prepare(database := Database(url))
+    database.engine.dispose()
+    return url
+
+
+@pytest.fixture(scope="session")
+def sqlite_tables(tmp_path_factory):
+    """Copying empty tables is much quicker than migrating."""
+    migrated(f"sqlite:///{(file := tmp_path_factory.mktemp('tables') / 'state.db')}")
+    return file
+
+
+@pytest.fixture(scope="session")
+def postgres_tables(postgres):
+    return migrated(postgres.new_database())
+
+
 @pytest.fixture
-def bench(tmp_path):
-    with Bench(tmp_path / "a home") as opened:
+def bench(tmp_path, sqlite_tables):
+    (home := tmp_path / "a home").mkdir(mode=0o700)
+    shutil.copy(sqlite_tables, home)
+    with Bench(home) as opened:
         yield opened
 
 
-@pytest.fixture
-def any_bench(tmp_path, database_url):
-    with Bench(tmp_path / "a home", database_url) as opened:
+@pytest.fixture(params=["sqlite", "postgres"])
+def any_bench(request, tmp_path):
+    if request.param == "sqlite":
+        url = f"sqlite:///{shutil.copy(request.getfixturevalue('sqlite_tables'), tmp_path)}"
+    else:
+        tables = request.getfixturevalue("postgres_tables")
+        url = request.getfixturevalue("postgres").new_database(like=tables)
+    with Bench(tmp_path / "a home", url) as opened:
         yield opened

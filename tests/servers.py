@@ -50,10 +50,10 @@ class Postgres:
         options = f"-p {self.port} -h 127.0.0.1 -k {self.folder} -c fsync=off"
         self._run("pg_ctl", action, "-w", "-m", mode, "-l", self.folder / "log", "-o", options)
 
-    def new_database(self):
+    def new_database(self, like="/template1"):
         name, server = f"test_{uuid.uuid4().hex}", f"postgresql://test@127.0.0.1:{self.port}"
         with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} TEMPLATE {like.rpartition('/')[2]}")
         return f"{server}/{name}"
 
     def _run(self, program, *arguments):

@@ -116,7 +116,10 @@ def test_a_bad_option_is_a_usage_error(tmp_path: Path, capsys: Capture, option: 
 def test_a_campaigns_command_runs_and_writes_its_targets(tmp_path: Path, name: str) -> None:
     campaign = tomllib.loads((files("calibrant.examples.fleet") / name).read_text())
     values = {name: bounds["high"] for name, bounds in campaign["parameters"].items()}
-    words = [w.format(seed=1, last_iteration=1, **values) for w in campaign["model"]["command"]]
+    words = [
+        w.format(python="", seed=1, last_iteration=1, **values)
+        for w in campaign["model"]["command"]
+    ]
     with chdir(tmp_path):
         assert main(words[3:]) == 0
     header = (tmp_path / campaign["model"]["output"]).read_text().splitlines()[0]
