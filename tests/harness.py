@@ -5,27 +5,23 @@ import math
 import os
 import shutil
 import signal
-import subprocess
-import sys
 from collections import deque
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-import httpx2
 import psutil
 from sqlalchemy import delete, select, update
 
 from calibrant.campaigns import creating
 from calibrant.campaigns.batches import launching
 from calibrant.campaigns.decisions import agenda
-from calibrant.campaigns.registry import sites, tokens
+from calibrant.campaigns.registry import sites
 from calibrant.campaigns.scheduling import workforce
 from calibrant.campaigns.scheduling.sweep import report_sweep, sweep
 from calibrant.campaigns.scheduling.turns import take_turn
 from calibrant.campaigns.service import Service, Task
 from calibrant.campaigns.showing import reads
-from calibrant.client import Client
 from calibrant.files.campaign_file import about, read_definition
 from calibrant.settings import Settings
 from calibrant.spec.campaign import CampaignSpec
@@ -38,7 +34,7 @@ from calibrant_workers.tasks import AT_SITES
 from calibrant_workers.tasks.notify import notify
 from calibrant_workers.thinking import think
 from tests.remembering import remembering
-from tests.servers import free_port, is_listening, wait_for
+from tests.servers import wait_for
 
 LENGTH = 12  # iterations in a batch of the toy model
 
@@ -240,55 +236,3 @@ class Bench(AbstractContextManager):
         query = query.where(Run.campaign_id == campaign_id, Run.number == run_number)
         with self.service.database.reading() as session:
             return dict(session.execute(query.order_by(Iteration.number)).all())
-
-
-class Commands(AbstractContextManager):
-    """`calibrant` as a user runs it. Whatever is still running at the end is killed."""
-
-    def __init__(self, folder, **settings):
-        self.folder, self.started = folder, []
-        named = {f"CALIBRANT_{name.upper()}": str(value) for name, value in settings.items()}
-        self.environment = os.environ | {"CALIBRANT_SWEEP_SECONDS": "0.15"} | named
-
-    def __exit__(self, *_):
-        for process in self.started:
-            process.kill()
-            process.communicate()
-
-    def start(self, *arguments, inside=()):
-        process = subprocess.Popen(
-            [*inside, sys.executable, "-m", "calibrant", *map(str, arguments)],
-            cwd=self.folder,
-            env=self.environment,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            text=True,
-            start_new_session=True,
-        )
-        self.started.append(process)
-        return process
-
-    def serve(self):
-        """Start the server, and return an admin's client."""
-        self.port = free_port()
-        self.server, self.url = (
-            self.start("serve", "--port", self.port),
-            f"http://127.0.0.1:{self.port}",
-        )
-        wait_for(lambda: is_listening(self.port))
-        home = self.environment.get("CALIBRANT_HOME", self.folder / ".calibrant")
-        settings = Settings(home=home, database_url=self.environment.get("CALIBRANT_DATABASE_URL"))
-        service = Service.open(settings, send=None)
-        self.token = tokens.create_token(service, "a test", "admin").token
-        service.database.engine.dispose()
-        return Client(self.url, self.token)
-
-    def http(self):
-        headers = {"Authorization": f"Bearer {self.token}"}
-        return httpx2.Client(base_url=self.url, headers=headers, trust_env=False, timeout=60)
-
-    def run(self, *arguments):
-        process = self.start(*arguments)
-        out, err = process.communicate(timeout=300)
-        assert "Traceback" not in err, err
-        return subprocess.CompletedProcess(arguments, process.returncode, out, err)

@@ -17,8 +17,9 @@ from sqlalchemy import insert, select
 from calibrant.store.base import new_id, now
 from calibrant.store.queries import get_campaign, last_decision
 from calibrant.store.tables import Attempt, Batch, Decision, Event, Iteration, Run
+from tests.commands import Commands
 from tests.dashboard.browsing import charts_drawn, chromium, play_the_caller, serve
-from tests.harness import Bench, Commands
+from tests.harness import Bench
 
 RUNS, BATCHES_A_RUN, LENGTH, METRICS, REPEATS = 2000, 4, 50, 7, 5
 CAMPAIGN = {

@@ -7,7 +7,7 @@ import json
 import tempfile
 import time
 
-from tests.harness import Commands
+from tests.commands import Commands
 
 if __name__ == "__main__":
     for policy in ("kg", "paper"):

@@ -6,13 +6,13 @@ import shutil
 
 import pytest
 
-from tests.harness import Commands
+from tests.commands import ForkedCommands
 from tests.servers import require
 
 
 @pytest.fixture
 def calibrant(tmp_path):
-    with Commands(tmp_path) as commands:
+    with ForkedCommands(tmp_path) as commands:
         yield commands
 
 

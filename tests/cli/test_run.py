@@ -11,18 +11,20 @@ from calibrant.cli.local_client import LocalClient
 from calibrant.cli.result_table import print_result
 from calibrant.cli.watching import status_line, watch
 from calibrant.shapes import Estimate, Metric, Progress, Result, RunningBatch
-from tests.harness import LENGTH, Commands
+from tests.commands import Commands, ForkedCommands
+from tests.harness import LENGTH
 from tests.servers import wait_for
 
 
 @pytest.fixture
 def calibrant(tmp_path):
-    with Commands(tmp_path) as commands:
+    with ForkedCommands(tmp_path) as commands:
         yield commands
 
 
-def test_the_demo_calibrates_the_fleet_model(calibrant):
-    done = calibrant.run("demo", "--json")
+def test_the_demo_calibrates_the_fleet_model(tmp_path):
+    with Commands(tmp_path) as calibrant:
+        done = calibrant.run("demo", "--json")
     result = json.loads(done.stdout)
     assert (done.returncode, result["state"]) == (0, "finished")
     assert "synthetic history" in done.stderr

@@ -3,7 +3,8 @@
 import json
 import sqlite3
 
-from tests.harness import LENGTH, Commands, has_ended
+from tests.commands import Commands, ForkedCommands
+from tests.harness import LENGTH, has_ended
 from tests.servers import wait_for
 
 
@@ -31,9 +32,9 @@ def test_with_no_settings_serve_runs_campaigns_itself_and_stops_cleanly(tmp_path
 def test_commands_steer_a_server_as_they_do_a_home(tmp_path, toy):
     file = toy.file(toy.campaign(max_batches=1))
     with (
-        Commands(tmp_path) as server,
+        ForkedCommands(tmp_path) as server,
         server.serve(),
-        Commands(toy.folder, server=server.url, token=server.token) as remote,
+        ForkedCommands(toy.folder, server=server.url, token=server.token) as remote,
     ):
         campaign_id = remote.run("submit", file).stdout.strip()
         assert json.loads(remote.run("watch", "campaign", "--json").stdout)["id"] == campaign_id
@@ -57,7 +58,7 @@ def test_commands_steer_a_server_as_they_do_a_home(tmp_path, toy):
 
 def test_with_no_server_watch_runs_a_campaign_and_cancel_ends_its_model(tmp_path, toy):
     toy.hold_before(2)
-    with Commands(tmp_path) as calibrant:
+    with ForkedCommands(tmp_path) as calibrant:
         queued = calibrant.run("submit", toy.file(toy.campaign()))
         assert "calibrant watch" in queued.stderr
         watcher = calibrant.start("watch", queued.stdout.strip())
@@ -69,7 +70,7 @@ def test_with_no_server_watch_runs_a_campaign_and_cancel_ends_its_model(tmp_path
 
 def test_a_site_is_registered_checked_and_pruned(tmp_path, toy):
     (site := tmp_path / "site.toml").write_text("capacty = 2")
-    with Commands(tmp_path) as calibrant:
+    with ForkedCommands(tmp_path) as calibrant:
         wrong = calibrant.run("site", "add", "here", site)
         assert wrong.returncode == 2 and 'Did you mean "capacity"' in wrong.stderr
         site.write_text('setup = ["exit 3"]\nshell = ["sh"]')
@@ -86,7 +87,7 @@ def test_a_site_is_registered_checked_and_pruned(tmp_path, toy):
 
 
 def test_db_upgrade_makes_the_tables_and_a_newer_schema_is_refused(tmp_path):
-    with Commands(tmp_path) as calibrant:
+    with ForkedCommands(tmp_path) as calibrant:
         assert "it was empty" in calibrant.run("db", "upgrade").stdout
         with sqlite3.connect(tmp_path / ".calibrant/state.db") as connection:
             connection.execute("UPDATE alembic_version SET version_num = '9999'")
@@ -97,7 +98,7 @@ def test_db_upgrade_makes_the_tables_and_a_newer_schema_is_refused(tmp_path):
 
 def test_with_a_broker_set_run_leaves_the_batches_to_a_worker(tmp_path, toy, postgres, redis):
     settings = {"database_url": postgres.new_database(), "broker_url": redis.url}
-    with Commands(tmp_path, **settings) as calibrant:
+    with ForkedCommands(tmp_path, **settings) as calibrant:
         calibrant.start("worker")
         done = calibrant.run("run", toy.file(toy.campaign()))
     assert done.returncode == 0 and "calibrant worker" in done.stderr

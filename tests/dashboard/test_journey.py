@@ -6,8 +6,8 @@ import pytest
 from playwright.sync_api import expect
 
 from calibrant.campaigns.registry import models
+from tests.commands import Commands
 from tests.dashboard.browsing import PATIENCE, charts_drawn, chromium, serve
-from tests.harness import Commands
 from tests.servers import wait_for
 
 MARKUP = "<b>x</b> &amp;"  # plotly would make this bold

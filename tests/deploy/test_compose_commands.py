@@ -16,9 +16,10 @@ from calibrant.campaigns.scheduling.sweep import report_sweep
 from calibrant.client import Client
 from calibrant.errors import InvalidInput, Unavailable
 from calibrant.settings import Settings
+from tests.commands import Commands
 from tests.deploy.checkout import PASSWORD, PATH, ROOT, attempt, run
 from tests.faults.test_machines import on_another_host
-from tests.harness import Bench, Commands
+from tests.harness import Bench
 from tests.servers import free_port, is_listening, wait_for
 
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]

@@ -9,7 +9,8 @@ import pytest
 from redis import Redis
 
 from tests.clusters import program
-from tests.harness import LENGTH, Commands, has_ended
+from tests.commands import ForkedCommands
+from tests.harness import LENGTH, has_ended
 from tests.servers import require_root, wait_for
 
 # Timeouts scaled down. The broker's visibility timeout is the first of these.
@@ -18,7 +19,7 @@ QUICK = {"silence_seconds": 1, "grace_seconds": 1, "retry_seconds": 0.05, "log_f
 
 @pytest.fixture
 def calibrant(tmp_path, postgres, redis):
-    with Commands(
+    with ForkedCommands(
         tmp_path, database_url=postgres.new_database(), broker_url=redis.url, **QUICK
     ) as commands:
         yield commands

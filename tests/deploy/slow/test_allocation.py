@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pytest
 
+from tests.commands import Commands
 from tests.deploy.checkout import DEPLOY
-from tests.harness import LENGTH, Commands, has_ended
+from tests.harness import LENGTH, has_ended
 from tests.servers import wait_for
 
 
