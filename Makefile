@@ -14,7 +14,7 @@ install: .venv/has-calibrant
 
 test: .venv/has-test
 	@# Hundreds of processes load the source, so they must be allowed to cache it.
-	PYTHONDONTWRITEBYTECODE= $(RUN) pytest -n 4 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(RUN) pytest -n 3 --dist worksteal
 
 # Installs, containers, systemd and Slurm, for real. It needs root and the network.
 test-deploy: .venv/has-test .venv/has-test-deploy
