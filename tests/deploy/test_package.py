@@ -1,6 +1,8 @@
 """What the wheel holds, and what the cheap ways in load."""
 
+import re
 import sys
+import tomllib
 from zipfile import ZipFile
 
 import pytest
@@ -22,6 +24,12 @@ def test_the_wheel_holds_every_file_of_the_three_packages_and_no_other(tmp_path)
         for path in (ROOT / top).rglob("[!.]*")
         if path.is_file() and not {"__pycache__", ".calibrant"} & set(path.relative_to(ROOT).parts)
     }
+
+
+def test_the_deploy_files_and_their_page_name_this_version():
+    files = [ROOT / "docker-compose.yml", ROOT / "docs/deploy.md", *ROOT.glob("deploy/*/*.yaml")]
+    named = {v for file in files for v in re.findall(r"calibrant[:-](\d[\w.]*)", file.read_text())}
+    assert named == {tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]}
 
 
 @pytest.mark.parametrize(
