@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from contextlib import AbstractContextManager
+from pathlib import Path
 
 import httpx2
 
@@ -51,7 +52,7 @@ class Commands(AbstractContextManager):
             f"http://127.0.0.1:{self.port}",
         )
         wait_for(lambda: is_listening(self.port))
-        home = self.environment.get("CALIBRANT_HOME", self.folder / ".calibrant")
+        home = Path(self.folder, self.environment.get("CALIBRANT_HOME", ".calibrant"))
         settings = Settings(home=home, database_url=self.environment.get("CALIBRANT_DATABASE_URL"))
         service = Service.open(settings, send=None)
         self.token = tokens.create_token(service, "a test", "admin").token

@@ -75,6 +75,9 @@ def test_a_run_is_asked_for_once_for_each_key(bench, operator, path, route, body
     assert "Use a new key" in problem(post(other, "a"), 422)
     post(body, "b")
     assert drive(bench, operator, path)["batches"] == 5
+    post(body, "c")
+    operator.post(f"{path}/cancel")
+    assert (post(body, "c").status_code, post(body, "d").status_code) == (202, 409)
 
 
 def test_a_run_of_ones_own_and_a_verification_go_beyond_the_budget(bench, operator, path):

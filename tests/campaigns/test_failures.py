@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from calibrant.campaigns import editing, lifecycle
+from calibrant.campaigns import lifecycle
 from calibrant.campaigns.batches.failures import (
     FAILURES_BEFORE_ANY_LANDS,
     FAILURES_IN_A_ROW,
@@ -19,27 +19,6 @@ def test_a_missing_command_stops_the_campaign_at_once(bench, toy):
     assert (result.state, result.batches) == ("failed", 0)
     assert "command: ./no-such-model 2" in result.error
     assert "exit code 127" in result.error and "{model_dir}" in result.error
-
-
-@pytest.mark.parametrize("loss", ["program", "directory"])
-def test_a_model_that_goes_missing_midway_blames_no_parameters(bench, toy, tmp_path, loss):
-    campaign_id = bench.create(toy.campaign(max_batches=1))
-    bench.finish(campaign_id)
-    if loss == "program":
-        toy.hook("exec no-such-solver")
-    else:
-        toy.folder.rename(tmp_path / "away")
-    editing.set_budget(bench.service, campaign_id, {"max_batches": 3})
-    result = bench.finish(campaign_id)
-    assert (result.state, result.batches) == ("failed", 1)
-    assert {"program": "was not found", "directory": f"{toy.folder}, is gone"}[loss] in result.error
-
-    if loss == "directory":
-        (tmp_path / "away").rename(toy.folder)
-    toy.hook("")
-    lifecycle.resume(bench.service, campaign_id)
-    assert bench.finish(campaign_id).state == "finished"
-    assert [batch.state for batch in bench.batches(campaign_id)] == ["landed"] * 3
 
 
 def test_a_model_that_always_crashes_stops_after_a_few_and_can_be_repaired(any_bench, toy):

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from calibrant import InvalidInput
-from calibrant.campaigns import editing, sources
+from calibrant.campaigns import editing, lifecycle, sources
 from calibrant.files.campaign_file import read_definition
 from tests.campaigns.test_life_of_a_batch import extending
 from tests.harness import LENGTH, Bench, Toy
@@ -34,10 +34,12 @@ def test_a_budget_set_beside_the_file_stays_until_the_files_own_is_edited(bench,
     assert not any("max_time was 7200" in each for each in bench.messages_of(campaign_id, "edited"))
 
 
-def test_a_project_that_moves_with_its_home_carries_on(tmp_path):
-    def attach(bench, folder, batches):
-        file = folder / "model/campaign.json"
-        data = read_definition(file)
+@pytest.mark.parametrize("leaves_a_link", [False, True])
+def test_a_project_that_moves_with_its_home_carries_on(tmp_path, leaves_a_link):
+    def attach(bench, folder, batches, name="campaign.json", **edits):
+        file = folder / "model" / name
+        data = read_definition(folder / "model/campaign.json")
+        data["start_from"] |= edits
         data["search"]["max_batches"] = batches
         return sources.attach(bench.service, str(file), data)
 
@@ -54,7 +56,13 @@ def test_a_project_that_moves_with_its_home_carries_on(tmp_path):
     with Bench(shutil.copytree(old, tmp_path / "copy") / "home") as bench:
         assert sources.campaign_of(bench.service, tmp_path / "copy/model/campaign.json") is None
     with Bench((new := old.rename(tmp_path / "new")) / "home") as bench:
-        assert sources.campaign_of(bench.service, new / "model/campaign.json") == campaign_id
+        if leaves_a_link:
+            old.symlink_to(new)
+        file = new / "model/campaign.json"
+        assert sources.campaign_of(bench.service, file) == campaign_id
+        lifecycle.cancel(bench.service, attach(bench, new, 1, "next.json", campaign=str(file)))
+        with pytest.raises(InvalidInput, match=r"start_from\.logs was"):
+            attach(bench, new, 2, logs=read_definition(file)["start_from"]["logs"] * 2)
         assert attach(bench, new, 2) == campaign_id
         assert bench.finish(campaign_id).batches == 2
         assert [batch.state for batch in bench.batches(campaign_id)] == ["landed"] * 2

@@ -7,6 +7,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from calibrant.campaigns.decisions.history import earlier_work
+from calibrant.campaigns.owners import owner_of
 from calibrant.campaigns.registry import models
 from calibrant.campaigns.registry.tokens import digest
 from calibrant.campaigns.service import Change, Message, Service, Task, spec_of
@@ -38,12 +39,12 @@ def create(service: Service, data: object, key: str | None = None, from_file: bo
     """Queue a campaign and return its id. The same `key` from the same actor gives the same id."""
     if key is None:
         with service.change() as change:
-            return add(change, draft_of(change.session, data, from_file)).id
+            return add(service, change, draft_of(change.session, data, from_file)).id
     key, body = digest(service.actor or "", key), digest(json.dumps(data, sort_keys=True))
     with service.database.lock(f"create-{key[0]}", wait=True), service.change() as change:
         campaign = change.session.scalar(select(Campaign).filter_by(request_key=key))
         if campaign is None:
-            campaign = add(change, draft_of(change.session, data, from_file))
+            campaign = add(service, change, draft_of(change.session, data, from_file))
             campaign.request_key, campaign.request_digest = key, body
         elif campaign.request_digest != body:
             raise InvalidInput("This Idempotency-Key came with another campaign. Use a new key.")
@@ -69,7 +70,7 @@ def check(service: Service, data: object, site: str | None) -> tuple[CampaignSpe
             update={"model": model.model_copy(update={"site": site or model.site})}
         )
         warnings = models.check_runnable(session, spec)
-        _earlier(session, draft, warnings)
+        _earlier(service, session, draft, warnings)
         return spec, warnings
 
 
@@ -85,10 +86,10 @@ def draft_of(session: Session, data: object, from_file: bool = False) -> Draft:
     return Draft(CampaignSpec.parse(data), name, runs, from_file)
 
 
-def add(change: Change, draft: Draft) -> Campaign:
+def add(service: Service, change: Change, draft: Draft) -> Campaign:
     spec = draft.spec
     warnings = models.check_runnable(change.session, spec) if spec.model else []
-    earlier = _earlier(change.session, draft, warnings)
+    earlier = _earlier(service, change.session, draft, warnings)
     campaign = Campaign(
         id=new_id(),
         spec=spec.to_dict(),
@@ -106,7 +107,7 @@ def add(change: Change, draft: Draft) -> Campaign:
     return campaign
 
 
-def _earlier(session: Session, draft: Draft, warnings: list[str]) -> Json | None:
+def _earlier(service: Service, session: Session, draft: Draft, warnings: list[str]) -> Json | None:
     """A copy, so that neither campaign can change the other."""
     spec, start = draft.spec, draft.spec.start_from
     if start is None:
@@ -119,7 +120,8 @@ def _earlier(session: Session, draft: Draft, warnings: list[str]) -> Json | None
     given = Earlier.parse({"runs": draft.given_runs or [], "model_changed": False}).runs
     runs = [*read_earlier_logs(spec), *given]
     if start.campaign is not None:
-        before = _campaign_named(session, start.campaign, draft.from_file)
+        of_file = owner_of(service, session, start.campaign) if draft.from_file else None
+        before = of_file or _campaign_named(session, start.campaign)
         runs = [*earlier_work(session, before), *runs]
         if not start.model_changed and _recipe(spec_of(before)) != _recipe(spec):
             warnings.append(
@@ -136,10 +138,8 @@ def _earlier(session: Session, draft: Draft, warnings: list[str]) -> Json | None
     return work.to_dict()
 
 
-def _campaign_named(session: Session, key: str, may_be_a_file: bool) -> Campaign:
+def _campaign_named(session: Session, key: str) -> Campaign:
     found: Campaign | None = find(session, Campaign.id, key)
-    if found is None and may_be_a_file:
-        found = find(session, Campaign.source, key)
     if found is not None:
         return found
     query = select(Campaign.id, Campaign.spec, Campaign.ended_at).order_by(Campaign.number)

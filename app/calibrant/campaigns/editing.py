@@ -2,11 +2,11 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 from calibrant.campaigns import clock, lifecycle
 from calibrant.campaigns.batches.readings import read_again
+from calibrant.campaigns.owners import has_moved
 from calibrant.campaigns.service import Change, Service, spec_of
 from calibrant.errors import InvalidInput
 from calibrant.files.output import model_of
@@ -38,7 +38,7 @@ def edit(service: Service, change: Change, campaign: Campaign, spec: CampaignSpe
     """Return whether the way that output is read has changed."""
     stored = spec_of(campaign)
     edits = dict(_differences(stored.to_dict(), spec.to_dict()))
-    if refused := [text for key, text in edits.items() if not _applies_in_place(key, stored)]:
+    if refused := [text for key, text in edits.items() if not _is_allowed(key, stored, spec)]:
         raise InvalidInput(
             f"The campaign has changed since it started: {'; '.join(refused)}. Only the name, "
             "the budget and how output is read can change in place. Undo that, or start again "
@@ -76,9 +76,10 @@ def _is_about_reading(key: Key) -> bool:
     return key[0] == "model" and len(key) > 1 and key[1] in _READING
 
 
-def _applies_in_place(key: Key, stored: CampaignSpec) -> bool:
-    if key == ("model", "directory"):  # while the old one is there, the new may be another model
-        return not Path(model_of(stored).directory or ".").exists()
+def _is_allowed(key: Key, stored: CampaignSpec, edited: CampaignSpec) -> bool:
+    if key == ("model", "directory"):
+        old, new = (model_of(spec).directory for spec in (stored, edited))
+        return old is not None and new is not None and has_moved(old, new)
     return key in _HARMLESS or _is_about_reading(key)
 
 

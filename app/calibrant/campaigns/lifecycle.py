@@ -119,6 +119,8 @@ def _give_another_chance(batches: Sequence[Batch], reading_edited: bool) -> None
             # still lacking though the definition is the same, it is the model that was put right.
             batch.state, attempt = "running", batch.attempts[-1]
             attempt.state, attempt.polled = "live", {"run_again_if_short": not reading_edited}
+            if not batch.run.iterations and all(each.state != "lost" for each in batch.attempts):
+                batch.run.counters = None  # they came from these files, which may be corrected
         if batch.state in IN_FLIGHT:
             batch.losses, batch.failure, batch.ended_at = 0, None, None
 

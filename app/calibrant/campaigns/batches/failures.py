@@ -7,7 +7,10 @@ search moves on. The model's everywhere, or the definition's: the campaign waits
 import shlex
 import signal
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
+
+from sqlalchemy import select
 
 from calibrant.campaigns.batches.jobs import Job
 from calibrant.campaigns.batches.sightings import Loss, LossKind, Sighting, pulse_seconds
@@ -19,7 +22,7 @@ from calibrant.files.text import tail
 from calibrant.spec.durations import duration
 from calibrant.store.base import after, now
 from calibrant.store.queries import batches_of
-from calibrant.store.tables import Attempt, Batch, Campaign
+from calibrant.store.tables import Attempt, Batch, Campaign, Event
 
 MOST_RETRIES = 3
 FAILURES_BEFORE_ANY_LANDS = 4
@@ -80,12 +83,38 @@ def lost(
         halt(change, campaign, f"Batch {batch.number}: {why}", batch)
 
 
-def crashed(change: Change, campaign: Campaign, batch: Batch, job: Job, code: int | None) -> None:
-    if code in _CANNOT_START or _missing_directory(job):
+def crashed(change: Change, campaign: Campaign, job: Job, attempt: Attempt) -> None:
+    batch, why = attempt.batch, crash_report(job, attempt.exit_code)
+    batches = batches_of(change.session, campaign.id)
+    if _began_before_a_repair(change, campaign, attempt):
         batch.state = "waiting"
-        halt(change, campaign, f"Batch {batch.number}: {crash_report(job, code)}", batch)
+        message = f"Batch {batch.number} began before the campaign stopped, and has failed."
+        change.note(campaign, "warning", f"{message} Trying it again.", batch)
+    elif _missing_directory(job) or (_did_not_start(attempt) and not _only_here(batch, batches)):
+        batch.state = "waiting"
+        # If those before it failed alike, their parameters were not to blame after all.
+        campaign.blames_model |= any(
+            _did_not_start(other.attempts[-1]) for other in latest_failures(batches)
+        )
+        halt(change, campaign, f"Batch {batch.number}: {why}", batch)
     else:
-        fail(change, campaign, batch, crash_report(job, code))
+        fail(change, campaign, batch, why)
+
+
+def _began_before_a_repair(change: Change, campaign: Campaign, attempt: Attempt) -> bool:
+    stops = select(Event.number).filter_by(campaign_id=campaign.id, kind="failed")
+    since = stops.where(Event.created_at > attempt.created_at).limit(1)
+    return campaign.state != "failed" and change.session.scalar(since) is not None
+
+
+def _did_not_start(attempt: Attempt) -> bool:
+    return attempt.exit_code in _CANNOT_START
+
+
+def _only_here(batch: Batch, batches: Sequence[Batch]) -> bool:
+    """A person has looked and carried on, and the command has worked at other parameters."""
+    again = sum(map(_did_not_start, batch.attempts)) > 1
+    return again and any(other.state == "landed" for other in batches)
 
 
 def _missing_directory(job: Job) -> str | None:

@@ -5,7 +5,12 @@ from contextlib import contextmanager, suppress
 
 from calibrant.campaigns.batches import failures
 from calibrant.campaigns.batches.jobs import Job
-from calibrant.campaigns.batches.readings import expected_of, lack_of, store_reading
+from calibrant.campaigns.batches.readings import (
+    expected_of,
+    forget_unlanded,
+    lack_of,
+    store_reading,
+)
 from calibrant.campaigns.batches.sightings import Sighting
 from calibrant.campaigns.lifecycle import halt
 from calibrant.campaigns.service import Change, Service, Task, spec_of
@@ -70,7 +75,7 @@ def record_end(service: Service, job: Job, ending: Sighting) -> None:
             attempt.state, attempt.remark = "lost", f"The model {loss.how}."
             failures.lost(service, change, campaign, job, attempt, loss)
         elif code != 0:
-            failures.crashed(change, campaign, batch, job, code)
+            failures.crashed(change, campaign, job, attempt)
         elif not isinstance(found, Reading):
             failures.unreadable(change, campaign, batch, job, found)
         elif polled.get("run_again_if_short"):
@@ -85,6 +90,7 @@ def record_discarded(service: Service, job: Job) -> None:
         if live:
             change, campaign, attempt = live
             attempt.state, attempt.batch.state = "exited", "waiting"
+            forget_unlanded(change.session, attempt.batch)
             change.wake(Task.LAUNCH, campaign)
 
 

@@ -9,12 +9,13 @@ from sqlalchemy import delete
 from calibrant.campaigns import clock
 from calibrant.campaigns.batches.jobs import Job, job_of
 from calibrant.campaigns.batches.queueing import share_of
+from calibrant.campaigns.batches.readings import forget_unlanded
 from calibrant.campaigns.lifecycle import halt
 from calibrant.campaigns.scheduling.turns import SiteTurn
 from calibrant.campaigns.service import Change, Service, Task, spec_of
 from calibrant.store.base import new_id, now
 from calibrant.store.queries import get_batch, get_site
-from calibrant.store.tables import ACTIVE, Attempt, Batch, Campaign, Iteration
+from calibrant.store.tables import ACTIVE, Attempt, Batch, Campaign
 
 _AT_ONCE = 10  # so that a long row of launches sees priorities and pauses as they change
 
@@ -39,10 +40,7 @@ def admit(service: Service, turn: SiteTurn, but_not: Collection[str] = ()) -> li
 
 def begin_attempt(change: Change, campaign: Campaign, batch: Batch, host: str) -> Attempt:
     if batch.first_iteration == 1 and batch.attempts and batch.attempts[-1].state != "lost":
-        # The model was broken, and what it wrote must not make up for rows that the next lacks.
-        unlanded = (Iteration.run_id == batch.run_id) & (Iteration.number > batch.run.iterations)
-        change.session.execute(delete(Iteration).where(unlanded))
-        batch.iterations_done = 0
+        forget_unlanded(change.session, batch)
     reached = max([batch.iterations_done, *(before.done_before for before in batch.attempts)])
     number = len(batch.attempts) + 1
     attempt = Attempt(

@@ -56,6 +56,13 @@ def store_reading(session: Session, attempt: Attempt, reading: Reading, ended: b
         batch.iterations_done = max(reached - batch.first_iteration + 1, 0)
 
 
+def forget_unlanded(session: Session, batch: Batch) -> None:
+    """What a broken model wrote must not make up for rows that the next lacks, or number them."""
+    unlanded = (Iteration.run_id == batch.run_id) & (Iteration.number > batch.run.iterations)
+    session.execute(delete(Iteration).where(unlanded))
+    batch.iterations_done, batch.run.counters = 0, None
+
+
 def lack_of(
     session: Session,
     spec: CampaignSpec,
