@@ -75,6 +75,8 @@ def test_a_counter_that_was_written_wrongly_is_forgotten(bench, toy, cure):
     toy.hook("printf 'iteration,up,down\\n0,1,2\\n10,1,2\\n20,1,2\\n' >out.csv; exit")
     campaign_id = bench.create(toy.campaign(max_batches=1))
     assert bench.finish(campaign_id).state == "failed"
+    lifecycle.resume(bench.service, campaign_id)
+    assert bench.finish(campaign_id).state == "failed" and len(bench.attempts(campaign_id)) == 2
     folder = next(bench.service.home.rglob("run-1"))
     toy.hook("")
     if cure == "remove the folder":
