@@ -5,7 +5,6 @@ An archive holds a home, its database, and `shown.json`: a token, and what the A
 
 import csv
 import json
-import shutil
 import subprocess
 import tarfile
 from pathlib import Path
@@ -68,7 +67,9 @@ def pack(home, name):
 
 def unpack(archive, home, postgres=None):
     """Return the database's address, if it is Postgres."""
-    shutil.unpack_archive(archive, home, filter="data")
+    with tarfile.open(archive) as opened:
+        opened.extraction_filter = getattr(tarfile, "data_filter", None)  # new in Python 3.11.4
+        opened.extractall(home)
     if postgres is None:
         return None
     url = postgres.new_database()
