@@ -65,6 +65,12 @@ def edited(key, value):
         ("search.max_batches", 2.5, "integer"),
         ("search.batch_iterations", 3, 'continuation = "none"'),
         ("search.burn_in", 25, "raise search.batch_iterations"),
+        ("search.horizon", 0, "greater than or equal to 1"),
+        ("search.horizon", 99.5, "integer"),
+        ("search.horizon", True, "not true or false"),
+        ("search.horizon", 10, "lower search.burn_in"),
+        ("model.deterministic", "yes", "true or false"),
+        ("search.deterministic", True, "Set model.deterministic"),
         ("search.paper", {"length": 1}, 'policy = "paper"'),
     ],
 )
@@ -102,6 +108,29 @@ def test_the_default_burn_in_leaves_room_in_a_short_batch(length, burn_in):
 def test_a_model_restarts_by_default_and_a_caller_resumes():
     assert CampaignSpec.parse(SOUND).continuation == "restart"
     assert CampaignSpec.parse(edited("model", REMOVE)).continuation == "resume"
+
+
+def test_a_horizon_may_be_any_iteration_beyond_the_burn_in():
+    spec = CampaignSpec.parse(edited("search.horizon", 11))
+    assert CampaignSpec.parse(spec.to_dict()).search.horizon == 11
+
+
+@pytest.mark.parametrize(
+    ("search", "cure"),
+    [({"continuation": "none"}, "one result a run"), ({"policy": "paper"}, 'use "kg"')],
+)
+def test_a_horizon_is_refused_where_it_cannot_be_honoured(search, cure):
+    with pytest.raises(InvalidInput, match=f"^search.horizon: .*{cure}"):
+        CampaignSpec.parse(edited("model", REMOVE) | {"search": search | {"horizon": 100}})
+
+
+def test_a_model_or_else_the_caller_declares_that_it_is_deterministic():
+    by_caller = edited("model", REMOVE) | {"search": {"deterministic": True}}
+    for declared in (edited("model.deterministic", True), by_caller):
+        assert CampaignSpec.parse(CampaignSpec.parse(declared).to_dict()).deterministic is True
+    for silent in (SOUND, edited("model", REMOVE)):
+        assert CampaignSpec.parse(silent).deterministic is False
+    assert "deterministic" not in CampaignSpec.parse(SOUND).to_dict()["model"]
 
 
 def test_placeholders_are_filled_once_and_doubled_braces_stay():

@@ -14,6 +14,9 @@ class Metric(Shape):
     target: float
     tolerance: float
     bound: Bound | None = Field(default=None, description="Null unless the target is one-sided.")
+    chance: float | None = Field(
+        default=None, description="That the target is met. Null if the decision did not store it."
+    )
 
 
 class Estimate(Shape):

@@ -100,8 +100,8 @@ class WhyNot(Finding):
 
 class Caution(Finding):
     kind: str = Field(
-        description="few_runs, not_run, no_values, overconfident, surprise, curve, policy or "
-        "earlier_overruled."
+        description="few_runs, not_run, no_values, overconfident, surprise, curve, policy, "
+        "earlier_overruled, sampler, far_limit, spike, not_deterministic or verification."
     )
     run_number: int | None = None
     metrics: list[str] = Field(default_factory=list)

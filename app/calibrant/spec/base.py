@@ -41,6 +41,12 @@ def _insist_on_a_number(value: object) -> object:
     return value
 
 
+def _insist_on_a_boolean(value: object) -> object:
+    if not isinstance(value, bool):
+        raise ValueError(f"must be true or false, with no quotes, not {_shown(value)}.")
+    return value
+
+
 def _refuse_huge(value: float) -> float:
     if abs(value) > LARGEST_NUMBER:
         raise ValueError(f"must lie within ±{LARGEST_NUMBER:g}. Use larger units.")
@@ -55,6 +61,7 @@ def _check_name(name: str) -> str:
 
 Number = Annotated[float, BeforeValidator(_insist_on_a_number), AfterValidator(_refuse_huge)]
 Whole = Annotated[int, BeforeValidator(_insist_on_a_number)]
+Boolean = Annotated[bool, BeforeValidator(_insist_on_a_boolean)]
 Name = Annotated[str, AfterValidator(_check_name)]
 
 

@@ -38,6 +38,13 @@ class CampaignSpec(Table):
         return self.search.continuation or "resume"
 
     @property
+    def deterministic(self) -> bool:
+        """Whether the same parameters always give the same output."""
+        if isinstance(self.model, Model):
+            return bool(self.model.deterministic)
+        return bool(self.search.deterministic)
+
+    @property
     def batch_length(self) -> int:
         """The iterations that one batch of budget buys."""
         return 1 if self.continuation == "none" else self.search.batch_iterations
@@ -74,12 +81,31 @@ class CampaignSpec(Table):
             self._check_model(self.model)
         if self.continuation != "none":
             self._check_batch_length(self.search)
+        if self.search.horizon is not None:
+            self._check_horizon(self.search.horizon)
         return self
+
+    def _check_horizon(self, horizon: int) -> None:
+        if self.continuation == "none":
+            fault = 'a model with continuation = "none" gives one result a run. Remove the horizon.'
+        elif self.search.policy == "paper":
+            fault = 'policy = "paper" matches only the limit. Remove the horizon, or use "kg".'
+        elif horizon <= self.search.burn_in:
+            fault = (
+                f"{horizon} lies within the first {self.search.burn_in} iterations, which are "
+                "discarded. Raise it, or lower search.burn_in."
+            )
+        else:
+            return
+        raise wrong("search.horizon", fault)
 
     def _check_model(self, model: Model) -> None:
         if self.search.continuation not in (None, model.continuation):
             cure = "is for campaigns with no model. Set model.continuation instead."
             raise wrong("search.continuation", cure)
+        if self.search.deterministic not in (None, self.deterministic):
+            cure = "is for campaigns with no model. Set model.deterministic instead."
+            raise wrong("search.deterministic", cure)
         example = facts(1, 1, 1, "", "") | self.typed(dict.fromkeys(self.parameters, 1))
         for key, words in model.words.items():
             try:

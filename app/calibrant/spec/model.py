@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import field_serializer, field_validator
 
-from calibrant.spec.base import Name, wrong
+from calibrant.spec.base import Boolean, Name, wrong
 from calibrant.spec.output import Output, Reading
 from calibrant.spec.paths import InsideRun, Text, check_inside_run
 
@@ -20,6 +20,7 @@ class Model(Reading):
     command: tuple[Text, ...]
     output: tuple[Output, ...]
     continuation: Continuation = "restart"
+    deterministic: Boolean | None = None  # the same parameters always give the same output
     site: Name = "local"
     directory: Text | None = None
     templates: dict[InsideRun, Text] | None = None  # the file to write, and its template

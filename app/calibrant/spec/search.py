@@ -4,13 +4,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from calibrant.spec.base import Number, Table, Whole, wrong
+from calibrant.spec.base import Boolean, Number, Table, Whole, wrong
 from calibrant.spec.durations import Seconds
 from calibrant.spec.model import Continuation
 
 FEWEST_FITTED = 5  # iterations to which a curve is fitted
 BURN_IN = 10
 MOST_BATCHES = 10_000
+LONGEST_HORIZON = 10**12
 
 
 class RatePrior(Table):
@@ -35,6 +36,8 @@ class Search(Table):
     policy: Literal["kg", "paper"] = "kg"
     batch_iterations: Annotated[Whole, Field(ge=1, le=1_000_000)] = 25
     burn_in: Annotated[Whole, Field(ge=0)] = BURN_IN
+    # The iteration whose value must match the targets. Without it, the limit must.
+    horizon: Annotated[Whole, Field(ge=1, le=LONGEST_HORIZON)] | None = None
     max_batches: Annotated[Whole, Field(ge=1, le=MOST_BATCHES)] = 30
     parallel: Annotated[Whole, Field(ge=1, le=1_000)] = 1
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
@@ -44,6 +47,7 @@ class Search(Table):
     batch_time_limit: Seconds | None = None
     lease_time: Seconds = 3600
     continuation: Continuation | None = None
+    deterministic: Boolean | None = None
     paper: PaperSettings | None = None
 
     @model_validator(mode="before")
