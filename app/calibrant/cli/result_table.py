@@ -3,7 +3,8 @@
 from rich.table import Table
 
 from calibrant.cli.tables import aim, console, rounded, say, table
-from calibrant.shapes import Estimate, Metric, Result
+from calibrant.report.chances import chance_met, rating
+from calibrant.shapes import Estimate, Result
 
 _HEADLINES = {
     "calibrated": "Calibrated after {batches}.",
@@ -48,19 +49,7 @@ def _parameters(best: Estimate) -> Table:
 def _metrics(best: Estimate) -> Table:
     shown = table("metric", "limit", "± 95%", "target", "tolerance", "within")
     for name, metric in best.metrics.items():
-        estimated = (rounded(number, metric.tolerance) for number in (metric.mean, _reach(metric)))
+        estimated = (rounded(n, metric.tolerance) for n in (metric.mean, 1.96 * metric.sd))
         given = (aim(metric.target, metric.bound), f"{metric.tolerance:.6g}")
-        shown.add_row(name, *estimated, *given, _within(metric))
+        shown.add_row(name, *estimated, *given, rating(chance_met(metric)).word)
     return shown
-
-
-def _reach(metric: Metric) -> float:
-    return 1.96 * metric.sd
-
-
-def _within(metric: Metric) -> str:
-    miss = metric.mean - metric.target
-    room = metric.tolerance - {None: abs(miss), "at_most": miss, "at_least": -miss}[metric.bound]
-    if abs(room) >= _reach(metric):
-        return "yes" if room > 0 else "no"
-    return "likely" if room > 0 else "unlikely"

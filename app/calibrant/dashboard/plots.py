@@ -3,11 +3,11 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any
 
 from calibrant import shapes
 from calibrant.campaigns.showing.overview import Position
+from calibrant.report.chances import chance_met
 from calibrant.shapes import Forecast, Map
 from calibrant.spec.campaign import CampaignSpec
 
@@ -25,10 +25,7 @@ def forecasts(estimate: shapes.Estimate) -> dict[str, Forecast]:
 
 def _forecast(metric: shapes.Metric) -> Forecast:
     miss = (metric.mean - metric.target) / metric.tolerance
-    belief = NormalDist(miss, max(metric.sd / metric.tolerance, 1e-12))
-    below = 0 if metric.bound == "at_most" else belief.cdf(-1)
-    above = 0 if metric.bound == "at_least" else 1 - belief.cdf(1)
-    facts = {"sentence": "", "miss": miss, "chance": 1 - below - above}
+    facts = {"sentence": "", "miss": miss, "chance": chance_met(metric)}
     return Forecast.model_validate(metric.model_dump() | facts)
 
 

@@ -10,7 +10,7 @@ from jinja2 import ChoiceLoader, Environment, PackageLoader, PrefixLoader, Stric
 from calibrant.answers import words
 from calibrant.api.access import csrf_token
 from calibrant.dashboard import assets, wording
-from calibrant.report import figures
+from calibrant.report import chances, figures
 from calibrant.spec.durations import duration
 
 
@@ -69,7 +69,7 @@ def _environment() -> Environment:
         "with_code": wording.with_code,
         "title_of": wording.title_of,
         "standing": wording.standing,
-        "tone": wording.tone,
+        "tone": chances.tone,
         "misfit": wording.misfit,
     }
     return environment

@@ -39,10 +39,6 @@ def standing(subject: Result | str) -> Standing:
     return Standing(subject.capitalize(), found)
 
 
-def tone(chance: float) -> str:
-    return "good" if chance >= 0.9 else "open" if chance >= 0.1 else "bad"
-
-
 def title_of(campaign: Result) -> str:
     return campaign.name or f"Campaign {campaign.id[:8]}"
 

@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from calibrant.answers import words
-from calibrant.report import figures
+from calibrant.report import chances, figures
 from calibrant.report.facts import ReportFacts
 from calibrant.shapes import Estimate
 from calibrant.spec.parameters import Parameter
@@ -73,7 +73,9 @@ def _environment() -> Environment:
         "breakable": _breakable,
         "moment": _moment,
         "worst": _worst,
+        "tone": chances.tone,
     }
+    environment.tests["likely"] = chances.is_likely
     return environment
 
 
@@ -103,13 +105,18 @@ def _duration(hours: float) -> str:
 
 
 def _worst(fit: Estimate, targets: Mapping[str, Target]) -> str:
-    """The metric that is farthest on the wrong side of its target, if any misses."""
+    """The metric that misses by most or, if no mean misses, one that is unlikely to be met."""
     faults = {}
     for name, target in targets.items():
         miss = (fit.metrics[name].mean - target.aim) / target.width
         faults[name] = {None: abs(miss), "at_most": miss, "at_least": -miss}[target.bound]
     worst = max(faults, key=faults.__getitem__)
-    return f"{worst}, by {words.number(faults[worst], digits=2)}" if faults[worst] > 1 else "none"
+    if faults[worst] > 1:
+        return f"{worst}, by {words.number(faults[worst], digits=2)}"
+    name, metric = min(fit.metrics.items(), key=lambda each: chances.chance_met(each[1]))
+    if chances.is_likely(metric):
+        return "none"
+    return f"{name} is unlikely to be met ({words.percent(chances.chance_met(metric))})"
 
 
 def _campaign_file(spec: Mapping[str, Any]) -> str:
