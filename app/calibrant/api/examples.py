@@ -35,6 +35,7 @@ ANSWERS = {
         "batches": 6,
         "max_batches": 30,
         "best": _BEST,
+        "outdated": False,
         "error": None,
         "waiting_for": None,
         "model": None,

@@ -10,7 +10,7 @@ from calibrant.shapes.events import EventKind
 from calibrant.spec.model import Model
 from calibrant.store.base import now
 from calibrant.store.queries import batches_of, get_campaign
-from calibrant.store.tables import ACTIVE, IN_FLIGHT, Batch, Campaign
+from calibrant.store.tables import ACTIVE, IN_FLIGHT, VERDICTS, Batch, Campaign
 
 
 def pause(service: Service, campaign_id: str) -> None:
@@ -48,10 +48,11 @@ def reopen(change: Change, campaign: Campaign, reading_edited: bool = False) -> 
             batch.state = "waiting"
         _give_another_chance(batches, reading_edited or _has_new_instructions(campaign))
         campaign.reopened_at_batch, campaign.blames_model = len(batches), False
+    lapse = " The earlier verdict no longer stands." if campaign.stop_reason in VERDICTS else ""
     campaign.state = "running" if batches else "queued"
     campaign.stop_reason = campaign.error = campaign.ended_at = None
     clock.carry_on(campaign)
-    change.note(campaign, "resumed", "Carrying on.")
+    change.note(campaign, "resumed", f"Carrying on.{lapse}")
     change.reconsider(campaign)
     change.wake(Task.LAUNCH, campaign)
 

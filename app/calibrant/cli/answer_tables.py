@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Sequence
 
 from calibrant.answers.words import assigned, percent
-from calibrant.cli.tables import aim, console, rounded, say, table
+from calibrant.cli.tables import aim, console, rounded, table
 from calibrant.shapes import Explanation, Prediction, StoredExplanation, Verification
 from calibrant.shapes.findings import Finding
 
@@ -13,8 +13,6 @@ _WIDEST = 100
 
 
 def print_explanation(explained: StoredExplanation, verifications: Sequence[Verification]) -> None:
-    if not explained.current:
-        say(f"This explains decision {explained.decision}. The campaign has moved on since.")
     print(_wrapped(explained.summary))
     checked = [f"Run {each.run_number}: {each.summary}" for each in verifications]
     for heading, sentences in (sections(explained) | {"Verification": checked}).items():

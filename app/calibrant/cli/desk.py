@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, TypeVar
 from pydantic import BaseModel
 
 from calibrant.cli import answer_tables
-from calibrant.cli.result_table import conclude, print_result
+from calibrant.cli.result_table import OUTDATED, conclude, print_result
 from calibrant.cli.tables import listing, print_json, say
 from calibrant.cli.watching import watch
 from calibrant.errors import InvalidInput, NotFound
@@ -124,6 +124,8 @@ class Desk:
         vector = (result.best.parameters if result.best else {}) | dict(map(_assignment, words))
         if result.best is not None or not run:
             _print(self.client.predict(result.id, vector), answer_tables.print_prediction, as_json)
+            if result.outdated:
+                say(OUTDATED)
         if run:
             self.tell(self.client.request_run(result.id, vector))
 

@@ -6,6 +6,8 @@ from calibrant.cli.tables import aim, console, rounded, say, table
 from calibrant.report.chances import chance_met, rating
 from calibrant.shapes import Estimate, Result
 
+OUTDATED = "These figures are out of date: the campaign has changed since its last decision."
+
 _HEADLINES = {
     "calibrated": "Calibrated after {batches}.",
     "unreachable": "No parameters meet every target. The best compromise, after {batches}:",
@@ -33,7 +35,9 @@ def print_result(result: Result) -> None:
     batches = f"{result.batches} {'batch' if result.batches == 1 else 'batches'}"
     out = console()
     out.print(_HEADLINES[result.stop_reason].format(batches=batches), style="bold")
-    out.print(_parameters(result.best), _metrics(result.best))
+    if result.outdated:
+        out.print(OUTDATED)
+    out.print(_parameters(result.best), _metrics(result.best, result.outdated))
     out.print(f"Misfit {result.best.misfit:.3g} (the sum of squared misses, in tolerances).")
     if result.stop_reason == "budget":
         out.print("A larger search.max_batches or max_time carries on from here.")
@@ -46,10 +50,11 @@ def _parameters(best: Estimate) -> Table:
     return shown
 
 
-def _metrics(best: Estimate) -> Table:
+def _metrics(best: Estimate, outdated: bool) -> Table:
     shown = table("metric", "limit", "± 95%", "target", "tolerance", "within")
     for name, metric in best.metrics.items():
         estimated = (rounded(n, metric.tolerance) for n in (metric.mean, 1.96 * metric.sd))
         given = (aim(metric.target, metric.bound), f"{metric.tolerance:.6g}")
-        shown.add_row(name, *estimated, *given, rating(chance_met(metric)).word)
+        within = "?" if outdated else rating(chance_met(metric)).word
+        shown.add_row(name, *estimated, *given, within)
     return shown

@@ -41,6 +41,7 @@ class ReportFacts(Shape):
     spec: dict[str, Any]  # as `CampaignSpec.to_dict` gives it
     best: Estimate | None = None
     explanation: Explanation | None = None
+    outdated: bool = False  # the campaign has changed since `best` and `explanation`
     runs: list[RunFacts]
     misfit_by_batch: dict[int, float] = Field(default_factory=dict)  # as it was believed then
     cost: Cost

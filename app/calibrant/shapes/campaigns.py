@@ -9,6 +9,8 @@ from calibrant.shapes.estimates import Estimate
 from calibrant.shapes.findings import Explanation
 from calibrant.shapes.pictures import Map
 
+_OUTDATED = "True if the campaign has changed since the decision that gave `best`."
+
 
 class Result(Shape):
     id: str
@@ -18,6 +20,7 @@ class Result(Shape):
     batches: int = Field(description="The budget spent.")
     max_batches: int
     best: Estimate | None
+    outdated: bool = Field(default=False, description=_OUTDATED)
     error: str | None = Field(description="Why it failed.")
     waiting_for: str | None = None
     model: str | None = Field(default=None, description="The registered model's name.")
@@ -73,10 +76,14 @@ class RunBelief(Estimate):
 class Belief(Shape):
     decision: int | None
     best: Estimate | None
+    outdated: bool = Field(default=False, description=_OUTDATED)
     runs: list[RunBelief]
     maps: list[Map]
 
 
 class StoredExplanation(Explanation):
     decision: int
-    current: bool = Field(description="False if a later decision has not been explained yet.")
+    current: bool = Field(
+        description="False if the campaign has changed or decided again since. It then gives no "
+        "verdict."
+    )

@@ -8,6 +8,7 @@ from sqlalchemy.orm import Mapped, mapped_column, relationship
 from calibrant.store.base import Base, Json, Serial, new_id, now, one_of, partial_index
 from calibrant.store.registry import Site
 
+VERDICTS = ("calibrated", "unreachable")  # the stop reasons that make a claim
 ACTIVE = ("queued", "running")
 CAMPAIGN_STATES = (*ACTIVE, "paused", "finished", "failed", "cancelled")
 # `unreadable` and `incomplete` batches ran, and wait for a person to correct something.
@@ -59,6 +60,12 @@ class Campaign(Base):
     @property
     def is_undecided(self) -> bool:
         return self.revision != self.decided_revision
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether it has changed since its last decision, which then proves nothing."""
+        # Any change that could alter a finished campaign's belief reopens it.
+        return self.is_undecided and self.state != "finished"
 
 
 UNDECIDED = Campaign.state.in_(ACTIVE) & (Campaign.revision != Campaign.decided_revision)

@@ -82,6 +82,8 @@ def fail(
         if not retry:
             latest.state, latest.ended_at = "exited", now()
             failures.fail(change, campaign, batch, reason)
+            if campaign.state == "finished":  # its time ran out while the caller was away
+                lifecycle.reopen(change, campaign)
         elif batch.state == "running":
             free(change, campaign, batch, f"Its caller gave it back: {reason}")
             # At once the first time, and then ever more slowly.

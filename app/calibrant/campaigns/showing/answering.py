@@ -23,8 +23,26 @@ def explanation(service: Service, campaign_id: str) -> shapes.StoredExplanation 
             return None
         if explained is None:
             raise Conflict("The answer could not be explained. The campaign's events say why.")
-        facts = {"decision": explained.number, "current": explained is last}
-        return shapes.StoredExplanation.model_validate({**(explained.explanation or {}), **facts})
+        return explanation_of(campaign, explained, last)
+
+
+def explanation_of(
+    campaign: Campaign, explained: Decision, last: Decision
+) -> shapes.StoredExplanation:
+    """One that is out of date keeps its figures, but not its verdict."""
+    facts = {
+        "decision": explained.number,
+        "current": explained is last and not campaign.is_outdated,
+    }
+    found = shapes.StoredExplanation.model_validate({**(explained.explanation or {}), **facts})
+    if found.current:
+        return found
+    summary = (
+        f"These figures are out of date: the campaign has changed since decision {found.decision}, "
+        "which gave them."
+    )
+    why_not = None if found.why_not and found.why_not.certain else found.why_not
+    return found.model_copy(update={"summary": summary, "why_not": why_not})
 
 
 def explain_now(service: Service, campaign_id: str) -> None:

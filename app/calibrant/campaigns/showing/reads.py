@@ -121,7 +121,8 @@ def events(
 def belief(service: Service, campaign_id: str) -> shapes.Belief:
     """The belief as the last decision stored it."""
     with service.database.reading() as session:
-        last = last_decision(session, get_campaign(session, campaign_id).id)
+        campaign = get_campaign(session, campaign_id)
+        last = last_decision(session, campaign.id)
         if last is None:
             return shapes.Belief(decision=None, best=None, runs=[], maps=[])
         ours = (
@@ -130,6 +131,7 @@ def belief(service: Service, campaign_id: str) -> shapes.Belief:
         limits = [{"run_number": n, **found} for n, found in session.execute(ours) if found]
         return shapes.Belief.model_validate(
             {"decision": last.number, "best": last.best, "runs": limits, "maps": last.maps or []}
+            | {"outdated": bool(last.best) and campaign.is_outdated}
         )
 
 
@@ -146,6 +148,7 @@ def result_of(session: Session, waiting: Waiting, campaign: Campaign) -> shapes.
         batches=session.scalar(spent) or 0,
         max_batches=campaign.spec["search"]["max_batches"],
         best=shapes.Estimate.model_validate(last.best) if last and last.best else None,
+        outdated=bool(last and last.best) and campaign.is_outdated,
         error=campaign.error,
         waiting_for=waiting.of(campaign),
         model=campaign.model_name,

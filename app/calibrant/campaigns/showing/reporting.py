@@ -21,7 +21,9 @@ def report(session: Session, campaign: Campaign) -> str | None:
     explained = answering.last_explained(session, campaign)
     if answering.is_awaited(campaign, explained):
         return None
-    decision = explained or last_decision(session, campaign.id)
+    decision, explanation = last_decision(session, campaign.id), None
+    if explained and decision and decision.best:
+        decision, explanation = explained, answering.explanation_of(campaign, explained, decision)
     query = select(Run).filter_by(campaign_id=campaign.id).order_by(Run.number)
     runs = session.scalars(
         query.options(selectinload(Run.batches).selectinload(Batch.attempts))
@@ -36,7 +38,8 @@ def report(session: Session, campaign: Campaign) -> str | None:
         if campaign.model_name
         else campaign.spec,
         "best": decision and decision.best,
-        "explanation": decision and decision.explanation,
+        "explanation": explanation,
+        "outdated": explanation is not None and not explanation.current,
         "runs": list(map(facts_of_run, runs)),
         "misfit_by_batch": misfit_by_batch(session, campaign.id),
         "cost": _cost(campaign, [batch for run in runs for batch in run.batches]),

@@ -23,7 +23,8 @@ def what_if_page(campaign: TheCampaign) -> Response:
     faults, best = Faults(), campaign.result.best
     texts = _texts(campaign, campaign.request.query_params)
     if not campaign.request.query_params:
-        explained = campaign.explanation.answer if campaign.explanation else None
+        stored = campaign.explanation
+        explained = stored.answer if stored and stored.current else None
         at_best = explained and best and explained.parameters == best.parameters
         return _page(campaign, texts, faults, explained if at_best else None)
     vector = _vector(campaign, texts, faults)
