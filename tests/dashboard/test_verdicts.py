@@ -101,3 +101,56 @@ def test_a_verdict_outlasts_a_change_of_budget(bench, calibrated, shown):
     assert not bench.result(calibrated).outdated
     after = shown()
     assert claiming(after) == after.keys()
+
+
+def far_off(parameters, n):
+    return {name: value + 30 for name, value in Toy.row(parameters, n).items()}
+
+
+@pytest.mark.parametrize(
+    ("spare", "state", "stop_reason", "sequel"),
+    [
+        (20, "running", None, "the search carries on"),
+        (0, "finished", "budget", "no budget is left"),
+    ],
+)
+def test_a_verification_that_is_far_off_withdraws_the_verdict(
+    bench, calibrated, shown, spare, state, stop_reason, sequel
+):
+    spent = bench.result(calibrated).batches
+    editing.set_budget(bench.service, calibrated, {"max_batches": spent + spare})
+    wishes.request_verification(bench.service, calibrated, batches=2)
+    run_a_batch(bench, calibrated, far_off)
+    assert claiming(shown()) == set()
+
+    bench.decide()
+    answering.explain_now(bench.service, calibrated)
+    result, after = bench.result(calibrated), shown()
+    assert (result.state, result.stop_reason) == (state, stop_reason)
+    assert (bench.batches(calibrated)[-1].state == "waiting") == bool(spare)
+    assert claiming(after, CLAIMS) == set()
+    assert "The latest verification disagreed" in after[""]
+
+    wishes.request_run(bench.service, calibrated, {"x": 0, "y": 0})
+    bench.decide()  # which must not warn again
+    (warning,) = bench.messages_of(calibrated, "warning")
+    assert f'The verdict "calibrated" is withdrawn, and {sequel}' in warning
+    assert "disagrees" in warning
+
+
+def test_a_verification_that_fails_is_reported(bench, calibrated):
+    wishes.request_verification(bench.service, calibrated, batches=1)
+    bench.decide()
+    leases.fail(bench.service, leases.ask(bench.service, calibrated, None).id, "no licence")
+    bench.decide()
+    (warning,) = bench.messages_of(calibrated, "warning")
+    assert warning.startswith("Verification by run") and "no licence" in warning
+    assert ("withdrawn" in warning) == (bench.result(calibrated).stop_reason != "calibrated")
+
+
+def test_a_verification_that_agrees_leaves_the_verdict(bench, calibrated):
+    wishes.request_verification(bench.service, calibrated, batches=2)
+    run_a_batch(bench, calibrated)
+    bench.decide()
+    assert bench.result(calibrated).stop_reason == "calibrated"
+    assert bench.messages_of(calibrated, "warning") == []

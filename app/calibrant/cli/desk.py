@@ -147,6 +147,8 @@ class Desk:
             self.tell(result)
             return int(wait)
         _print(checks[0], answer_tables.print_verification, as_json)
+        if result.state != "finished":
+            self.tell(result)
         return int(checks[0].state == "failed")
 
     def _follow(self, campaign_id: str, enough: Callable[[], bool] = lambda: False) -> Result:

@@ -5,6 +5,7 @@ import time
 from dataclasses import dataclass, field
 
 from sqlalchemy import select
+from sqlalchemy.orm import Session
 
 from calibrant.answers.curves import curves_of
 from calibrant.answers.maps import maps_of
@@ -13,15 +14,16 @@ from calibrant.campaigns import clock, lifecycle
 from calibrant.campaigns.decisions import agenda, restoring
 from calibrant.campaigns.service import Change, Service, Task, spec_of
 from calibrant.errors import Conflict, InvalidInput
+from calibrant.shapes import Verification
 from calibrant.spec.batch import Batch as Asked
 from calibrant.store.base import Json, after, new_id
 from calibrant.store.queries import get_campaign, last_decision
-from calibrant.store.tables import ACTIVE, Batch, Campaign, Decision, Run
+from calibrant.store.tables import ACTIVE, VERDICTS, Batch, Campaign, Decision, Run
 
 log = logging.getLogger(__name__)
 
 _ENDINGS = {
-    "calibrated": "Calibrated: every limit is within tolerance at a point that has been run.",
+    "calibrated": "Calibrated: every metric is within tolerance at a point that has been run.",
     "unreachable": "Unreachable: no point is believed to meet every target.",
     "budget": "The budget is spent.",
 }
@@ -42,13 +44,15 @@ class _Question:
     wishes: list[Json]
     out_of_time: bool
     busy: bool  # some batch will land, even if no more may start
+    unverified: list[Verification]  # ended since the last decision, and failed or disagreed
+    last_ending: str | None  # the stop reason with which the campaign last finished
 
 
 @dataclass
 class _Answer:
     decision: Decision
     chosen: list[tuple[Asked, str]] = field(default_factory=list)  # with their purposes
-    refusals: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     limits: dict[int, Json] = field(default_factory=dict)
     curves: dict[int, Json] = field(default_factory=dict)
 
@@ -77,15 +81,38 @@ def _load(service: Service, campaign_id: str) -> _Question | None:
         if campaign.state not in ACTIVE or not campaign.is_undecided:
             return None
         last = last_decision(session, campaign_id)
+        calibration, basis = restoring.for_next_decision(session, campaign, last)
         return _Question(
             campaign.spec,
             campaign.revision,
             last.number if last else 0,
-            *restoring.for_next_decision(session, campaign, last),
+            calibration,
+            basis,
             campaign.wishes or [],
             clock.has_run_out(campaign),
             bool(session.scalar(select(agenda.is_busy(campaign_id)))),
+            _newly_unverified(session, calibration, last) if last else [],
+            _last_ending(session, campaign_id),
         )
+
+
+def _newly_unverified(
+    session: Session, calibration: StoredCalibration, last: Decision
+) -> list[Verification]:
+    unseen = (Batch.number > last.basis["batches"]) | Batch.number.in_(last.basis["in_flight"])
+    query = select(Run.number).join(Batch).where(Batch.campaign_id == last.campaign_id, unseen)
+    runs = set(session.scalars(query.where(Batch.prediction.is_not(None), ~Run.set_aside)))
+    return [
+        check
+        for check in calibration.verifications()
+        if check.run_number in runs and (check.agrees is False or check.state == "failed")
+    ]
+
+
+def _last_ending(session: Session, campaign_id: str) -> str | None:
+    query = select(Decision.stop_reason).filter_by(campaign_id=campaign_id)
+    query = query.where(Decision.stop_reason.is_not(None)).order_by(Decision.number.desc())
+    return session.scalar(query.limit(1))
 
 
 def _choose(question: _Question) -> _Answer:
@@ -93,6 +120,9 @@ def _choose(question: _Question) -> _Answer:
     stop_reason, best = calibration.stop_reason, calibration.best()
     stop_reason = stop_reason or ("budget" if question.out_of_time else None)
     answer = _Answer(Decision(batches_spent=calibration.batches, basis=question.basis))
+    outcome = _withdrawal(question.last_ending, stop_reason)
+    for check in question.unverified:
+        answer.warnings.append(f"Verification by run {check.run_number}: {outcome}{check.summary}")
     for wish in question.wishes:
         try:
             if "parameters" in wish:
@@ -100,7 +130,7 @@ def _choose(question: _Question) -> _Answer:
             else:
                 answer.chosen.append((calibration.verify(wish["batches"]), "verification"))
         except (Conflict, InvalidInput) as error:
-            answer.refusals.append(f"A run that was asked for cannot be made: {error}")
+            answer.warnings.append(f"A run that was asked for cannot be made: {error}")
     # Batches in flight are paid for, and may yet change the verdict.
     if not (question.busy or answer.chosen or (calibration.in_flight and not question.out_of_time)):
         answer.decision.stop_reason = stop_reason
@@ -111,6 +141,13 @@ def _choose(question: _Question) -> _Answer:
     answer.decision.sampler = calibration.sampler
     answer.limits = {run: limits.model_dump() for run, limits in calibration.run_limits().items()}
     return answer
+
+
+def _withdrawal(before: str | None, now: str | None) -> str:
+    if before not in VERDICTS or now == before:
+        return ""
+    sequel = {None: ", and the search carries on", "budget": ", and no budget is left"}.get(now, "")
+    return f'The verdict "{before}" is withdrawn{sequel}. '
 
 
 def _illustrate(calibration: StoredCalibration, answer: _Answer) -> None:
@@ -146,8 +183,8 @@ def _store(change: Change, campaign: Campaign, question: _Question, answer: _Ans
         run.limits = answer.limits.get(number)
         if number in answer.curves:
             run.curves = answer.curves[number]
-    for refusal in answer.refusals:
-        change.note(campaign, "warning", refusal)
+    for warning in answer.warnings:
+        change.note(campaign, "warning", warning)
     for asked, purpose in answer.chosen:
         batch = _add_batch(change, campaign, runs.get(asked.run_id), asked, purpose, decision)
         batch.prediction = question.calibration.prediction_of(asked)
