@@ -2,8 +2,11 @@ from itertools import cycle
 
 from fastapi import Response
 
+from calibrant.api.app import create_app
 from calibrant.campaigns.registry.tokens import create_token
 from calibrant.client import Client
+from calibrant.shapes import SamplerDiagnostics
+from calibrant.store.queries import last_decision
 from tests import plane
 from tests.servers import web_server
 
@@ -29,3 +32,30 @@ def test_a_request_whose_answer_is_lost_takes_effect_once(bench, app):
         assert [campaign.id for campaign in client.campaigns()] == [campaign_id]
         runs = [(run.purpose, run.iterations) for run in client.runs(campaign_id)]
     assert runs == [("search", 25), ("requested", 0), ("verification", 0)]
+
+
+def test_each_decision_keeps_its_own_sampler_diagnostics(any_bench):
+    bench = any_bench
+    token = create_token(bench.service, "me", "operator").token
+    with web_server(create_app(bench.service, lambda: None)) as url, Client(url, token) as client:
+        campaign_id = client.submit(plane.campaign("kg")).id
+
+        def decide(diagnostics):
+            """Store these in place of the engine's own; with None, store none."""
+            bench.decide()
+            with bench.service.database.writing() as session:
+                last = last_decision(session, campaign_id)
+                sampler = {k: v for k, v in last.sampler.items() if k != "diagnostics"}
+                last.sampler = sampler | ({"diagnostics": diagnostics} if diagnostics else {})
+
+        given = [{"r_hat": r, "effective_draws": 80.0, "acceptance": 0.25} for r in (1.5, 1.01)]
+        bench.decide()
+        for diagnostics in (None, *given):
+            batch = client.ask(campaign_id)
+            client.tell(batch, plane.rows_of(batch))
+            decide(diagnostics)
+        for run in client.runs(campaign_id):
+            client.set_aside(campaign_id, run.number)
+        bench.decide()
+        found = [client.decision(campaign_id, n).diagnostics for n in range(1, 6)]
+    assert found == [None, None, *(SamplerDiagnostics(**each) for each in given), None]

@@ -68,6 +68,11 @@ class Client:
     def decisions(self, campaign_id: str) -> Iterator[shapes.Decision]:
         return self._server.every(shapes.Decision, ["campaigns", campaign_id, "decisions"])
 
+    def decision(self, campaign_id: str, number: int) -> shapes.DecisionDetail:
+        """With its maps, and its sampler's diagnostics."""
+        path = ["campaigns", campaign_id, "decisions", str(number)]
+        return self._server.get(shapes.DecisionDetail, path)
+
     def belief(self, campaign_id: str) -> shapes.Belief:
         return self._server.get(shapes.Belief, ["campaigns", campaign_id, "belief"])
 

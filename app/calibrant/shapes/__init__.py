@@ -13,6 +13,7 @@ from calibrant.shapes.campaigns import (
     Result,
     RunBelief,
     RunningBatch,
+    SamplerDiagnostics,
     StoredExplanation,
 )
 from calibrant.shapes.estimates import Estimate, Metric
@@ -82,6 +83,7 @@ __all__ = [
     "RunBelief",
     "RunDetail",
     "RunningBatch",
+    "SamplerDiagnostics",
     "Site",
     "StoredBatch",
     "StoredExplanation",

@@ -65,8 +65,19 @@ class Decision(Shape):
     chosen: list[ChosenBatch]
 
 
+class SamplerDiagnostics(Shape):
+    """How well the sampler explored the posterior behind one decision."""
+
+    r_hat: float = Field(description="Near 1 if the chains agree, and larger if they do not.")
+    effective_draws: float = Field(description="How many independent draws they are worth.")
+    acceptance: float = Field(description="The share of proposals that were accepted.")
+
+
 class DecisionDetail(Decision):
     maps: list[Map]
+    diagnostics: SamplerDiagnostics | None = Field(
+        default=None, description="Null with no belief, under `paper`, or if none were stored."
+    )
 
 
 class RunBelief(Estimate):

@@ -102,7 +102,7 @@ def list_decisions(service: TheService, campaign_id: str, page: Paging) -> Page[
 def get_decision(
     service: TheService, campaign_id: str, number: Annotated[int, Path(ge=1)]
 ) -> shapes.DecisionDetail:
-    """With its maps of the belief and of the knowledge gradient."""
+    """With its maps of the belief and of the knowledge gradient, and its sampler's diagnostics."""
     return reads.decision(service, campaign_id, number)
 
 

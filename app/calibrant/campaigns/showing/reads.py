@@ -102,7 +102,19 @@ def decision(service: Service, campaign_id: str, number: int) -> shapes.Decision
         if (row := session.get(Decision, key)) is None:
             raise NotFound(f"The campaign has no decision {number}.")
         (summary,) = _decisions(session, campaign_id, [row])
-        return shapes.DecisionDetail.model_validate({**dict(summary), "maps": row.maps or []})
+        # A decision with no belief only hands on the sampler of the one before.
+        diagnostics = _diagnostics(session, row) if row.best else None
+        detail = {"maps": row.maps or [], "diagnostics": diagnostics}
+        return shapes.DecisionDetail.model_validate(dict(summary) | detail)
+
+
+def _diagnostics(session: Session, row: Decision) -> Json | None:
+    """Without loading the sampler's draws, which are large."""
+    query = select(Decision.sampler["diagnostics"])
+    found: Json | None = session.scalar(
+        query.where(Decision.campaign_id == row.campaign_id, Decision.number == row.number)
+    )
+    return found
 
 
 def events(
