@@ -1,0 +1,33 @@
+"""The families, by name. The engine is tuned on the development set, and never on the other."""
+
+from functools import partial
+
+from tests.benchmarks.honesty.development import nist, outbreak, repair_shop, surfaces, transients
+from tests.benchmarks.honesty.family import Family
+
+DEVELOPMENT = {
+    "learning": Family("Value iteration whose error falls as 1/n", transients.learning),
+    "outages": Family("Rare large costs that are part of the mean", transients.outages),
+    "two-speed": Family("A fast transient that hides a slow one", transients.two_speed),
+    "slowed": Family("A model three times slower than in its earlier work", transients.slowed),
+    "outbreak": Family(
+        "One result a run, with skewed and shared noise",
+        partial(outbreak.task, off=0.3, runs=60),
+        tabulate=outbreak.tabulate,
+    ),
+    "outbreak-off": Family(
+        "The same, with targets that are mostly out of reach",
+        partial(outbreak.task, off=1.5, runs=30),
+    ),
+    "rare-counts": Family("Counts near zero", surfaces.rare_counts),
+    "cliff": Family("A plateau with a cliff beside the answer", surfaces.cliff),
+    "ridge": Family("A curved ridge and an idle parameter", surfaces.ridge),
+    "just-inside": Family("Targets just inside reach", partial(surfaces.edge, least_miss=0.7)),
+    "just-outside": Family("Targets just outside reach", partial(surfaces.edge, least_miss=1.3)),
+    "crashes": Family("A crash region beside the answer", surfaces.crash_region),
+    "nist": Family("Eight measured curves, with no noise", nist.task, "NIST StRD"),
+    "repair-shop": Family("A queueing network with slow noise", repair_shop.task, "Ciw"),
+}
+HELD_OUT = {}
+SETS = {"development": DEVELOPMENT, "held-out": HELD_OUT}
+FAMILIES = DEVELOPMENT | HELD_OUT
