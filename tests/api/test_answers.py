@@ -50,6 +50,21 @@ def test_the_explanation_and_predictions_agree_with_the_stored_answer(
     assert operator.get(f"{path}/runs/1").json()["curves"].keys() == {"wait", "cost"}
 
 
+def test_a_horizon_is_set_and_removed_on_a_finished_campaign(operator, path):
+    result = operator.post(f"{path}/budget", json={"horizon": 80}).json()
+    assert (result["horizon"], result["state"], result["outdated"]) == (80, "running", True)
+    assert "search.burn_in" in problem(operator.post(f"{path}/budget", json={"horizon": 3}), 422)
+    assert operator.post(f"{path}/budget", json={"horizon": None}).json()["horizon"] is None
+
+
+def test_input_files_are_written_for_a_run_to_the_horizon(bench, toy, operator):
+    campaign = toy.campaign(max_batches=1, horizon=77)
+    campaign["model"]["command"].append("until={last_iteration}")
+    bench.finish(campaign_id := bench.create(campaign))
+    packed = operator.get(f"{CAMPAIGNS}/{campaign_id}/exports/inputs.zip").content
+    assert b"until=77" in zipfile.ZipFile(io.BytesIO(packed)).read("command.txt")
+
+
 def test_before_any_batch_there_is_nothing_to_explain(operator):
     path = operator.post(CAMPAIGNS, json=plane.campaign("kg")).headers["Location"]
     assert "no answer" in problem(operator.get(f"{path}/explanation"), 409)

@@ -25,7 +25,8 @@ def test_a_campaign_is_created_run_and_read(bench, toy, client_as):
 
     result, runs, decisions = get(), get("/runs")["items"], get("/decisions")["items"]
     assert (result["state"], result["stop_reason"], result["batches"]) == ("finished", "budget", 3)
-    assert result["best"]["metrics"]["up"].keys() == {"mean", "sd", "target", "tolerance", "bound"}
+    fields = {"mean", "sd", "target", "tolerance", "bound", "chance"}
+    assert result["best"]["metrics"]["up"].keys() == fields
     assert sum(run["iterations"] for run in runs) == 36
     assert [len(decision["chosen"]) for decision in decisions] == [1, 1, 1, 0]
     assert decisions[0]["chosen"][0]["run_id"] == runs[0]["id"]

@@ -34,6 +34,32 @@ def test_a_budget_set_beside_the_file_stays_until_the_files_own_is_edited(bench,
     assert not any("max_time was 7200" in each for each in bench.messages_of(campaign_id, "edited"))
 
 
+@pytest.mark.parametrize(
+    ("table", "edit", "reopens"),
+    [
+        ("search", {"horizon": 50}, True),
+        ("model", {"deterministic": True}, True),
+        ("model", {"deterministic": False}, False),
+    ],
+)
+def test_a_finished_campaign_decides_again_under_a_new_horizon_or_determinism(
+    bench, toy, attach, table, edit, reopens
+):
+    campaign = toy.campaign(max_batches=1)
+    before = bench.finish(campaign_id := attach(campaign))
+    assert attach(campaign | {table: campaign[table] | edit}) == campaign_id
+    assert bench.result(campaign_id).outdated == reopens
+    assert bench.finish(campaign_id).decisions == before.decisions + reopens
+    assert len(toy.ledger()) == LENGTH
+
+
+def test_a_horizon_set_beside_the_file_stays(bench, toy, attach):
+    campaign_id = attach(toy.campaign())
+    editing.set_budget(bench.service, campaign_id, {"horizon": 50})
+    attach(toy.campaign())
+    assert bench.result(campaign_id).horizon == 50
+
+
 @pytest.mark.parametrize("leaves_a_link", [False, True])
 def test_a_project_that_moves_with_its_home_carries_on(tmp_path, leaves_a_link):
     def attach(bench, folder, batches, name="campaign.json", **edits):

@@ -81,3 +81,18 @@ def test_a_model_that_fails_is_reported_as_in_a_campaign(trial_of, toy, hook, me
     toy.hook(hook)
     with pytest.raises(TrialFailed, match=message):
         trial_of(toy.campaign()).first_batch()
+
+
+def test_a_deterministic_model_is_run_again_with_a_new_seed(trial_of, toy):
+    trial = trial_of(toy.campaign())
+    trial.first_batch()
+    trial.repeat()
+    assert len({seed for seed, _ in toy.ledger()}) == 2
+
+
+def test_a_model_that_depends_on_its_seed_is_not_deterministic(trial_of, toy):
+    toy.hook("x=$((CALIBRANT_SEED % 1000))")
+    trial = trial_of(toy.campaign())
+    trial.first_batch()
+    with pytest.raises(TrialFailed, match=r'iteration 1, "up" had .* Remove model\.deterministic'):
+        trial.repeat()

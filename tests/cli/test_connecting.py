@@ -34,6 +34,25 @@ def test_the_blank_campaign_checks_and_is_never_written_over(calibrant):
     assert again.returncode == 2 and "already exists" in again.stderr
 
 
+def test_check_states_the_horizon_and_repeats_a_deterministic_model(calibrant, toy):
+    campaign = toy.campaign(horizon=200)
+    campaign["model"]["deterministic"] = True
+    checked = calibrant.run("check", toy.file(campaign))
+    assert checked.returncode == 0 and "met at iteration 200" in checked.stdout
+    assert "gave the same values" in checked.stdout
+
+
+def test_a_horizon_is_shown_and_can_be_changed_by_command(calibrant, toy):
+    file = toy.file(toy.campaign(max_batches=1, horizon=200))
+    assert "at iteration 200" in calibrant.run("run", file).stdout
+    assert "iteration 200" in file.with_name("campaign-report.html").read_text()
+    for given, horizon in [("50", 50), ("none", None)]:
+        assert calibrant.run("budget", file, "--horizon", given).returncode == 0
+        assert json.loads(calibrant.run("show", file, "--json").stdout)["horizon"] == horizon
+    refused = calibrant.run("budget", file, "--horizon", "soon")
+    assert refused.returncode == 2 and "search.horizon: must be a number" in refused.stderr
+
+
 def test_a_campaign_written_from_a_sample_reads_that_sample(calibrant, log):
     log.write_text(log.read_text().removesuffix("60\t8"))
     assert calibrant.run("init", "new/c.toml", "--from-output", log).returncode == 0

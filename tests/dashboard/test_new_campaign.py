@@ -109,6 +109,20 @@ def test_a_copy_is_the_same_campaign(bench, operator):
     assert first == second
 
 
+def test_a_horizon_and_determinism_are_set_shown_and_changed(bench, toy, operator):
+    original = bench.create(toy.campaign() | {"model": None})
+    fields = operator.open(f"{NEW}?copy={original}").fields | {"deterministic": "yes"}
+    assert "lower the burn-in" in operator.submit(NEW, fields | {"horizon": "2"}).faults["horizon"]
+    page = operator.submit(NEW, fields | {"horizon": "200"})
+    assert "deterministic · targets at iteration 200" in page.text
+    assert queued(bench)[1]["search"].items() >= {"horizon": 200, "deterministic": True}.items()
+    home = page.response.url.path
+    copy = operator.open(f"{NEW}?copy={home.split('/')[-1]}").fields
+    assert (copy["horizon"], copy["deterministic"]) == ("200", "yes")
+    operator.submit(f"{home}/budget", operator.open(f"{home}/budget").fields | {"horizon": ""})
+    assert "horizon" not in queued(bench)[1]["search"]
+
+
 def test_starting_from_earlier_runs_asks_what_changed_and_says_what_differs(bench, toy, operator):
     campaign = toy.campaign(max_batches=1) | {"model": None}
     earlier = play_the_caller(bench, campaign, toy.row, 1)

@@ -118,6 +118,7 @@ class Budget(_Request):
     lease_time: Seconds | None = None
     parallel: int | None = None
     priority: int | None = None
+    horizon: int | None = None
 
 
 class Vector(_Request):

@@ -21,7 +21,14 @@ _BEST = {
     **VECTOR,
     "misfit": 0.2,
     "metrics": {
-        "home_time": {"mean": 1.91, "sd": 0.02, "target": 1.9, "tolerance": 0.05, "bound": None}
+        "home_time": {
+            "mean": 1.91,
+            "sd": 0.02,
+            "target": 1.9,
+            "tolerance": 0.05,
+            "bound": None,
+            "chance": 0.97,
+        }
     },
 }
 _ID, _TIME = "3f6c1d0e9b2a4c58a7e1f0b4d2c69a13", "2026-03-02T09:30:00Z"
@@ -40,6 +47,7 @@ ANSWERS = {
         "waiting_for": None,
         "model": None,
         "site": None,
+        "horizon": None,
         "decisions": 7,
         "created_by": "planning",
         "created_at": _TIME,

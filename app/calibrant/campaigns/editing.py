@@ -1,4 +1,4 @@
-"""What may change in a campaign that has begun: its budget, and how its output is read."""
+"""What may change in a campaign that has begun: whatever leaves its runs valid."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -16,15 +16,20 @@ from calibrant.store.tables import ACTIVE, Campaign
 Key = tuple[str, ...]
 
 BUDGET_KEYS = ("max_batches", "max_time", "parallel", "priority", "batch_time_limit", "lease_time")
+SETTABLE_KEYS = (*BUDGET_KEYS, "horizon")  # without the campaign's file
 
-_HARMLESS: set[Key] = {("name",), *(("search", key) for key in BUDGET_KEYS)}
+_EDITABLE: set[Key] = {
+    ("name",),
+    ("model", "deterministic"),
+    *(("search", key) for key in (*SETTABLE_KEYS, "deterministic")),
+}
 _READING = ("output", "iteration_column", "columns", "decimal")
 
 
 def set_budget(service: Service, campaign_id: str, search: Mapping[str, object]) -> None:
-    """A campaign that ended for lack of budget carries on. None removes a time limit."""
-    for key in search.keys() - BUDGET_KEYS:
-        raise InvalidInput(f"{key}: cannot change. Use one of: {', '.join(BUDGET_KEYS)}.")
+    """A campaign that ended for lack of budget carries on. None removes a limit or a horizon."""
+    for key in search.keys() - SETTABLE_KEYS:
+        raise InvalidInput(f"{key}: cannot change. Use one of: {', '.join(SETTABLE_KEYS)}.")
     with service.change() as change:
         states = (*ACTIVE, "paused", "finished", "failed")
         campaign = lifecycle.in_state(change, campaign_id, states, "given a budget")
@@ -41,8 +46,9 @@ def edit(service: Service, change: Change, campaign: Campaign, spec: CampaignSpe
     if refused := [text for key, text in edits.items() if not _is_allowed(key, stored, spec)]:
         raise InvalidInput(
             f"The campaign has changed since it started: {'; '.join(refused)}. Only the name, "
-            "the budget and how output is read can change in place. Undo that, or start again "
-            "with --new; [start_from] lets the new campaign use this one's runs."
+            "the budget, horizon, deterministic and how output is read can change in place. Undo "
+            "that, or start again with --new; [start_from] lets the new campaign use this one's "
+            "runs."
         )
     if not edits:
         return False
@@ -60,9 +66,13 @@ def edit(service: Service, change: Change, campaign: Campaign, spec: CampaignSpe
     if reading_edited := any(map(_is_about_reading, edits)):
         read_again(service, change.session, campaign.id, spec)
     more = campaign.stop_reason == "budget" and _allows_more(stored, spec)
-    if campaign.state == "finished" and (reading_edited or more):
+    if campaign.state == "finished" and (reading_edited or more or _alters_belief(stored, spec)):
         lifecycle.reopen(change, campaign)
     return reading_edited
+
+
+def _alters_belief(old: CampaignSpec, new: CampaignSpec) -> bool:
+    return old.search.horizon != new.search.horizon or old.deterministic != new.deterministic
 
 
 def _allows_more(old: CampaignSpec, new: CampaignSpec) -> bool:
@@ -80,7 +90,7 @@ def _is_allowed(key: Key, stored: CampaignSpec, edited: CampaignSpec) -> bool:
     if key == ("model", "directory"):
         old, new = (model_of(spec).directory for spec in (stored, edited))
         return old is not None and new is not None and has_moved(old, new)
-    return key in _HARMLESS or _is_about_reading(key)
+    return key in _EDITABLE or _is_about_reading(key)
 
 
 def _differences(old: Any, new: Any, key: Key = ()) -> Iterator[tuple[Key, str]]:

@@ -69,9 +69,9 @@ def _replace(
 def _with_budget_kept(campaign: Campaign, spec: CampaignSpec) -> CampaignSpec:
     """What `calibrant budget` has set stays, unless the file's own value has been edited."""
     data, before, present = spec.to_dict(), campaign.source_budget or {}, _budget_in(campaign.spec)
-    kept = {k: present[k] for k, v in _budget_in(data).items() if k in before and before[k] == v}
+    kept = {k: present[k] for k, v in _budget_in(data).items() if before and before.get(k) == v}
     return CampaignSpec.parse(data | {"search": data["search"] | kept})
 
 
 def _budget_in(definition: Json) -> Json:
-    return {key: definition["search"].get(key) for key in editing.BUDGET_KEYS}
+    return {key: definition["search"].get(key) for key in editing.SETTABLE_KEYS}

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Sequence
 
 from calibrant.answers.words import assigned, percent
-from calibrant.cli.tables import aim, console, rounded, table
+from calibrant.cli.tables import aim, console, estimate_heading, rounded, table
 from calibrant.shapes import Explanation, Prediction, StoredExplanation, Verification
 from calibrant.shapes.findings import Finding
 
@@ -21,9 +21,9 @@ def print_explanation(explained: StoredExplanation, verifications: Sequence[Veri
             print("\n".join(_wrapped(sentence, "  - ") for sentence in sentences))
 
 
-def print_prediction(prediction: Prediction) -> None:
+def print_prediction(prediction: Prediction, horizon: int | None) -> None:
     print(f"At {assigned(prediction.parameters)}:")
-    shown = table("metric", "limit", "± 95%", "target", "tolerance", "chance met")
+    shown = table("metric", estimate_heading(horizon), "± 95%", "target", "tolerance", "chance met")
     for name, m in prediction.metrics.items():
         believed = (rounded(number, m.tolerance) for number in (m.mean, 1.96 * m.sd))
         shown.add_row(
@@ -33,13 +33,15 @@ def print_prediction(prediction: Prediction) -> None:
     print(_wrapped(f"Misfit {prediction.misfit:.3g}. {prediction.sentence}"))
 
 
-def print_verification(check: Verification) -> None:
+def print_verification(check: Verification, horizon: int | None) -> None:
     span = f"iterations {check.first_averaged} to {check.iterations}"
     print(
         f"Run {check.run_number}, at {assigned(check.parameters)} with seed {check.seed}, over "
         f"{span}:"
     )
-    shown = table("metric", "observed", "predicted", "±", "agrees", "limit", "target")
+    shown = table(
+        "metric", "observed", "predicted", "±", "agrees", estimate_heading(horizon), "target"
+    )
     for name, m in check.metrics.items():
         numbers = (
             "" if n is None else rounded(n, m.tolerance) for n in (m.observed, m.expected, m.margin)

@@ -38,6 +38,8 @@ def check(path: Path, run: bool, site_name: str | None) -> None:
             "if the model reads the JSON file that CALIBRANT_PARAMETERS names."
         )
     print(f"{path} is valid.")
+    if (horizon := spec.search.horizon) is not None:
+        print(f"The targets must be met at iteration {horizon}, not in the limit.")
     site = SiteSpec.parse(sites.site(service, model_of(spec).site).definition)
     launcher, seconds = Launcher(site, service.home, service.settings.grace_seconds), []
 
@@ -64,6 +66,9 @@ def check(path: Path, run: bool, site_name: str | None) -> None:
             return
         rows = trial.first_batch()
         _report(spec, trial, rows)
+        if spec.deterministic:
+            trial.repeat()
+            print("A second run, with a new seed, gave the same values.")
     except (TrialFailed, SiteError, OSError) as error:
         raise TrialFailed(f"The check failed: {error}") from None
     batch = seconds[0] * spec.batch_length / len(rows)

@@ -123,7 +123,8 @@ class Desk:
         result = self.client.campaign(self.find(key))
         vector = (result.best.parameters if result.best else {}) | dict(map(_assignment, words))
         if result.best is not None or not run:
-            _print(self.client.predict(result.id, vector), answer_tables.print_prediction, as_json)
+            prediction = self.client.predict(result.id, vector)
+            _print(prediction, answer_tables.print_prediction, result.horizon, as_json)
             if result.outdated:
                 say(OUTDATED)
         if run:
@@ -146,7 +147,7 @@ class Desk:
         if not wait or not (checks := ended()):
             self.tell(result)
             return int(wait)
-        _print(checks[0], answer_tables.print_verification, as_json)
+        _print(checks[0], answer_tables.print_verification, result.horizon, as_json)
         if result.state != "finished":
             self.tell(result)
         return int(checks[0].state == "failed")
@@ -158,11 +159,13 @@ class Desk:
             return watch(self.client, campaign_id, enough)
 
 
-def _print(shape: Shown, as_table: Callable[[Shown], None], as_json: bool) -> None:
+def _print(
+    shape: Shown, as_table: Callable[[Shown, int | None], None], horizon: int | None, as_json: bool
+) -> None:
     if as_json:
         print(shape.model_dump_json(indent=2))
     else:
-        as_table(shape)
+        as_table(shape, horizon)
 
 
 def _row(result: Result) -> tuple[object, ...]:

@@ -2,7 +2,7 @@
 
 from rich.table import Table
 
-from calibrant.cli.tables import aim, console, rounded, say, table
+from calibrant.cli.tables import aim, console, estimate_heading, rounded, say, table
 from calibrant.report.chances import chance_met, rating
 from calibrant.shapes import Estimate, Result
 
@@ -37,7 +37,7 @@ def print_result(result: Result) -> None:
     out.print(_HEADLINES[result.stop_reason].format(batches=batches), style="bold")
     if result.outdated:
         out.print(OUTDATED)
-    out.print(_parameters(result.best), _metrics(result.best, result.outdated))
+    out.print(_parameters(result.best), _metrics(result.best, result.horizon, result.outdated))
     out.print(f"Misfit {result.best.misfit:.3g} (the sum of squared misses, in tolerances).")
     if result.stop_reason == "budget":
         out.print("A larger search.max_batches or max_time carries on from here.")
@@ -50,8 +50,8 @@ def _parameters(best: Estimate) -> Table:
     return shown
 
 
-def _metrics(best: Estimate, outdated: bool) -> Table:
-    shown = table("metric", "limit", "± 95%", "target", "tolerance", "within")
+def _metrics(best: Estimate, horizon: int | None, outdated: bool) -> Table:
+    shown = table("metric", estimate_heading(horizon), "± 95%", "target", "tolerance", "within")
     for name, metric in best.metrics.items():
         estimated = (rounded(n, metric.tolerance) for n in (metric.mean, 1.96 * metric.sd))
         given = (aim(metric.target, metric.bound), f"{metric.tolerance:.6g}")

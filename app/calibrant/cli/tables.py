@@ -26,6 +26,10 @@ def table(label: str, *numbers: str) -> Table:
     return made
 
 
+def estimate_heading(horizon: int | None) -> str:
+    return "limit" if horizon is None else f"at iteration {horizon}"
+
+
 def aim(target: float, bound: str | None) -> str:
     return {None: "", "at_least": ">= ", "at_most": "<= "}[bound] + f"{target:.10g}"
 

@@ -15,7 +15,7 @@ def definition_of(form: CampaignForm, faults: Faults) -> Table:
     """Without its model. Whatever cannot be read is added to `faults`."""
     for key in ("name", "model", "parameters", "targets"):
         faults.expect(key, key)
-    skipped = () if form.model == NO_MODEL else ("continuation", "lease_time")
+    skipped = () if form.model == NO_MODEL else ("continuation", "deterministic", "lease_time")
     search = {key: text for key, text in form.search.items() if key not in skipped}
     definition = {
         "name": form.name or None,

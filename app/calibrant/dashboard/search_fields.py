@@ -12,12 +12,14 @@ _NUMBERS = (
     "priority",
     "batch_iterations",
     "burn_in",
+    "horizon",
     "seed",
     "confidence",
 )
-_LIMITS = ("max_time", "batch_time_limit")  # left empty, there is none
-_TIMES = (*_LIMITS, "lease_time")
-_CHOICES = ("policy", "continuation")
+_OPTIONAL = ("max_time", "batch_time_limit", "horizon")  # left empty, there is none
+_TIMES = ("max_time", "batch_time_limit", "lease_time")
+_CHOICES = ("policy", "continuation", "deterministic")
+_YES = "yes"
 KEYS = (*_NUMBERS, *_TIMES, *_CHOICES)
 
 
@@ -30,14 +32,18 @@ def read(texts: Mapping[str, str], faults: Faults) -> dict[str, object]:
     search: dict[str, object] = {}
     for key, text in texts.items():
         faults.expect(f"search.{key}", key)
-        if text or key in _LIMITS:
-            search[key] = faults.number(key, text) if key in _NUMBERS else text or None
+        if not text:
+            search |= {key: None} if key in _OPTIONAL else {}
+        elif key in _NUMBERS:
+            search[key] = faults.number(key, text)
+        else:
+            search[key] = True if (key, text) == ("deterministic", _YES) else text
     return search
 
 
 def _text(key: str, value: Any) -> str:
-    if value is None:
-        return ""
+    if value is None or isinstance(value, bool):
+        return _YES if value else ""
     if key not in _TIMES:
         return str(value)
     units = {"d": 86400, "h": 3600, "m": 60}

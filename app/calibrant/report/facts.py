@@ -39,6 +39,7 @@ class ReportFacts(Shape):
     stop_reason: str | None = None
     error: str | None = None
     spec: dict[str, Any]  # as `CampaignSpec.to_dict` gives it
+    deterministic: bool = False  # for a registered model, which `spec` only names
     best: Estimate | None = None
     explanation: Explanation | None = None
     outdated: bool = False  # the campaign has changed since `best` and `explanation`

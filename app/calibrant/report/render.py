@@ -42,6 +42,8 @@ def render_report(facts: ReportFacts) -> str:
         tone=tone,
         parameters=parameters,
         targets=targets,
+        horizon=facts.spec.get("search", {}).get("horizon"),
+        deterministic=_is_deterministic(facts.spec) or facts.deterministic,
         few=_FEW_TARGETS,
         many=len(targets) > _FEW_TARGETS,
         campaign=_campaign_file(facts.spec),
@@ -77,6 +79,11 @@ def _environment() -> Environment:
     }
     environment.tests["likely"] = chances.is_likely
     return environment
+
+
+def _is_deterministic(spec: Mapping[str, Any]) -> bool:
+    tables = (spec.get(key) for key in ("model", "search"))
+    return any(isinstance(table, Mapping) and table.get("deterministic") for table in tables)
 
 
 def _earlier(ages: list[int]) -> str | None:

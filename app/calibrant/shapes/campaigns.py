@@ -25,6 +25,9 @@ class Result(Shape):
     waiting_for: str | None = None
     model: str | None = Field(default=None, description="The registered model's name.")
     site: str | None = Field(default=None, description="Null if callers run its batches.")
+    horizon: int | None = Field(
+        default=None, description="The iteration that `best` is about; null for the limit."
+    )
     decisions: int = 0
     created_by: str | None = None
     created_at: datetime

@@ -7,7 +7,7 @@ from calibrant.spec.targets import Bound
 
 
 class Metric(Shape):
-    """The belief in one metric's limit, beside its target."""
+    """The belief in one metric's limit, or its value at the horizon, beside its target."""
 
     mean: float
     sd: float

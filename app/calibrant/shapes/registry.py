@@ -38,6 +38,7 @@ class RegisteredModel(Shape):
     title: str | None = Field(description="The `name` in its definition.")
     site: str
     continuation: str
+    deterministic: bool = False
     seconds_per_iteration: float | None = Field(description="In its latest batches.")
     parameters: dict[str, dict[str, Any]]
     targets: dict[str, dict[str, Any]]

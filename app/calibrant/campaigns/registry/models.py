@@ -133,6 +133,7 @@ def _shape(session: Session, name: str, definition: Json) -> shapes.RegisteredMo
         title=definition.get("name"),
         site=definition["model"]["site"],
         continuation=definition["model"]["continuation"],
+        deterministic=definition["model"].get("deterministic", False),
         seconds_per_iteration=median(paces) if paces else None,
         **{key: definition[key] for key in ("model", "parameters", "targets", "search")},
     )

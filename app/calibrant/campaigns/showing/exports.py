@@ -69,12 +69,12 @@ def _best(session: Session, campaign: Campaign) -> Json:
 
 
 def _inputs(session: Session, campaign: Campaign) -> bytes:
-    """The model's templates and command at the answer, for a run as long as the longest."""
+    """The model's templates and command at the answer, to the horizon or the longest run."""
     spec, best, archive = spec_of(campaign), _best(session, campaign), io.BytesIO()
     files = {"parameters.json": tables.parameters_table("json", best).encode()}
     if isinstance(model := spec.model, Model):
         runs = _runs(session, campaign)
-        last = max([spec.batch_length, *(run.iterations for run in runs)])
+        last = spec.search.horizon or max([spec.batch_length, *(run.iterations for run in runs)])
         seed = next(
             (run.seed for run in runs if run.parameters == best), run_seed(spec.search.seed, 1)
         )

@@ -165,6 +165,7 @@ def result_of(session: Session, waiting: Waiting, campaign: Campaign) -> shapes.
         waiting_for=waiting.of(campaign),
         model=campaign.model_name,
         site=campaign.site,
+        horizon=campaign.spec["search"].get("horizon"),
         decisions=last.number if last else 0,
         created_by=campaign.created_by,
         created_at=campaign.created_at,

@@ -37,6 +37,7 @@ def report(session: Session, campaign: Campaign) -> str | None:
         "spec": campaign.spec | {"model": campaign.model_name}
         if campaign.model_name
         else campaign.spec,
+        "deterministic": spec_of(campaign).deterministic,
         "best": decision and decision.best,
         "explanation": explanation,
         "outdated": explanation is not None and not explanation.current,

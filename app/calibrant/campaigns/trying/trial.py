@@ -27,6 +27,7 @@ from calibrant.store.base import new_id, now
 RunJob = Callable[[Job], Sighting]  # to its end
 
 _USE_RESTART = 'Make it carry on from a checkpoint, or set model.continuation = "restart".'
+_ROUNDING = 1e-3  # tolerances by which two runs of a deterministic model may differ
 
 
 class TrialFailed(CalibrantError):
@@ -37,6 +38,10 @@ class TrialFailed(CalibrantError):
 class Resumption:
     rows: dict[int, Values]
     doubt: str | None  # why it is not certain that the model carried on
+
+
+def _differ(first: float | None, second: float | None, margin: float) -> bool:
+    return first != second if first is None or second is None else abs(first - second) > margin
 
 
 class Trial:
@@ -77,6 +82,21 @@ class Trial:
         if was_read or left.has_kept_its_numbered_files():
             return Resumption(rows, None)
         return Resumption(rows, self._doubt(batch, sure_of_no_read=was_read is False))
+
+    def repeat(self) -> None:
+        """The first batch again, with another seed. A deterministic model gives the same rows."""
+        batch = replace(self._first, id=4, run_id=2, seed=run_seed(self._spec.search.seed, 2))
+        job = self._job(batch, "repeat", afresh=True)
+        for number, row in self._rows(job, self._read(job, self._run_job(job))).items():
+            for name, target in self._spec.targets.items():
+                first, second = self._reading.rows[number][name], row[name]
+                if _differ(first, second, _ROUNDING * target.width):
+                    shown = ["no value" if v is None else f"{v:.10g}" for v in (first, second)]
+                    raise TrialFailed(
+                        f'At iteration {number}, "{name}" had {shown[0]} in one run and {shown[1]} '
+                        "in another with the same parameters and a new seed. Remove "
+                        "model.deterministic, or make the model give the same output every time."
+                    )
 
     def _doubt(self, batch: Batch, sure_of_no_read: bool) -> str:
         """A model that starts over writes the earlier iterations even in an empty folder."""

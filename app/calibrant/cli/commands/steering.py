@@ -94,11 +94,15 @@ def budget(
     lease_time: Annotated[str | None, typer.Option(help="With no model; such as 2h.")] = None,
     parallel: Annotated[int | None, typer.Option(help="Batches in flight at once.")] = None,
     priority: Annotated[int | None, typer.Option(help="From -100 to 100.")] = None,
+    horizon: Annotated[
+        str | None, typer.Option(help='The iteration that must match the targets; or "none".')
+    ] = None,
     server: Server = None,
 ) -> None:
-    """Change a campaign's budget. One that had spent it carries on."""
+    """Change a campaign's budget or horizon. One that had spent its budget carries on."""
     given = {"max_batches": max_batches, "max_time": max_time, "batch_time_limit": batch_time_limit}
     given |= {"lease_time": lease_time, "parallel": parallel, "priority": priority}
+    given["horizon"] = int(horizon) if horizon and horizon.isdecimal() else horizon
     search = {key: None if v == "none" else v for key, v in given.items() if v is not None}
     if not search:
         raise typer.BadParameter("Say what to change, such as --max-batches 40.")

@@ -55,7 +55,7 @@ def budget_page(campaign: TheCampaign) -> Response:
 
 @router.post("/budget")
 def set_budget(form: OperatorForm, campaign: TheCampaign) -> Response:
-    texts = {key: typed(form, key) for key in editing.BUDGET_KEYS if key in form}
+    texts = {key: typed(form, key) for key in editing.SETTABLE_KEYS if key in form}
     faults = Faults()
     search = search_fields.read(texts, faults)
     if not faults:
