@@ -4,6 +4,18 @@ from functools import partial
 
 from tests.benchmarks.honesty.development import nist, outbreak, repair_shop, surfaces, transients
 from tests.benchmarks.honesty.family import Family
+from tests.benchmarks.honesty.held_out import (
+    assignment,
+    circuit,
+    colony,
+    dispatch,
+    grazing,
+    households,
+    insurance,
+    reactor,
+    supply_chain,
+    ward,
+)
 
 DEVELOPMENT = {
     "learning": Family("Value iteration whose error falls as 1/n", transients.learning),
@@ -28,6 +40,17 @@ DEVELOPMENT = {
     "nist": Family("Eight measured curves, with no noise", nist.task, "NIST StRD"),
     "repair-shop": Family("A queueing network with slow noise", repair_shop.task, "Ciw"),
 }
-HELD_OUT = {}
+HELD_OUT = {
+    "assignment": Family("Traffic assignment by successive averages", assignment.task),
+    "colony": Family("A colony that sometimes dies out", colony.task),
+    "insurance": Family("Insurance claims with heavy tails", insurance.task),
+    "reactor": Family("A chemical reactor, with parallel = 4", reactor.task),
+    "supply-chain": Family("A warehouse's stock and orders", supply_chain.task),
+    "households": Family("Households that choose how to travel", households.task),
+    "dispatch": Family("A power market", dispatch.task),
+    "filter": Family("A circuit with two separate solutions", circuit.task, "ngspice"),
+    "ward": Family("A hospital ward with slow noise", ward.task, "Ciw"),
+    "grazing": Family("Sheep and grass with slow noise", grazing.task, "Mesa", grazing.tabulate),
+}
 SETS = {"development": DEVELOPMENT, "held-out": HELD_OUT}
 FAMILIES = DEVELOPMENT | HELD_OUT
