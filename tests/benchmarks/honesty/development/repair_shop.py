@@ -4,8 +4,8 @@ from tests.benchmarks.honesty.family import Task
 from tests.benchmarks.race.problem import make_targets
 from tests.benchmarks.race.problems import queueing
 
-# Of the race's tolerances. Release 0.1.0 is then truly calibrated after 12 batches in about half
-# of its campaigns.
+# Of the race's tolerances. Set on seeds below 1000, so that release 0.1.0 is truly calibrated after
+# 12 batches half the time.
 TIGHTENING = 0.27
 
 

@@ -22,7 +22,7 @@ SPACE = Space(
         "gain_from_food": {"low": 3.5, "high": 6.5},
     }
 )
-# Release 0.1.0 is truly calibrated after 12 batches in about half of its campaigns.
+# Set on seeds below 1000, so that release 0.1.0 is truly calibrated after 12 batches half the time.
 RELATIVE_TOLERANCES = {"sheep": 0.054, "energy_a_sheep": 0.108}
 
 

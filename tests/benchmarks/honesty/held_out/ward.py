@@ -23,7 +23,7 @@ SPACE = Space(
         "stay_days": {"low": 3, "high": 8, "scale": "log"},
     }
 )
-# Release 0.1.0 is truly calibrated after 12 batches in about half of its campaigns.
+# Set on seeds below 1000, so that release 0.1.0 is truly calibrated after 12 batches half the time.
 RELATIVE_TOLERANCES = {"beds_taken": 0.041, "cared_for_at_home": 0.057}
 
 
