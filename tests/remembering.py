@@ -12,8 +12,8 @@ from uuid import uuid4
 
 from sqlalchemy import Engine, event
 
-from calibrant.engine.explain.slices import slices
-from calibrant.engine.kg.sampler import sample
+from calibrant.engine.analysis.slices import slices
+from calibrant.engine.emulator.fitting import draw
 
 _folder = None
 
@@ -36,18 +36,18 @@ def _once(function, facts, *arguments):
     return pickle.loads(path.read_bytes())
 
 
-def _sample(*arguments):
-    return _once(sample, arguments, *arguments)
+def _draw(*arguments):
+    return _once(draw, arguments, *arguments)
 
 
-def _slices(study, runs, belief, surface):
-    return _once(slices, (study, runs, surface.sampler), study, runs, belief, surface)
+def _slices(posterior, runs, belief):
+    return _once(slices, (posterior.study, runs, posterior.fit.sampler), posterior, runs, belief)
 
 
 @contextmanager
 def remembering():
     with (
-        patch("calibrant.engine.kg.surface.sample", _sample),
+        patch("calibrant.engine.emulator.fitting.draw", _draw),
         patch("calibrant.answers.maps.slices", _slices),
     ):
         yield

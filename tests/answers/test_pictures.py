@@ -20,7 +20,8 @@ def test_a_map_is_lowest_where_the_targets_are_met(policy):
 def test_a_batch_in_flight_takes_the_gain_from_around_it():
     calibration = surveyed(spec_of(2, 2), tilted, runs=4, batches=1)
     (before,) = maps_of(calibration.view())
-    calibration.ask()
+    row, column = np.unravel_index(np.argmax(before.gain), np.shape(before.gain))
+    calibration.ask({"a": before.xs[column], "b": before.ys[row]})
     (after,) = maps_of(calibration.view())
     assert after.misfit == before.misfit
     assert np.max(after.gain) < 0.7 * np.max(before.gain)

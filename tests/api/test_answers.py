@@ -32,7 +32,9 @@ def test_the_explanation_and_predictions_agree_with_the_stored_answer(
     bench, operator, path, monkeypatch
 ):
     assert operator.get(f"{path}/explanation").status_code == 202
-    monkeypatch.setattr("calibrant.engine.kg.sampler._Walk", None)  # nothing may sample again
+    monkeypatch.setattr(
+        "calibrant.engine.emulator.sampler._Chains", None
+    )  # nothing may sample again
     bench.explains = True
     bench.decide()
     best, explained = operator.get(path).json()["best"], operator.get(f"{path}/explanation").json()

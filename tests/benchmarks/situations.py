@@ -27,9 +27,9 @@ def unchanged(values, *_):
 
 
 def with_outliers(trace, random):
-    """One value in fifty is off by some fifty tolerances, and one in ten is missing."""
+    """One value in fifty is fifty tolerances off, as part of the mean; one in ten is missing."""
     dice = random.random(trace.shape)
-    return np.where(dice > 0.9, np.nan, trace + 50 * (dice < 0.02))
+    return np.where(dice > 0.9, np.nan, trace + 50 * ((dice < 0.02) - 0.02 / 0.9))
 
 
 def with_slow_noise(trace, random):
@@ -64,7 +64,7 @@ SITUATIONS = {
     "parallel-1": Situation("`parallel = 1`, 60 batches", budget=60),
     "parallel-4": Situation("`parallel = 4`, 60 batches", budget=60, search={"parallel": 4}),
     "restart": Situation("`restart`, 36 batches", budget=36, search={"continuation": "restart"}),
-    "outliers": Situation("2% outliers, 10% missing", spoil=with_outliers),
+    "outliers": Situation("2% spikes of 50 tolerances, 10% missing", spoil=with_outliers),
     "slow-noise": Situation("added noise with lag-1 correlation 0.9", spoil=with_slow_noise),
     "overshoot": Situation("curves that overshoot and swing back", spoil=with_overshoot),
     "idle": Situation("17 more parameters that do nothing, 40 batches", budget=40, idle=17),

@@ -145,7 +145,7 @@ def test_a_verification_that_fails_is_reported(bench, calibrated):
     bench.decide()
     (warning,) = bench.messages_of(calibrated, "warning")
     assert warning.startswith("Verification by run") and "no licence" in warning
-    assert ("withdrawn" in warning) == (bench.result(calibrated).stop_reason != "calibrated")
+    assert "withdrawn" in warning and bench.result(calibrated).stop_reason != "calibrated"
 
 
 def test_a_verification_that_agrees_leaves_the_verdict(bench, calibrated):

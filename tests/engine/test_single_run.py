@@ -19,9 +19,19 @@ def test_it_sees_past_the_transient_with_an_honest_interval():
 
 
 def test_the_iterations_said_to_halve_the_doubt_do_about_that():
-    now = heading(curve(0, 50), 10)
-    later = heading(curve(0, 50 + now.more_iterations), 10)
-    assert 0.25 < later.sd / now.sd < 0.75
+    """How fast the doubt falls depends on the shape that the curve turns out to have."""
+    ratios = []
+    for seed in range(5):
+        now = heading(curve(seed, 50), 10)
+        ratios.append(heading(curve(seed, 50 + now.more_iterations), 10).sd / now.sd)
+    assert 0.25 < np.median(ratios) < 0.75 and max(ratios) < 0.75
+
+
+def test_a_curve_that_settles_as_a_power_law_gets_an_interval_that_holds_its_limit():
+    n = np.arange(1, 101)
+    noises = np.random.default_rng(0).normal(0, 0.1, (5, 100))
+    found = [heading(50 - 200 / (4 + n) + noise, 10) for noise in noises]
+    assert all(one.fits and abs(one.mean - 50) < 2.5 * one.sd < 1.9 for one in found)
 
 
 def test_a_late_jump_does_not_fit_and_the_interval_holds_the_new_level():

@@ -25,7 +25,7 @@ def text_of(facts):
 
 @cache
 def calibrated():
-    return facts(surveyed(spec_of(2, 2), tilted, runs=8, also=[(0.6, 0.3)]))
+    return facts(surveyed(spec_of(2, 2), tilted, runs=8, also=[(0.6, 0.3)], batches=3))
 
 
 def test_the_answer_comes_first_and_then_the_evidence_the_cost_and_every_run():

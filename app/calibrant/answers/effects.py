@@ -5,7 +5,7 @@ import numpy as np
 from calibrant.answers.units import value_of
 from calibrant.answers.view import View
 from calibrant.answers.words import listed, number, span
-from calibrant.engine.explain.changes import changes_around
+from calibrant.engine.analysis.changes import changes_around
 from calibrant.shapes import Change, Effect
 
 _STEP = 0.1  # of each range
@@ -13,7 +13,7 @@ _MOST_NAMED = 3
 
 
 def effects_of(view: View) -> list[Effect]:
-    moves = changes_around(view.surface, view.study.space, view.belief.best.point, _STEP)
+    moves = changes_around(view.posterior, view.belief.best.point, _STEP)
     means, sds, effects = moves.mean * np.sign(view.widths), moves.sd, []
     for axis, name in enumerate(view.spec.parameters):
         start, end = (value_of(view, axis, each[axis, axis]) for each in (moves.starts, moves.ends))

@@ -2,13 +2,13 @@
 
 from calibrant.answers.units import significant, value_of
 from calibrant.answers.view import View
-from calibrant.engine.explain.slices import Slice, slices
+from calibrant.engine.analysis.slices import Slice, slices
 from calibrant.shapes import Map
 
 
 def maps_of(view: View) -> list[Map]:
     """One for each pair of up to four parameters; of more, a few pairs of the steepest."""
-    return [_map(view, each) for each in slices(view.study, view.runs, view.belief, view.surface)]
+    return [_map(view, each) for each in slices(view.posterior, view.runs, view.belief)]
 
 
 def _map(view: View, plane: Slice) -> Map:

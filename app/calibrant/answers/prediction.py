@@ -8,8 +8,6 @@ from calibrant.answers.view import View
 from calibrant.answers.words import estimate, listed, percent, target_in_words
 from calibrant.engine.arrays import Array
 from calibrant.engine.crashes import is_safe
-from calibrant.engine.kg.cleaning import blown_up_as_crashed, untamed
-from calibrant.engine.scoring import expected_squares
 from calibrant.shapes import Forecast, Prediction
 from calibrant.spec.space import check_vector
 from calibrant.spec.targets import Target
@@ -22,27 +20,31 @@ def predict(view: View, parameters: Mapping[str, float]) -> Prediction:
 
 
 def prediction_at(view: View, point: Array, vector: Mapping[str, float]) -> Prediction:
-    limits = view.surface.at(point[None])
-    miss, sd = untamed(limits.miss[0], np.sqrt(limits.variance[0]), view.surface.reach)
-    columns = zip(miss * np.sign(view.widths), sd, limits.chance[0], strict=True)
+    limits = view.posterior.at(point[None])
+    columns = zip(
+        limits.miss[0] * np.sign(view.widths), limits.sd[0], limits.chance[0], strict=True
+    )
     metrics = {
-        name: _forecast(name, target, *column)
+        name: _forecast(name, target, view.study.search.horizon, *column)
         for (name, target), column in zip(view.spec.targets.items(), columns, strict=True)
     }
     chance = float(limits.joint_chance[0])
-    may_crash = not is_safe(point[None], blown_up_as_crashed(view.runs))[0]
+    may_crash = not is_safe(point[None], view.runs)[0]
     return Prediction(
         parameters=dict(vector),
         metrics=metrics,
         chance=chance,
-        misfit=float(expected_squares(miss, sd**2, limits.one_sided).sum()),
+        misfit=float(limits.misfit[0]),
         may_crash=may_crash,
         sentence=_sentence(metrics, chance) + " Runs have crashed near here." * may_crash,
     )
 
 
-def _forecast(name: str, target: Target, miss: float, sd: float, chance: float) -> Forecast:
+def _forecast(
+    name: str, target: Target, horizon: int | None, miss: float, sd: float, chance: float
+) -> Forecast:
     mean, sd = target.aim + miss * target.width, sd * target.width
+    verb = f"at iteration {horizon:,} is" if horizon else "settles at"
     return Forecast(
         mean=mean,
         sd=sd,
@@ -51,7 +53,7 @@ def _forecast(name: str, target: Target, miss: float, sd: float, chance: float) 
         bound=target.bound,
         miss=miss,
         chance=max(chance, 0),
-        sentence=f"{name} settles at {estimate(mean, sd, target.width)}. "
+        sentence=f"{name} {verb} {estimate(mean, sd, target.width)}. "
         f"The chance that it meets its target, {target_in_words(target)}, is {percent(chance)}.",
     )
 

@@ -7,10 +7,10 @@ from scipy.special import bdtrc, ndtri
 
 from calibrant.answers.view import View
 from calibrant.answers.words import counted, listed, number, percent
+from calibrant.engine.analysis.checks import leave_each_out, odd_curves, silent_metrics, spikes
+from calibrant.engine.analysis.curves import far_limits
 from calibrant.engine.crashes import nearest_distance
-from calibrant.engine.explain.checks import leave_each_out, odd_curves
-from calibrant.engine.kg.overruling import is_overruled
-from calibrant.engine.opening import SAME_POINT
+from calibrant.engine.initial_design import SAME_POINT
 from calibrant.shapes import Caution, Prediction, Trust
 
 _FEWEST_RUNS = 3  # to predict one from the others
@@ -24,7 +24,7 @@ _ByRun = dict[int, dict[str, float]]  # by a run's index and metric, tolerances 
 def trust_of(view: View, answer: Prediction) -> Trust:
     scores, surprises = _left_out(view)
     outside, checks = int(np.sum(np.abs(scores) > 1.96)), len(scores)
-    warnings = list(_about_the_evidence(view, answer))
+    warnings = [*_about_the_evidence(view, answer), *_about_the_model(view)]
     sentence = "There are too few runs yet to predict each from the others."
     if checks:
         sentence = (
@@ -54,7 +54,7 @@ def trust_of(view: View, answer: Prediction) -> Trust:
 
 def _left_out(view: View) -> tuple[list[float], _ByRun]:
     """The standard score of every check, and the runs that are far off."""
-    outs = dict(zip(view.spec.targets, map(leave_each_out, view.surface.metrics), strict=True))
+    outs = dict(zip(view.spec.targets, leave_each_out(view.posterior), strict=True))
     far = -ndtri(_FALSE_ALARMS / 2 / max(sum(len(out.runs) for out in outs.values()), 1))
     scores: list[float] = []
     surprises: _ByRun = {}
@@ -69,8 +69,8 @@ def _left_out(view: View) -> tuple[list[float], _ByRun]:
 
 def _odd_curves(view: View) -> _ByRun:
     found: _ByRun = {}
-    for k, (name, metric) in enumerate(zip(view.spec.targets, view.surface.metrics, strict=True)):
-        for index, off in odd_curves(view.study, view.runs, k, metric).items():
+    for name, odd in zip(view.spec.targets, odd_curves(view.posterior), strict=True):
+        for index, off in odd.items():
             if not view.runs[index].age:
                 found.setdefault(index, {})[name] = off
     return found
@@ -96,11 +96,11 @@ def _about_the_evidence(view: View, answer: Prediction) -> Iterator[Caution]:
     if nearest_distance(view.belief.best.point[None], sound)[0] > SAME_POINT:
         said = "The model has not been run at the answer itself. A verification would do that."
         yield Caution(kind="not_run", sentence=said)
-    pairs = zip(view.spec.targets, view.surface.metrics, strict=True)
-    if silent := [name for name, metric in pairs if not len(metric.model.summary.readings)]:
+    names = list(view.spec.targets)
+    if silent := [names[k] for k in silent_metrics(view.posterior)]:
         said = f"No run has given a value of {listed(silent)}, so nothing is known there."
         yield Caution(kind="no_values", metrics=silent, sentence=said)
-    if is_overruled(view.belief.sampler):
+    if view.posterior.fit.overruled_by:
         said = "The new runs are so unlike those of the older model that those were dropped."
         yield Caution(kind="earlier_overruled", sentence=said)
     if view.belief.verdict == "calibrated" and answer.chance < view.study.search.confidence:
@@ -109,3 +109,42 @@ def _about_the_evidence(view: View, answer: Prediction) -> Iterator[Caution]:
             sentence="The paper's policy calls this calibrated, taking iterations as independent. "
             f"Without that assumption the chance is {percent(answer.chance)}.",
         )
+
+
+def _about_the_model(view: View) -> Iterator[Caution]:
+    names, fit = list(view.spec.targets), view.posterior.fit
+    for run_id in (view.run_ids[index] for index, run in enumerate(view.runs) if run.disputes):
+        said = f"Run {run_id}, a verification, disagreed. There is no verdict until more is run."
+        yield Caution(kind="verification", run_number=run_id, sentence=said)
+    if far := far_limits(view.posterior, view.belief.best.point):
+        metrics, longest = [names[k] for k in far], max(run.iterations for run in view.runs)
+        said = (
+            f"The limit of {listed(metrics)} lies far beyond every run: after {2 * longest:,} "
+            f"iterations, twice the longest, up to {number(max(far.values()), digits=2)} "
+            "tolerances would still be left. If you run your model for a set number of "
+            "iterations, give that number as search.horizon."
+        )
+        yield Caution(kind="far_limit", metrics=metrics, sentence=said)
+    if found := spikes(view.posterior):
+        metrics, (index, iteration, size) = (
+            [names[k] for k in found],
+            max(found.values(), key=lambda spike: spike[2]),
+        )
+        run_id = view.run_ids[index]
+        run = "a run of the earlier work" if run_id is None else f"run {run_id}"
+        said = (
+            f"Rare large values dominate the noise of {listed(metrics)}. The largest is "
+            f"{number(size, digits=2)} tolerances off, at iteration {iteration:,} of {run}. They "
+            "count as part of the mean. If they are errors, set those runs aside."
+        )
+        yield Caution(kind="spike", run_number=run_id, metrics=metrics, sentence=said)
+    if view.study.deterministic and fit.repeats.differ:
+        said = "The model is declared deterministic, but repeated runs differ. It counts as noisy."
+        yield Caution(kind="not_deterministic", sentence=said)
+    if not fit.diagnostics.converged:
+        said = (
+            f"The sampler has not converged (R-hat {fit.diagnostics.r_hat:.2f}, "
+            f"{percent(fit.diagnostics.acceptance)} of steps accepted), so take the chances as "
+            "rough. It carries on with the next batch."
+        )
+        yield Caution(kind="sampler", sentence=said)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from calibrant.engine.arrays import Array
 from calibrant.engine.evidence import Belief, Run, Study
-from calibrant.engine.kg.surface import Surface
+from calibrant.engine.optima import Optima
+from calibrant.engine.posterior import Posterior
 from calibrant.spec.campaign import CampaignSpec
 
 
@@ -18,6 +19,7 @@ class View:
     runs: Sequence[Run]
     run_ids: Sequence[int | None]  # None for a run of earlier work
     belief: Belief  # the policy's own
-    surface: Surface  # the `kg` belief in every metric, whatever the policy
+    posterior: Posterior  # the `kg` belief in every metric, whatever the policy
+    optima: Optima
     aims: Array
     widths: Array

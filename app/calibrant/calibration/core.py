@@ -16,9 +16,10 @@ from calibrant.calibration.predicting import plan
 from calibrant.calibration.reporting import facts_of, iterations_of, runs_of
 from calibrant.calibration.saving import Saved
 from calibrant.calibration.units import Units
+from calibrant.engine.crashes import without_divergence
 from calibrant.engine.evidence import Belief, Choice, Run, Study
-from calibrant.engine.opening import open_search
-from calibrant.engine.policies import surface_of
+from calibrant.engine.initial_design import open_search
+from calibrant.engine.policies import kg_belief_of
 from calibrant.errors import Conflict, InvalidInput, NotFound
 from calibrant.report import tables
 from calibrant.report.facts import ReportFacts
@@ -192,8 +193,9 @@ class Calibration:
             return None
         entries, units = self._history.entries(), self._units
         runs, ids = [entry.run for entry in entries], [entry.run_id for entry in entries]
-        surface = surface_of(belief, self._study, runs)
-        return View(self._spec, self._study, runs, ids, belief, surface, units.aims, units.widths)
+        kg = kg_belief_of(belief, self._study, runs)
+        believed = belief, kg.posterior, kg.optima, units.aims, units.widths
+        return View(self._spec, self._study, without_divergence(runs), ids, *believed)
 
     def _answered(self) -> View:
         if (view := self._view()) is None:

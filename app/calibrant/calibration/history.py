@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
+from calibrant.answers.verification import verifications_in
 from calibrant.calibration.units import Units
 from calibrant.engine.evidence import Run
 from calibrant.errors import InvalidInput
@@ -41,11 +42,12 @@ class History:
 
     def entries(self) -> list[Entry]:
         """What counts. Earlier work comes first, so that a new run moves no other's index."""
-        own = []
+        own, disputing = [], self._disputing()
         for last, values in runs_in(self._spec, self.outcomes, self.aside):
             parameters, misses = last.batch.parameters, self._units.to_misses(values)
             point = self._space.to_point(parameters)
             run = Run(point, misses, crashed=last.failure is not None, in_flight=last.in_flight)
+            run = replace(run, disputes=last.batch.run_id in disputing)
             own.append(Entry(last.batch.run_id, parameters, run))
         return self._inherited + own
 
@@ -69,6 +71,18 @@ class History:
 
     def cost(self, outcomes: Iterable[Outcome]) -> int:
         return sum(outcome.batch.iterations for outcome in outcomes) // self._spec.batch_length
+
+    def _disputing(self) -> set[int]:
+        """Verifications that disagreed or failed, while no batch asked for since has landed."""
+        ended = [o for o in self.outcomes if not o.in_flight and o.batch.run_id not in self.aside]
+        found = set()
+        for outcome in reversed(ended):
+            checks = verifications_in([outcome], list(self._spec.targets))
+            if any(check.agrees is False or check.state == "failed" for check in checks):
+                found.add(outcome.batch.run_id)
+            elif outcome.values is not None:
+                break
+        return found
 
     def _inherit(self, old: EarlierRun) -> Entry:
         misses = self._units.to_misses(old.values(self._spec.targets))

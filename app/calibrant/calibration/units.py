@@ -6,6 +6,7 @@ import numpy as np
 
 from calibrant.engine import evidence
 from calibrant.engine.arrays import Array
+from calibrant.engine.likelihood import chance_within_tolerance
 from calibrant.shapes import Estimate, Metric
 from calibrant.spec.targets import FARTHEST_MISS, Target
 
@@ -22,15 +23,20 @@ class Units:
             misses = (values - self.aims) / self.widths
         return np.asarray(np.clip(misses, -FARTHEST_MISS, FARTHEST_MISS))
 
-    def to_metrics(self, miss: Array, sd: Array) -> dict[str, Metric]:
+    def to_metrics(self, miss: Array, sd: Array, chance: Array | None = None) -> dict[str, Metric]:
+        """With no `chance`, the belief is taken to be normal."""
+        if chance is None:
+            one_sided = np.array([target.bound is not None for target in self._targets.values()])
+            chance = chance_within_tolerance(miss, np.maximum(sd, 1e-12), one_sided)
         means, sds = self.aims + self.widths * miss, abs(self.widths) * sd
+        columns = zip(self._targets.items(), means, sds, np.clip(chance, 0, 1), strict=True)
         return {
             name: Metric(
-                mean=mean, sd=sd, target=target.aim, tolerance=target.width, bound=target.bound
+                mean=mean, sd=sd, target=t.aim, tolerance=t.width, bound=t.bound, chance=chance
             )
-            for (name, target), mean, sd in zip(self._targets.items(), means, sds, strict=True)
+            for (name, t), mean, sd, chance in columns
         }
 
     def to_estimate(self, parameters: Mapping[str, float], believed: evidence.Estimate) -> Estimate:
-        metrics = self.to_metrics(believed.miss, believed.sd)
+        metrics = self.to_metrics(believed.miss, believed.sd, believed.chance)
         return Estimate(parameters=dict(parameters), misfit=believed.misfit, metrics=metrics)

@@ -59,7 +59,7 @@ def _panel(axes: Axes, limits: Limits, name: str) -> None:
     early, late = shown[shown < limits.burn_in], shown[shown >= limits.burn_in]
     axes.plot(early + 1, trace[early], "x", color="#a9b1b9", markersize=4, label="burn-in")
     axes.plot(late + 1, trace[late], "o", color=_INK, markersize=2.5, label="iterations")
-    axes.plot(*heading.curve.T, color=_ORANGE, label="best exponential")
+    axes.plot(*heading.curve.T, color=_ORANGE, label="best fit")
     reach = 1.96 * heading.sd
     axes.axhspan(heading.mean - reach, heading.mean + reach, color=_BLUE, alpha=0.15, linewidth=0)
     axes.axhline(heading.mean, color=_BLUE, label="limit, with its 95% interval")

@@ -1,16 +1,34 @@
 """Where the model is likely to crash, judged by the runs that did and did not."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from calibrant.engine import constants as c
 from calibrant.engine.arrays import Array, Mask
 from calibrant.engine.evidence import Run
 
 _SHARPNESS = 3
 _REACH = 0.4  # of the box's diagonal: a crash says nothing of points much farther off
 _TOLERATED_SHARE = 0.25  # of batches that may crash before the search keeps to known ground
+
+
+def without_divergence(runs: Sequence[Run]) -> list[Run]:
+    """A run that diverged is a place to leave, not a measurement: unless every run did."""
+    wild = [np.abs(run.misses) > c.DIVERGED for run in runs]
+    lasting = [bool(each[-c.DIVERGED_FOR :].all(axis=0).any()) for each in wild]
+    if all(ended for run, ended in zip(runs, lasting, strict=True) if run.iterations):
+        return list(runs)
+    return [
+        run
+        if not values.any()
+        else replace(run, misses=run.misses[:0], crashed=not run.age)
+        if ended
+        else replace(run, misses=np.where(values, np.nan, run.misses))
+        for run, values, ended in zip(runs, wild, lasting, strict=True)
+    ]
 
 
 def crash_risk(points: Array, runs: Sequence[Run]) -> Array:

@@ -3,6 +3,7 @@
 A point lies in the unit box. A miss is a metric's distance from its target, in tolerances.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
@@ -12,7 +13,7 @@ import numpy as np
 from calibrant.engine.arrays import Array, Mask
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.model import Continuation
-from calibrant.spec.search import Search
+from calibrant.spec.search import FEWEST_FITTED, Search
 from calibrant.spec.space import ParameterSpace
 
 Verdict = Literal["calibrated", "unreachable"]
@@ -28,6 +29,7 @@ class Run:
     earlier: bool = False  # made by earlier work, so it cannot be extended
     age: int = 0  # changes of the model since it was made: above 0 it is a prior, not evidence
     allowed: bool = True  # whether the parameters may still take its values
+    disputes: bool = False  # a verification that disagreed, with nothing run since
 
     @property
     def iterations(self) -> int:
@@ -53,24 +55,35 @@ class Study:
     continuation: Continuation
     batch_length: int
     search: Search
+    deterministic: bool = False
 
     @classmethod
     def of(cls, spec: CampaignSpec) -> "Study":
         space = ParameterSpace(spec.parameters)
         one_sided = np.array([target.bound is not None for target in spec.targets.values()])
-        return cls(space, one_sided, spec.continuation, spec.batch_length, spec.search)
+        length = spec.batch_length
+        return cls(space, one_sided, spec.continuation, length, spec.search, spec.deterministic)
 
     @property
     def metrics(self) -> int:
         return len(self.one_sided)
 
-    def cost_to_extend(self, run: Run) -> int:
-        """Batches of budget: a model with no checkpoint pays again for what it repeats."""
-        return 1 + (run.iterations // self.batch_length if self.continuation == "restart" else 0)
+    @property
+    def burn_in(self) -> int:
+        """Iterations that are left out: fewer than asked for, if a batch would have too few."""
+        return max(min(self.search.burn_in, self.batch_length - FEWEST_FITTED), 0)
 
-    def can_extend(self, run: Run, budget: float) -> bool:
-        idle = run.sound and not run.in_flight and not run.earlier
-        return idle and self.continuation != "none" and self.cost_to_extend(run) <= budget
+    def cost_to_extend(self, run: Run, batches: int = 1) -> int:
+        """Batches of budget: a model with no checkpoint pays again for what it repeats."""
+        if self.continuation != "restart":
+            return batches
+        return batches * (run.iterations // self.batch_length) + batches * (batches + 1) // 2
+
+    def can_extend(self, run: Run, budget: float, batches: int = 1) -> bool:
+        idle = run.sound and not run.in_flight and not run.earlier and self.continuation != "none"
+        last_begins = run.iterations + (batches - 1) * self.batch_length
+        wanted = last_begins < (self.search.horizon or math.inf)
+        return idle and wanted and self.cost_to_extend(run, batches) <= budget
 
     def random(self, *purpose: int) -> np.random.Generator:
         """A stream that depends only on the campaign's seed and on what it is for."""
@@ -86,6 +99,7 @@ class Estimate:
     sd: Array
     misfit: float
     run: int | None = None  # the index of a run at this point
+    chance: Array | None = None  # that each target is met, if the belief is not simply normal
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 
 from calibrant.engine.evidence import Belief, Run, Sampler, Study
-from calibrant.engine.kg.policy import KgBelief
-from calibrant.engine.kg.surface import Surface
+from calibrant.engine.kg_policy import KgBelief
 from calibrant.engine.paper.policy import PaperBelief
 
 
@@ -18,6 +17,6 @@ def believe(
     return KgBelief(study, runs, sampler, as_stored) if landed else None
 
 
-def surface_of(belief: Belief, study: Study, runs: Sequence[Run]) -> Surface:
+def kg_belief_of(belief: Belief, study: Study, runs: Sequence[Run]) -> KgBelief:
     """The belief in every metric. The paper's is in the misfit alone, so `kg` supplies one."""
-    return (belief if isinstance(belief, KgBelief) else KgBelief(study, runs, None)).surface
+    return belief if isinstance(belief, KgBelief) else KgBelief(study, runs, None)

@@ -9,21 +9,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calibrant.engine import constants as c
+from calibrant.engine.analysis.checks import approaches
 from calibrant.engine.arrays import Array
-from calibrant.engine.kg.cleaning import filled, without_outliers
-from calibrant.engine.kg.geometry import Geometry
-from calibrant.engine.kg.hyperparameters import Prior
-from calibrant.engine.kg.metric import MetricBelief, MetricModel
-from calibrant.engine.kg.readings import Readings
-from calibrant.engine.kg.sampler import Effort, sample
-from calibrant.engine.kg.summary import Summary
+from calibrant.engine.emulator.fitting import draw
+from calibrant.engine.emulator.hyperparameters import Draws
+from calibrant.engine.emulator.model import Model
+from calibrant.engine.emulator.process import Emulator
+from calibrant.engine.emulator.readings import Readings, reduce
+from calibrant.engine.emulator.sampler import Effort
+from calibrant.engine.evidence import Run
 from calibrant.spec.search import FEWEST_FITTED
 
 _RANGE = 30.0  # what the curve's range is scaled to
-_WILDEST = 1e50  # on that scale, so that squares stay finite
 _MOST_READINGS = 45
-_EFFORT = Effort(chains=24, steps=200)
+_EFFORT = Effort(chains=32, steps=240)
 _HORIZON = 100  # times the iterations so far
+_TYPICAL = 0.9
 _POINT = np.full((1, 1), 0.5)
 _MISFIT_NOISES, _MISFIT_SHARE = 4.5, 0.02
 
@@ -32,7 +34,7 @@ _MISFIT_NOISES, _MISFIT_SHARE = 4.5, 0.02
 class Heading:
     mean: float
     sd: float
-    fits: bool  # whether one exponential approach explains the curve
+    fits: bool  # whether one steady approach explains the curve
     more_iterations: int | None  # to halve `sd`; None if a hundred times as many would not
     curve: Array  # (points, 2): iterations and values of the best such approach
 
@@ -51,40 +53,46 @@ def heading(trace: Array, burn_in: int) -> Heading | None:
         level = float(middle)
         return Heading(level, 0.0, True, 0, np.array([[start + 1, level], [len(trace), level]]))
     with np.errstate(over="ignore"):
-        (values,) = without_outliers([np.clip((trace - middle) / spread, -_WILDEST, _WILDEST)])
-    edges = np.unique(np.linspace(start, len(values), _MOST_READINGS + 1).round().astype(int))
-    means = np.add.reduceat(filled(values)[start:], edges[:-1] - start) / np.diff(edges)
-    seen = np.add.reduceat(np.isfinite(values[start:]), edges[:-1] - start) > 0
-    spans, means = np.column_stack([edges[:-1], edges[1:]])[seen].astype(float), means[seen]
-    centre, stretch = means[-3:].mean(), max(np.ptp(means), 1e-6) / _RANGE
-    means, unit = (means - centre) / stretch, stretch * spread
+        values = (trace - middle) / spread
+    values[np.abs(values) > c.DIVERGED] = np.nan
+    centre = np.nanmean(values[np.isfinite(values)][-max(len(present) // 15, 1) :])
+    stretch = max(np.nanmax(np.abs(values[start:] - centre)) / (2 * _RANGE), 1)
+    unit, origin = stretch * spread, middle + centre * spread
+    emulator, spans, means = _emulate((values - centre) / stretch, start)
 
-    belief = _believe(spans, means)
-    draws, variances = belief.limits(_POINT)
-    sd = math.sqrt(variances.mean() + draws.var())
-    times, fitted = spans.mean(axis=1) + 0.5, _best_exponential(spans.mean(axis=1), means)
+    draws, variances = emulator.values(_POINT)
+    # The median, since the few draws with the slowest approach put the limit very far off.
+    middle_draw = np.median(draws, keepdims=True).ravel()
+    (limit,), (slope,) = emulator.warp.undo(middle_draw)
+    sd = slope * math.sqrt(np.mean(variances + (draws - middle_draw) ** 2))
+    times = spans.mean(axis=1) + 0.5
+    fitted = _best_approach(times, means)
     if not (fits := _fits(means, fitted)):
         # The belief may have put a late jump down to noise, and it may not be.
-        sd = math.hypot(sd, draws.mean() - means[-3:].mean())
-    origin = middle + centre * spread
+        sd = math.hypot(sd, limit - means[-3:].mean())
     return Heading(
-        mean=float(origin + unit * draws.mean()),
+        mean=float(origin + unit * limit),
         sd=float(unit * sd),
         fits=fits,
-        more_iterations=_to_halve_the_doubt(belief, len(values)),
+        more_iterations=_to_halve_the_doubt(emulator, len(values)),
         curve=np.column_stack([times, origin + unit * fitted]),
     )
 
 
-def _believe(spans: Array, means: Array) -> MetricBelief:
-    readings = Readings(_POINT, np.zeros(1, np.intp), np.zeros(len(spans), np.intp), spans)
-    summary = Summary(readings, means, np.zeros(1), np.ones(1), np.ones(0), 0, _RANGE)
-    batch = max(25, round(spans[-1, 1] / 4))
-    length = float(np.mean(spans[:, 1] - spans[:, 0]))
-    noise = max(_noise(means), 1e-3) * math.sqrt(length)
-    prior = Prior.scaled(batch, dimension=1, miss=_RANGE, wiggle=noise)
-    model = MetricModel(summary, Geometry(np.ones(1), np.ones((1, 1))), batch)
-    return MetricBelief(model, sample([model], [prior], None, _EFFORT, np.random.default_rng(0))[0])
+def _emulate(values: Array, start: int) -> tuple[Emulator, Array, Array]:
+    """Also the spans that have values, and the mean over each."""
+    edges = np.unique(np.linspace(start, len(values), _MOST_READINGS + 1).round().astype(int))
+    batch, run = max(25, round(len(values) / 4)), Run(_POINT[0], values[:, None])
+    seen = reduce([run], _POINT, np.zeros(1, np.intp), [edges.tolist()], start + c.LONGEST_WINDOW)
+    # One level says nothing of the size of a response, so the curve's range stands for it.
+    model = Model(seen, batch, least_amplitude=_RANGE)
+    draws, _ = draw(model, None, _EFFORT, np.random.default_rng(0))
+    present = seen.coverage[0] > 0
+    return (
+        Emulator(model, draws, None, 0),
+        seen.readings.spans[present, :2],
+        seen.values[0, present],
+    )
 
 
 def _noise(means: Array) -> float:
@@ -92,12 +100,10 @@ def _noise(means: Array) -> float:
     return float(np.median(np.abs(np.diff(means, 2))) / 0.6745 / math.sqrt(6))
 
 
-def _best_exponential(times: Array, means: Array) -> Array:
-    elapsed = times - times[0]
-    fits = []
-    for tau in np.geomspace(elapsed[1] / 2, 30 * elapsed[-1], 120):
-        design = np.column_stack([np.ones_like(times), np.exp(-elapsed / tau)])
-        fits.append(design @ np.linalg.lstsq(design, means)[0])
+def _best_approach(times: Array, means: Array) -> Array:
+    shapes = approaches(times)
+    designs = np.stack([np.ones_like(shapes), shapes], axis=2)
+    fits = designs @ np.linalg.pinv(designs) @ means
     return np.asarray(fits[np.argmin(np.sum((means - fits) ** 2, axis=1))])
 
 
@@ -107,13 +113,22 @@ def _fits(means: Array, fitted: Array) -> bool:
     return bool(np.abs(off).max() <= max(_MISFIT_NOISES * _noise(means), _MISFIT_SHARE * _RANGE))
 
 
-def _to_halve_the_doubt(belief: MetricBelief, done: int) -> int | None:
+def _to_halve_the_doubt(emulator: Emulator, done: int) -> int | None:
+    """If the curve goes on as most draws expect. The outermost are the first to be ruled out."""
+    means, variances = (each.ravel() for each in emulator.values(_POINT))
+    typical = np.argsort(np.abs(means - np.median(means)))[: round(_TYPICAL * len(means))]
+    draws = Draws(emulator.draws.standard[:, typical], emulator.draws.muting[typical])
+    emulator, wanted = (
+        Emulator(emulator.model, draws, None, 0),
+        (variances.mean() + means.var()) / 4,
+    )
     edges = done + np.unique(np.geomspace(done / 20, _HORIZON * done, 44).round()).clip(1)
     edges = np.unique(np.append(edges, done))
     spans = np.column_stack([edges[:-1], edges[1:]])
     future = Readings.one_each(np.repeat(_POINT, len(spans), axis=0), [0] * len(spans), spans)
-    outlook = belief.outlook(_POINT, future, in_flight=len(spans))
-    root = np.linalg.cholesky(outlook.among + 1e-9 * np.trace(outlook.among) * np.eye(len(spans)))
-    learned = np.cumsum(np.linalg.solve(root, outlook.cross[0]) ** 2)
-    enough = np.flatnonzero(learned >= 0.75 * outlook.variance[0])
+    outlook = emulator.outlook(_POINT, future, in_flight=len(spans))
+    among = outlook.among[0]
+    root = np.linalg.cholesky(among + 1e-9 * np.trace(among) * np.eye(len(spans)))
+    learned = np.cumsum(np.linalg.solve(root, outlook.cross[0, 0]) ** 2)
+    enough = np.flatnonzero(outlook.variance[0, 0] - learned <= wanted)
     return int(float(f"{edges[enough[0] + 1] - done:.2g}")) if enough.size else None

@@ -83,6 +83,9 @@ class CampaignSpec(Table):
             self._check_batch_length(self.search)
         if self.search.horizon is not None:
             self._check_horizon(self.search.horizon)
+        if self.deterministic and self.search.policy == "paper":
+            fault = '"paper" takes every run to be noisy. Remove deterministic, or use "kg".'
+            raise wrong("search.policy", fault)
         return self
 
     def _check_horizon(self, horizon: int) -> None:

@@ -6,7 +6,7 @@ Metrics lie along the last axis.
 import numpy as np
 
 from calibrant.engine.arrays import Array, Mask
-from calibrant.engine.scoring import expected_squares, variance_of_squares
+from calibrant.engine.likelihood import expected_squares, variance_of_squares
 
 
 def misfit_moments(miss: Array, variance: Array, one_sided: Mask) -> tuple[Array, Array]:

@@ -9,13 +9,13 @@ import numpy as np
 from calibrant.engine.arrays import Array, Indices, Mask
 from calibrant.engine.crashes import crash_risk, is_safe, nearest_distance
 from calibrant.engine.evidence import Choice, Estimate, Run, Study, Verdict
-from calibrant.engine.opening import SAME_POINT, cover, open_search
+from calibrant.engine.initial_design import SAME_POINT, cover, open_search
+from calibrant.engine.likelihood import chance_within_tolerance
 from calibrant.engine.paper.field import Field, Prior, likeliest_field
 from calibrant.engine.paper.gradient import log_knowledge_gradients, shortlist
 from calibrant.engine.paper.misfit import misfit_moments, noise_of_first, noise_of_more
 from calibrant.engine.paper.observations import observe
 from calibrant.engine.paper.regression import MetricRegression
-from calibrant.engine.scoring import chance_within_tolerance
 from calibrant.spec.search import PaperSettings
 
 LARGEST_GRID = 250_000  # a larger or continuous space is covered by Sobol points
@@ -48,7 +48,8 @@ class PaperBelief:
 
     @property
     def verdict(self) -> Verdict | None:
-        return None if self._calibrated_point is None else "calibrated"
+        disputed = any(run.disputes for run in self._runs)
+        return None if disputed or self._calibrated_point is None else "calibrated"
 
     @cached_property
     def best(self) -> Estimate:

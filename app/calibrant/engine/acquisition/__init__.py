@@ -1,0 +1,1 @@
+"""Which batch teaches the most."""

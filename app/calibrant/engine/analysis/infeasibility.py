@@ -1,0 +1,129 @@
+"""Why the targets cannot all be met: bounds that hold the fit back, and targets that conflict.
+
+Suspects are found from the posterior's mean. A conflict is named only if the posterior rules out
+every point for those targets, by the same test that `unreachable` puts to all of them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from calibrant.engine.analysis.changes import changes_around
+from calibrant.engine.arrays import Array, Mask
+from calibrant.engine.likelihood import fault_of
+from calibrant.engine.optima import Optima, descend
+from calibrant.engine.posterior import Limits, Posterior
+
+_NEAR_BOUND = 0.03  # of the range
+_WITHIN, _BEYOND = 0.5, 1.5  # of the range: how far a straight line is followed
+_STRETCH = 0.2  # of the range: the span of a slope
+_WORTH_WIDENING = 0.3  # of the misfit
+_RESOLVED = 0.25  # of some targets' misfit: if no more is left, the bounds were to blame
+_SUSPECTS = 6  # the most missed targets, which are tried alone and in pairs
+_MOST_CONFLICTS = 3
+_LARGEST_CONFLICT = 12
+_AIM = 0.8  # tolerances: a search that aimed at the edge would stop just outside
+
+
+@dataclass(frozen=True)
+class Pressure:
+    axis: int
+    upper: bool
+    misfit_beyond: float  # were the bounds that press moved, along a straight line
+
+
+@dataclass(frozen=True)
+class Clash:
+    metrics: tuple[int, ...]
+    least_miss: float  # the worst of them, where that is least
+
+
+class Obstacles:
+    def __init__(self, posterior: Posterior, optima: Optima) -> None:
+        self._study, self._posterior, self._optima = posterior.study, posterior, optima
+        self._point, self._miss = optima.lowest.points[0], optima.lowest.miss[0]
+        slopes = changes_around(posterior, self._point, _STRETCH)
+        self._jacobian = (slopes.mean / slopes.lengths[:, None]).T
+        self.nearest = cache(self._nearest)
+
+    def pressures(self) -> list[Pressure]:
+        """The bounds without which the misfit would fall by a good part."""
+        point, every = self._point, list(range(self._study.metrics))
+        touching = np.minimum(point, 1 - point) <= _NEAR_BOUND
+        within = np.sum(self._line(every, touching & False)[1] ** 2)
+        step, faults = self._line(every, touching)
+        beyond, fall = np.abs(point + step - 0.5) > 0.5 + _NEAR_BOUND, within - np.sum(faults**2)
+        if fall < max(_WORTH_WIDENING * within, 1):
+            return []
+        return [
+            Pressure(axis, bool(point[axis] > 0.5), float(np.sum(faults**2)))
+            for axis in np.flatnonzero(touching & beyond).tolist()
+            if np.sum(self._line(every, touching & (np.arange(len(point)) != axis))[1] ** 2)
+            > within - 0.8 * fall
+        ]
+
+    def clashes(self, pressures: Sequence[Pressure]) -> list[Clash]:
+        """Smallest sets of targets that cannot be met together, even with those bounds moved."""
+        released = np.isin(np.arange(len(self._point)), [each.axis for each in pressures])
+        faults = self._line(list(range(self._study.metrics)), released)[1]
+        left, found = np.argsort(-np.abs(faults), kind="stable").tolist(), list[Clash]()
+        while len(found) < _MOST_CONFLICTS and left and self._clash(left, released):
+            members = tuple(sorted(self._smallest(left, released)))
+            found.append(Clash(members, self.nearest(members)[1]))
+            left = [metric for metric in left if metric not in members]
+        return found
+
+    def _smallest(self, suspects: list[int], released: Mask) -> Sequence[int]:
+        """`suspects` clash, and come with the most missed first."""
+        for size in (1, 2):
+            sets = combinations(suspects[:_SUSPECTS], size)
+            if clashing := [each for each in sets if self._clash(each, released)]:
+                return max(clashing, key=lambda each: self.nearest(tuple(sorted(each)))[1])
+        members = suspects[:_LARGEST_CONFLICT]
+        if not self._clash(members, released):
+            return suspects
+        for metric in members[::-1]:
+            others = [other for other in members if other != metric]
+            members = others if self._clash(others, released) else members
+        return members
+
+    def _clash(self, metrics: Sequence[int], released: Mask) -> bool:
+        if released.any():
+            within, beyond = (self._line(list(metrics), r)[1] for r in (released & False, released))
+            if beyond @ beyond <= _RESOLVED * (within @ within) + 1:
+                return False
+        chosen = tuple(sorted(metrics))
+        return self.nearest(chosen)[1] > 1 and self._optima.are_out_of_reach(np.array(chosen))
+
+    def _nearest(self, metrics: tuple[int, ...]) -> tuple[Array, float]:
+        """The point, allowed or not, that is nearest to meeting these, and its worst fault."""
+
+        def faults(limits: Limits) -> Array:
+            return fault_of(limits.miss, limits.one_sided).take(metrics, axis=1)
+
+        def excess(limits: Limits) -> Array:
+            return np.asarray(np.maximum(faults(limits) - _AIM, 0))
+
+        worst = faults(self._optima.spread).max(axis=1)
+        tried = [self._point, self._optima.spread.points[np.argmin(worst)]]
+        if worst.min() > 1:
+            tried += [descend(self._posterior, start, excess) for start in tried]
+        worst = faults(self._posterior.at(np.array(tried))).max(axis=1)
+        return tried[np.argmin(worst)], float(worst.min())
+
+    def _line(self, metrics: list[int], released: Mask) -> tuple[Array, Array]:
+        """The best step for these targets along straight lines, and the misses that it leaves."""
+        one_sided = self._study.one_sided[metrics]
+
+        def faults(step: Array) -> Array:
+            miss = self._miss[metrics] + self._jacobian[metrics] @ step
+            return np.where(one_sided, np.maximum(miss, 0), miss)
+
+        low = -np.where(released, _BEYOND, np.minimum(self._point, _WITHIN)) - 1e-9
+        high = np.where(released, _BEYOND, np.minimum(1 - self._point, _WITHIN)) + 1e-9
+        step = least_squares(faults, np.zeros(len(low)), bounds=(low, high), method="dogbox").x
+        return step, faults(step)

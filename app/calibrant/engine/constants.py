@@ -1,0 +1,131 @@
+"""The priors and constants of the `kg` engine. docs/method.md gives the model that they belong to.
+
+Outputs are measured in tolerances, parameters in shares of their ranges, and time in iterations.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Prior:
+    """centre + spread · sinh(tail · z) / tail for a standard normal z, on the scale of its kind."""
+
+    centre: float  # of a size, its median
+    spread: float  # of a size, that of its logarithm
+    kind: Literal["size", "real", "share", "censored"] = "size"  # log, plain, logit, at least 0
+    # What a size is a multiple of: an output's amplitude, the noise seen within its runs, the
+    # length of a batch, or the diagonal of the box.
+    unit: Literal["one", "amplitude", "residual", "batch", "diagonal"] = "one"
+    tail: float = 0.0  # above 0, the tails are heavier than a normal's
+    drop: float = 0.0  # a second mode: the lowest DROP_SHARE of the prior lies this much lower
+    pooling: float = 0.3  # the correlation of z between two outputs
+
+
+# How an output's limit depends on the parameters.
+RESPONSE = {
+    "trend": Prior(1.0, 0.6, unit="amplitude"),  # the constant and linear parts
+    "bend": Prior(0.4, 0.9, unit="amplitude"),  # curvature along the steepest direction
+    "bend_length": Prior(0.6, 0.4),
+    "ripple": Prior(0.15, 1.0, unit="amplitude"),  # curvature in every direction
+    "ripple_length": Prior(0.4, 0.7, unit="diagonal"),
+    "noise_slope": Prior(0.0, 0.4, "real"),  # the power of the level to which noise is in step
+}
+# A model that gives one result a run.
+ONE_RESULT = {"noise": Prior(0.2, 1.8, pooling=0.5)}
+# A model that gives a curve.
+TRANSIENT = {
+    # Its second mode is a model that has settled by the end of the burn-in.
+    "time_constant": Prior(0.6, 0.55, unit="batch", tail=0.6, drop=1.3, pooling=0.6),
+    # 0 is an exponential approach, 1 an error that falls as 1/n, and 2 one that falls as 1/√n.
+    "tail_index": Prior(-0.2, 1.0, "censored", pooling=0.7),
+    "gap_share": Prior(0.33, 0.2, "real", tail=0.6),  # 1 if every run starts alike
+    "start_offset": Prior(1.3, 0.8, unit="amplitude", tail=0.6),  # the gap that all runs share
+    "start_variation": Prior(0.05, 1.0, tail=0.6),  # the rest of the gap, relative to the limit
+    "rate_variation": Prior(0.04, 1.2),  # a rate that changes with the parameters; overshoot
+    "second_gap": Prior(0.1, 0.4, "censored", pooling=0.7),  # a slower transient, beside the first
+    "second_time": Prior(2.5, 0.5, unit="batch"),
+    "drift": Prior(0.006, 1.1, tail=0.6),  # convergence of any other shape, after a first batch
+    "drift_power": Prior(2.0, 0.5),  # the drift's variance falls as 1 / n to this power
+    "start_noise": Prior(0.01, 1.1, unit="amplitude", tail=0.6),  # a gap that depends on the seed
+    "limit_noise": Prior(0.02, 1.3, tail=0.5),  # a limit that depends on the seed
+    "noise": Prior(1.2, 0.7, unit="residual"),
+    "slow_share": Prior(0.0, 1.7, "share"),  # of the noise's variance, that is autocorrelated
+    "slow_time": Prior(2.0, 1.2),  # iterations over which that part forgets
+}
+# How a model differs from the one before it. Most changes are small, and a few are not.
+CHANGE = {
+    "reshaping": Prior(0.1, 0.8, tail=0.6),  # about the share by which the response has changed
+    "shift": Prior(2.0, 0.5, tail=0.6),  # a move of the whole response
+    "slowing": Prior(1.0, 0.3, tail=0.8, pooling=0.7),  # the time constant now, over the one before
+}
+DROP_SHARE = 0.33
+FARTHEST_Z = 4.5  # every prior is cut off here
+MOST_TAIL_INDEX = 2.5
+CONSTANT_SHARE = 0.7  # the variance of a response's constant part, relative to its linear part
+START_SHIFT = 0.3  # a changed model's shift of its start, relative to that of its limit
+MOST_RESHAPING = 0.6  # beyond it an older model is another one: a task correlation of 0.86
+
+# A parameter may matter less than the runs' slopes suggest, to every output at once.
+MUTED_CHANCE = 0.3
+MOST_MUTING = 1e-3  # a muted parameter's effect is scaled by a factor log-uniform from this to 1
+
+# Readings.
+LEAST_NOISE = 1e-3
+DIVERGED = 1e6  # a value beyond this is no measurement
+DIVERGED_FOR = 5  # a run that ends with this many of them counts as crashed
+MOST_RUNS = 200  # believed in at once; the cost grows with the cube
+MANY_RUNS = 24  # with more, two readings of a first batch say nearly as much as three
+MOST_WHOLE_BATCHES = 6  # after these, each reading is half as long again as all before it
+LONGEST_WINDOW = 15  # iterations from which residuals are taken
+SMOOTH_DEGREES = 3  # of the polynomial that is taken out of each window
+EXACT_CHANCE = 0.25  # that a model of one result is deterministic, until a run is repeated
+
+# Output warping, and the level on which the noise depends.
+LEAST_AMPLITUDE = 6.0  # a run near the origin says little of the rest of the box
+AMPLITUDE_SHARE = 0.6  # of the farthest level
+LEAST_WARP_SCALE = 10.0  # outputs within this of the origin are left about as they are
+WARP_SCALES = (10.0, 0.3, 0.1, 0.03, 0.01, 0.001)  # of the farthest level; the first warps nothing
+WARP_PENALTY = 2.0  # in log evidence, against any warping
+LEVEL_SCALE = 4.0  # the noise follows the level linearly within this, and as a power beyond
+
+# The directions that matter, from a sparse regression.
+GEOMETRY_ROUNDS = 12
+ASTRAY = 0.25  # the direction is fitted to the same runs as the belief, so it is partly doubted
+EVEN_OUTPUTS = 0.3  # imagined outputs to which every parameter matters alike
+LEAST_RELEVANCE = 0.02  # of the mean variance
+OWN_RELEVANCE = 0.3  # the share that comes from an output's own slopes, and not from all
+NONLINEAR_SHARE = 0.1  # of the levels' variance that a plane is not expected to explain
+
+# The sampler.
+CHAINS = (4, 32)  # fewer as the data grow: they cost more, and the posterior is narrower
+STEPS = (24, 48)  # a decision: more with more hyperparameters
+COLD_START = (3, 8)  # times as many with no chains to carry on from: more with more runs
+STEP_WORK = 2.6e5  # about the matrix elements that one step of every chain may fill
+MOST_WORK = 2e9  # and all the steps together
+LEFT_BEHIND = 12.0  # in warm-up, a chain this far below the best log density restarts from another
+WORST_R_HAT = 1.5  # beyond it the chains were still moving when the draws were taken
+LEAST_ACCEPTANCE = 0.02
+
+# Verdicts.
+CHANCE_DRAWS = 4096  # of the outputs' errors, for the chance of meeting every target
+RULED_OUT_BELOW = 0.005  # how seldom a point that meets the targets may look this far off
+FREEDOMS = (1000, 20, 10, 6, 4, 3)  # of the errors' tails; the first that fits nearly best is taken
+SETTLED = 0.02  # a compromise is settled once no batch would improve it by this share
+
+# The knowledge gradient.
+GRADIENT_DRAWS = 64
+GRADIENT_PROCESSES = 48  # outputs times draws of the hyperparameters, for its covariances
+# The gradient over a finite set of answers misses the small moves of a continuous minimum, and
+# gives nothing for growing sure of the answer. Both go with the variance removed at the best point.
+SURENESS_WEIGHT = 0.3
+MOST_EXTENSIONS = 24  # the runs nearest to the best point, and the longest
+LOOK_AHEAD = (1, 3, 8)  # batches by which a run might be extended
+# How many points of each kind are possible answers, and how many of those are candidates too.
+CORRECTED = (72, 24)
+SCATTERED = (56, 32)
+DISTANT = (24, 12)
+FEW_PARAMETERS = 3  # with more, there are twice as many
+SPREAD = 192  # points that cover the box, from which searches start
+NEARLY_THERE = 0.1  # the chance at which the best point gets a spare place in a parallel round
+CLEARLY_LIKELIER = 0.01  # to meet every target, for a point to displace that of least misfit

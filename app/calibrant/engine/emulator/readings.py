@@ -1,0 +1,161 @@
+"""What the runs reduce to: a few means of each, and the residuals about a smooth curve.
+
+A reading is the mean of one run over some iterations. A limit is a reading too, so one covariance
+serves data, predictions and future batches alike. No value is dropped or weighted for its size.
+
+The residuals are the coefficients of orthonormal polynomials of degree three and up in short
+windows. A smooth curve hardly reaches them, so they measure the noise.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from calibrant.engine import constants as c
+from calibrant.engine.arrays import Array, Indices, Mask
+from calibrant.engine.evidence import Run, Study
+
+NO_RUN = -1  # of a reading that is the mean over all seeds
+FOREVER = 1e15  # iterations: the limit, yet still a number from which 1 can be taken
+
+
+@dataclass(frozen=True)
+class Readings:
+    points: Array  # (places, parameters)
+    runs: Indices  # (places,) readings of one run share noise
+    place: Indices  # (readings,)
+    # (readings, 3): the iterations after the first number and up to the second, and how often the
+    # model has changed since.
+    spans: Array
+
+    def __len__(self) -> int:
+        return len(self.place)
+
+    @cached_property
+    def stretches(self) -> tuple[Array, Indices]:
+        """The distinct spans, and which one each reading has."""
+        distinct, which = np.unique(self.spans, axis=0, return_inverse=True)
+        return distinct, which.ravel()
+
+    @classmethod
+    def one_each(cls, points: Array, runs: Sequence[int], spans: Array) -> "Readings":
+        """Of the present model: `spans` is (places, 2)."""
+        spans = np.column_stack([spans, np.zeros(len(spans))])
+        return cls(points, np.array(runs, dtype=np.intp), np.arange(len(points)), spans)
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Outputs lie along the first axis. Whatever is missing is 0, with a mask or a count."""
+
+    readings: Readings
+    values: Array  # (outputs, readings)
+    coverage: Array  # (outputs, readings) the share of its iterations that have a value
+    levels: Array  # (outputs, places) the mean of each run's first batch
+    has_level: Mask
+    squares: Array  # (outputs, places, degrees) the residuals' sums of squares
+    fourths: Array  # (outputs, places) the sums of their fourth powers, iteration by iteration
+    windows: Array  # (outputs, places) how many went into those sums
+
+
+def observe(study: Study, runs: Sequence[Run], used: Indices) -> Observations:
+    burn_in, length = study.burn_in, study.batch_length
+    parts = 2 if len(used) > c.MANY_RUNS else 3
+    edges = [stretch_edges(runs[i].iterations, burn_in, length, parts) for i in used]
+    points = np.array([runs[index].point for index in used])
+    return reduce([runs[i] for i in used], points, used, edges, length)
+
+
+def reduce(
+    runs: Sequence[Run], points: Array, ids: Indices, edges: Sequence[list[int]], batch: int
+) -> Observations:
+    """Each run is cut at its `edges`, the first of which ends its burn-in."""
+    window = int(np.clip(batch - edges[0][0], c.SMOOTH_DEGREES, c.LONGEST_WINDOW))
+    spans, means, coverage, levels, residuals = [], [], [], [], []
+    for place, (run, cuts) in enumerate(zip(runs, edges, strict=True)):
+        trace, present = filled(run.misses)[cuts[0] :], np.isfinite(run.misses[cuts[0] :])
+        starts, lengths = np.array(cuts[:-1]) - cuts[0], np.diff(cuts)[:, None]
+        spans += [(place, start, stop, run.age) for start, stop in pairwise(cuts)]
+        means.append(np.add.reduceat(trace, starts) / lengths)
+        coverage.append(np.add.reduceat(present, starts, dtype=float) / lengths)
+        first = trace[: max(batch - cuts[0], 1)].mean(axis=0)
+        levels.append(np.where(present.any(axis=0), first, np.nan))
+        residuals.append(_residuals(trace, present, window))
+    table, level = np.array(spans, dtype=float), np.transpose(levels)
+    readings = Readings(points, ids, table[:, 0].astype(np.intp), table[:, 1:])
+    share = np.vstack(coverage).T
+    squares, fourths, windows = (np.stack(each, axis=1) for each in zip(*residuals, strict=True))
+    values = np.vstack(means).T * (share > 0)
+    known = np.isfinite(level)
+    return Observations(
+        readings, values, share, np.nan_to_num(level), known, squares, fourths, windows
+    )
+
+
+def stretch_edges(iterations: int, burn_in: int, batch_length: int, first_parts: int) -> list[int]:
+    """Where a run is cut into readings: finely while its curve is steep, then coarsely."""
+    edges = [*np.linspace(burn_in, batch_length, first_parts + 1), 1.5 * batch_length]
+    batches = 2
+    while batches * batch_length < iterations:
+        edges.append(batches * batch_length)
+        batches += 1 if batches < c.MOST_WHOLE_BATCHES else batches // 2
+    return sorted({round(edge) for edge in edges if edge < iterations} | {iterations})
+
+
+def filled(trace: Array) -> Array:
+    """Missing values interpolated, so that a gap does not tilt the mean of a rising curve."""
+    present, whole = np.isfinite(trace), np.nan_to_num(trace)
+    for k in np.flatnonzero(present.any(axis=0) & ~present.all(axis=0)):
+        at = np.flatnonzero(present[:, k])
+        whole[:, k] = np.interp(np.arange(len(trace)), at, trace[at, k])
+    return whole
+
+
+@cache
+def residual_basis(window: int) -> Array:
+    """(window, degrees)"""
+    powers = np.polynomial.legendre.legvander(np.linspace(-1, 1, window), window - 1)
+    return np.asarray(np.linalg.qr(powers)[0][:, c.SMOOTH_DEGREES :])
+
+
+def _residuals(trace: Array, present: Mask, window: int) -> tuple[Array, Array, Array]:
+    basis, outputs = residual_basis(window), trace.shape[1]
+    squares, (fourths, windows) = np.zeros((outputs, basis.shape[1])), np.zeros((2, outputs))
+    if not basis.size:
+        return squares, fourths, windows
+    # Interpolation would hide the noise of a sparse output, so there the gaps are closed up.
+    dense = present.mean(axis=0) > 0.8
+    groups = [(np.flatnonzero(dense), trace[:, dense])]
+    groups += [(k, trace[present[:, k[0]]][:, k]) for k in np.argwhere(~dense)]
+    for which, values in groups:
+        count = len(values) // window
+        cut = values[len(values) - count * window :].T.reshape(len(which), count, window)
+        coefficients = (cut - cut[:, :, :1]) @ basis
+        squares[which] = np.sum(coefficients**2 + c.LEAST_NOISE**2, axis=1)
+        fourths[which] = np.sum((coefficients @ basis.T) ** 4, axis=(1, 2))
+        windows[which] = count
+    return squares, fourths, windows
+
+
+def runs_to_use(study: Study, runs: Sequence[Run], candidates: Indices) -> Indices:
+    """Of too many runs: the first ones, which explore, and those whose neighbours came nearest.
+
+    The oldest models' runs go first, and no run of this calibration gives way to earlier work.
+    """
+    if len(candidates) <= c.MOST_RUNS:
+        return candidates
+    pool = [runs[index] for index in candidates]
+    first_batch = slice(study.burn_in, study.batch_length)
+    levels = np.array([filled(run.misses)[first_batch].mean(axis=0) for run in pool])
+    points = np.array([run.point for run in pool])
+    apart = cdist(points, points) + np.diag(np.full(len(pool), np.inf))
+    neighbours = np.argsort(apart, axis=1, kind="stable")[:, :3]
+    score = np.sum(levels**2, axis=1)[neighbours].mean(axis=1)
+    ranks = np.array([run.age + run.earlier for run in pool])
+    for rank in np.unique(ranks):
+        score[np.flatnonzero(ranks == rank)[: c.MOST_RUNS // 4]] = -1
+    return np.sort(candidates[np.lexsort([score, ranks])[: c.MOST_RUNS]])
