@@ -61,12 +61,12 @@ class KgBelief:
             return None
         if self._calibrated:
             return "calibrated"
-        if self.is_out_of_reach and self._is_settled(self._option(self._runs, math.inf)):
+        if self._is_out_of_reach and self._is_settled(self._option(self._runs, math.inf)):
             return "unreachable"
         return None
 
     @cached_property
-    def is_out_of_reach(self) -> bool:
+    def _is_out_of_reach(self) -> bool:
         """Whether every allowed point is ruled out."""
         space = self._study.space
         # Too few runs cannot show that the model is as smooth as ruling out takes it to be.
@@ -85,11 +85,9 @@ class KgBelief:
         option = self._option(runs, budget)
         if option is None:
             return open_search(self._study, runs)
-        if rules_out(self.optima.lowest)[0] and self._is_settled(option):
-            open_question = self.optima.least_ruled_out
-            if not rules_out(open_question)[0] and _is_new(open_question.points[0], runs):
-                reason = "The best fit misses a target, and meeting all is not ruled out here."
-                return Choice(open_question.points[0], reason)
+        if (point := self._open_question(option)) is not None and _is_new(point, runs):
+            reason = "The best fit misses a target, and meeting all is not ruled out here."
+            return Choice(point, reason)
         # Where only a run can be recommended, running a better point gains more than knowledge.
         only_runs = self._calibrated or self._only_runs
         unproven = self.best.misfit - self.optima.lowest.misfit[0] if only_runs else 0
@@ -117,6 +115,13 @@ class KgBelief:
             if limits.joint_chance[0] >= self._study.search.confidence:
                 return np.asarray(limits.points[0])
         return None
+
+    def _open_question(self, option: Option) -> Array | None:
+        """Once a best fit that misses is settled: where meeting every target is not ruled out."""
+        if not (rules_out(self.optima.lowest)[0] and self._is_settled(option)):
+            return None
+        found = self.optima.least_ruled_out
+        return None if rules_out(found)[0] else np.asarray(found.points[0])
 
     def _can_spare_a_batch(self, runs: Sequence[Run]) -> bool:
         """The gradient values only knowledge, but `calibrated` needs a run at the answer."""
