@@ -32,7 +32,7 @@ RESPONSE = {
     "noise_slope": Prior(0.0, 0.4, "real"),  # the power of the level to which noise is in step
 }
 # A model that gives one result a run.
-ONE_RESULT = {"noise": Prior(0.2, 1.8, pooling=0.5)}
+ONE_RESULT = {"noise": Prior(0.1, 1.8, pooling=0.5)}
 # A model that gives a curve.
 TRANSIENT = {
     # Its second mode is a model that has settled by the end of the burn-in.
@@ -67,7 +67,7 @@ START_SHIFT = 0.3  # a changed model's shift of its start, relative to that of i
 MOST_RESHAPING = 0.6  # beyond it an older model is another one: a task correlation of 0.86
 
 # A parameter may matter less than the runs' slopes suggest, to every output at once.
-MUTED_CHANCE = 0.3
+MUTED_CHANCE = 0.08
 MOST_MUTING = 1e-3  # a muted parameter's effect is scaled by a factor log-uniform from this to 1
 
 # Readings.
@@ -104,6 +104,7 @@ COLD_START = (3, 8)  # times as many with no chains to carry on from: more with 
 STEP_WORK = 2.6e5  # about the matrix elements that one step of every chain may fill
 MOST_WORK = 2e9  # and all the steps together
 LEFT_BEHIND = 12.0  # in warm-up, a chain this far below the best log density restarts from another
+STAYS_MUTED = 0.3  # of the steps that pick a muted parameter, those that try another factor
 WORST_R_HAT = 1.5  # beyond it the chains were still moving when the draws were taken
 LEAST_ACCEPTANCE = 0.02
 
@@ -114,7 +115,7 @@ FREEDOMS = (1000, 20, 10, 6, 4, 3)  # of the errors' tails; the first that fits 
 SETTLED = 0.02  # a compromise is settled once no batch would improve it by this share
 
 # The knowledge gradient.
-GRADIENT_DRAWS = 64
+GRADIENT_DRAWS = 128
 GRADIENT_PROCESSES = 48  # outputs times draws of the hyperparameters, for its covariances
 # The gradient over a finite set of answers misses the small moves of a continuous minimum, and
 # gives nothing for growing sure of the answer. Both go with the variance removed at the best point.
@@ -122,10 +123,9 @@ SURENESS_WEIGHT = 0.3
 MOST_EXTENSIONS = 24  # the runs nearest to the best point, and the longest
 LOOK_AHEAD = (1, 3, 8)  # batches by which a run might be extended
 # How many points of each kind are possible answers, and how many of those are candidates too.
-CORRECTED = (72, 24)
-SCATTERED = (56, 32)
-DISTANT = (24, 12)
-FEW_PARAMETERS = 3  # with more, there are twice as many
+CORRECTED = (128, 32)
+SCATTERED = (96, 48)
+DISTANT = (48, 20)
 SPREAD = 192  # points that cover the box, from which searches start
 NEARLY_THERE = 0.1  # the chance at which the best point gets a spare place in a parallel round
 CLEARLY_LIKELIER = 0.01  # to meet every target, for a point to displace that of least misfit

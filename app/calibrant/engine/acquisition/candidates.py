@@ -14,17 +14,14 @@ def answers_and_candidates(
 ) -> tuple[Array, Array]:
     """Neither set is snapped to the allowed vectors yet."""
     best = optima.lowest.points[0]
-    times = 1 if len(best) <= c.FEW_PARAMETERS else 2
     kinds = [
-        (_corrected(posterior, optima.lowest, times * c.CORRECTED[0], random), c.CORRECTED[1]),
-        (_scattered(best, times * c.SCATTERED[0], random), c.SCATTERED[1]),
+        (_corrected(posterior, optima.lowest, c.CORRECTED[0], random), c.CORRECTED[1]),
+        (_scattered(best, c.SCATTERED[0], random), c.SCATTERED[1]),
         (_distant(optima.spread), c.DISTANT[1]),
     ]
     at_runs = optima.at_runs.points[np.argsort(optima.at_runs.misfit)[: c.MOST_EXTENSIONS]]
     answers = np.vstack([at_runs, *(points for points, _ in kinds)])
-    return answers, np.vstack(
-        [best, at_runs[:1], *(points[: times * count] for points, count in kinds)]
-    )
+    return answers, np.vstack([best, at_runs[:1], *(points[:count] for points, count in kinds)])
 
 
 def _corrected(

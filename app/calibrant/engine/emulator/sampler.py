@@ -70,7 +70,7 @@ def sample(
 ) -> tuple[Draws, Diagnostics]:
     chains, trace, accepted = _Chains(log_likelihood, start, pooling, random), [], []
     for step in range(steps):
-        if step % 8 == 3:
+        if step % 8 == 0:
             chains.mute()
         elif step % 8 == 7:
             chains.step_together()
@@ -96,6 +96,13 @@ def diagnose(trace: Array, acceptance: float) -> Diagnostics:
     effective = chains * np.maximum(steps * (1 - memory) / (1 + memory), 1)
     r_hat = np.sqrt(1 + between / within)
     return Diagnostics(*(round(float(np.mean(x)), 3) for x in (r_hat, effective, acceptance)))
+
+
+def _chances_to_pick(muting: Array) -> Array:
+    muted = muting > 0
+    count = muted.sum(axis=1, keepdims=True)
+    weights = 1 / np.where(muted, count, muted.shape[1] - count)
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
 class _Chains:
@@ -138,15 +145,21 @@ class _Chains:
         self._draw_shared()
 
     def mute(self) -> None:
-        """One parameter is muted, or muted by another factor, or let act in full again."""
-        random, (chains, parameters) = self._random, self.muting.shape
-        which = np.arange(chains), random.integers(parameters, size=chains)
+        """One parameter is muted, or muted by another factor, or let act in full again.
+
+        A muted one is picked as often as all the others, so that a mistake is soon undone.
+        """
+        random, chains = self._random, len(self.muting)
+        before = _chances_to_pick(self.muting)
+        picks = np.sum(before.cumsum(axis=1)[:, :-1] < random.random((chains, 1)), axis=1)
+        which = np.arange(chains), picks
         was = self.muting[which] > 0
-        now = ~was | (random.random(chains) < 0.5)
+        now = ~was | (random.random(chains) < c.STAYS_MUTED)
         proposed = self.muting.copy()
         proposed[which] = now * random.random(chains)
-        odds = np.log(c.MUTED_CHANCE / (1 - c.MUTED_CHANCE) / 2)
-        self._try(self.standard, proposed, odds * (now.astype(float) - was))
+        odds = np.log(c.MUTED_CHANCE / (1 - c.MUTED_CHANCE) * (1 - c.STAYS_MUTED))
+        back = np.log(_chances_to_pick(proposed)[which] / before[which])
+        self._try(self.standard, proposed, odds * (now.astype(float) - was) + back)
 
     def regroup(self, restart: bool) -> None:
         """A new batch can strand a chain where steps would take too long to bring it back."""
