@@ -120,6 +120,9 @@ GRADIENT_PROCESSES = 48  # outputs times draws of the hyperparameters, for its c
 # The gradient over a finite set of answers misses the small moves of a continuous minimum, and
 # gives nothing for growing sure of the answer. Both go with the variance removed at the best point.
 SURENESS_WEIGHT = 0.3
+# A draw counts in the gradient as (1 + its variance at the best point) to minus this power, which
+# is how much the chance of meeting a target gains there from a little less variance.
+DOUBT_DISCOUNT = 1.5
 MOST_EXTENSIONS = 24  # the runs nearest to the best point, and the longest
 LOOK_AHEAD = (1, 3, 8)  # batches by which a run might be extended
 # How many points of each kind are possible answers, and how many of those are candidates too.

@@ -31,10 +31,13 @@ def log_chance(limits: Limits) -> Array:
     """Of meeting every target, roughly; but smooth, and finite where the chance would underflow.
 
     It lies between the least chance and the product of all, by how independent the errors are.
+    Far out it falls as Student's t does, just as where a point is ruled out.
     """
     each = log_chance_within_tolerance(limits.mean, np.sqrt(limits.variance), limits.one_sided)
     share = (limits.independent - 1) / max(each.shape[1] - 1, 1)
-    return np.asarray((1 - share) * each.min(axis=1) + share * each.sum(axis=1))
+    normal = (1 - share) * each.min(axis=1) + share * each.sum(axis=1)
+    tail = -(limits.freedom + limits.independent) / 2 * np.log1p(-2 * normal / limits.freedom)
+    return np.asarray(np.maximum(normal, tail))
 
 
 def plausible_ranges(posterior: Posterior, answer: Array) -> Array:

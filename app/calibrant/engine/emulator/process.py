@@ -28,7 +28,10 @@ from calibrant.engine.initial_design import SAME_POINT
 
 @dataclass(frozen=True)
 class Outlook:
-    """Joint moments of some values and some future readings, across the draws."""
+    """Joint moments of some values and some future readings, across the draws.
+
+    Draws that leave the first value in great doubt count for less, or a few would decide them all.
+    """
 
     mean: Array  # (outputs, values)
     variance: Array  # (outputs, values)
@@ -211,20 +214,25 @@ class _Block:
         cross = kernel.space(points, future.points)
         cross *= time
         cross -= explained.mT @ foreseen
-        cross = cross.mean(axis=1) + common.mean(axis=1)
+        weights = (1 + variances[..., :1]) ** -c.DOUBT_DISCOUNT
+        weights /= weights.sum(axis=1, keepdims=True)
+
+        def average(each: Array) -> Array:
+            return np.asarray(np.einsum("kd,kd...->k...", weights[..., 0], each))
+
+        cross = average(cross) + average(common)
         if self._exact is not None:
             same = cdist(points, future.points) <= SAME_POINT
-            cross += np.mean(self._exact * own, axis=1)[:, None] * same
+            cross += average(self._exact * own)[:, None] * same
         # The spread between draws counts too, so that learning the rate has its value.
-        off, later = (each - each.mean(axis=1, keepdims=True) for each in (means, expected))
-        count = means.shape[1]
+        off, later = (each - average(each)[:, None] for each in (means, expected))
         return (
-            means.mean(axis=1),
-            np.mean(variances + off**2, axis=1),
-            cross + off.mT @ later / count,
-            expected.mean(axis=1),
-            np.mean(spread + later**2, axis=1),
-            among.mean(axis=1) + later[..., :in_flight].mT @ later / count,
+            average(means),
+            average(variances + off**2),
+            cross + off.mT @ (weights * later),
+            average(expected),
+            average(spread + later**2),
+            average(among) + later[..., :in_flight].mT @ (weights * later),
         )
 
     def left_out(self) -> tuple[Array, Array]:
