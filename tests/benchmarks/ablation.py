@@ -1,8 +1,8 @@
 """What each term of the emulator is worth: the belief is fitted again without it.
 
-    python -m tests.benchmarks.ablation [--seeds 0-7] [--processes 2] [--cache FILE] [TERM ...]
+    python -m tests.benchmarks.ablation [--seeds 0-7] [--processes 2] [--family NAME] [TERM ...]
 
-Campaigns are run once with the whole model, on the development families and three of the race.
+Campaigns are run once with the whole model, on the development families and four of the race.
 Halfway and at the end, every variant is fitted to the same runs, and scored by the log density
 that it gives to the true limits at the answer. The table has the change from the whole model.
 """
@@ -30,12 +30,17 @@ from tests.benchmarks.race.__main__ import seed_range
 from tests.benchmarks.race.catalogue import COURSES
 
 TABLES = (c.RESPONSE, c.ONE_RESULT, c.TRANSIENT, c.CHANGE)
-RACES = ("synthetic-2x2", "synthetic-5x6", "fleet-2")
-LEFT_OUT = ("just-inside", "outbreak-off", "crashes")  # their models are those of other families
+RACES = ("synthetic-2x2", "synthetic-5x6", "fleet-2", "epidemic")
+LEFT_OUT = (
+    "just-inside",
+    "outbreak-off",
+    "crashes",
+    "parallel",
+)  # their models are those of other families
 WORST_SCORE = -10  # so that one case cannot decide a mean
 TERMS = (
     *("bend", "ripple", "noise_slope", "tail_index", "gap_share", "start_variation"),
-    *("rate_variation", "second_gap", "drift", "start_noise", "limit_noise"),
+    *("rate_variation", "second_gap", "drift", "running_noise", "limit_noise"),
 )
 CONSTANTS = {
     "warping": {"WARP_SCALES": c.WARP_SCALES[:1]},
@@ -90,8 +95,9 @@ def main():
     parser.add_argument("--seeds", type=seed_range, default="0-7")
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--cache", type=Path, help="where to keep the campaigns between calls")
+    parser.add_argument("--family", action="append", choices=[*DEVELOPMENT, *COURSES])
     options = parser.parse_args()
-    names = [*(name for name in DEVELOPMENT if name not in LEFT_OUT), *RACES]
+    names = options.family or [*(name for name in DEVELOPMENT if name not in LEFT_OUT), *RACES]
     with ProcessPoolExecutor(options.processes) as pool:
         if options.cache and options.cache.exists():
             cases = pickle.loads(options.cache.read_bytes())

@@ -14,26 +14,29 @@ from threadpoolctl import threadpool_limits
 
 from calibrant.engine import constants
 from calibrant.engine.kg_policy import KgBelief
+from calibrant.engine.optima import Optima
 from tests.benchmarks.honesty import campaign, truth
 from tests.benchmarks.honesty.catalogue import DEVELOPMENT
-from tests.benchmarks.honesty.family import Task
 from tests.benchmarks.race.__main__ import seed_range
 
-# The family, the batches in flight, and the attribute whose new value switches the rule off.
+# The family, and the attribute whose new value switches the rule off.
 RULES = {
-    "look-ahead": ("two-speed", 1, (constants, "LOOK_AHEAD", (1,))),
-    "sureness": ("ridge", 1, (constants, "SURENESS_WEIGHT", 0)),
-    "proof": ("ridge", 1, (KgBelief, "_awaiting_proof", None)),
-    "spare-place": ("ridge", 4, (KgBelief, "_can_spare_a_batch", lambda *_: False)),
-    "likelier-neighbour": ("cliff", 1, (constants, "CLEARLY_LIKELIER", 1)),
-    "open-question": ("just-outside", 1, (KgBelief, "_open_question", lambda *_: None)),
+    "sureness": ("outbreak", (constants, "SURENESS_WEIGHT", 0)),
+    "doubt-discount": ("repair-shop", (constants, "DOUBT_DISCOUNT", 0)),
+    "warping": ("nist", (constants, "WARP_SCALES", constants.WARP_SCALES[:1])),
+    "proof": ("ridge", (KgBelief, "_awaiting_proof", None)),
+    "likelier-neighbour": (
+        "just-inside",
+        (Optima, "likeliest", property(lambda self: self.lowest)),
+    ),
+    "open-question": ("just-outside", (KgBelief, "_open_question", lambda *_: None)),
 }
 
 
 def outcome(rule, on, seed):
     """The batches spent, and whether the campaign ended in a true verdict."""
-    family, parallel, switch = RULES[rule]
-    task = Task.of(DEVELOPMENT[family].task(seed), parallel=parallel)
+    family, switch = RULES[rule]
+    task = DEVELOPMENT[family].task(seed)
     with threadpool_limits(1), nullcontext() if on else patch.object(*switch):
         calibration = campaign.start(task)
         *_, spent = campaign.finish_batches(calibration, task)

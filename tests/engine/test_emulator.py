@@ -42,7 +42,7 @@ def traces():
 
 def one_draw(model):
     standard = np.random.default_rng(1).normal(0, 0.5, (1, 1, len(model.transform.names)))
-    for name in ("tail_index", "second_gap"):
+    for name in ("tail_index", "second_gap", "running_noise"):
         standard[..., model.transform.names.index(name)] = 1
     return Draws(standard, np.zeros((1, 2)))
 
@@ -95,7 +95,21 @@ def test_residuals_have_the_variance_of_the_noise_that_they_project(traces):
     model, basis = model_of(traces), residual_basis(15)
     kernel, steps = model.kernel(one_draw(model), EVERY), np.arange(15.0)[:, None] + [0, 1]
     expected = np.diag(basis.T @ kernel.noise(steps, steps)[0, 0] @ basis)
-    np.testing.assert_allclose(kernel.residual_variances(15)[0, 0], expected)
+    np.testing.assert_allclose(kernel.residual_variances(15, np.zeros((1, 1)))[0, 0, 0], expected)
+
+
+def test_the_noise_of_a_running_mean_is_that_of_simulated_ones(traces):
+    model, n = model_of(traces), np.arange(1, 101)
+    kernel = model.kernel(one_draw(model), EVERY)
+    for name in ("noise", "limit_noise"):
+        kernel.h[name] = 0 * kernel.h[name]
+    each = kernel.h["running_noise"].item() * np.sqrt(25)
+    means = np.random.default_rng(3).normal(0, each, (20_000, 100)).cumsum(axis=1) / n
+    spans = np.array([[25.0, 26, 0], [50, 51, 0], [99, 100, 0]])
+    found = kernel.lasting_noise(spans, spans)[0, 0]
+    np.testing.assert_allclose(found, np.cov(means[:, [25, 50, 99]].T), rtol=0.06)
+    found = kernel.residual_variances(15, np.array([[np.mean(n[85:] ** -2.0)]]))[0, 0, 0]
+    np.testing.assert_allclose(found, np.var(means[:, 85:] @ residual_basis(15), 0), rtol=0.06)
 
 
 @pytest.mark.parametrize("in_flight", [0, 1])

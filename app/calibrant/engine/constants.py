@@ -3,6 +3,7 @@
 Outputs are measured in tolerances, parameters in shares of their ranges, and time in iterations.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -19,6 +20,7 @@ class Prior:
     unit: Literal["one", "amplitude", "residual", "batch", "diagonal"] = "one"
     tail: float = 0.0  # above 0, the tails are heavier than a normal's
     drop: float = 0.0  # a second mode: the lowest DROP_SHARE of the prior lies this much lower
+    most: float = math.inf  # of a censored number
     pooling: float = 0.3  # the correlation of z between two outputs
 
 
@@ -38,16 +40,18 @@ TRANSIENT = {
     # Its second mode is a model that has settled by the end of the burn-in.
     "time_constant": Prior(0.6, 0.55, unit="batch", tail=0.6, drop=1.3, pooling=0.6),
     # 0 is an exponential approach, 1 an error that falls as 1/n, and 2 one that falls as 1/√n.
-    "tail_index": Prior(-0.2, 1.0, "censored", pooling=0.7),
+    "tail_index": Prior(-0.3, 1.2, "censored", most=2.5, pooling=0.7),
     "gap_share": Prior(0.33, 0.2, "real", tail=0.6),  # 1 if every run starts alike
     "start_offset": Prior(1.3, 0.8, unit="amplitude", tail=0.6),  # the gap that all runs share
     "start_variation": Prior(0.05, 1.0, tail=0.6),  # the rest of the gap, relative to the limit
     "rate_variation": Prior(0.04, 1.2),  # a rate that changes with the parameters; overshoot
-    "second_gap": Prior(0.1, 0.4, "censored", pooling=0.7),  # a slower transient, beside the first
+    # A slower transient, beside the first.
+    "second_gap": Prior(0.1, 0.4, "censored", "amplitude", pooling=0.7),
     "second_time": Prior(2.5, 0.5, unit="batch"),
     "drift": Prior(0.006, 1.1, tail=0.6),  # convergence of any other shape, after a first batch
     "drift_power": Prior(2.0, 0.5),  # the drift's variance falls as 1 / n to this power
-    "start_noise": Prior(0.01, 1.1, unit="amplitude", tail=0.6),  # a gap that depends on the seed
+    # The error of a running mean after one batch, as a shrinking step size leaves it.
+    "running_noise": Prior(-2.5, 4.0, "censored", "residual", pooling=0.8),
     "limit_noise": Prior(0.02, 1.3, tail=0.5),  # a limit that depends on the seed
     "noise": Prior(1.2, 0.7, unit="residual"),
     "slow_share": Prior(0.0, 1.7, "share"),  # of the noise's variance, that is autocorrelated
@@ -61,7 +65,6 @@ CHANGE = {
 }
 DROP_SHARE = 0.33
 FARTHEST_Z = 4.5  # every prior is cut off here
-MOST_TAIL_INDEX = 2.5
 CONSTANT_SHARE = 0.7  # the variance of a response's constant part, relative to its linear part
 START_SHIFT = 0.3  # a changed model's shift of its start, relative to that of its limit
 MOST_RESHAPING = 0.6  # beyond it an older model is another one: a task correlation of 0.86
@@ -124,11 +127,9 @@ SURENESS_WEIGHT = 0.3
 # is how much the chance of meeting a target gains there from a little less variance.
 DOUBT_DISCOUNT = 1.5
 MOST_EXTENSIONS = 24  # the runs nearest to the best point, and the longest
-LOOK_AHEAD = (1, 3, 8)  # batches by which a run might be extended
 # How many points of each kind are possible answers, and how many of those are candidates too.
 CORRECTED = (128, 32)
 SCATTERED = (96, 48)
 DISTANT = (48, 20)
 SPREAD = 192  # points that cover the box, from which searches start
-NEARLY_THERE = 0.1  # the chance at which the best point gets a spare place in a parallel round
 CLEARLY_LIKELIER = 0.01  # to meet every target, for a point to displace that of least misfit

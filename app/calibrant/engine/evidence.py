@@ -73,17 +73,14 @@ class Study:
         """Iterations that are left out: fewer than asked for, if a batch would have too few."""
         return max(min(self.search.burn_in, self.batch_length - FEWEST_FITTED), 0)
 
-    def cost_to_extend(self, run: Run, batches: int = 1) -> int:
+    def cost_to_extend(self, run: Run) -> int:
         """Batches of budget: a model with no checkpoint pays again for what it repeats."""
-        if self.continuation != "restart":
-            return batches
-        return batches * (run.iterations // self.batch_length) + batches * (batches + 1) // 2
+        return 1 + (run.iterations // self.batch_length if self.continuation == "restart" else 0)
 
-    def can_extend(self, run: Run, budget: float, batches: int = 1) -> bool:
+    def can_extend(self, run: Run, budget: float) -> bool:
         idle = run.sound and not run.in_flight and not run.earlier and self.continuation != "none"
-        last_begins = run.iterations + (batches - 1) * self.batch_length
-        wanted = last_begins < (self.search.horizon or math.inf)
-        return idle and wanted and self.cost_to_extend(run, batches) <= budget
+        wanted = run.iterations < (self.search.horizon or math.inf)
+        return idle and wanted and self.cost_to_extend(run) <= budget
 
     def random(self, *purpose: int) -> np.random.Generator:
         """A stream that depends only on the campaign's seed and on what it is for."""

@@ -79,9 +79,6 @@ class KgBelief:
         if (point := self._awaiting_proof) is not None and _is_new(point, runs):
             reason = "This point is believed to meet every target, but has not been run."
             return Choice(point, reason)
-        best = self.optima.lowest.points[0]
-        if self._can_spare_a_batch(runs) and _is_new(best, runs):
-            return Choice(best, "The best point so far, so that no round is lost to proving it.")
         option = self._option(runs, budget)
         if option is None:
             return open_search(self._study, runs)
@@ -89,6 +86,7 @@ class KgBelief:
             reason = "The best fit misses a target, and meeting all is not ruled out here."
             return Choice(point, reason)
         # Where only a run can be recommended, running a better point gains more than knowledge.
+        best = self.optima.lowest.points[0]
         only_runs = self._calibrated or self._only_runs
         unproven = self.best.misfit - self.optima.lowest.misfit[0] if only_runs else 0
         if unproven > 2 * option.gain and _is_new(best, runs):
@@ -122,11 +120,6 @@ class KgBelief:
             return None
         found = self.optima.least_ruled_out
         return None if rules_out(found)[0] else np.asarray(found.points[0])
-
-    def _can_spare_a_batch(self, runs: Sequence[Run]) -> bool:
-        """The gradient values only knowledge, but `calibrated` needs a run at the answer."""
-        last_place = sum(run.in_flight for run in runs) == self._study.search.parallel - 1 >= 2
-        return last_place and self.optima.lowest.joint_chance[0] > c.NEARLY_THERE
 
     def _is_settled(self, option: Option | None) -> bool:
         lowest = self.optima.lowest

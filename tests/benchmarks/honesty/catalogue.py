@@ -1,18 +1,27 @@
 """The families, by name. The engine is tuned on the development set, and never on the other."""
 
+from dataclasses import replace
 from functools import partial
 
-from tests.benchmarks.honesty.development import nist, outbreak, repair_shop, surfaces, transients
+from tests.benchmarks.honesty.development import (
+    assignment,
+    nist,
+    outbreak,
+    repair_shop,
+    surfaces,
+    transients,
+)
 from tests.benchmarks.honesty.family import Family
 from tests.benchmarks.honesty.held_out import (
-    assignment,
     circuit,
     colony,
     dispatch,
     grazing,
     households,
     insurance,
+    magnet,
     reactor,
+    soil,
     supply_chain,
     ward,
 )
@@ -21,6 +30,9 @@ DEVELOPMENT = {
     "learning": Family("Value iteration whose error falls as 1/n", transients.learning),
     "outages": Family("Rare large costs that are part of the mean", transients.outages),
     "two-speed": Family("A fast transient that hides a slow one", transients.two_speed),
+    "assignment": Family("Traffic assignment by successive averages", assignment.task),
+    "overshoot": Family("Curves that overshoot and swing back", transients.overshoot),
+    "moving-start": Family("A start that the parameters set", transients.moving_start),
     "slowed": Family("A model three times slower than in its earlier work", transients.slowed),
     "outbreak": Family(
         "One result a run, with skewed and shared noise",
@@ -34,6 +46,9 @@ DEVELOPMENT = {
     "rare-counts": Family("Counts near zero", surfaces.rare_counts),
     "cliff": Family("A plateau with a cliff beside the answer", surfaces.cliff),
     "ridge": Family("A curved ridge and an idle parameter", surfaces.ridge),
+    "parallel": Family(
+        "The same, with parallel = 4", lambda seed: replace(surfaces.ridge(seed), parallel=4)
+    ),
     "just-inside": Family("Targets just inside reach", partial(surfaces.edge, least_miss=0.7)),
     "just-outside": Family("Targets just outside reach", partial(surfaces.edge, least_miss=1.3)),
     "crashes": Family("A crash region beside the answer", surfaces.crash_region),
@@ -41,13 +56,14 @@ DEVELOPMENT = {
     "repair-shop": Family("A queueing network with slow noise", repair_shop.task, "Ciw"),
 }
 HELD_OUT = {
-    "assignment": Family("Traffic assignment by successive averages", assignment.task),
     "colony": Family("A colony that sometimes dies out", colony.task),
     "insurance": Family("Insurance claims with heavy tails", insurance.task),
     "reactor": Family("A chemical reactor, with parallel = 4", reactor.task),
     "supply-chain": Family("A warehouse's stock and orders", supply_chain.task),
     "households": Family("Households that choose how to travel", households.task),
     "dispatch": Family("A power market", dispatch.task),
+    "magnet": Family("A Markov chain that slows with a parameter", magnet.task),
+    "soil": Family("A spin-up whose rates are the parameters", soil.task),
     "filter": Family("A circuit with two separate solutions", circuit.task, "ngspice"),
     "ward": Family("A hospital ward with slow noise", ward.task, "Ciw"),
     "grazing": Family("Sheep and grass with slow noise", grazing.task, "Mesa", grazing.tabulate),

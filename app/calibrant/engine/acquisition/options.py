@@ -16,15 +16,12 @@ from calibrant.engine.initial_design import SAME_POINT
 from calibrant.engine.optima import Optima
 from calibrant.engine.posterior import Posterior
 
-# A run's index, and by how many batches it might be extended.
-Extension = tuple[int, int]
-
 
 @dataclass(frozen=True)
 class Option:
     point: Array
     run: int | None
-    gain: float  # the expected fall in the least expected misfit, for each batch
+    gain: float  # the expected fall in the least expected misfit
 
 
 def best_option(
@@ -46,35 +43,33 @@ def best_option(
     if not longer and not len(fresh):
         return None
     gains = gains_of(posterior, runs, np.vstack([best, answers]), longer, fresh, random)
-    points = np.vstack([*(runs[index].point for index, _ in longer), fresh])
-    costs = np.array([study.cost_to_extend(runs[i], by) for i, by in longer] + [1] * len(fresh))
+    points = np.vstack([*(runs[index].point for index in longer), fresh])
+    costs = np.array([study.cost_to_extend(runs[index]) for index in longer] + [1] * len(fresh))
     pick = int(np.argmax(gains / costs * (1 - crash_risk(points, runs))))
-    run, batches = longer[pick] if pick < len(longer) else (None, 1)
-    return Option(points[pick], run, float(gains[pick]) / batches)
+    return Option(points[pick], longer[pick] if pick < len(longer) else None, float(gains[pick]))
 
 
 def gains_of(
     posterior: Posterior,
     runs: Sequence[Run],
     answers: Array,
-    longer: Sequence[Extension],
+    longer: Sequence[int],
     fresh: Array,
     random: np.random.Generator,
 ) -> Array:
     """Of each extension, then of a first batch at each fresh point. `answers[0]` is the best."""
     study, correlation = posterior.study, posterior.emulator.correlation
-    flying = [(index, 1) for index, run in enumerate(runs) if run.in_flight]
+    flying = [index for index, run in enumerate(runs) if run.in_flight]
     future = _next_readings(study, runs, [*flying, *longer], fresh)
     emulator = posterior.emulator.thinned(max(c.GRADIENT_PROCESSES // study.metrics, c.CHAINS[0]))
-    outlook = emulator.outlook(answers, future, len(flying))
+    outlook = emulator.outlook(answers, future, len(flying), c.DOUBT_DISCOUNT)
     gains, sureness = knowledge_gradients(outlook, study.one_sided, correlation, random)
     return gains + c.SURENESS_WEIGHT * sureness
 
 
 def _extensions(
     study: Study, runs: Sequence[Run], budget: float, best: Array, busy: list[Array]
-) -> list[Extension]:
-    """One more batch of a slow transient may say little, and several a lot: so both are tried."""
+) -> list[int]:
     idle = [
         index
         for index, run in enumerate(runs)
@@ -82,18 +77,15 @@ def _extensions(
     ]
     idle.sort(key=lambda index: float(np.linalg.norm(runs[index].point - best)))
     longest = sorted(idle, key=lambda index: -runs[index].iterations)[:2]
-    ahead = [(i, by) for i in dict.fromkeys(idle[:3] + longest) for by in c.LOOK_AHEAD]
-    options = dict.fromkeys([(index, 1) for index in idle[: c.MOST_EXTENSIONS]] + ahead)
-    return [(index, by) for index, by in options if study.can_extend(runs[index], budget, by)]
+    return list(dict.fromkeys(idle[: c.MOST_EXTENSIONS] + longest))
 
 
 def _next_readings(
-    study: Study, runs: Sequence[Run], begun: Sequence[Extension], fresh: Array
+    study: Study, runs: Sequence[Run], begun: Sequence[int], fresh: Array
 ) -> Readings:
-    """The mean of each begun run's next batches, and of a first batch at each fresh point."""
-    done = np.array([runs[index].iterations for index, _ in begun] + [0] * len(fresh), dtype=float)
-    more = np.array([batches for _, batches in begun] + [1] * len(fresh)) * study.batch_length
-    spans = np.column_stack([np.maximum(done, study.burn_in), done + more])
-    points = np.vstack([*(runs[index].point for index, _ in begun), fresh])
-    ids = [*(index for index, _ in begun), *range(len(runs), len(runs) + len(fresh))]
+    """The mean of each begun run's next batch, and of a first batch at each fresh point."""
+    done = np.array([runs[index].iterations for index in begun] + [0] * len(fresh), dtype=float)
+    spans = np.column_stack([np.maximum(done, study.burn_in), done + study.batch_length])
+    points = np.vstack([*(runs[index].point for index in begun), fresh])
+    ids = [*begun, *range(len(runs), len(runs) + len(fresh))]
     return Readings.one_each(points, ids, spans)

@@ -121,7 +121,7 @@ class Obstacles:
 
         def faults(step: Array) -> Array:
             miss = self._miss[metrics] + self._jacobian[metrics] @ step
-            return np.where(one_sided, np.maximum(miss, 0), miss)
+            return np.asarray(np.where(one_sided, np.maximum(miss, 0), miss))
 
         low = -np.where(released, _BEYOND, np.minimum(self._point, _WITHIN)) - 1e-9
         high = np.where(released, _BEYOND, np.minimum(1 - self._point, _WITHIN)) + 1e-9

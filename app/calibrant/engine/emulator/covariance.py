@@ -8,8 +8,8 @@ that changes with x, and for overshoot. s is a second, slower transient. D is Br
 power of 1/n: convergence of any other shape, which dies out but leaves the limit in doubt.
 
 G, B, C and D vary with x alike, so the covariance is space(x, x') · time(n, n') + common(n, n').
-Each run adds noise of its own, whose size follows the level: white, Ornstein-Uhlenbeck, a gap that
-depends on its seed, and a limit that does.
+Each run adds noise of its own, whose size follows the level: white, Ornstein-Uhlenbeck, that of a
+running mean, and a limit that depends on its seed.
 
 Where the model has changed a times since a run, that run's fields correlate with the present ones
 by ρᵃ, its response has made a random shifts as a whole, and it has a τ of its own.
@@ -70,13 +70,12 @@ class Kernel:
             starts = a[..., 1:2] * b[..., 1:2].mT
             sizes = [h["start_variation"], h["rate_variation"]]
             time = a * np.concatenate([np.ones_like(sizes[0]), *sizes], axis=3) ** 2 @ b.mT
-            later = np.maximum(left[:, :2].mean(axis=1)[:, None], right[:, :2].mean(axis=1))
-            time += h["drift"] ** 2 * (self.batch / later) ** h["drift_power"]
+            time += h["drift"] ** 2 * (self.batch / _later(left, right)) ** h["drift_power"]
             common, limits = h["start_offset"] ** 2 * starts, a[..., :1] * b[..., :1].mT
             slow = [
                 np.exp(-s[:, :2].mean(axis=1)[:, None] / h["second_time"]) for s in (left, right)
             ]
-            common += (h["second_gap"] * h["start_offset"]) ** 2 * slow[0] * slow[1].mT
+            common += h["second_gap"] ** 2 * slow[0] * slow[1].mT
         if "reshaping" in h:
             ages = left[:, 2:], right[:, 2]
             correlation = (1 + h["reshaping"] ** 2) ** (-np.abs(ages[0] - ages[1]) / 2)
@@ -105,17 +104,25 @@ class Kernel:
 
     def own(self, left: Array, right: Array, pairs: Indices, levels: Array) -> Array:
         """What a run adds by itself, (outputs, draws, pairs). `pairs` index left × right."""
-        h, own = self.h, self.noise(left, right)
+        own = self.noise(left, right)
         if self.batch > 1:
-            a = self.left_of_gap(left)[0]
-            b = a if right is left else self.left_of_gap(right)[0]
-            own += h["start_noise"] ** 2 * a * b.mT + h["limit_noise"] ** 2
+            own += self.lasting_noise(left, right)
         return _take(own, pairs) * self.noise_scale(levels)
 
-    def residual_variances(self, window: int) -> Array:
-        """(outputs, draws, degrees)"""
-        steps = np.arange(window + 0.0)[:, None] + [0, 1]
-        return np.asarray(self.noise(steps[:1], steps)[:, :, 0] @ _lag_weights(window))
+    def lasting_noise(self, left: Array, right: Array) -> Array:
+        """The part of a run's own error that is not stationary."""
+        # Two iterations of one stretch: the later lies a sixth of it beyond the middle.
+        same = np.all(left[:, None, :2] == right[:, :2], axis=2)
+        later = _later(left, right) + same * (right[:, 1] - right[:, 0] - 1) / 6
+        running = self.h["running_noise"] ** 2 * self.batch / later
+        return np.asarray(running + self.h["limit_noise"] ** 2)
+
+    def residual_variances(self, window: int, steps: Array) -> Array:
+        """(outputs, draws, places, degrees). Within a window a running mean is a random walk."""
+        lags, weights = np.arange(window + 0.0), _lag_weights(window)
+        spans = lags[:, None] + [0, 1]
+        walk = self.h["running_noise"] ** 2 * self.batch * steps[:, None, :, None]
+        return np.asarray(self.noise(spans[:1], spans) @ weights + walk * (-lags / 2 @ weights))
 
     def shared(self, left: Readings, right: Readings) -> Array:
         """Without what each run adds by itself."""
@@ -164,6 +171,11 @@ class Kernel:
         """The weights of G, B and C."""
         left, rate = self.left_of_gap(spans)
         return np.concatenate([1 - self.h["gap_share"] * left, left, rate], axis=3)
+
+
+def _later(left: Array, right: Array) -> Array:
+    """The later of two spans' middles."""
+    return np.asarray(np.maximum(left[:, :2].mean(axis=1)[:, None], right[:, :2].mean(axis=1)))
 
 
 def _distances(left: Array, right: Array) -> Array:

@@ -37,18 +37,17 @@ class Transform:
         self.pooling = np.array([prior.pooling for prior in each])
         self._kinds = np.array([prior.kind for prior in each])
         self._spread = np.array([prior.spread for prior in each])
+        self._most = np.array([prior.most for prior in each])
         self._drop = np.array([prior.drop for prior in each])
         self._tail = np.array([max(prior.tail, 1e-3) for prior in each])
-        centres = [
-            np.log(p.centre * units[p.unit]) if p.kind == "size" else p.centre * units["one"]
-            for p in each
-        ]
-        self._centre = np.transpose(centres)[:, None]
+        self._centre = np.array([np.log(p.centre) if p.kind == "size" else p.centre for p in each])
+        self._units = np.transpose([units[prior.unit] for prior in each])[:, None]
 
     def __call__(self, standard: Array, outputs: slice | list[int]) -> Hyperparameters:
-        real = self._centre[outputs] + self._spread * np.sinh(self._tail * standard) / self._tail
+        real = self._centre + self._spread * np.sinh(self._tail * standard) / self._tail
         real -= self._drop * expit(8 * (_DROP_Z - standard))
         values = np.where(self._kinds == "size", np.exp(real), real)
         values = np.where(self._kinds == "share", expit(real), values)
-        values = np.where(self._kinds == "censored", np.clip(real, 1e-6, c.MOST_TAIL_INDEX), values)
+        values = np.where(self._kinds == "censored", np.clip(real, 1e-6, self._most), values)
+        values *= self._units[outputs]
         return dict(zip(self.names, np.moveaxis(values, 2, 0)[..., None, None], strict=True))

@@ -29,7 +29,7 @@ class Model:
 
         stretch = warp.undo(self.fitted)[1]
         self._squares, self._windows = seen.squares / stretch[:, :, None] ** 2, seen.windows
-        self.kurtosis = _kurtosis(seen)
+        self._steps, self.kurtosis = seen.steps, _kurtosis(seen)
         degrees = max(seen.squares.shape[2], 1)
         heard = seen.windows.sum(axis=1) * degrees
         residual = np.sqrt(self._squares.sum(axis=(1, 2)) / np.maximum(heard, 1))
@@ -80,12 +80,11 @@ class Model:
 
     def _of_residuals(self, kernel: Kernel, part: slice) -> Array:
         """A quasi-likelihood: the heavier the noise's tails, the less its squares say."""
-        squares, windows = self._squares[part], self._windows[part, None]
-        degrees = squares.shape[2]
-        variances = kernel.residual_variances(degrees + c.SMOOTH_DEGREES) + 1e-300
-        scale = kernel.noise_scale(self.predicted[part, None])
-        total = np.sum((1 / variances) @ squares.mT / scale + degrees * windows * np.log(scale), 2)
-        total += windows.sum(axis=2) * np.log(variances).sum(axis=2)
+        squares, windows = self._squares[part, None], self._windows[part, None, :, None]
+        window = squares.shape[3] + c.SMOOTH_DEGREES
+        variances = kernel.residual_variances(window, self._steps[part]) + 1e-300
+        variances *= kernel.noise_scale(self.predicted[part, None])[..., None]
+        total = np.sum(squares / variances + windows * np.log(variances), axis=(2, 3))
         return np.asarray(-total / (self.kurtosis[part, None] - 1))
 
 

@@ -67,9 +67,14 @@ class Emulator:
         means, covariances = zip(*(block.joint(points) for block in self._blocks), strict=True)
         return np.concatenate(means), np.concatenate(covariances)
 
-    def outlook(self, points: Array, future: Readings, in_flight: int) -> Outlook:
-        """`future` has one reading a place, and those in flight come first."""
-        parts = [block.outlook(points, future, in_flight) for block in self._blocks]
+    def outlook(
+        self, points: Array, future: Readings, in_flight: int, discount: float = 0
+    ) -> Outlook:
+        """`future` has one reading a place, and those in flight come first.
+
+        A draw counts as (1 + its variance at the first point) to the power of minus `discount`.
+        """
+        parts = [block.outlook(points, future, in_flight, discount) for block in self._blocks]
         return Outlook(*(np.concatenate(each) for each in zip(*parts, strict=True)))
 
     def expected(self, readings: Readings) -> Array:
@@ -175,9 +180,8 @@ class _Block:
         time, common = kernel.time(data.stretches[0], spans)
         means = kernel.space(readings.points, data.points) @ weights @ time
         means += weights.sum(axis=2, keepdims=True) @ common
-        first, second = (kernel.left_of_gap(each)[0] for each in (data.stretches[0], spans))
-        own = kernel.h["start_noise"] ** 2 * first * second.mT + kernel.h["limit_noise"] ** 2
-        own = weights @ own * kernel.noise_scale(self._levels)[..., None]
+        own = weights @ kernel.lasting_noise(data.stretches[0], spans)
+        own *= kernel.noise_scale(self._levels)[..., None]
         means += (readings.runs[:, None] == data.runs) @ own
         return np.asarray(means.mean(axis=1)[:, readings.place, which])
 
@@ -190,7 +194,9 @@ class _Block:
         foreseen = self._whiten @ covariance
         return (self.surprise.mT @ foreseen)[:, :, 0], foreseen
 
-    def outlook(self, points: Array, future: Readings, in_flight: int) -> tuple[Array, ...]:
+    def outlook(
+        self, points: Array, future: Readings, in_flight: int, discount: float
+    ) -> tuple[Array, ...]:
         kernel, (spans, which) = self.kernel, future.stretches
         means, variances, explained = self.moments(points)
         expected, foreseen = self.foresee(future)
@@ -214,7 +220,7 @@ class _Block:
         cross = kernel.space(points, future.points)
         cross *= time
         cross -= explained.mT @ foreseen
-        weights = (1 + variances[..., :1]) ** -c.DOUBT_DISCOUNT
+        weights = (1 + variances[..., :1]) ** -discount
         weights /= weights.sum(axis=1, keepdims=True)
 
         def average(each: Array) -> Array:

@@ -60,6 +60,7 @@ class Observations:
     squares: Array  # (outputs, places, degrees) the residuals' sums of squares
     fourths: Array  # (outputs, places) the sums of their fourth powers, iteration by iteration
     windows: Array  # (outputs, places) how many went into those sums
+    steps: Array  # (outputs, places) the mean of 1/n² in them: how far a running mean moves
 
 
 def observe(study: Study, runs: Sequence[Run], used: Indices) -> Observations:
@@ -84,16 +85,14 @@ def reduce(
         coverage.append(np.add.reduceat(present, starts, dtype=float) / lengths)
         first = trace[: max(batch - cuts[0], 1)].mean(axis=0)
         levels.append(np.where(present.any(axis=0), first, np.nan))
-        residuals.append(_residuals(trace, present, window))
+        residuals.append(_residuals(trace, present, window, cuts[0]))
     table, level = np.array(spans, dtype=float), np.transpose(levels)
     readings = Readings(points, ids, table[:, 0].astype(np.intp), table[:, 1:])
     share = np.vstack(coverage).T
-    squares, fourths, windows = (np.stack(each, axis=1) for each in zip(*residuals, strict=True))
+    sums = (np.stack(each, axis=1) for each in zip(*residuals, strict=True))
     values = np.vstack(means).T * (share > 0)
     known = np.isfinite(level)
-    return Observations(
-        readings, values, share, np.nan_to_num(level), known, squares, fourths, windows
-    )
+    return Observations(readings, values, share, np.nan_to_num(level), known, *sums)
 
 
 def stretch_edges(iterations: int, burn_in: int, batch_length: int, first_parts: int) -> list[int]:
@@ -122,23 +121,25 @@ def residual_basis(window: int) -> Array:
     return np.asarray(np.linalg.qr(powers)[0][:, c.SMOOTH_DEGREES :])
 
 
-def _residuals(trace: Array, present: Mask, window: int) -> tuple[Array, Array, Array]:
+def _residuals(trace: Array, present: Mask, window: int, burn_in: int) -> tuple[Array, ...]:
     basis, outputs = residual_basis(window), trace.shape[1]
-    squares, (fourths, windows) = np.zeros((outputs, basis.shape[1])), np.zeros((2, outputs))
+    squares, (fourths, windows, steps) = np.zeros((outputs, basis.shape[1])), np.zeros((3, outputs))
     if not basis.size:
-        return squares, fourths, windows
+        return squares, fourths, windows, steps
     # Interpolation would hide the noise of a sparse output, so there the gaps are closed up.
     dense = present.mean(axis=0) > 0.8
-    groups = [(np.flatnonzero(dense), trace[:, dense])]
-    groups += [(k, trace[present[:, k[0]]][:, k]) for k in np.argwhere(~dense)]
-    for which, values in groups:
-        count = len(values) // window
-        cut = values[len(values) - count * window :].T.reshape(len(which), count, window)
+    groups = [(np.flatnonzero(dense), np.arange(len(trace)))]
+    groups += [(k, np.flatnonzero(present[:, k[0]])) for k in np.argwhere(~dense)]
+    for which, rows in groups:
+        count = len(rows) // window
+        rows = rows[len(rows) - count * window :]
+        cut = trace[np.ix_(rows, which)].T.reshape(len(which), count, window)
         coefficients = (cut - cut[:, :, :1]) @ basis
         squares[which] = np.sum(coefficients**2 + c.LEAST_NOISE**2, axis=1)
         fourths[which] = np.sum((coefficients @ basis.T) ** 4, axis=(1, 2))
         windows[which] = count
-    return squares, fourths, windows
+        steps[which] = np.sum((burn_in + rows + 1.0) ** -2) / max(len(rows), 1)
+    return squares, fourths, windows, steps
 
 
 def runs_to_use(study: Study, runs: Sequence[Run], candidates: Indices) -> Indices:

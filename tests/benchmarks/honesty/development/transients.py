@@ -37,6 +37,14 @@ def two_speed(seed: int) -> Task:
     return _task(seed, partial(_at_two_speeds, slow=slow))
 
 
+def overshoot(seed: int) -> Task:
+    return _task(seed, _swinging_back)
+
+
+def moving_start(seed: int) -> Task:
+    return _task(seed, _from_a_start_of_its_own)
+
+
 def slowed(seed: int) -> Task:
     last, this = synthetic_years(seed, parameters=2, metrics=2, slowing=SLOWING)
     # Without its steps, since on the grid a single point may be all that meets the targets.
@@ -70,3 +78,17 @@ def _at_two_speeds(point: Point, seed: int, slow: float) -> Iterator[np.ndarray]
     rng, limits = np.random.default_rng(seed), levels(point)
     for n in count(1):
         yield limits * (1 - 0.4 * np.exp(-n / 4) - 0.11 * np.exp(-n / slow)) + rng.normal(0, 0.5, 2)
+
+
+def _swinging_back(point: Point, seed: int) -> Iterator[np.ndarray]:
+    rng, limits = np.random.default_rng(seed), levels(point)
+    for n in count(1):
+        swing = np.exp(-n / 22) * np.cos(n / (9 + 6 * point["a"]))
+        yield limits * (1 - 0.5 * swing) + rng.normal(0, 0.5, 2)
+
+
+def _from_a_start_of_its_own(point: Point, seed: int) -> Iterator[np.ndarray]:
+    rng, limits = np.random.default_rng(seed), levels(point)
+    start = np.array([70 - 60 * point["b"], 5 + 50 * point["a"] ** 2])
+    for n in count(1):
+        yield limits + (start - limits) * np.exp(-n / 20) + rng.normal(0, 0.8, 2)
