@@ -130,5 +130,7 @@ def _to_halve_the_doubt(emulator: Emulator, done: int) -> int | None:
     among = outlook.among[0]
     root = np.linalg.cholesky(among + 1e-9 * np.trace(among) * np.eye(len(spans)))
     learned = np.cumsum(np.linalg.solve(root, outlook.cross[0, 0]) ** 2)
-    enough = np.flatnonzero(outlook.variance[0, 0] - learned <= wanted)
+    # Even the outermost are ruled out only by a run that tells the others apart somewhat.
+    doubt = outlook.variance[0, 0]
+    enough = np.flatnonzero(doubt - learned <= min(wanted, doubt / 2))
     return int(float(f"{edges[enough[0] + 1] - done:.2g}")) if enough.size else None
