@@ -98,6 +98,14 @@ def test_residuals_have_the_variance_of_the_noise_that_they_project(traces):
     np.testing.assert_allclose(kernel.residual_variances(15, np.zeros((1, 1)))[0, 0, 0], expected)
 
 
+def test_short_batches_do_not_rule_out_a_slow_transient(traces):
+    runs = [Run(point, trace) for point, trace in zip(POINTS, traces, strict=True)]
+    seen, times = reduce(runs, POINTS, np.arange(3), EDGES, 25), []
+    for model in (Model(seen, batch) for batch in (5, 25, 100)):
+        times.append(model.kernel(one_draw(model), EVERY).h["second_time"].item())
+    assert np.array(times) / times[1] == pytest.approx([1, 1, 4])
+
+
 def test_the_noise_of_a_running_mean_is_that_of_simulated_ones(traces):
     model, n = model_of(traces), np.arange(1, 101)
     kernel = model.kernel(one_draw(model), EVERY)

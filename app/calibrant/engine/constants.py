@@ -16,8 +16,8 @@ class Prior:
     spread: float  # of a size, that of its logarithm
     kind: Literal["size", "real", "share", "censored"] = "size"  # log, plain, logit, at least 0
     # What a size is a multiple of: an output's amplitude, the noise seen within its runs, the
-    # length of a batch, or the diagonal of the box.
-    unit: Literal["one", "amplitude", "residual", "batch", "diagonal"] = "one"
+    # length of a batch, that or LONG_BATCH if it is more, or the diagonal of the box.
+    unit: Literal["one", "amplitude", "residual", "batch", "long_batch", "diagonal"] = "one"
     tail: float = 0.0  # above 0, the tails are heavier than a normal's
     drop: float = 0.0  # a second mode: the lowest DROP_SHARE of the prior lies this much lower
     most: float = math.inf  # of a censored number
@@ -33,8 +33,8 @@ RESPONSE = {
     "ripple_length": Prior(0.4, 0.7, unit="diagonal"),
     "noise_slope": Prior(0.0, 0.4, "real"),  # the power of the level to which noise is in step
 }
-# A model that gives one result a run.
-ONE_RESULT = {"noise": Prior(0.1, 1.8, pooling=0.5)}
+# A model that gives one result a run. A smaller noise would let one lucky run prove an answer.
+ONE_RESULT = {"noise": Prior(0.5, 1.6, pooling=0.5)}
 # A model that gives a curve.
 TRANSIENT = {
     # Its second mode is a model that has settled by the end of the burn-in.
@@ -44,10 +44,10 @@ TRANSIENT = {
     "gap_share": Prior(0.33, 0.2, "real", tail=0.6),  # 1 if every run starts alike
     "start_offset": Prior(1.3, 0.8, unit="amplitude", tail=0.6),  # the gap that all runs share
     "start_variation": Prior(0.05, 1.0, tail=0.6),  # the rest of the gap, relative to the limit
-    "rate_variation": Prior(0.04, 1.2),  # a rate that changes with the parameters; overshoot
+    "rate_variation": Prior(0.12, 0.9),  # a rate that changes with the parameters; overshoot
     # A slower transient, beside the first.
     "second_gap": Prior(0.1, 0.4, "censored", "amplitude", pooling=0.7),
-    "second_time": Prior(2.5, 0.5, unit="batch"),
+    "second_time": Prior(2.5, 0.5, unit="long_batch"),
     "drift": Prior(0.006, 1.1, tail=0.6),  # convergence of any other shape, after a first batch
     "drift_power": Prior(2.0, 0.5),  # the drift's variance falls as 1 / n to this power
     # The error of a running mean after one batch, as a shrinking step size leaves it.
@@ -64,6 +64,7 @@ CHANGE = {
     "slowing": Prior(1.0, 0.3, tail=0.8, pooling=0.7),  # the time constant now, over the one before
 }
 DROP_SHARE = 0.33
+LONG_BATCH = 25  # short batches are no reason to think that a model has no slow transient
 FARTHEST_Z = 4.5  # every prior is cut off here
 CONSTANT_SHARE = 0.7  # the variance of a response's constant part, relative to its linear part
 START_SHIFT = 0.3  # a changed model's shift of its start, relative to that of its limit

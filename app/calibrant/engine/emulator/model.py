@@ -39,6 +39,7 @@ class Model:
             "amplitude": np.maximum(c.AMPLITUDE_SHARE * abs(heights).max(1), least_amplitude),
             "residual": np.where(heard > 0, residual, c.ONE_RESULT["noise"].centre),
             "batch": batch * one,
+            "long_batch": max(batch, c.LONG_BATCH) * one,
             "diagonal": np.sqrt(readings.points.shape[1]) * one,
         }
         self.transform = Transform(priors_for(batch > 1, bool(readings.spans[:, 2].any())), units)
