@@ -86,11 +86,12 @@ def test_noise_that_grows_with_the_level_is_not_charged_to_the_quiet_end():
     def counts(random, n, a):
         return random.normal(20 * a, 0.05 + 6 * a, n.shape)
 
-    calibration = Calibration(spec_of(1, 1))
+    # With a horizon that the runs reach: the uncertainty of a limit is much the same at both ends.
+    calibration = Calibration(spec_of(1, 1, horizon=25))
     for a in np.linspace(0, 1, 11).round(1).tolist():
         answer(calibration, counts, calibration.ask({"a": a}))
     quiet, loud = (calibration.predict({"a": a}).metrics["m0"].sd for a in (0, 1))
-    assert loud > 1.5 * quiet
+    assert loud > 3 * quiet
 
 
 def rough(random, n, a, b):
