@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 
@@ -6,20 +7,19 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import pytest
 
-from calibrant.startup import collect_garbage_less_often
 from calibrant.store.database import Database
-from calibrant.store.schema import prepare
-from tests import clusters, remembering, servers
-from tests.harness import Bench, Toy
+from calibrant.store.upgrade import prepare
+from tests.support import clusters, memoization, servers
+from tests.support.harness import Harness, Toy
 
-collect_garbage_less_often()
-remembering.share_compiled_sql()
+gc.set_threshold(20_000)
+memoization.share_compiled_sql()
 
 
 @pytest.fixture(autouse=True, scope="session")
-def remembered_results(tmp_path_factory, worker_id):
+def memoized_results(tmp_path_factory, worker_id):
     own = tmp_path_factory.getbasetemp()
-    remembering.keep_results_in((own if worker_id == "master" else own.parent) / "remembered")
+    memoization.keep_results_in((own if worker_id == "master" else own.parent) / "remembered")
 
 
 @pytest.fixture(autouse=True)
@@ -66,7 +66,7 @@ def over_ssh(sshd, tmp_path):
 
 
 @pytest.fixture(params=["worker", "ssh", "slurm", "slurm over ssh"])
-def any_site(request, bench):
+def any_site(request, harness):
     """The name of a site of each kind in turn."""
     keys = {}
     if "slurm" in request.param:
@@ -74,7 +74,7 @@ def any_site(request, bench):
         keys["slurm"] = {}
     if "ssh" in request.param:
         keys |= request.getfixturevalue("over_ssh")
-    return bench.add_site(**keys)
+    return harness.add_site(**keys)
 
 
 @pytest.fixture(params=["sqlite", "postgres"])
@@ -109,19 +109,19 @@ def postgres_tables(postgres):
 
 
 @pytest.fixture
-def bench(tmp_path, sqlite_tables):
+def harness(tmp_path, sqlite_tables):
     (home := tmp_path / "a home").mkdir(mode=0o700)
     shutil.copy(sqlite_tables, home)
-    with Bench(home) as opened:
+    with Harness(home) as opened:
         yield opened
 
 
 @pytest.fixture(params=["sqlite", "postgres"])
-def any_bench(request, tmp_path):
+def any_harness(request, tmp_path):
     if request.param == "sqlite":
         url = f"sqlite:///{shutil.copy(request.getfixturevalue('sqlite_tables'), tmp_path)}"
     else:
         tables = request.getfixturevalue("postgres_tables")
         url = request.getfixturevalue("postgres").new_database(like=tables)
-    with Bench(tmp_path / "a home", url) as opened:
+    with Harness(tmp_path / "a home", url) as opened:
         yield opened

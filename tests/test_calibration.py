@@ -11,8 +11,8 @@ import pytest
 
 from calibrant import Calibration, InvalidInput
 from calibrant.errors import Conflict
-from tests import plane
-from tests.plane import advance, campaign, rows_of, true_limits
+from tests.support import linear_model
+from tests.support.linear_model import advance, campaign, rows_of, true_limits
 
 policies = pytest.mark.parametrize("policy", ["kg", "paper"])
 
@@ -222,11 +222,11 @@ def test_the_library_loads_no_service_code():
 
 
 def test_the_library_explains_predicts_and_reports_without_changing_what_comes_next():
-    calibration, untouched = (Calibration(plane.campaign("kg")) for _ in range(2))
+    calibration, untouched = (Calibration(linear_model.campaign("kg")) for _ in range(2))
     with pytest.raises(Conflict, match="no answer yet"):
         calibration.explain()
     for _ in range(4):
-        plane.advance(calibration), plane.advance(untouched)
+        linear_model.advance(calibration), linear_model.advance(untouched)
     best = calibration.best()
     assert calibration.explain().answer == calibration.predict(best.parameters)
     assert calibration.predict(best.parameters).misfit == pytest.approx(best.misfit)
@@ -237,4 +237,4 @@ def test_the_library_explains_predicts_and_reports_without_changing_what_comes_n
 def test_earlier_work_that_the_library_cannot_fetch_is_not_passed_over():
     start = {"campaign": "last-year.toml", "model_changed": True}
     with pytest.raises(InvalidInput, match="as_earlier"):
-        Calibration(plane.campaign("kg") | {"start_from": start})
+        Calibration(linear_model.campaign("kg") | {"start_from": start})

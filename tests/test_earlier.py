@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from calibrant import Batch, Calibration, InvalidInput
-from tests.plane import advance, campaign, rows_of, true_limits
+from tests.support.linear_model import advance, campaign, rows_of, true_limits
 
 policies = pytest.mark.parametrize("policy", ["kg", "paper"])
 ANSWER = {"speed": 7, "staff": 12}

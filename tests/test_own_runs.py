@@ -5,10 +5,9 @@ import json
 import pytest
 
 from calibrant import Calibration, InvalidInput
-from calibrant.calibration.stored import StoredCalibration
-from calibrant.spec.batch import tabulate
-from calibrant.spec.outcomes import Outcome
-from tests.plane import advance, campaign, rows_of
+from calibrant.calibration.core import StoredCalibration
+from calibrant.spec.batch import Outcome, tabulate
+from tests.support.linear_model import advance, campaign, rows_of
 
 policies = pytest.mark.parametrize("policy", ["kg", "paper"])
 ANSWER = {"speed": 7, "staff": 12}
@@ -23,7 +22,7 @@ def run_at(calibration, parameters, off=0):
 def test_a_run_at_ones_own_vector_is_new_and_needs_no_belief(monkeypatch):
     calibration = Calibration(campaign("kg"))
     first = run_at(calibration, ANSWER)
-    monkeypatch.setattr("calibrant.calibration.believing.believe", None)
+    monkeypatch.setattr("calibrant.calibration.sampler_state.believe", None)
     again = calibration.ask({"staff": 12.0, "speed": 0.1 * 70})
     assert json.dumps(again.parameters) == json.dumps(ANSWER)
     assert (again.id, again.run_id, again.first_iteration, again.last_iteration) == (2, 2, 1, 25)

@@ -8,7 +8,7 @@ from functools import cache
 import pytest
 
 from calibrant import Calibration, Conflict, InvalidInput
-from tests.plane import advance, campaign, rows_of
+from tests.support.linear_model import advance, campaign, rows_of
 
 
 @cache
@@ -83,6 +83,6 @@ def test_what_cannot_be_verified_is_refused():
 
 
 def test_the_shapes_that_the_service_reads_load_no_scipy():
-    modules = "sys, calibrant.answers.verification, calibrant.spec.earlier, calibrant.spec.batch"
+    modules = "sys, calibrant.answers.verification, calibrant.schemas, calibrant.spec.earlier_runs"
     code = f"import {modules}; print(*sys.modules)"
     assert "scipy" not in subprocess.check_output([sys.executable, "-c", code], text=True).split()

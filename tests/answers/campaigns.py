@@ -3,11 +3,10 @@
 import numpy as np
 from scipy.stats import qmc
 
-from calibrant.calibration.stored import StoredCalibration
-from calibrant.spec.batch import Batch
+from calibrant.calibration.core import StoredCalibration
+from calibrant.spec.batch import Batch, Outcome
 from calibrant.spec.campaign import CampaignSpec
-from calibrant.spec.outcomes import Outcome
-from calibrant.spec.space import ParameterSpace
+from calibrant.spec.parameter_space import ParameterSpace
 
 UNIT = {"low": 0, "high": 1}
 ZERO = {"value": 0, "tolerance": 1}

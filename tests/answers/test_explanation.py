@@ -9,8 +9,8 @@ import pytest
 from calibrant import InvalidInput
 from calibrant.answers.explanation import explain
 from calibrant.answers.prediction import predict
-from calibrant.cli.answer_tables import sections
-from calibrant.shapes import Explanation
+from calibrant.cli.commands.explain import sections
+from calibrant.schemas import Explanation
 from tests.answers.campaigns import UNIT, ZERO, spec_of, surveyed, tilted
 
 

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from calibrant import Calibration
-from calibrant.answers.curves import curves_of
-from calibrant.answers.maps import maps_of
+from calibrant.answers.plot_data import curves_of, maps_of
 from tests.answers.campaigns import spec_of, surveyed, tilted
 
 

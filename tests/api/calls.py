@@ -2,7 +2,7 @@
 
 from types import SimpleNamespace
 
-from tests import plane
+from tests.support import linear_model
 
 API = "/api/v1"
 CAMPAIGNS = f"{API}/campaigns"
@@ -15,18 +15,18 @@ def problem(response, status):
 
 
 def rows_of(batch):
-    return plane.rows_of(SimpleNamespace(**batch))
+    return linear_model.rows_of(SimpleNamespace(**batch))
 
 
-def drive(bench, client, path, batches=None):
+def drive(harness, client, path, batches=None):
     """Run the batches of a campaign with no model, until it ends or that many have landed."""
     landed = 0
     while landed != batches:
-        bench.decide()
+        harness.decide()
         if (asked := client.post(f"{path}/ask")).status_code != 200:
             break
         batch = asked.json()
         client.post(f"{API}/batches/{batch['id']}/iterations", json={"rows": rows_of(batch)})
         landed += 1
-    bench.decide()
+    harness.decide()
     return client.get(path).json()

@@ -10,13 +10,13 @@ from fastapi.testclient import TestClient
 from sqlalchemy import update
 
 from calibrant import logs
-from calibrant.api.access import COOKIE
 from calibrant.api.app import create_app
-from calibrant.campaigns.registry import tokens
+from calibrant.api.auth import COOKIE
+from calibrant.service.admin import tokens
+from calibrant.store.admin_tables import Token
 from calibrant.store.base import now
-from calibrant.store.registry import Token
-from tests import plane
 from tests.api.calls import API, CAMPAIGNS, problem
+from tests.support import linear_model
 
 
 def operations(client_as):
@@ -53,7 +53,7 @@ def test_each_role_is_refused_what_is_beyond_it_whatever_the_body(client_as, rol
         assert refused == bool(for_admins or (changes and role == "viewer")), (method, path)
 
 
-def test_a_token_is_shown_once_and_can_expire_or_be_revoked(bench, app, client_as):
+def test_a_token_is_shown_once_and_can_expire_or_be_revoked(harness, app, client_as):
     admin = client_as("admin")
     made = [
         admin.post(f"{API}/tokens", json={"name": n, "role": "viewer", "expires_in": "1h"}).json()
@@ -67,13 +67,13 @@ def test_a_token_is_shown_once_and_can_expire_or_be_revoked(bench, app, client_a
     assert statuses() == [200, 200]
     assert admin.delete(f"{API}/tokens/{made[0]['id']}").status_code == 204
     assert statuses() == [401, 200]
-    with bench.service.database.writing() as session:
+    with harness.service.database.writing() as session:
         session.execute(
             update(Token).filter_by(name="b").values(expires_at=now() - timedelta(seconds=1))
         )
     assert statuses() == [401, 401]
     stored = b"".join(
-        path.read_bytes() for path in bench.service.home.glob("*.db*") if path.is_file()
+        path.read_bytes() for path in harness.service.home.glob("*.db*") if path.is_file()
     )
     assert (
         made[0]["token"] not in admin.get(f"{API}/tokens").text
@@ -81,15 +81,18 @@ def test_a_token_is_shown_once_and_can_expire_or_be_revoked(bench, app, client_a
     )
 
 
-def test_a_cookie_needs_its_csrf_token_and_dies_with_the_token_behind_it(bench, app):
-    token = tokens.create_token(bench.service, "analyst", "operator")
-    cookie = tokens.sign_in(bench.service, token.token)
+def test_a_cookie_needs_its_csrf_token_and_dies_with_the_token_behind_it(harness, app):
+    token = tokens.create_token(harness.service, "analyst", "operator")
+    cookie = tokens.sign_in(harness.service, token.token)
     browser = TestClient(app, cookies={COOKIE: cookie})
-    assert "CSRF" in problem(browser.post(CAMPAIGNS, json=plane.campaign("kg")), 403)
+    assert "CSRF" in problem(browser.post(CAMPAIGNS, json=linear_model.campaign("kg")), 403)
     headers = {"X-CSRF-Token": tokens.digest("csrf", cookie)}
-    assert browser.post(CAMPAIGNS, json=plane.campaign("kg"), headers=headers).status_code == 201
+    assert (
+        browser.post(CAMPAIGNS, json=linear_model.campaign("kg"), headers=headers).status_code
+        == 201
+    )
     problem(TestClient(app).get(CAMPAIGNS, headers={"Authorization": f"Bearer {cookie}"}), 401)
-    tokens.revoke(bench.service, "analyst")
+    tokens.revoke(harness.service, "analyst")
     problem(browser.get(CAMPAIGNS), 401)
 
 
@@ -99,10 +102,10 @@ def test_a_form_sent_after_signing_out_leads_back_to_its_page(app):
     assert sent.headers["Location"] == "/sign-in?next=%2Fcampaigns%2F1%2Fbudget"
 
 
-def test_a_link_works_once(bench):
-    link = tokens.create_link(bench.service, "analyst", "viewer")
-    assert tokens.holder_of(bench.service, link) is None
-    assert [bool(tokens.sign_in(bench.service, link)) for _ in range(2)] == [True, False]
+def test_a_link_works_once(harness):
+    link = tokens.create_link(harness.service, "analyst", "viewer")
+    assert tokens.principal_of(harness.service, link) is None
+    assert [bool(tokens.sign_in(harness.service, link)) for _ in range(2)] == [True, False]
 
 
 @pytest.fixture
@@ -113,16 +116,16 @@ def registered(toy, client_as):
 
 
 def test_an_operator_runs_a_registered_model_and_never_sees_its_secrets(
-    bench, client_as, registered
+    harness, client_as, registered
 ):
     operator = client_as("operator")
     created = operator.post(
         CAMPAIGNS, json={"model": "toy", "parameters": {"x": {"values": [1, 3]}}}
     )
     assert client_as("admin").delete(f"{API}/models/toy").status_code == 204
-    bench.explains, path = True, created.headers["Location"]
-    result = bench.finish(created.json()["id"])
-    bench.decide()
+    harness.explains, path = True, created.headers["Location"]
+    result = harness.finish(created.json()["id"])
+    harness.decide()
     assert (result.state, result.model, result.created_by) == ("finished", "toy", "operator")
     assert result.best.parameters["x"] in (1, 3)
     for where in (
@@ -169,11 +172,11 @@ def test_bodies_beyond_the_limits_are_refused(client_as):
         assert "16 levels" in problem(admin.post(CAMPAIGNS, content="[" * depth + "]" * depth), 422)
 
 
-def test_one_tokens_flood_is_refused_and_hinders_no_other(bench):
-    bench.set(requests_per_second=0.01)
-    client = TestClient(create_app(bench.service, lambda: None))
+def test_one_tokens_flood_is_refused_and_hinders_no_other(harness):
+    harness.set(requests_per_second=0.01)
+    client = TestClient(create_app(harness.service, lambda: None))
     first, second = (
-        {"Authorization": f"Bearer {tokens.create_token(bench.service, n, 'viewer').token}"}
+        {"Authorization": f"Bearer {tokens.create_token(harness.service, n, 'viewer').token}"}
         for n in "ab"
     )
     assert client.get(CAMPAIGNS, headers=first).status_code == 200

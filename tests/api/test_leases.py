@@ -7,12 +7,12 @@ import pytest
 from sqlalchemy import update
 
 from calibrant import Calibration
-from calibrant.campaigns.batches import leases
-from calibrant.campaigns.scheduling.sweep import sweep
+from calibrant.service.batches import leases
+from calibrant.service.periodic.sweep import sweep
 from calibrant.store.base import now
 from calibrant.store.tables import Attempt
-from tests import plane
 from tests.api.calls import API, CAMPAIGNS, drive, problem, rows_of
+from tests.support import linear_model
 
 
 @pytest.fixture
@@ -22,12 +22,14 @@ def operator(client_as):
 
 @pytest.fixture
 def path(operator):
-    return operator.post(CAMPAIGNS, json=plane.campaign("kg", max_batches=3)).headers["Location"]
+    return operator.post(CAMPAIGNS, json=linear_model.campaign("kg", max_batches=3)).headers[
+        "Location"
+    ]
 
 
 @pytest.fixture
-def batch(bench, operator, path):
-    bench.decide()
+def batch(harness, operator, path):
+    harness.decide()
     return operator.post(f"{path}/ask").json()
 
 
@@ -35,27 +37,27 @@ def tell(client, batch, rows, **more):
     return client.post(f"{API}/batches/{batch['id']}/iterations", json={"rows": rows, **more})
 
 
-def run_out_leases(bench):
-    with bench.service.database.writing() as session:
+def run_out_leases(harness):
+    with harness.service.database.writing() as session:
         session.execute(update(Attempt).values(lease_expires_at=now() - timedelta(seconds=1)))
-    sweep(bench.service)
+    sweep(harness.service)
 
 
-def test_a_caller_gets_the_answer_that_the_library_gives(bench, operator, path):
+def test_a_caller_gets_the_answer_that_the_library_gives(harness, operator, path):
     waiting = operator.post(f"{path}/ask")
     assert (waiting.status_code, waiting.headers["Retry-After"]) == (202, "1")
     result, expected = (
-        drive(bench, operator, path),
-        Calibration(plane.campaign("kg", max_batches=3)),
+        drive(harness, operator, path),
+        Calibration(linear_model.campaign("kg", max_batches=3)),
     )
     while expected.stop_reason is None:
-        plane.advance(expected)
+        linear_model.advance(expected)
     assert (result["state"], result["best"]["misfit"]) == ("finished", expected.best().misfit)
     assert "finished" in problem(operator.post(f"{path}/ask"), 409)
 
 
-def test_the_same_key_gets_the_same_batch_and_another_must_wait(bench, operator, path):
-    bench.decide()
+def test_the_same_key_gets_the_same_batch_and_another_must_wait(harness, operator, path):
+    harness.decide()
     assert "A caller" in operator.get(path).json()["waiting_for"]
     first, again, other = (
         operator.post(f"{path}/ask", headers={"Idempotency-Key": k}) for k in "aab"
@@ -65,7 +67,7 @@ def test_the_same_key_gets_the_same_batch_and_another_must_wait(bench, operator,
     assert list(first.json()) == keys.split()
 
 
-def test_rows_may_come_in_any_order_and_any_number_of_times(bench, operator, path, batch):
+def test_rows_may_come_in_any_order_and_any_number_of_times(harness, operator, path, batch):
     rows = rows_of(batch)
     assert tell(operator, batch, rows[20:], first_iteration=21).json()["state"] == "running"
     assert [tell(operator, batch, rows[:10]).json()["iterations_done"] for _ in range(2)] == [
@@ -75,8 +77,8 @@ def test_rows_may_come_in_any_order_and_any_number_of_times(bench, operator, pat
     assert tell(operator, batch, rows[5:20], first_iteration=6).json()["state"] == "landed"
     assert tell(operator, batch, [{"wait": 0, "cost": 0}]).json()["state"] == "landed"
     campaign_id = path.rpartition("/")[2]
-    assert list(bench.rows(campaign_id).values()) == rows
-    assert len(bench.messages_of(campaign_id, "batch_landed")) == 1
+    assert list(harness.rows(campaign_id).values()) == rows
+    assert len(harness.messages_of(campaign_id, "batch_landed")) == 1
 
 
 def test_any_call_renews_the_lease(operator, batch):
@@ -84,11 +86,11 @@ def test_any_call_renews_the_lease(operator, batch):
 
 
 def test_a_caller_that_vanishes_frees_its_batch_and_its_late_rows_count_once(
-    bench, operator, client_as, path, batch
+    harness, operator, client_as, path, batch
 ):
     rows, other = rows_of(batch), client_as("operator", "another")
     tell(operator, batch, rows[:12])
-    run_out_leases(bench)
+    run_out_leases(harness)
     assert other.post(f"{path}/ask").json()["id"] == batch["id"]
     assert tell(operator, batch, rows[12:], first_iteration=13).json()["state"] == "landed"
     assert tell(other, batch, rows).json()["state"] == "landed"
@@ -101,9 +103,9 @@ def test_a_caller_that_vanishes_frees_its_batch_and_its_late_rows_count_once(
 
 
 def test_a_caller_that_is_back_before_another_has_asked_keeps_its_batch(
-    bench, operator, path, batch
+    harness, operator, path, batch
 ):
-    run_out_leases(bench)
+    run_out_leases(harness)
     assert tell(operator, batch, []).json()["state"] == "running"
     assert operator.post(f"{path}/ask").status_code == 202
 
@@ -126,14 +128,14 @@ def test_wrong_rows_are_explained_and_none_is_stored(operator, batch, body, word
     assert operator.get(where).json()["iterations_done"] == 0
 
 
-def test_values_that_are_no_numbers_count_as_missing(bench, operator, path, batch):
+def test_values_that_are_no_numbers_count_as_missing(harness, operator, path, batch):
     body = '{"rows": [{"wait": NaN, "cost": 1e999}, {"wait": null}]}'
     assert operator.post(f"{API}/batches/{batch['id']}/iterations", content=body).status_code == 200
     rows = operator.get(f"{path}/runs/1").json()["rows"]
     assert [row["metrics"] for row in rows] == [{"wait": None, "cost": None}] * 2
 
 
-def test_a_failure_is_spent_unless_the_machine_was_at_fault(bench, operator, path, batch):
+def test_a_failure_is_spent_unless_the_machine_was_at_fault(harness, operator, path, batch):
     where = f"{API}/batches/{batch['id']}/fail"
     assert (
         operator.post(where, json={"reason": "preempted", "retry": True}).json()["state"]
@@ -143,7 +145,7 @@ def test_a_failure_is_spent_unless_the_machine_was_at_fault(bench, operator, pat
     for _ in range(2):
         assert operator.post(where, json={"reason": "diverged\0"}).json()["state"] == "failed"
     assert "already failed" in problem(tell(operator, batch, []), 409)
-    result = drive(bench, operator, path)
+    result = drive(harness, operator, path)
     assert (result["state"], result["batches"]) == ("finished", 3)
 
 
@@ -158,8 +160,8 @@ def test_a_late_report_of_failure_does_not_touch_the_next_lease(
     assert other.post(where, json=late | {"attempt": 1}).json()["state"] == "running"
 
 
-def test_a_pause_hands_out_nothing_and_a_cancel_ends_the_leases(bench, operator, path, batch):
-    run_out_leases(bench)
+def test_a_pause_hands_out_nothing_and_a_cancel_ends_the_leases(harness, operator, path, batch):
+    run_out_leases(harness)
     operator.post(f"{path}/pause")
     assert operator.post(f"{path}/ask").status_code == 202
     tell(operator, batch, [])
@@ -170,28 +172,28 @@ def test_a_pause_hands_out_nothing_and_a_cancel_ends_the_leases(bench, operator,
     )
 
 
-def test_the_batches_of_a_model_are_not_for_callers(bench, toy, operator):
-    campaign_id = bench.create(toy.campaign())
-    bench.decide()
+def test_the_batches_of_a_model_are_not_for_callers(harness, toy, operator):
+    campaign_id = harness.create(toy.campaign())
+    harness.decide()
     assert "has a model" in problem(operator.post(f"{CAMPAIGNS}/{campaign_id}/ask"), 409)
     assert "has a model" in problem(
-        tell(operator, {"id": bench.batches(campaign_id)[0].id}, []), 409
+        tell(operator, {"id": harness.batches(campaign_id)[0].id}, []), 409
     )
 
 
-def test_eight_writers_and_a_reader_at_once_never_share_a_batch(any_bench):
-    campaign_id = any_bench.create(plane.campaign("kg", parallel=24))
-    any_bench.decide()
+def test_eight_writers_and_a_reader_at_once_never_share_a_batch(any_harness):
+    campaign_id = any_harness.create(linear_model.campaign("kg", parallel=24))
+    any_harness.decide()
 
     def work(is_writer):
         taken = []
-        while is_writer and (lease := leases.ask(any_bench.service, campaign_id)):
-            for number, row in enumerate(plane.rows_of(lease)[:5], 1):
-                leases.tell(any_bench.service, lease.id, [row], number)
-            leases.tell(any_bench.service, lease.id, plane.rows_of(lease))
+        while is_writer and (lease := leases.ask(any_harness.service, campaign_id)):
+            for number, row in enumerate(linear_model.rows_of(lease)[:5], 1):
+                leases.tell(any_harness.service, lease.id, [row], number)
+            leases.tell(any_harness.service, lease.id, linear_model.rows_of(lease))
             taken.append(lease.id)
-        while not is_writer and any_bench.result(campaign_id).batches < 24:
-            any_bench.runs(campaign_id)
+        while not is_writer and any_harness.result(campaign_id).batches < 24:
+            any_harness.runs(campaign_id)
         return taken
 
     with ThreadPoolExecutor(9) as pool:

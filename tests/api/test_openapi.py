@@ -5,24 +5,24 @@ import subprocess
 import sys
 from pathlib import Path
 
-from calibrant.api import examples
-from calibrant.campaigns.registry.tokens import create_token, holder_of
-from calibrant.campaigns.showing import answering
+from calibrant.api import openapi_examples
+from calibrant.service.admin.tokens import create_token, principal_of
+from calibrant.service.queries import answers
 from tests.api.calls import API, CAMPAIGNS
-from tests.servers import web_server
+from tests.support.servers import web_server
 
 
-def test_schemathesis_finds_nothing(bench, app, client_as, tmp_path):
+def test_schemathesis_finds_nothing(harness, app, client_as, tmp_path):
     operator = client_as("operator")
-    path = operator.post(CAMPAIGNS, json=examples.CAMPAIGN).headers["Location"]
+    path = operator.post(CAMPAIGNS, json=openapi_examples.CAMPAIGN).headers["Location"]
     for rows in ([{"home_time": 2 - 1 / n} for n in range(1, 26)], []):
-        bench.decide()
+        harness.decide()
         batch = operator.post(f"{path}/ask").json()["id"]
         operator.post(f"{API}/batches/{batch}/iterations", json={"rows": rows})
-    answering.explain_now(bench.service, path.rpartition("/")[2])
-    token, spare = (create_token(bench.service, name, "admin") for name in ("fuzzer", "spare"))
+    answers.explain_now(harness.service, path.rpartition("/")[2])
+    token, spare = (create_token(harness.service, name, "admin") for name in ("fuzzer", "spare"))
     known = {"CAMPAIGN": path.rpartition("/")[2], "BATCH": batch, "SPARE_TOKEN": spare.id}
-    known["SPARE_CAMPAIGN"] = bench.create(examples.CAMPAIGN)
+    known["SPARE_CAMPAIGN"] = harness.create(openapi_examples.CAMPAIGN)
     with web_server(app) as url:
         command = [
             *(sys.executable, "-c", "from schemathesis.cli import schemathesis; schemathesis()"),
@@ -43,4 +43,4 @@ def test_schemathesis_finds_nothing(bench, app, client_as, tmp_path):
             check=False,
         )
     assert done.returncode == 0, done.stdout[-20_000:]
-    assert holder_of(bench.service, token.token), "it was refused for part of its run"
+    assert principal_of(harness.service, token.token), "it was refused for part of its run"

@@ -4,21 +4,21 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from calibrant.campaigns import creating
-from calibrant.campaigns.registry.tokens import create_token
 from calibrant.client import Client
 from calibrant.errors import Denied, InvalidInput, NotFound, Unavailable
-from tests import plane
+from calibrant.service.admin.tokens import create_token
+from calibrant.service.campaigns import creation
 from tests.api.calls import CAMPAIGNS, problem
-from tests.servers import web_server
+from tests.support import linear_model
+from tests.support.servers import web_server
 
 
-def test_a_campaign_is_created_run_and_read(bench, toy, client_as):
+def test_a_campaign_is_created_run_and_read(harness, toy, client_as):
     created = client_as("admin").post(CAMPAIGNS, json=toy.campaign() | {"name": "toy"})
     assert created.status_code == 201
     queued = {"name": "toy", "state": "queued", "stop_reason": None, "batches": 0, "best": None}
     assert queued.items() <= created.json().items()
-    bench.finish(created.json()["id"])
+    harness.finish(created.json()["id"])
 
     def get(part=""):
         return client_as("viewer").get(created.headers["Location"] + part).json()
@@ -35,8 +35,8 @@ def test_a_campaign_is_created_run_and_read(bench, toy, client_as):
     assert [event["kind"] for event in get("/events")["items"]][-2:] == ["batch_landed", "finished"]
 
 
-def test_lists_come_in_pages(bench, toy, client_as):
-    ids, client = [bench.create(toy.campaign()) for _ in range(3)], client_as("viewer")
+def test_lists_come_in_pages(harness, toy, client_as):
+    ids, client = [harness.create(toy.campaign()) for _ in range(3)], client_as("viewer")
     first = client.get(CAMPAIGNS, params={"limit": 2}).json()
     second = client.get(CAMPAIGNS, params={"limit": 2, "cursor": first["next"]}).json()
     assert [item["id"] for item in first["items"] + second["items"]] == ids
@@ -47,13 +47,13 @@ def test_lists_come_in_pages(bench, toy, client_as):
 def test_the_same_key_creates_one_campaign(client_as):
     operator, campaign, key = (
         client_as("operator"),
-        plane.campaign("kg"),
+        linear_model.campaign("kg"),
         {"Idempotency-Key": "spring"},
     )
     first, again = (operator.post(CAMPAIGNS, json=campaign, headers=key) for _ in range(2))
     assert (again.status_code, again.json()["id"]) == (201, first.json()["id"])
     assert "another campaign" in problem(
-        operator.post(CAMPAIGNS, json=plane.campaign("paper"), headers=key), 422
+        operator.post(CAMPAIGNS, json=linear_model.campaign("paper"), headers=key), 422
     )
     assert (
         client_as("operator", "other").post(CAMPAIGNS, json=campaign, headers=key).json()["id"]
@@ -61,19 +61,22 @@ def test_the_same_key_creates_one_campaign(client_as):
     )
 
 
-def test_the_same_key_from_many_at_once_creates_one_campaign(any_bench):
+def test_the_same_key_from_many_at_once_creates_one_campaign(any_harness):
     with ThreadPoolExecutor(8) as pool:
         ids = set(
             pool.map(
-                lambda _: creating.create(any_bench.service, plane.campaign("kg"), "k"), range(8)
+                lambda _: creation.create(any_harness.service, linear_model.campaign("kg"), "k"),
+                range(8),
             )
         )
     assert len(ids) == 1
 
 
-def test_a_stream_of_events_resumes_after_its_last_id_and_ends_with_the_campaign(bench, client_as):
+def test_a_stream_of_events_resumes_after_its_last_id_and_ends_with_the_campaign(
+    harness, client_as
+):
     operator = client_as("operator", "planning")
-    path = operator.post(CAMPAIGNS, json=plane.campaign("kg")).headers["Location"]
+    path = operator.post(CAMPAIGNS, json=linear_model.campaign("kg")).headers["Location"]
     for verb in ("pause", "resume", "cancel"):
         operator.post(f"{path}/{verb}")
     events = operator.get(f"{path}/events").json()["items"]
@@ -88,27 +91,27 @@ def test_a_stream_of_events_resumes_after_its_last_id_and_ends_with_the_campaign
 
 
 def test_the_client_drives_a_campaign_through_an_outage_and_raises_the_librarys_errors(
-    bench, app, monkeypatch
+    harness, app, monkeypatch
 ):
-    token = create_token(bench.service, "a script", "operator").token
+    token = create_token(harness.service, "a script", "operator").token
     with web_server(app) as url, Client(url, token) as client:
-        campaign_id = client.submit(plane.campaign("kg", max_batches=2)).id
-        outages, writing = [Unavailable("restarting")] * 2, bench.service.database.writing
+        campaign_id = client.submit(linear_model.campaign("kg", max_batches=2)).id
+        outages, writing = [Unavailable("restarting")] * 2, harness.service.database.writing
 
         def failing():
             if outages:
                 raise outages.pop()
             return writing()
 
-        bench.decide()
-        monkeypatch.setattr(bench.service.database, "writing", failing)
+        harness.decide()
+        monkeypatch.setattr(harness.service.database, "writing", failing)
         while batch := client.ask(campaign_id):
             rows = [
                 {name: np.float32(value) for name, value in row.items()}
-                for row in plane.rows_of(batch)
+                for row in linear_model.rows_of(batch)
             ]
             assert client.tell(batch, [rows[0] | {"cost": np.nan}, *rows[1:]]).state == "landed"
-            bench.decide()
+            harness.decide()
         assert (client.wait(campaign_id).batches, outages) == (2, [])
         with pytest.raises(NotFound):
             client.campaign("no/such")
@@ -118,8 +121,8 @@ def test_the_client_drives_a_campaign_through_an_outage_and_raises_the_librarys_
             client.submit({"model": {}})
 
 
-def test_an_operator_steers_and_a_viewer_does_not(bench, toy, client_as):
-    path, operator = f"{CAMPAIGNS}/{bench.create(toy.campaign())}", client_as("operator")
+def test_an_operator_steers_and_a_viewer_does_not(harness, toy, client_as):
+    path, operator = f"{CAMPAIGNS}/{harness.create(toy.campaign())}", client_as("operator")
     problem(client_as("viewer").post(f"{path}/pause"), 403)
     states = [
         operator.post(f"{path}/{verb}").json()["state"] for verb in ("pause", "resume", "cancel")

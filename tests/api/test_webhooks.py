@@ -7,9 +7,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from calibrant.campaigns.registry.webhooks import MOST_TRIES
-from tests import plane
+from calibrant.service.admin.webhooks import MOST_TRIES
 from tests.api.calls import API, CAMPAIGNS, drive, problem
+from tests.support import linear_model
 
 
 @pytest.fixture
@@ -43,13 +43,15 @@ def state_of(admin):
     return admin.get(f"{API}/webhooks").json()["items"][0]
 
 
-def test_deliveries_are_signed_and_retried_under_the_same_id(bench, client_as, receiver):
+def test_deliveries_are_signed_and_retried_under_the_same_id(harness, client_as, receiver):
     admin, receiver.statuses = client_as("admin"), [500, 307]
     secret = admin.post(f"{API}/webhooks", json={"url": receiver.url}).json()["secret"]
-    path = admin.post(CAMPAIGNS, json=plane.campaign("kg", max_batches=1)).headers["Location"]
-    result = drive(bench, admin, path)
-    bench.messages.clear()
-    bench.until(lambda: state_of(admin)["pending"] == 0)
+    path = admin.post(CAMPAIGNS, json=linear_model.campaign("kg", max_batches=1)).headers[
+        "Location"
+    ]
+    result = drive(harness, admin, path)
+    harness.messages.clear()
+    harness.until(lambda: state_of(admin)["pending"] == 0)
     bodies = [json.loads(body) for _, body in receiver.letters]
     assert [body["kind"] for body in bodies] == ["batch_landed"] * 3 + ["finished"]
     assert bodies[-1]["campaign"] == {
@@ -64,13 +66,13 @@ def test_deliveries_are_signed_and_retried_under_the_same_id(bench, client_as, r
 
 
 def test_an_address_that_never_answers_well_is_given_up_and_says_why(
-    bench, toy, client_as, receiver
+    harness, toy, client_as, receiver
 ):
     admin, receiver.statuses = client_as("admin"), [503] * 99
     admin.post(f"{API}/webhooks", json={"url": receiver.url, "kinds": ["failed"]})
     toy.hook("exit 127")
-    bench.finish(bench.create(toy.campaign()))
-    bench.until(lambda: state_of(admin)["given_up"])
+    harness.finish(harness.create(toy.campaign()))
+    harness.until(lambda: state_of(admin)["given_up"])
     assert (len(receiver.letters), state_of(admin)["last_error"]) == (
         MOST_TRIES,
         "It answered 503.",

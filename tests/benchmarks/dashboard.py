@@ -17,9 +17,9 @@ from sqlalchemy import insert, select
 from calibrant.store.base import new_id, now
 from calibrant.store.queries import get_campaign, last_decision
 from calibrant.store.tables import Attempt, Batch, Decision, Event, Iteration, Run
-from tests.commands import Commands
 from tests.dashboard.browsing import charts_drawn, chromium, play_the_caller, serve
-from tests.harness import Bench
+from tests.support.cli import Commands
+from tests.support.harness import Harness
 
 RUNS, BATCHES_A_RUN, LENGTH, METRICS, REPEATS = 2000, 4, 50, 7, 5
 CAMPAIGN = {
@@ -39,9 +39,9 @@ def row(at, n):
     return {f"m{k}": round(at["x"] + 0.3 * k * at["y"] + noise[k], 5) for k in range(METRICS)}
 
 
-def large_campaign(bench):
-    small, campaign_id = play_the_caller(bench, CAMPAIGN, row, 3), bench.create(CAMPAIGN)
-    with bench.service.database.writing() as session:
+def large_campaign(harness):
+    small, campaign_id = play_the_caller(harness, CAMPAIGN, row, 3), harness.create(CAMPAIGN)
+    with harness.service.database.writing() as session:
         real = last_decision(session, small)
         first_run = session.scalar(select(Run).filter_by(campaign_id=small, number=1))
         for number in range(1, RUNS + 1):
@@ -104,8 +104,8 @@ def main():
         "runs, the best first": ("/runs?order=best", True, False),
         "one run": (f"/runs/{RUNS}", True),
     }
-    with tempfile.TemporaryDirectory() as folder, Bench(Path(folder)) as bench:
-        campaign_id = large_campaign(bench)
+    with tempfile.TemporaryDirectory() as folder, Harness(Path(folder)) as harness:
+        campaign_id = large_campaign(harness)
         with Commands(folder, home=folder, sweep_seconds=0.25) as calibrant, chromium() as browser:
             link, signed_in = serve(calibrant), browser.new_context()
             signed_in.request.get(link)

@@ -17,11 +17,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from calibrant import Batch
-from calibrant.calibration.stored import StoredCalibration
+from calibrant.calibration.core import StoredCalibration
 from calibrant.engine import log_expected_gain
+from calibrant.spec.batch import Outcome
 from calibrant.spec.campaign import CampaignSpec
-from calibrant.spec.outcomes import Outcome
-from tests.synthetic import BATCH, Problem
+from tests.support.synthetic_problems import BATCH, Problem
 
 
 def plain_expected_gain(a, b):

@@ -7,7 +7,7 @@ import json
 import tempfile
 import time
 
-from tests.commands import Commands
+from tests.support.cli import Commands
 
 if __name__ == "__main__":
     for policy in ("kg", "paper"):

@@ -66,7 +66,7 @@ def is_right(calibration: Calibration, problem: Problem) -> bool:
     return best is not None and bool(np.abs(problem.true_misses(best.parameters)).max() <= 1)
 
 
-class Bench:
+class Harness:
     """Keeps the campaigns that use no earlier work, since several starts need each."""
 
     def __init__(self, name: str, folder: Path) -> None:
@@ -149,12 +149,12 @@ def main():
     with TemporaryDirectory() as scratch:
         (folder := options.keep or Path(scratch)).mkdir(exist_ok=True)
         for name in options.problems or PROBLEMS:
-            bench = Bench(name, folder)
-            cold = [bench.campaign("cold", *pair) for pair in pairs]
+            harness = Harness(name, folder)
+            cold = [harness.campaign("cold", *pair) for pair in pairs]
             for kind in options.starts:
-                campaigns = [bench.campaign(kind, *pair) for pair in pairs]
+                campaigns = [harness.campaign(kind, *pair) for pair in pairs]
                 print(table_row(name, kind, campaigns, cold), flush=True)
-            drifts[name] = np.median(list(map(bench.drift, seeds))).round(1).item()
+            drifts[name] = np.median(list(map(harness.drift, seeds))).round(1).item()
     print("Last year's hidden point now misses a target by (median tolerances):", drifts)
 
 

@@ -14,14 +14,12 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from calibrant.answers.curves import curves_of
-from calibrant.answers.maps import maps_of
-from calibrant.calibration.stored import StoredCalibration
-from calibrant.report.render import render_report
-from calibrant.spec.batch import Batch
+from calibrant.answers.plot_data import curves_of, maps_of
+from calibrant.calibration.core import StoredCalibration
+from calibrant.report.html import render_report
+from calibrant.spec.batch import Batch, Outcome
 from calibrant.spec.campaign import CampaignSpec
-from calibrant.spec.outcomes import Outcome
-from tests.synthetic import BATCH, Problem
+from tests.support.synthetic_problems import BATCH, Problem
 
 RUNS, METRICS = 200, 50
 
@@ -63,7 +61,7 @@ def report(spec, outcomes, sampler):
     threadpool_limits(1)
     calibration = StoredCalibration.restore(spec.to_dict(), outcomes, sampler, as_stored=True)
     timed("the belief", calibration.view)
-    facts = timed("the explanation", calibration._facts)
+    facts = timed("the explanation", lambda: calibration._record().facts())
     page = timed("the page", lambda: render_report(facts))
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(

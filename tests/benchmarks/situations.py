@@ -17,7 +17,7 @@ from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
 from calibrant import Calibration
-from tests.synthetic import Problem
+from tests.support.synthetic_problems import Problem
 
 UNIT = {"low": 0, "high": 1}
 

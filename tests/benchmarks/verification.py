@@ -14,15 +14,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from calibrant import Calibration
-from tests.benchmarks.earlier import PROBLEMS, Bench
+from tests.benchmarks.earlier import PROBLEMS, Harness
 
 MOVES = (0, 1, 2)  # tolerances
 
 
-def verify(bench: Bench, seed: int, runs: int) -> list[list[float]]:
+def verify(harness: Harness, seed: int, runs: int) -> list[list[float]]:
     """For each fresh run its batches, and whether it disagrees after each move."""
-    problem = bench.years(seed)[1]
-    calibration = Calibration.from_dict(bench.campaign("cold", seed, seed)["saved"])
+    problem = harness.years(seed)[1]
+    calibration = Calibration.from_dict(harness.campaign("cold", seed, seed)["saved"])
     results = []
     for number in range(runs):
         batch = calibration.verify()
@@ -55,8 +55,8 @@ def main():
     with TemporaryDirectory() as scratch:
         (folder := options.keep or Path(scratch)).mkdir(exist_ok=True)
         for name in options.problems or PROBLEMS:
-            bench = Bench(name, folder)
-            rows = [row for seed in seeds for row in verify(bench, seed, options.runs)]
+            harness = Harness(name, folder)
+            rows = [row for seed in seeds for row in verify(harness, seed, options.runs)]
             batches, *shares = np.mean(rows, axis=0)
             cells = [name, len(rows), f"{batches:.1f}", *(f"{share:.0%}" for share in shares)]
             print(f"| {' | '.join(map(str, cells))} |", flush=True)

@@ -14,20 +14,20 @@ from unittest.mock import patch
 import numpy as np
 
 from calibrant.examples.fleet import FleetModel, Parameters, loads
-from tests import synthetic
 from tests.benchmarks.race.problem import Problem, make_targets
 from tests.benchmarks.race.problems import fleet
 from tests.benchmarks.race.problems.synthetic import converging
 from tests.benchmarks.race.space import Point
+from tests.support import synthetic_problems
 
 HIDDEN_MOVE = 0.06  # of each range
 LAST_YEARS_DEMAND = 0.45  # loads a driver a day; this year's is 0.6
 
 
-class Drifted(synthetic.Problem):
+class Drifted(synthetic_problems.Problem):
     """A synthetic problem a year on, still measured from the old year's targets."""
 
-    def __init__(self, before: synthetic.Problem, slowing: float) -> None:
+    def __init__(self, before: synthetic_problems.Problem, slowing: float) -> None:
         self.__dict__ = copy.deepcopy(before.__dict__)
         rng, d, k = np.random.default_rng([before.seed, 1]), before.d, before.k
         self._old_targets = before._response(before.optimum[None])
@@ -49,10 +49,13 @@ def synthetic_years(
 ) -> tuple[Problem, Problem]:
     """Last year's problem and this year's."""
     last = converging(seed, parameters, metrics)
-    formulas, space = Drifted(synthetic.Problem(seed, parameters, metrics), slowing), last.space
+    formulas, space = (
+        Drifted(synthetic_problems.Problem(seed, parameters, metrics), slowing),
+        last.space,
+    )
 
     def simulate(point: Point, run_seed: int) -> Iterator[np.ndarray]:
-        yield from formulas.trace(space.unit(point), 40 * synthetic.BATCH, run_seed)
+        yield from formulas.trace(space.unit(point), 40 * synthetic_problems.BATCH, run_seed)
 
     def limits(point: Point) -> np.ndarray:
         return formulas.limits(space.unit(point)[None])[0]

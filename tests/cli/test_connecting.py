@@ -6,8 +6,8 @@ import shutil
 
 import pytest
 
-from tests.commands import ForkedCommands
-from tests.servers import require
+from tests.support.cli import ForkedCommands
+from tests.support.servers import require
 
 
 @pytest.fixture
@@ -50,7 +50,7 @@ def test_a_horizon_is_shown_and_can_be_changed_by_command(calibrant, toy):
         assert calibrant.run("budget", file, "--horizon", given).returncode == 0
         assert json.loads(calibrant.run("show", file, "--json").stdout)["horizon"] == horizon
     refused = calibrant.run("budget", file, "--horizon", "soon")
-    assert refused.returncode == 2 and "search.horizon: must be a number" in refused.stderr
+    assert refused.returncode == 2 and "horizon: should be a valid integer" in refused.stderr
 
 
 def test_a_campaign_written_from_a_sample_reads_that_sample(calibrant, log):

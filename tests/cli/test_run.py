@@ -6,14 +6,14 @@ import signal
 
 import pytest
 
-from calibrant.campaigns import lifecycle
 from calibrant.cli.local_client import LocalClient
-from calibrant.cli.result_table import print_result
-from calibrant.cli.watching import status_line, watch
-from calibrant.shapes import Estimate, Metric, Progress, Result, RunningBatch
-from tests.commands import Commands, ForkedCommands
-from tests.harness import LENGTH
-from tests.servers import wait_for
+from calibrant.cli.output import print_result
+from calibrant.cli.progress import status_line, watch
+from calibrant.schemas import Estimate, Metric, Progress, Result, RunningBatch
+from calibrant.service.campaigns import lifecycle
+from tests.support.cli import Commands, ForkedCommands
+from tests.support.harness import LENGTH
+from tests.support.servers import wait_for
 
 
 @pytest.fixture
@@ -88,16 +88,16 @@ def test_a_crashing_model_exits_one_with_its_own_words(calibrant, toy):
     assert all(part in done.stderr for part in ("toy_model.sh", "exit code 7", "[red]no licence"))
 
 
-def test_failures_from_before_a_repair_are_not_shown_again(bench, toy, capsys):
+def test_failures_from_before_a_repair_are_not_shown_again(harness, toy, capsys):
     toy.hook("echo boom >&2; exit 3")
-    bench.finish(campaign_id := bench.create(toy.campaign(max_batches=2)))
-    lifecycle.resume(bench.service, campaign_id)
-    client, look = LocalClient(bench.service, None), LocalClient.progress
+    harness.finish(campaign_id := harness.create(toy.campaign(max_batches=2)))
+    lifecycle.resume(harness.service, campaign_id)
+    client, look = LocalClient(harness.service, None), LocalClient.progress
     toy.hook("")
 
     def progress(_):
         before = look(client, campaign_id)
-        bench.finish(campaign_id)
+        harness.finish(campaign_id)
         return before
 
     client.progress = progress

@@ -3,9 +3,9 @@
 import json
 import sqlite3
 
-from tests.commands import Commands, ForkedCommands
-from tests.harness import LENGTH, has_ended
-from tests.servers import wait_for
+from tests.support.cli import Commands, ForkedCommands
+from tests.support.harness import LENGTH, has_ended
+from tests.support.servers import wait_for
 
 
 def test_with_no_settings_serve_runs_campaigns_itself_and_stops_cleanly(tmp_path, toy):

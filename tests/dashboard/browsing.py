@@ -5,9 +5,9 @@ from contextlib import contextmanager
 
 from playwright.sync_api import sync_playwright
 
-from calibrant.campaigns.batches import leases
-from calibrant.campaigns.showing import answering
-from tests.servers import require
+from calibrant.service.batches import leases
+from calibrant.service.queries import answers
+from tests.support.servers import require
 
 _QUIET = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
@@ -36,14 +36,14 @@ def charts_drawn(page):
     page.locator("[data-chart]:not([data-drawn])").first.wait_for(state="detached")
 
 
-def play_the_caller(bench, campaign, row, batches):
+def play_the_caller(harness, campaign, row, batches):
     """Create a campaign with no model, and land batches of `row(parameters, iteration)`."""
-    campaign_id = bench.create(campaign)
+    campaign_id = harness.create(campaign)
     for _ in range(batches):
-        bench.decide()
-        lease = leases.ask(bench.service, campaign_id, None)
+        harness.decide()
+        lease = leases.ask(harness.service, campaign_id, None)
         span = range(lease.first_iteration, lease.last_iteration + 1)
-        leases.tell(bench.service, lease.id, [row(lease.parameters, n) for n in span], None)
-    bench.decide()
-    answering.explain_now(bench.service, campaign_id)
+        leases.tell(harness.service, lease.id, [row(lease.parameters, n) for n in span], None)
+    harness.decide()
+    answers.explain_now(harness.service, campaign_id)
     return campaign_id

@@ -5,8 +5,8 @@ from html.parser import HTMLParser
 import pytest
 from fastapi.testclient import TestClient
 
-from calibrant.campaigns.registry.tokens import create_token
 from calibrant.dashboard.app import create_app_with_pages
+from calibrant.service.admin.tokens import create_token
 
 
 class Page(HTMLParser):
@@ -57,14 +57,14 @@ class Browser(TestClient):
 
 
 @pytest.fixture
-def browser_of(bench):
+def browser_of(harness):
     """Signed in with that role; with None, signed out."""
-    app = create_app_with_pages(bench.service, lambda: None)
+    app = create_app_with_pages(harness.service, lambda: None)
 
     def browser(role, **options):
         opened = Browser(app, headers={"Accept": "text/html"}, **options)
         if role:
-            opened.post("/sign-in", data={"token": create_token(bench.service, role, role).token})
+            opened.post("/sign-in", data={"token": create_token(harness.service, role, role).token})
         return opened
 
     return browser

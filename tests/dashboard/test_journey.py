@@ -5,24 +5,24 @@ import json
 import pytest
 from playwright.sync_api import expect
 
-from calibrant.campaigns.registry import models
-from tests.commands import Commands
+from calibrant.service.admin import models
 from tests.dashboard.browsing import PATIENCE, charts_drawn, chromium, serve
-from tests.servers import wait_for
+from tests.support.cli import Commands
+from tests.support.servers import wait_for
 
 MARKUP = "<b>x</b> &amp;"  # plotly would make this bold
 
 
 @pytest.fixture
-def page(tmp_path, bench, toy):
+def page(tmp_path, harness, toy):
     """Signed in by the link that `serve` printed, with the toy model registered."""
     campaign = toy.campaign()
     campaign["parameters"] = {MARKUP: campaign["parameters"]["x"], "y": campaign["parameters"]["y"]}
     campaign["model"]["command"][2] = f"{{{MARKUP}}}"
-    models.put_model(bench.service, "toy", campaign)
-    bench.stop()
+    models.put_model(harness.service, "toy", campaign)
+    harness.stop()
     expect.set_options(timeout=PATIENCE)
-    with chromium() as browser, Commands(tmp_path, home=bench.service.home) as calibrant:
+    with chromium() as browser, Commands(tmp_path, home=harness.service.home) as calibrant:
         link, page, complaints, requests = serve(calibrant), browser.new_page(), [], []
         page.set_default_timeout(PATIENCE)
         page.on("console", lambda said: said.type == "error" and complaints.append(said.text))

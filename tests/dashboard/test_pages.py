@@ -4,8 +4,8 @@ import sys
 
 import pytest
 
-from calibrant.campaigns.showing import answering, overview, reads
-from calibrant.dashboard import plots
+from calibrant.dashboard import chart_data
+from calibrant.service.queries import answers, overview, reads
 from tests.dashboard.browsing import play_the_caller
 
 TAILS = ("", "/explanation", "/what-if", "/runs", "/runs/1", "/events", "/report")
@@ -13,9 +13,9 @@ HOSTILE = "</script><marquee title='\"'>"
 
 
 @pytest.fixture
-def spent(bench, toy):
+def spent(harness, toy):
     """A campaign that has used its three batches."""
-    return play_the_caller(bench, toy.campaign() | {"model": None}, toy.row, 3)
+    return play_the_caller(harness, toy.campaign() | {"model": None}, toy.row, 3)
 
 
 def chart(page, name):
@@ -33,15 +33,15 @@ def test_a_viewer_reads_every_page_and_is_offered_no_control(spent, browser_of):
         )
 
 
-def test_users_text_stays_text(bench, browser_of):
+def test_users_text_stays_text(harness, browser_of):
     campaign = {
         "name": HOSTILE,
         "parameters": {HOSTILE: {"low": 0, "high": 1}},
         "targets": {HOSTILE: {"value": 1, "tolerance": 0.1}},
         "search": {"continuation": "none"},
     }
-    bench.service = bench.service.acting_as(HOSTILE)
-    campaign_id = play_the_caller(bench, campaign, lambda at, _: at, 2)
+    harness.service = harness.service.acting_as(HOSTILE)
+    campaign_id = play_the_caller(harness, campaign, lambda at, _: at, 2)
     admin, home = browser_of("admin"), f"/campaigns/{campaign_id}"
     for path in ("/", f"/campaigns/new?from={campaign_id}", *(home + tail for tail in TAILS)):
         page = admin.open(path)
@@ -49,9 +49,9 @@ def test_users_text_stays_text(bench, browser_of):
     assert chart(admin.open(home), "map-gain")["x"]["name"] == HOSTILE
 
 
-def test_an_earlier_decision_shows_only_the_runs_it_knew(bench, spent, browser_of):
+def test_an_earlier_decision_shows_only_the_runs_it_knew(harness, spent, browser_of):
     page = browser_of("viewer").open(f"/campaigns/{spent}?decision=2")
-    decision, drawn = reads.decision(bench.service, spent, 2), chart(page, "map-doubt")
+    decision, drawn = reads.decision(harness.service, spent, 2), chart(page, "map-doubt")
     assert drawn["grid"] == decision.maps[0].misfit_sd
     assert drawn["past"]["runs"] == [1]
     assert drawn["next"]["runs"] == [decision.chosen[0].run_number]
@@ -60,16 +60,16 @@ def test_an_earlier_decision_shows_only_the_runs_it_knew(bench, spent, browser_o
 
 @pytest.mark.parametrize("batches", [1, 600, 601, 10_000])
 def test_a_thinned_line_keeps_both_of_its_ends(batches):
-    line = plots.misfit_by_batch({n: float(n % 900) for n in range(1, batches + 1)})
+    line = chart_data.misfit_by_batch({n: float(n % 900) for n in range(1, batches + 1)})
     assert (line["batches"][0], line["batches"][-1]) == (1, batches)
     assert line["misfits"] == [n % 900 for n in line["batches"]] and len(line["batches"]) <= 601
 
 
-def test_the_bulk_reads_agree_with_the_apis(any_bench, toy):
-    service = any_bench.service
+def test_the_bulk_reads_agree_with_the_apis(any_harness, toy):
+    service = any_harness.service
     campaign = toy.campaign(max_batches=4) | {"model": None, "name": "toy"}
-    campaign_id = play_the_caller(any_bench, campaign, toy.row, 3)
-    decisions, runs = reads.decisions(service, campaign_id).items, any_bench.runs(campaign_id)
+    campaign_id = play_the_caller(any_harness, campaign, toy.row, 3)
+    decisions, runs = reads.decisions(service, campaign_id).items, any_harness.runs(campaign_id)
     misfits = {each.batches_spent: each.best.misfit for each in decisions if each.best}
     assert overview.misfit_by_batch(service, campaign_id) == pytest.approx(misfits)
     ranked = sorted(runs, key=lambda run: run.limits.misfit if run.limits else float("inf"))
@@ -80,33 +80,33 @@ def test_the_bulk_reads_agree_with_the_apis(any_bench, toy):
     assert overview.campaigns_with_runs(service, 5) == [overview.Named(campaign_id, "toy", None)]
 
 
-def test_a_wrong_value_is_explained_beside_its_field(bench, spent, browser_of):
+def test_a_wrong_value_is_explained_beside_its_field(harness, spent, browser_of):
     operator, home = browser_of("operator"), f"/campaigns/{spent}"
     asked = operator.open(f"{home}/what-if?p0=2.4&p1=9")
     assert "nearest value it takes is 2" in asked.faults["p0"] and "between" in asked.faults["p1"]
     assert operator.submit(f"{home}/what-if", {"p0": "1", "p1": ""}).faults.keys() == {"p1"}
     budget = operator.submit(f"{home}/budget", {"max_batches": "9", "priority": "500"})
     assert budget.faults.keys() == {"priority"} and budget.fields["max_batches"] == "9"
-    assert bench.result(spent).state == "finished"
+    assert harness.result(spent).state == "finished"
 
 
-def test_the_report_is_awaited_until_a_worker_has_explained_the_answer(bench, toy, browser_of):
-    campaign_id = bench.finish(bench.create(toy.campaign(max_batches=1))).id
+def test_the_report_is_awaited_until_a_worker_has_explained_the_answer(harness, toy, browser_of):
+    campaign_id = harness.finish(harness.create(toy.campaign(max_batches=1))).id
     viewer, report = browser_of("viewer"), f"/campaigns/{campaign_id}/report?download=1"
     assert "refresh" in viewer.get(report).headers
-    answering.explain_now(bench.service, campaign_id)
+    answers.explain_now(harness.service, campaign_id)
     assert viewer.get(report).headers["content-disposition"].startswith("attachment")
 
 
-def test_a_cancelled_campaign_cannot_be_resumed(bench, toy, browser_of):
-    operator, home = browser_of("operator"), f"/campaigns/{bench.create(toy.campaign())}"
+def test_a_cancelled_campaign_cannot_be_resumed(harness, toy, browser_of):
+    operator, home = browser_of("operator"), f"/campaigns/{harness.create(toy.campaign())}"
     assert "It was cancelled" in operator.submit(f"{home}/steer/cancel", {"back": home}).text
     assert "cannot be resumed" in operator.submit(f"{home}/steer/resume").text
 
 
-def test_a_failed_run_shows_why_and_the_end_of_its_logs(bench, toy, browser_of):
+def test_a_failed_run_shows_why_and_the_end_of_its_logs(harness, toy, browser_of):
     toy.hook("echo 'read the network'; echo 'no licence' >&2; exit 3")
-    campaign_id = bench.finish(bench.create(toy.campaign(max_batches=1))).id
+    campaign_id = harness.finish(harness.create(toy.campaign(max_batches=1))).id
     page = browser_of("viewer").open(f"/campaigns/{campaign_id}/runs/1")
     assert all(words in page.text for words in ("exit code 3", "no licence", "read the network"))
 
@@ -122,13 +122,13 @@ def test_the_reference_has_every_route_with_its_examples(browser_of):
     assert {e["href"] for _, e in page.elements if e.get("href", "").startswith("#")} <= ids
 
 
-def test_reading_pages_loads_neither_scipy_nor_plotly(bench, spent):
+def test_reading_pages_loads_neither_scipy_nor_plotly(harness, spent):
     script = """
 import sys
 from pathlib import Path
 from fastapi.testclient import TestClient
-from calibrant.campaigns.service import Service
-from calibrant.campaigns.registry.tokens import create_token
+from calibrant.service.context import Service
+from calibrant.service.admin.tokens import create_token
 from calibrant.dashboard.app import create_app_with_pages
 from calibrant.settings import Settings
 
@@ -140,6 +140,6 @@ for path in sys.argv[2:]:
 print(response.headers["cache-control"], sorted({"scipy", "plotly"} & sys.modules.keys()))
 """
     paths = [f"/campaigns/{spent}{tail}" for tail in TAILS]
-    command = [sys.executable, "-c", script, bench.service.home, "/campaigns/new", *paths]
+    command = [sys.executable, "-c", script, harness.service.home, "/campaigns/new", *paths]
     done = subprocess.run([*command, "/static/plotly.min.js"], capture_output=True, text=True)
     assert done.stdout.endswith("immutable []\n"), done.stdout + done.stderr

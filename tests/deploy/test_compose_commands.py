@@ -10,17 +10,17 @@ import pytest
 import yaml
 from psycopg import sql
 
-from calibrant.campaigns.registry import tokens
-from calibrant.campaigns.scheduling import health
-from calibrant.campaigns.scheduling.sweep import report_sweep
 from calibrant.client import Client
 from calibrant.errors import InvalidInput, Unavailable
+from calibrant.service.admin import tokens
+from calibrant.service.periodic import health
+from calibrant.service.periodic.sweep import report_sweep
 from calibrant.settings import Settings
-from tests.commands import Commands
 from tests.deploy.checkout import PASSWORD, PATH, ROOT, attempt, run
 from tests.faults.test_machines import on_another_host
-from tests.harness import Bench
-from tests.servers import free_port, is_listening, wait_for
+from tests.support.cli import Commands
+from tests.support.harness import Harness
+from tests.support.servers import free_port, is_listening, wait_for
 
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 
@@ -81,9 +81,9 @@ def test_the_services_run_a_campaign_and_keep_the_password_from_its_model(
         call(start, "api", SERVICES["api"]["command"])
         wait_for(lambda: is_listening(port))
         assert (unready := check("api")).returncode == 1 and "No scheduler" in unready.stdout
-        with Bench(tmp_path, database) as bench:
-            token = tokens.create_token(bench.service, "a test", "admin", None).token
-            bench.stop()
+        with Harness(tmp_path, database) as harness:
+            token = tokens.create_token(harness.service, "a test", "admin", None).token
+            harness.stop()
         for name in ("scheduler", "worker"):
             call(start, name, SERVICES[name]["command"])
         with Client(f"http://127.0.0.1:{port}", token) as client:
@@ -94,17 +94,17 @@ def test_the_services_run_a_campaign_and_keep_the_password_from_its_model(
     assert PASSWORD not in (toy.folder / "environment").read_text()
 
 
-def test_a_check_is_not_satisfied_by_another_machines_worker_or_an_old_sweep(bench):
-    health.require_worker_here(bench.service)
-    with on_another_host(bench, bench.service.home):
-        bench.stop()
+def test_a_check_is_not_satisfied_by_another_machines_worker_or_an_old_sweep(harness):
+    health.require_worker_here(harness.service)
+    with on_another_host(harness, harness.service.home):
+        harness.stop()
         with pytest.raises(Unavailable, match="No worker"):
-            health.require_worker_here(bench.service)
-    health.require_scheduler(bench.service)
-    bench.set(silence_seconds=0)
-    report_sweep(bench.service, 0)
+            health.require_worker_here(harness.service)
+    health.require_scheduler(harness.service)
+    harness.set(silence_seconds=0)
+    report_sweep(harness.service, 0)
     with pytest.raises(Unavailable, match="No scheduler"):
-        health.require_scheduler(bench.service)
+        health.require_scheduler(harness.service)
 
 
 @pytest.mark.parametrize(

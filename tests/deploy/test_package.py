@@ -37,7 +37,8 @@ def test_the_deploy_files_and_their_page_name_this_version():
     [
         ("from calibrant import *", SERVICE),
         (
-            "from calibrant.cli import app; app(['--help'], standalone_mode=False)",
+            "from calibrant.cli import create_app; "
+            "create_app([])(['--help'], standalone_mode=False)",
             SERVICE | {"numpy", "pydantic"},
         ),
     ],

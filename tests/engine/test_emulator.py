@@ -6,10 +6,11 @@ from scipy.stats import multivariate_normal
 
 from calibrant.engine import constants as c
 from calibrant.engine.acquisition.knowledge_gradient import knowledge_gradients
-from calibrant.engine.emulator.geometry import learn_geometry
+from calibrant.engine.emulator.active_subspace import learn_geometry
+from calibrant.engine.emulator.gaussian_process import Emulator, Lookahead
 from calibrant.engine.emulator.hyperparameters import Draws
-from calibrant.engine.emulator.model import Model
-from calibrant.engine.emulator.process import Emulator, Outlook
+from calibrant.engine.emulator.marginal_likelihood import MarginalLikelihood
+from calibrant.engine.emulator.output_warping import Warp, fit_levels
 from calibrant.engine.emulator.readings import (
     FOREVER,
     Readings,
@@ -17,8 +18,7 @@ from calibrant.engine.emulator.readings import (
     residual_basis,
     stretch_edges,
 )
-from calibrant.engine.emulator.warping import Warp, fit_levels
-from calibrant.engine.evidence import Run
+from calibrant.engine.evidence import RunData
 from calibrant.engine.likelihood import expected_squares
 
 POINTS = np.array([[0.5, 0.5], [0.2, 0.7], [0.8, 0.3]])
@@ -27,8 +27,8 @@ EVERY = slice(None)
 
 
 def model_of(traces):
-    runs = [Run(point, trace) for point, trace in zip(POINTS, traces, strict=True)]
-    return Model(reduce(runs, POINTS, np.arange(3), EDGES, 25), 25)
+    runs = [RunData(point, trace) for point, trace in zip(POINTS, traces, strict=True)]
+    return MarginalLikelihood(reduce(runs, POINTS, np.arange(3), EDGES, 25), 25)
 
 
 @pytest.fixture
@@ -71,7 +71,7 @@ def test_the_outlook_matches_a_dense_solve_over_single_iterations(traces, horizo
     mean, covariance = gain @ model.values[0], (wanted - gain @ seen) @ joint @ wanted.T
 
     future = Readings.one_each(POINTS[:1], [0], np.array([[50.0, 75]]))
-    found = Emulator(model, draws, horizon, 0).outlook(asked, future, 1)
+    found = Emulator(model, draws, horizon, 0).lookahead(asked, future, 1)
     np.testing.assert_allclose([found.mean.item(), found.expected.item()], mean, atol=0.03)
     moments = [found.variance, found.cross, found.spread, found.among]
     np.testing.assert_allclose(
@@ -99,9 +99,9 @@ def test_residuals_have_the_variance_of_the_noise_that_they_project(traces):
 
 
 def test_short_batches_do_not_rule_out_a_slow_transient(traces):
-    runs = [Run(point, trace) for point, trace in zip(POINTS, traces, strict=True)]
+    runs = [RunData(point, trace) for point, trace in zip(POINTS, traces, strict=True)]
     seen, times = reduce(runs, POINTS, np.arange(3), EDGES, 25), []
-    for model in (Model(seen, batch) for batch in (5, 25, 100)):
+    for model in (MarginalLikelihood(seen, batch) for batch in (5, 25, 100)):
         times.append(model.kernel(one_draw(model), EVERY).h["second_time"].item())
     assert np.array(times) / times[1] == pytest.approx([1, 1, 4])
 
@@ -128,7 +128,7 @@ def test_the_gradient_matches_simulated_batches(in_flight, one_sided):
     joints, means = roots @ roots.mT + np.diag([0.1] * 6 + [0.3] * 3), random.normal(size=(2, 6))
     variance, spread = np.split(np.einsum("kii->ki", joints), [6], axis=1)
     among = joints[:, 6 : 6 + in_flight, 6:]
-    outlook = Outlook(means, variance, joints[:, :6, 6:], 0 * spread, spread, among)
+    lookahead = Lookahead(means, variance, joints[:, :6, 6:], 0 * spread, spread, among)
 
     def least_misfit_after(seen):
         misfit = np.zeros((400_000, 6))
@@ -142,7 +142,7 @@ def test_the_gradient_matches_simulated_batches(in_flight, one_sided):
 
     flying = [6] * in_flight
     falls = [least_misfit_after(flying) - least_misfit_after([*flying, each]) for each in (7, 8)]
-    gains = [knowledge_gradients(outlook, one_sided, np.eye(2), random)[0] for _ in range(400)]
+    gains = [knowledge_gradients(lookahead, one_sided, np.eye(2), random)[0] for _ in range(400)]
     np.testing.assert_allclose(np.mean(gains, axis=0)[-2:], falls, rtol=0.05, atol=0.005)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from calibrant import Calibration, InvalidInput
-from calibrant.calibration.stored import StoredCalibration
+from calibrant.calibration.core import StoredCalibration
 from tests.answers.campaigns import spec_of, surveyed, tilted
 
 

@@ -5,9 +5,14 @@ import pytest
 from scipy.special import logsumexp
 
 from calibrant.engine.paper import transient
-from calibrant.engine.paper.field import Field, Prior
-from calibrant.engine.paper.gradient import MOST_EXACT, log_knowledge_gradients, shortlist
-from calibrant.engine.paper.misfit import misfit_moments, noise_of_first, noise_of_more
+from calibrant.engine.paper.knowledge_gradient import MOST_EXACT, log_knowledge_gradients, shortlist
+from calibrant.engine.paper.misfit import (
+    MisfitBelief,
+    MisfitPrior,
+    misfit_moments,
+    noise_of_first,
+    noise_of_more,
+)
 from calibrant.spec.search import RatePrior
 
 RATES = transient.candidate_rates(25, None)
@@ -109,13 +114,13 @@ def dense_posterior(prior, grid, seen, values, noise):
 
 
 GRID = np.random.default_rng(6).random((30, 2))
-PRIOR = Prior(mean=4, sd=3, length=0.4, power=1.3)
+PRIOR = MisfitPrior(mean=4, sd=3, length=0.4, power=1.3)
 SEEN, VALUES, NOISE = [3, 11, 20], np.array([1.0, 7.0, 2.5]), np.array([0.5, 2.0, 0.1])
 
 
 def test_the_belief_matches_a_dense_solve():
     mean, covariance = dense_posterior(PRIOR, GRID, SEEN, VALUES, NOISE)
-    field = Field(PRIOR, GRID[SEEN], VALUES, NOISE)
+    field = MisfitBelief(PRIOR, GRID[SEEN], VALUES, NOISE)
     np.testing.assert_allclose(field.moments(GRID), [mean, np.diag(covariance)], atol=1e-7)
     np.testing.assert_allclose(field.covariance(GRID), covariance, atol=1e-7)
 

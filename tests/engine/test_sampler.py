@@ -5,12 +5,12 @@ import pytest
 from scipy.stats import chisquare, kstest, norm
 
 from calibrant.engine import constants as c
+from calibrant.engine.emulator.gaussian_process import Emulator
 from calibrant.engine.emulator.hyperparameters import Draws
-from calibrant.engine.emulator.model import Model
-from calibrant.engine.emulator.process import Emulator
+from calibrant.engine.emulator.marginal_likelihood import MarginalLikelihood
 from calibrant.engine.emulator.readings import FOREVER, NO_RUN, Readings, reduce
 from calibrant.engine.emulator.sampler import diagnose, from_prior, sample
-from calibrant.engine.evidence import Run
+from calibrant.engine.evidence import RunData
 
 OUTPUTS, CHAINS, CASES = 4, 15, 12
 STEPS = 480  # as many as a campaign takes in ten decisions
@@ -45,8 +45,10 @@ def ranks_and_quantiles(seed, spoil=lambda log_likelihood: log_likelihood):
     """Of hyperparameters and a limit that are drawn from the prior, given readings drawn too."""
     random = np.random.default_rng(seed)
     # No residuals, and levels fixed beforehand, so that the data leave the priors as they are.
-    runs = [Run(x, np.zeros((cuts[-1], OUTPUTS))) for x, cuts in zip(POINTS, EDGES, strict=True)]
-    model = Model(reduce(runs, POINTS, np.arange(len(runs)), EDGES, 13), 25)
+    runs = [
+        RunData(x, np.zeros((cuts[-1], OUTPUTS))) for x, cuts in zip(POINTS, EDGES, strict=True)
+    ]
+    model = MarginalLikelihood(reduce(runs, POINTS, np.arange(len(runs)), EDGES, 13), 25)
     data, pooling, every = model.readings, model.transform.pooling, slice(None)
     truth = from_prior(OUTPUTS, 1, pooling, 2, random)
     kernel, limit = model.kernel(truth, every), [[FOREVER - 1, FOREVER, 0]]

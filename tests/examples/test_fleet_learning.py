@@ -5,10 +5,10 @@ import pytest
 
 from calibrant.examples.fleet import METRICS, FleetModel, Parameters
 from calibrant.examples.fleet.arrays import Floats
+from calibrant.examples.fleet.backward_pass import errors_in_slopes
 from calibrant.examples.fleet.drivers import starting_fleet
-from calibrant.examples.fleet.learning import errors_in_slopes
-from calibrant.examples.fleet.month import simulate_month
-from calibrant.examples.fleet.values import ValueFunction, discount
+from calibrant.examples.fleet.forward_pass import simulate_month
+from calibrant.examples.fleet.value_function import ValueFunction, discount
 
 
 def curve(model: FleetModel, metric: str, iterations: int) -> Floats:

@@ -8,10 +8,10 @@ import psycopg
 import pytest
 from redis import Redis
 
-from tests.clusters import program
-from tests.commands import ForkedCommands
-from tests.harness import LENGTH, has_ended
-from tests.servers import require_root, wait_for
+from tests.support.cli import ForkedCommands
+from tests.support.clusters import program
+from tests.support.harness import LENGTH, has_ended
+from tests.support.servers import require_root, wait_for
 
 # Timeouts scaled down. The broker's visibility timeout is the first of these.
 QUICK = {"silence_seconds": 1, "grace_seconds": 1, "retry_seconds": 0.05, "log_format": "json"}
@@ -100,7 +100,7 @@ def test_each_of_two_homes_polls_and_cancels_its_own_batches(calibrant, toy, tmp
 
 
 def test_a_campaign_is_the_same_whatever_happens_to_redis_and_postgres(
-    calibrant, toy, postgres, redis, bench
+    calibrant, toy, postgres, redis, harness
 ):
     def drop_connections():
         with psycopg.connect(calibrant.environment["CALIBRANT_DATABASE_URL"]) as connection:
@@ -138,7 +138,7 @@ def test_a_campaign_is_the_same_whatever_happens_to_redis_and_postgres(
         3 * LENGTH,
         4,
     )
-    assert result.best == bench.finish(bench.create(toy.campaign())).best
+    assert result.best == harness.finish(harness.create(toy.campaign())).best
 
 
 def test_a_long_decision_delays_no_poll_and_one_that_is_killed_is_made_again(calibrant, toy):

@@ -22,7 +22,7 @@ _OF_AN_ANSWER = (
     "exports/parameters.csv",
     "exports/runs.csv",
 )
-_OF_THE_MOMENT = ("waiting_for", "workers")
+_OF_THE_MOMENT = ("waiting_for", "waiting_code", "workers")
 
 
 def everything_shown(http):

@@ -2,17 +2,17 @@
 
 from typer.main import get_command
 
-from calibrant.cli.commands import app
-from calibrant.cli.starting import EXAMPLES
-from calibrant.files.campaign_file import _TargetFile
+from calibrant.cli.commands import create_app
+from calibrant.cli.commands.init import EXAMPLES
+from calibrant.config.campaign_file import _TargetFile
 from calibrant.settings import Settings
 from calibrant.spec.placeholders import CONVENIENCES, RESERVED
-from calibrant.store.registry import ROLES
+from calibrant.store.admin_tables import ROLES
 from tests.promises.slots import LEAST, MOST, gives, takes
 
 
 def slots():
-    found = _of("calibrant", get_command(app))
+    found = _of("calibrant", get_command(create_app()))
     for name, schema in Settings.model_json_schema()["properties"].items():
         schema |= schema.get("anyOf", [{}])[0]
         facts = {key: schema[key] for key in ("default", *LEAST, *MOST) if key in schema}

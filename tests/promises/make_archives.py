@@ -21,16 +21,16 @@ from fastapi.testclient import TestClient
 
 from calibrant import Calibration
 from calibrant.api.app import create_app
-from calibrant.campaigns import editing, lifecycle, sources, wishes
-from calibrant.campaigns.batches import leases
-from calibrant.campaigns.registry import models, tokens, webhooks
-from calibrant.campaigns.showing import answering
+from calibrant.service.admin import models, tokens, webhooks
+from calibrant.service.batches import leases
+from calibrant.service.campaigns import edits, from_file, lifecycle, manual_runs
+from calibrant.service.queries import answers
 from calibrant.store.queries import get_campaign
-from calibrant.store.schema import revisions
-from tests import servers
-from tests.harness import LENGTH, Bench, Toy, has_ended
+from calibrant.store.upgrade import revisions
 from tests.promises.archives import DUMP, FOLDER, everything_shown, pack
-from tests.servers import wait_for
+from tests.support import servers
+from tests.support.harness import LENGTH, Harness, Toy, has_ended
+from tests.support.servers import wait_for
 
 _NAMED_HOME = "/var/lib/calibrant"  # in place of the temporary folder
 
@@ -42,31 +42,31 @@ def portable(toy, **search):
     return campaign | {"model": {"command": command, "output": "out.csv", "continuation": "resume"}}
 
 
-def register(bench, toy):
-    bench.add_site("cluster", capacity=4, setup=["module load gcc"], slurm={"time": "14:00:00"})
-    bench.add_site("far", host="node.example.invalid", folder="/scratch/calibrant")
-    models.put_model(bench.service, "toy", portable(toy))
+def register(harness, toy):
+    harness.add_site("cluster", capacity=4, setup=["module load gcc"], slurm={"time": "14:00:00"})
+    harness.add_site("far", host="node.example.invalid", folder="/scratch/calibrant")
+    models.put_model(harness.service, "toy", portable(toy))
     with patch("secrets.token_bytes", bytes):  # secrets of zeros, which guard nothing
-        webhooks.add_webhook(bench.service, "https://hooks.example.invalid/", ["cancelled"])
-        return tokens.create_token(bench.service, "archive", "admin").token
+        webhooks.add_webhook(harness.service, "https://hooks.example.invalid/", ["cancelled"])
+        return tokens.create_token(harness.service, "archive", "admin").token
 
 
-def ended(bench):
+def ended(harness):
     """One with all that can happen to a campaign, one under `paper`, and one that was cancelled."""
-    service, first = bench.service, bench.create({"name": "finished", "model": "toy"})
-    bench.finish(first)
-    wishes.request_verification(service, first, 1, key="a key")
-    wishes.set_aside(service, first, "2")
-    bench.finish(first)
+    service, first = harness.service, harness.create({"name": "finished", "model": "toy"})
+    harness.finish(first)
+    manual_runs.request_verification(service, first, 1, key="a key")
+    manual_runs.set_aside(service, first, "2")
+    harness.finish(first)
     search = {"policy": "paper", "max_batches": 2}
-    bench.finish(bench.create({"name": "paper", "model": "toy", "search": search}))
-    lifecycle.cancel(service, bench.create({"name": "cancelled", "model": "toy"}))
-    webhooks.record_try(service, webhooks.next_letter(service, set()), None)
-    bench.messages.clear()
+    harness.finish(harness.create({"name": "paper", "model": "toy", "search": search}))
+    lifecycle.cancel(service, harness.create({"name": "cancelled", "model": "toy"}))
+    webhooks.record_try(service, webhooks.next_request(service, set()), None)
+    harness.messages.clear()
     return first
 
 
-def with_every_finding(bench, toy):
+def with_every_finding(harness, toy):
     """An idle parameter, a ridge, and targets out of reach: their explanations are stored too."""
     campaign = {key: value for key, value in portable(toy).items() if key != "model"}
     loose = {name: {"low": 0, "high": 4} for name in ("x", "y", "z")}
@@ -78,57 +78,57 @@ def with_every_finding(bench, toy):
     for name, (aim, effective) in cases.items():
         targets = campaign["targets"] | {"up": {"value": aim, "tolerance": 0.5}}
         own = {"name": name, "parameters": loose, "targets": targets}
-        campaign_id = bench.create(
+        campaign_id = harness.create(
             campaign | own | {"search": campaign["search"] | {"max_batches": 20}}
         )
-        bench.decide()
-        while bench.result(campaign_id).ended_at is None:
-            lease = leases.ask(bench.service, campaign_id)
+        harness.decide()
+        while harness.result(campaign_id).ended_at is None:
+            lease = leases.ask(harness.service, campaign_id)
             numbers = range(lease.first_iteration, lease.last_iteration + 1)
             rows = [toy.row(effective(lease.parameters), n) for n in numbers]
-            leases.tell(bench.service, lease.id, rows)
-            bench.decide()
+            leases.tell(harness.service, lease.id, rows)
+            harness.decide()
 
 
-def stopped(bench, toy):
+def stopped(harness, toy):
     """One whose model crashed, one paused with a batch waiting, and two paused at the start."""
     toy.hook("echo 'No licence.' >&2; exit 3")
-    bench.finish(bench.create(portable(toy) | {"name": "failed"}))
+    harness.finish(harness.create(portable(toy) | {"name": "failed"}))
     (toy.folder / "hook").unlink()
-    paused = bench.create(portable(toy) | {"name": "paused"})
-    bench.decide()
-    lifecycle.pause(bench.service, paused)
-    lifecycle.pause(bench.service, bench.create({"name": "bundled", "model": "fleet"}))
+    paused = harness.create(portable(toy) | {"name": "paused"})
+    harness.decide()
+    lifecycle.pause(harness.service, paused)
+    lifecycle.pause(harness.service, harness.create({"name": "bundled", "model": "fleet"}))
     file = toy.file(campaign := portable(toy, max_batches=1) | {"name": "from a file"})
-    lifecycle.pause(bench.service, own := sources.attach(bench.service, str(file), campaign))
-    editing.set_budget(bench.service, own, {"max_batches": 2})
-    with bench.service.database.writing() as session:
+    lifecycle.pause(harness.service, own := from_file.attach(harness.service, str(file), campaign))
+    edits.set_budget(harness.service, own, {"max_batches": 2})
+    with harness.service.database.writing() as session:
         get_campaign(session, own).source = f"{_NAMED_HOME}/model/{file.name}"
 
 
-def leased(bench, toy, earlier):
+def leased(harness, toy, earlier):
     """A caller holds its second batch, and has sent a part of it."""
     campaign = {key: value for key, value in portable(toy).items() if key != "model"}
     start = {"campaign": earlier, "model_changed": True}
-    campaign_id = bench.create(campaign | {"name": "leased", "start_from": start})
+    campaign_id = harness.create(campaign | {"name": "leased", "start_from": start})
     for count in (LENGTH, 5):
-        bench.decide()
-        lease = leases.ask(bench.service, campaign_id)
+        harness.decide()
+        lease = leases.ask(harness.service, campaign_id)
         numbers = range(lease.first_iteration, lease.first_iteration + count)
-        leases.tell(bench.service, lease.id, [toy.row(lease.parameters, n) for n in numbers])
+        leases.tell(harness.service, lease.id, [toy.row(lease.parameters, n) for n in numbers])
 
 
-def in_flight(bench, toy):
+def in_flight(harness, toy):
     """Of two batches, of which a poll has stored a part, one dies and one ends unseen."""
     names = ("loses its node", "lands meanwhile")
-    ids = [bench.create(portable(toy, seed=len(n), max_batches=1) | {"name": n}) for n in names]
+    ids = [harness.create(portable(toy, seed=len(n), max_batches=1) | {"name": n}) for n in names]
     for campaign_id in ids:
-        bench.finish(campaign_id)
+        harness.finish(campaign_id)
     toy.hold_before(9)
     groups = []
     for campaign_id in ids:
-        editing.set_budget(bench.service, campaign_id, {"max_batches": 3})
-        bench.until(lambda each=campaign_id: bench.batches(each)[-1].iterations_done == 8)
+        edits.set_budget(harness.service, campaign_id, {"max_batches": 3})
+        harness.until(lambda each=campaign_id: harness.batches(each)[-1].iterations_done == 8)
         groups.append(os.getpgid(wait_for(toy.held)))
         os.killpg(groups[-1], signal.SIGSTOP)
         (toy.folder / "held").unlink()
@@ -140,17 +140,17 @@ def in_flight(bench, toy):
 
 def make_home(home, url):
     home.mkdir()
-    with Toy(home / "model") as toy, Bench(home, url) as bench:
-        token = register(bench, toy)
-        leased(bench, toy, ended(bench))
-        with_every_finding(bench, toy)
-        stopped(bench, toy)
-        in_flight(bench, toy)
-        http = TestClient(create_app(bench.service, lambda: None))
+    with Toy(home / "model") as toy, Harness(home, url) as harness:
+        token = register(harness, toy)
+        leased(harness, toy, ended(harness))
+        with_every_finding(harness, toy)
+        stopped(harness, toy)
+        in_flight(harness, toy)
+        http = TestClient(create_app(harness.service, lambda: None))
         http.headers["Authorization"] = f"Bearer {token}"
         for campaign in http.get("/api/v1/campaigns").json()["items"]:
-            answering.explain_now(bench.service, campaign["id"])
-        bench.stop()
+            answers.explain_now(harness.service, campaign["id"])
+        harness.stop()
         shown = {"token": token, "answers": everything_shown(http)}
     (home / "shown.json").write_text(json.dumps(shown))
     for script in home.glob("campaigns/*/attempts/*/*.sh"):

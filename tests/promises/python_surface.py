@@ -14,6 +14,7 @@ PUBLIC = (
     "calibrant.client",
     "calibrant.engine",
     "calibrant.examples.fleet",
+    "calibrant.schemas",
     "calibrant.shapes",
 )
 

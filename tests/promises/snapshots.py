@@ -11,9 +11,9 @@ from pathlib import Path
 
 from calibrant.api import openapi
 from calibrant.api.app import create_app
-from tests.harness import Bench
 from tests.promises import command_surface, http_surface, python_surface, service_surface
 from tests.promises.slots import breaks
+from tests.support.harness import Harness
 
 FOLDER = Path(__file__).with_name("interface")
 _SURFACES = {"python": python_surface, "commands": command_surface, "service": service_surface}
@@ -27,8 +27,8 @@ def recorded(name):
 def present(name):
     if name != "openapi":
         return _SURFACES[name].slots()
-    with tempfile.TemporaryDirectory() as home, Bench(home) as bench:
-        return openapi.document(create_app(bench.service, lambda: None))
+    with tempfile.TemporaryDirectory() as home, Harness(home) as harness:
+        return openapi.document(create_app(harness.service, lambda: None))
 
 
 def slots_in(name, snapshot):

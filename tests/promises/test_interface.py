@@ -4,7 +4,7 @@ import pytest
 
 from calibrant import Calibration
 from calibrant.api import metrics
-from calibrant.cli.commands import app
+from calibrant.cli.commands import COMMANDS
 from calibrant.client import Client
 from tests.promises.slots import breaks
 from tests.promises.snapshots import NAMES, present, recorded, slots_in
@@ -81,7 +81,7 @@ def test_a_breaking_change_to_a_method_is_named(monkeypatch, tell, fault):
 def test_a_metric_or_a_variable_that_is_renamed_is_named(monkeypatch):
     gauge = metrics._gauge
     monkeypatch.setattr(metrics, "_gauge", lambda name, text, _, v: gauge(name, text, "by", v))
-    monkeypatch.setattr("calibrant.campaigns.batches.jobs.RESERVED", ("run_dir",))
+    monkeypatch.setattr("calibrant.service.batches.jobs.RESERVED", ("run_dir",))
     assert {
         "metric calibrant_site_running: no longer gives site",
         "a model's variable: no longer gives CALIBRANT_SEED",
@@ -90,7 +90,7 @@ def test_a_metric_or_a_variable_that_is_renamed_is_named(monkeypatch):
 
 def test_a_method_or_a_command_that_is_removed_is_named(monkeypatch):
     monkeypatch.delattr(Client, "wait")
-    monkeypatch.setattr(app, "registered_groups", app.registered_groups[1:])
+    monkeypatch.delitem(COMMANDS, "demo")
     assert breaks(recorded("python"), present("python")) == [
         "calibrant.client > Client > wait: is gone"
     ]

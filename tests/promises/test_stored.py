@@ -8,13 +8,13 @@ import pytest
 from fastapi.testclient import TestClient
 
 from calibrant import Calibration
-from calibrant.campaigns import sources
-from calibrant.campaigns.service import upgrade_database
 from calibrant.dashboard.app import create_app_with_pages
+from calibrant.service.campaigns import from_file
+from calibrant.service.context import upgrade_database
 from calibrant.settings import Settings
-from calibrant.store.schema import revisions
-from tests.harness import LENGTH, Bench, Toy
+from calibrant.store.upgrade import revisions
 from tests.promises.archives import API, FOLDER, everything_shown, unpack
+from tests.support.harness import LENGTH, Harness, Toy
 
 
 def lost_from(now, then, path=""):
@@ -39,10 +39,10 @@ def opened(request, tmp_path):
     if url := unpack(FOLDER / request.param, home, postgres):
         upgrade_database(Settings(home=home, database_url=url))
     shown = json.loads((home / "shown.json").read_text())
-    with Bench(home, url, grace_seconds=0.2) as bench:
-        http = TestClient(create_app_with_pages(bench.service, lambda: None))
+    with Harness(home, url, grace_seconds=0.2) as harness:
+        http = TestClient(create_app_with_pages(harness.service, lambda: None))
         http.headers["Authorization"] = f"Bearer {shown['token']}"
-        yield bench, http, shown["answers"]
+        yield harness, http, shown["answers"]
 
 
 def test_this_release_has_left_its_own_archives():
@@ -67,45 +67,45 @@ def test_stored_campaigns_open_whole(opened):
 
 
 def test_batches_that_were_in_flight_land_and_their_campaigns_finish(opened):
-    bench, http, then = opened
+    harness, http, then = opened
     ids = {campaign["name"]: campaign["id"] for campaign in then["/campaigns"]["items"]}
     for name in ("lands meanwhile", "loses its node", "leased"):
-        last = bench.batches(ids[name])[-1]
+        last = harness.batches(ids[name])[-1]
         assert last.state == "running" and last.iterations_done > 0
-    lease = bench.batches(ids["leased"])[-1]
-    (run,) = (run for run in bench.runs(ids["leased"]) if run.id == lease.run_id)
+    lease = harness.batches(ids["leased"])[-1]
+    (run,) = (run for run in harness.runs(ids["leased"]) if run.id == lease.run_id)
     rest = range(lease.first_iteration + lease.iterations_done, lease.last_iteration + 1)
     rows = {"rows": [Toy.row(run.parameters, n) for n in rest], "first_iteration": rest[0]}
     assert http.post(f"{API}/batches/{lease.id}/iterations", json=rows).json()["state"] == "landed"
     http.post(f"{API}/campaigns/{ids['leased']}/budget", json={"max_batches": 2})
 
-    file = bench.service.home / "model/campaign.json"
-    found = sources.attach(bench.service, str(file), json.loads(file.read_text()))
-    assert found == ids["from a file"] and bench.finish(found).batches == 2
+    file = harness.service.home / "model/campaign.json"
+    found = from_file.attach(harness.service, str(file), json.loads(file.read_text()))
+    assert found == ids["from a file"] and harness.finish(found).batches == 2
 
     for name in ("failed", "paused"):
         http.post(f"{API}/campaigns/{ids[name]}/resume")
     for name, attempts in {"lands meanwhile": [1, 1, 1], "loses its node": [1, 2, 1]}.items():
-        assert bench.finish(ids[name]).state == "finished"
-        assert [len(batch.attempts) for batch in bench.batches(ids[name])] == attempts
+        assert harness.finish(ids[name]).state == "finished"
+        assert [len(batch.attempts) for batch in harness.batches(ids[name])] == attempts
     for name in ("lands meanwhile", "loses its node", "leased", "failed", "paused"):
-        assert bench.finish(ids[name]).state == "finished"
-        runs = bench.runs(ids[name])
-        assert sum(run.iterations for run in runs) == bench.result(ids[name]).max_batches * LENGTH
+        assert harness.finish(ids[name]).state == "finished"
+        runs = harness.runs(ids[name])
+        assert sum(run.iterations for run in runs) == harness.result(ids[name]).max_batches * LENGTH
         for run in runs:
             expected = {n: Toy.row(run.parameters, n) for n in range(1, run.iterations + 1)}
-            assert bench.rows(ids[name], run.number) == expected
+            assert harness.rows(ids[name], run.number) == expected
     seeds = {
-        str(run.seed) for n in ("lands meanwhile", "loses its node") for run in bench.runs(ids[n])
+        str(run.seed) for n in ("lands meanwhile", "loses its node") for run in harness.runs(ids[n])
     }
-    ledger = (bench.service.home / "model/ledger").read_text().splitlines()
+    ledger = (harness.service.home / "model/ledger").read_text().splitlines()
     computed = Counter(line for line in ledger if line.split()[0] in seeds)
     assert len(computed) == computed.total() == 6 * LENGTH
 
     http.post(f"{API}/campaigns/{ids['bundled']}/resume")
-    bench.until(lambda: any(batch.iterations_done for batch in bench.batches(ids["bundled"])))
+    harness.until(lambda: any(batch.iterations_done for batch in harness.batches(ids["bundled"])))
     http.post(f"{API}/campaigns/{ids['bundled']}/cancel")
-    bench.until(lambda: all(each.state != "live" for each in bench.attempts(ids["bundled"])))
+    harness.until(lambda: all(each.state != "live" for each in harness.attempts(ids["bundled"])))
 
 
 @pytest.mark.parametrize("name", names("calibration-*"))

@@ -4,12 +4,12 @@ from datetime import UTC, datetime
 
 import pytest
 
-from calibrant.cli.result_table import print_result
-from calibrant.dashboard import plots
-from calibrant.report.chances import chance_met, rating
+from calibrant.cli.output import print_result
+from calibrant.dashboard import chart_data
 from calibrant.report.facts import Cost, ReportFacts, RunFacts
-from calibrant.report.render import render_report
-from calibrant.shapes import Estimate, Metric, Result
+from calibrant.report.html import render_report
+from calibrant.report.ratings import chance_met, rating
+from calibrant.schemas import Estimate, Metric, Result
 
 
 def metric(**given):
@@ -58,7 +58,7 @@ def test_the_result_table_goes_by_the_chance(capsys, given, word):
 
 @pytest.mark.parametrize(("given", "word"), CASES)
 def test_the_dashboard_goes_by_the_chance(given, word):
-    assert rating(plots.forecasts(estimate(**given))["flow"].chance).word == word
+    assert rating(chart_data.forecasts(estimate(**given))["flow"].chance).word == word
 
 
 @pytest.mark.parametrize(("given", "word"), CASES)

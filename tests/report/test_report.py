@@ -8,14 +8,14 @@ import pytest
 
 from calibrant import Calibration
 from calibrant.report.facts import Cost, ReportFacts
-from calibrant.report.figures import interval, misfit_chart, tolerance_band
-from calibrant.report.render import render_report
+from calibrant.report.figure_layout import interval, misfit_chart, tolerance_band
+from calibrant.report.html import render_report
 from calibrant.spec.campaign import CampaignSpec
 from tests.answers.campaigns import UNIT, ZERO, spec_of, surveyed, tilted
 
 
 def facts(calibration):
-    return calibration._facts()
+    return calibration._record().facts()
 
 
 def text_of(facts):

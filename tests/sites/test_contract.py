@@ -6,25 +6,25 @@ import sys
 
 import pytest
 
-from calibrant.campaigns import lifecycle, wishes
-from calibrant.campaigns.registry import sites
-from calibrant.campaigns.showing import reads
+from calibrant.service.admin import sites
+from calibrant.service.campaigns import lifecycle, manual_runs
+from calibrant.service.queries import reads
 from calibrant.spec.site import SiteSpec
-from calibrant_workers.launchers.checkup import examine
-from calibrant_workers.tasks.prune import prune
-from tests.harness import LENGTH, has_ended
-from tests.servers import wait_for
+from calibrant_workers.site_check import check_site
+from calibrant_workers.tasks.prune import prune_site
+from tests.support.harness import LENGTH, has_ended
+from tests.support.servers import wait_for
 
 
-def spec_of(bench, site):
-    return SiteSpec.parse(sites.site(bench.service, site).definition)
+def spec_of(harness, site):
+    return SiteSpec.parse(sites.site(harness.service, site).definition)
 
 
-def runs_are_under(bench, site):
-    return spec_of(bench, site).folder or str(bench.service.home)
+def runs_are_under(harness, site):
+    return spec_of(harness, site).folder or str(harness.service.home)
 
 
-def test_inputs_go_out_and_output_and_logs_come_back(bench, toy, any_site, monkeypatch):
+def test_inputs_go_out_and_output_and_logs_come_back(harness, toy, any_site, monkeypatch):
     monkeypatch.setenv("CALIBRANT_DATABASE_URL", "postgresql://:secret@127.0.0.1")
     for name, text in {"deck.in": "x={x}", "a copy": "copied", "big data": "linked"}.items():
         (toy.folder / name).write_text(f"{text}\n")
@@ -33,8 +33,8 @@ def test_inputs_go_out_and_output_and_logs_come_back(bench, toy, any_site, monke
         '"$SITE$CALIBRANT_DATABASE_URL"; '
         'readlink -f "$0" "$PWD" "big data" >&2'
     )
-    site = bench.add_site(
-        **spec_of(bench, any_site).to_dict() | {"setup": "export SITE=ready", "shell": ["sh"]}
+    site = harness.add_site(
+        **spec_of(harness, any_site).to_dict() | {"setup": "export SITE=ready", "shell": ["sh"]}
     )
     campaign = toy.campaign(max_batches=1)
     campaign["model"] |= {
@@ -42,82 +42,84 @@ def test_inputs_go_out_and_output_and_logs_come_back(bench, toy, any_site, monke
         "copy_in": "a copy",
         "link_in": "big data",
     }
-    campaign_id = bench.create(campaign, site)
-    assert bench.finish(campaign_id).state == "finished"
-    assert bench.rows(campaign_id) == toy.rows()
-    (logs,) = reads.logs(bench.service, bench.batches(campaign_id)[0].id)
+    campaign_id = harness.create(campaign, site)
+    assert harness.finish(campaign_id).state == "finished"
+    assert harness.rows(campaign_id) == toy.rows()
+    (logs,) = reads.logs(harness.service, harness.batches(campaign_id)[0].id)
     assert logs.stdout.splitlines() == ["x=2", "copied", "linked", '{"x": 2, "y": 2}', "ready"]
-    there = [path.startswith(runs_are_under(bench, site)) for path in logs.stderr.splitlines()]
-    assert there == ([True] * 3 if spec_of(bench, site).host else [False, True, False])
+    there = [path.startswith(runs_are_under(harness, site)) for path in logs.stderr.splitlines()]
+    assert there == ([True] * 3 if spec_of(harness, site).host else [False, True, False])
 
 
 @pytest.mark.parametrize("started", [False, True], ids=["before", "after"])
-def test_a_job_submitted_around_a_crash_is_found_by_name(bench, toy, any_site, started):
+def test_a_job_submitted_around_a_crash_is_found_by_name(harness, toy, any_site, started):
     toy.hold_before(2)
-    campaign_id = bench.create(toy.campaign(max_batches=1), any_site)
-    job, launcher = bench.begin_attempt(any_site)
+    campaign_id = harness.create(toy.campaign(max_batches=1), any_site)
+    job, launcher = harness.begin_attempt(any_site)
     job_id = launcher.start(job) if started else None
-    bench.until(lambda: bench.rows(campaign_id))
+    harness.until(lambda: harness.rows(campaign_id))
     toy.release()
-    assert bench.finish(campaign_id).batches == 1
-    (attempt,) = bench.attempts(campaign_id)
+    assert harness.finish(campaign_id).batches == 1
+    (attempt,) = harness.attempts(campaign_id)
     assert len(toy.ledger()) == LENGTH and job_id in (None, attempt.job_id)
 
 
-def test_a_job_that_is_submitted_twice_runs_once(bench, toy, any_site):
-    campaign_id = bench.create(toy.campaign(max_batches=1), any_site)
-    job, launcher = bench.begin_attempt(any_site)
+def test_a_job_that_is_submitted_twice_runs_once(harness, toy, any_site):
+    campaign_id = harness.create(toy.campaign(max_batches=1), any_site)
+    job, launcher = harness.begin_attempt(any_site)
     for _ in range(2):
         launcher.start(job)
-    assert bench.finish(campaign_id).state == "finished"
-    assert (len(toy.ledger()), len(bench.attempts(campaign_id))) == (LENGTH, 1)
+    assert harness.finish(campaign_id).state == "finished"
+    assert (len(toy.ledger()), len(harness.attempts(campaign_id))) == (LENGTH, 1)
 
 
 @pytest.mark.parametrize(("continuation", "style"), [("resume", "checkpoint"), ("restart", "")])
-def test_when_the_node_dies_its_rows_stay_and_count_once(bench, toy, any_site, continuation, style):
-    bench.set(grace_seconds=0.5)
+def test_when_the_node_dies_its_rows_stay_and_count_once(
+    harness, toy, any_site, continuation, style
+):
+    harness.set(grace_seconds=0.5)
     toy.hold_before(8)
     toy.hook('echo "$PWD" >"$here/place"')
-    campaign_id = bench.create(toy.campaign(continuation, style, max_batches=1), any_site)
-    bench.until(lambda: len(bench.rows(campaign_id)) == 7)
+    campaign_id = harness.create(toy.campaign(continuation, style, max_batches=1), any_site)
+    harness.until(lambda: len(harness.rows(campaign_id)) == 7)
     toy.lose_node()
     with open(f"{(toy.folder / 'place').read_text().strip()}/out.csv", "a") as output:  # noqa: PTH123
         output.write("8.1")  # a line torn by the crash
-    bench.until(lambda: bench.attempts(campaign_id)[0].state == "lost")
-    assert bench.rows(campaign_id) == toy.rows(count=7)
-    bench.set(grace_seconds=60)
+    harness.until(lambda: harness.attempts(campaign_id)[0].state == "lost")
+    assert harness.rows(campaign_id) == toy.rows(count=7)
+    harness.set(grace_seconds=60)
     toy.release()
-    assert bench.finish(campaign_id).batches == 1
-    assert [attempt.state for attempt in bench.attempts(campaign_id)] == ["lost", "exited"]
-    assert bench.rows(campaign_id) == toy.rows()
+    assert harness.finish(campaign_id).batches == 1
+    assert [attempt.state for attempt in harness.attempts(campaign_id)] == ["lost", "exited"]
+    assert harness.rows(campaign_id) == toy.rows()
     assert len(toy.ledger()) == LENGTH + 7 * (continuation == "restart")
 
 
-def test_the_models_own_failure_is_not_retried_and_shows_its_words(bench, toy, any_site):
+def test_the_models_own_failure_is_not_retried_and_shows_its_words(harness, toy, any_site):
     toy.hook("echo diverged >&2; exit 1")
-    campaign_id = bench.create(toy.campaign(max_batches=1), any_site)
-    error = bench.finish(campaign_id).error
+    campaign_id = harness.create(toy.campaign(max_batches=1), any_site)
+    error = harness.finish(campaign_id).error
     assert all(
-        part in error for part in ("exit code 1", "diverged", runs_are_under(bench, any_site))
+        part in error for part in ("exit code 1", "diverged", runs_are_under(harness, any_site))
     )
-    assert [(a.state, a.exit_code) for a in bench.attempts(campaign_id)] == [("exited", 1)]
+    assert [(a.state, a.exit_code) for a in harness.attempts(campaign_id)] == [("exited", 1)]
 
 
 def test_a_batch_that_was_written_wrongly_runs_again_once_its_folder_is_removed(
-    bench, toy, any_site
+    harness, toy, any_site
 ):
     toy.hook("printf 'up,down\\n1,2\\n3,oops\\n' >out.csv; exit")
-    campaign_id = bench.create(toy.campaign(max_batches=1), any_site)
-    error = bench.finish(campaign_id).error
+    campaign_id = harness.create(toy.campaign(max_batches=1), any_site)
+    error = harness.finish(campaign_id).error
     assert "remove the folder below" in error
     shutil.rmtree(re.search(r"folder: (node:)?(.*)", error)[2])
     toy.hook("")
-    lifecycle.resume(bench.service, campaign_id)
-    assert bench.finish(campaign_id).state == "finished"
-    assert bench.rows(campaign_id) == toy.rows()
+    lifecycle.resume(harness.service, campaign_id)
+    assert harness.finish(campaign_id).state == "finished"
+    assert harness.rows(campaign_id) == toy.rows()
 
 
-def test_cancel_ends_the_models_whole_process_tree(bench, toy, any_site):
+def test_cancel_ends_the_models_whole_process_tree(harness, toy, any_site):
     stubborn = (
         "import os, signal, time; os.setsid(); signal.signal(15, signal.SIG_IGN); "
         "print(os.getpid(), flush=True); time.sleep(600)"
@@ -127,43 +129,43 @@ def test_cancel_ends_the_models_whole_process_tree(bench, toy, any_site):
         f'>"$here/bare"'
     )
     toy.hold_before(2)
-    campaign_id = bench.create(toy.campaign(), any_site)
-    ids = [bench.until(toy.held)]
+    campaign_id = harness.create(toy.campaign(), any_site)
+    ids = [harness.until(toy.held)]
     ids += [int(wait_for((toy.folder / name).read_text)) for name in ("stray", "bare")]
-    lifecycle.cancel(bench.service, campaign_id)
-    bench.until(lambda: bench.attempts(campaign_id)[0].state == "cancelled")
+    lifecycle.cancel(harness.service, campaign_id)
+    harness.until(lambda: harness.attempts(campaign_id)[0].state == "cancelled")
     wait_for(lambda: all(map(has_ended, ids)))
     assert len(toy.ledger()) == 1
 
 
-def test_a_failed_set_up_line_is_the_sites_fault(bench, toy, any_site):
+def test_a_failed_set_up_line_is_the_sites_fault(harness, toy, any_site):
     broken = {"setup": ["true", "module load nothing"], "shell": ["sh"]}
-    site = bench.add_site(**spec_of(bench, any_site).to_dict() | broken)
-    campaign_id = bench.create(toy.campaign(max_batches=1), site)
-    bench.until(lambda: bench.messages_of(campaign_id, "batch_lost"))
-    assert "set-up failed" in bench.messages_of(campaign_id, "batch_lost")[0]
-    bench.add_site(**spec_of(bench, site).to_dict() | {"setup": []})
-    assert (bench.finish(campaign_id).state, len(toy.ledger())) == ("finished", LENGTH)
+    site = harness.add_site(**spec_of(harness, any_site).to_dict() | broken)
+    campaign_id = harness.create(toy.campaign(max_batches=1), site)
+    harness.until(lambda: harness.messages_of(campaign_id, "batch_lost"))
+    assert "set-up failed" in harness.messages_of(campaign_id, "batch_lost")[0]
+    harness.add_site(**spec_of(harness, site).to_dict() | {"setup": []})
+    assert (harness.finish(campaign_id).state, len(toy.ledger())) == ("finished", LENGTH)
 
 
 def test_pruning_removes_folders_on_both_sides_and_keeps_what_is_stored(
-    bench, toy, any_site, tmp_path
+    harness, toy, any_site, tmp_path
 ):
     campaign = toy.campaign(max_batches=1)
     campaign["model"]["link_in"] = "toy_model.sh"
-    campaign_id = bench.create(campaign, any_site)
-    bench.finish(campaign_id)
-    site = spec_of(bench, any_site)
-    assert prune(bench.service, any_site, site, 3600) == []
-    assert prune(bench.service, any_site, site, 0) == [f"campaigns/{campaign_id}"]
+    campaign_id = harness.create(campaign, any_site)
+    harness.finish(campaign_id)
+    site = spec_of(harness, any_site)
+    assert prune_site(harness.service, any_site, site, 3600) == []
+    assert prune_site(harness.service, any_site, site, 0) == [f"campaigns/{campaign_id}"]
     assert not list(tmp_path.rglob("run-1")) and (toy.folder / "toy_model.sh").exists()
-    assert bench.rows(campaign_id) == toy.rows()
-    wishes.request_run(bench.service, campaign_id, {"x": 3, "y": 1})
-    assert prune(bench.service, any_site, site, 0) == []
-    assert bench.finish(campaign_id).batches == 2
+    assert harness.rows(campaign_id) == toy.rows()
+    manual_runs.request_run(harness.service, campaign_id, {"x": 3, "y": 1})
+    assert prune_site(harness.service, any_site, site, 0) == []
+    assert harness.finish(campaign_id).batches == 2
 
 
-def test_the_check_runs_a_job_and_leaves_nothing_behind(bench, any_site, tmp_path):
-    findings = list(examine(bench.service, any_site, spec_of(bench, any_site), 60))
+def test_the_check_runs_a_job_and_leaves_nothing_behind(harness, any_site, tmp_path):
+    findings = list(check_site(harness.service, any_site, spec_of(harness, any_site), 60))
     assert "FAILED" not in dict(findings) and "A test job ran" in findings[-1][1]
     assert not list(tmp_path.rglob("probe.csv"))

@@ -2,36 +2,36 @@
 
 import pytest
 
-from calibrant.campaigns import lifecycle
+from calibrant.service.campaigns import lifecycle
 from calibrant.spec.site import SiteSpec
-from calibrant_workers.launchers.checkup import examine
-from tests import clusters
-from tests.harness import LENGTH, has_ended
-from tests.servers import wait_for
+from calibrant_workers.site_check import check_site
+from tests.support import clusters
+from tests.support.harness import LENGTH, has_ended
+from tests.support.servers import wait_for
 
 
 @pytest.fixture
-def held(bench, toy, slurm):
+def held(harness, toy, slurm):
     """A campaign of one batch whose job is running, and waits before its eighth iteration."""
     toy.hook("trap 'exit 1' TERM")  # many models do
     toy.hold_before(8)
-    campaign_id = bench.create(toy.campaign(max_batches=1), bench.add_site(slurm={}))
-    bench.until(lambda: len(bench.rows(campaign_id)) == 7 and toy.held())
+    campaign_id = harness.create(toy.campaign(max_batches=1), harness.add_site(slurm={}))
+    harness.until(lambda: len(harness.rows(campaign_id)) == 7 and toy.held())
     return campaign_id
 
 
-def job_of(bench, campaign_id):
-    return bench.attempts(campaign_id)[-1].job_id
+def job_of(harness, campaign_id):
+    return harness.attempts(campaign_id)[-1].job_id
 
 
-def assert_lands_once(bench, toy, campaign_id, states):
+def assert_lands_once(harness, toy, campaign_id, states):
     toy.release()
-    assert bench.finish(campaign_id).state == "finished"
-    assert [attempt.state for attempt in bench.attempts(campaign_id)] == states
-    assert (bench.rows(campaign_id), len(toy.ledger())) == (toy.rows(), LENGTH)
+    assert harness.finish(campaign_id).state == "finished"
+    assert [attempt.state for attempt in harness.attempts(campaign_id)] == states
+    assert (harness.rows(campaign_id), len(toy.ledger())) == (toy.rows(), LENGTH)
 
 
-def test_the_sites_options_reach_the_job(bench, toy, slurm):
+def test_the_sites_options_reach_the_job(harness, toy, slurm):
     options = {
         "partition": "urgent",
         "account": "lab",
@@ -39,10 +39,10 @@ def test_the_sites_options_reach_the_job(bench, toy, slurm):
         "cpus": 3,
         "memory": "2G",
     }
-    site = bench.add_site(slurm=options | {"options": ["--comment=a b"]}, setup="type shopt")
-    campaign_id = bench.create(toy.campaign(max_batches=1), site)
-    assert bench.finish(campaign_id).state == "finished"
-    shown = slurm.run("scontrol", "show", "job", job_of(bench, campaign_id))
+    site = harness.add_site(slurm=options | {"options": ["--comment=a b"]}, setup="type shopt")
+    campaign_id = harness.create(toy.campaign(max_batches=1), site)
+    assert harness.finish(campaign_id).state == "finished"
+    shown = slurm.run("scontrol", "show", "job", job_of(harness, campaign_id))
     expected = (
         "Partition=urgent Account=lab TimeLimit=02:00:00 CPUs/Task=3 MinMemoryNode=2G Requeue=0"
     )
@@ -59,9 +59,9 @@ def test_the_sites_options_reach_the_job(bench, toy, slurm):
     ],
 )
 def test_the_machines_failures_are_named_and_do_not_count_against_the_parameters(
-    bench, toy, slurm, held, blow, words
+    harness, toy, slurm, held, blow, words
 ):
-    job, model = job_of(bench, held), toy.held()
+    job, model = job_of(harness, held), toy.held()
     if blow == "scancel":
         slurm.run("scancel", job)
     elif blow == "node":
@@ -77,36 +77,36 @@ def test_the_machines_failures_are_named_and_do_not_count_against_the_parameters
         )
     else:
         slurm.run("scontrol", "update", f"job={job}", "EndTime=now")
-    bench.until(lambda: bench.attempts(held)[0].state != "live")
-    assert words in bench.messages_of(held, "batch_lost")[0]
+    harness.until(lambda: harness.attempts(held)[0].state != "live")
+    assert words in harness.messages_of(held, "batch_lost")[0]
     wait_for(lambda: has_ended(model))
-    assert_lands_once(bench, toy, held, ["lost", "exited"])
+    assert_lands_once(harness, toy, held, ["lost", "exited"])
 
 
-def test_a_requeue_that_never_comes_is_submitted_again(bench, toy, slurm, held):
-    job = job_of(bench, held)
+def test_a_requeue_that_never_comes_is_submitted_again(harness, toy, slurm, held):
+    job = job_of(harness, held)
     slurm.run("scontrol", "update", f"job={job}", "Requeue=1")
     slurm.run("scontrol", "requeuehold", job)
-    bench.set(grace_seconds=0.5)
-    bench.until(lambda: bench.attempts(held)[0].state == "lost")
-    bench.set(grace_seconds=60)
-    assert "requeued" in bench.attempts(held)[0].remark
-    assert_lands_once(bench, toy, held, ["lost", "exited"])
+    harness.set(grace_seconds=0.5)
+    harness.until(lambda: harness.attempts(held)[0].state == "lost")
+    harness.set(grace_seconds=60)
+    assert "requeued" in harness.attempts(held)[0].remark
+    assert_lands_once(harness, toy, held, ["lost", "exited"])
     assert job not in slurm.jobs("pending")
 
 
 def test_with_the_controller_down_nothing_is_given_up_and_an_exit_record_still_counts(
-    bench, toy, slurm, held
+    harness, toy, slurm, held
 ):
-    bench.set(grace_seconds=0)
+    harness.set(grace_seconds=0)
     slurm.stop_controller()
-    assert "Unable to contact" in bench.until(lambda: bench.result(held).waiting_for)
-    assert_lands_once(bench, toy, held, ["exited"])
+    assert "Unable to contact" in harness.until(lambda: harness.result(held).waiting_for)
+    assert_lands_once(harness, toy, held, ["exited"])
 
 
 @pytest.mark.parametrize(("finished", "states"), [(True, ["exited"]), (False, ["lost", "exited"])])
 def test_of_a_job_that_slurm_has_forgotten_only_the_exit_record_decides(
-    bench, toy, slurm, held, finished, states
+    harness, toy, slurm, held, finished, states
 ):
     if finished:
         toy.release()
@@ -116,108 +116,108 @@ def test_of_a_job_that_slurm_has_forgotten_only_the_exit_record_decides(
     slurm.stop_controller()
     slurm.start_controller("-c")
     assert slurm.jobs() == []
-    bench.set(grace_seconds=0)
-    bench.until(lambda: bench.attempts(held)[0].state != "live")
-    bench.set(grace_seconds=60)
-    assert_lands_once(bench, toy, held, states)
+    harness.set(grace_seconds=0)
+    harness.until(lambda: harness.attempts(held)[0].state != "live")
+    harness.set(grace_seconds=60)
+    assert_lands_once(harness, toy, held, states)
 
 
-def test_a_job_that_the_scheduler_does_not_know_yet_is_still_queued(bench, toy, slurm):
+def test_a_job_that_the_scheduler_does_not_know_yet_is_still_queued(harness, toy, slurm):
     slurm.hook('[ "$called" != squeue ] || exit 0')  # a real one cannot be made to lag
-    campaign_id = bench.create(
-        toy.campaign(max_batches=1), bench.add_site(slurm={"partition": "closed"})
+    campaign_id = harness.create(
+        toy.campaign(max_batches=1), harness.add_site(slurm={"partition": "closed"})
     )
-    bench.until(lambda: slurm.calls("squeue") >= 5)
-    assert (bench.batches(campaign_id)[0].state, slurm.calls("sbatch")) == ("queued", 1)
+    harness.until(lambda: slurm.calls("squeue") >= 5)
+    assert (harness.batches(campaign_id)[0].state, slurm.calls("sbatch")) == ("queued", 1)
     slurm.hook("")
-    bench.until(lambda: "PartitionDown" in bench.result(campaign_id).waiting_for)
-    slurm.run("scontrol", "update", f"job={job_of(bench, campaign_id)}", "partition=debug")
-    assert_lands_once(bench, toy, campaign_id, ["exited"])
+    harness.until(lambda: "PartitionDown" in harness.result(campaign_id).waiting_for)
+    slurm.run("scontrol", "update", f"job={job_of(harness, campaign_id)}", "partition=debug")
+    assert_lands_once(harness, toy, campaign_id, ["exited"])
 
 
-def test_an_sbatch_that_times_out_may_have_been_accepted(bench, toy, slurm):
+def test_an_sbatch_that_times_out_may_have_been_accepted(harness, toy, slurm):
     before = slurm.jobs()
     slurm.freeze_controller()
-    campaign_id = bench.create(toy.campaign(max_batches=1), bench.add_site(slurm={}))
-    assert "timed out" in bench.until(lambda: bench.messages_of(campaign_id, "warning"))[0]
+    campaign_id = harness.create(toy.campaign(max_batches=1), harness.add_site(slurm={}))
+    assert "timed out" in harness.until(lambda: harness.messages_of(campaign_id, "warning"))[0]
     slurm.freeze_controller(False)
     wait_for(lambda: set(slurm.jobs()) - set(before))
-    assert_lands_once(bench, toy, campaign_id, ["exited"])
+    assert_lands_once(harness, toy, campaign_id, ["exited"])
     assert slurm.calls("sbatch") == 1
 
 
-def test_an_unknown_partition_stops_at_once_and_a_passing_error_is_waited_out(bench, toy, slurm):
-    campaign_id = bench.create(
-        toy.campaign(max_batches=1), bench.add_site(slurm={"partition": "nope"})
+def test_an_unknown_partition_stops_at_once_and_a_passing_error_is_waited_out(harness, toy, slurm):
+    campaign_id = harness.create(
+        toy.campaign(max_batches=1), harness.add_site(slurm={"partition": "nope"})
     )
-    assert "invalid partition specified: nope" in bench.finish(campaign_id).error
-    assert (slurm.calls("sbatch"), bench.attempts(campaign_id)) == (1, [])
+    assert "invalid partition specified: nope" in harness.finish(campaign_id).error
+    assert (slurm.calls("sbatch"), harness.attempts(campaign_id)) == (1, [])
 
-    bench.add_site(slurm={})
+    harness.add_site(slurm={})
     slurm.run("scontrol", "update", "partition=debug", "state=drain")
-    lifecycle.resume(bench.service, campaign_id)
+    lifecycle.resume(harness.service, campaign_id)
     try:
-        bench.until(lambda: slurm.calls("sbatch") > 6)
-        assert "inactive or drain" in bench.result(campaign_id).waiting_for
+        harness.until(lambda: slurm.calls("sbatch") > 6)
+        assert "inactive or drain" in harness.result(campaign_id).waiting_for
     finally:
         slurm.run("scontrol", "update", "partition=debug", "state=up")
-    assert_lands_once(bench, toy, campaign_id, ["exited"])
+    assert_lands_once(harness, toy, campaign_id, ["exited"])
 
 
-def test_one_campaigns_postponed_job_does_not_hold_up_another(bench, toy, slurm):
-    site = bench.add_site(slurm={})
-    stuck = bench.create(toy.campaign(), site)
+def test_one_campaigns_postponed_job_does_not_hold_up_another(harness, toy, slurm):
+    site = harness.add_site(slurm={})
+    stuck = harness.create(toy.campaign(), site)
     slurm.hook(f'case "$*" in *{stuck}*) echo QOSMaxSubmitJobPerUserLimit >&2; exit 1 ;; esac')
-    bench.until(lambda: "MaxSubmit" in bench.result(stuck).waiting_for)
-    assert bench.finish(bench.create(toy.campaign(max_batches=1), site)).state == "finished"
+    harness.until(lambda: "MaxSubmit" in harness.result(stuck).waiting_for)
+    assert harness.finish(harness.create(toy.campaign(max_batches=1), site)).state == "finished"
 
 
-def test_a_retry_waits_until_a_job_that_was_given_up_must_have_stopped(bench, toy, slurm, held):
-    bench.set(retry_seconds=0.01)
-    slurm.run("scancel", job_of(bench, held))
-    assert "again in 34 s" in bench.until(lambda: bench.messages_of(held, "batch_lost"))[0]
+def test_a_retry_waits_until_a_job_that_was_given_up_must_have_stopped(harness, toy, slurm, held):
+    harness.set(retry_seconds=0.01)
+    slurm.run("scancel", job_of(harness, held))
+    assert "again in 34 s" in harness.until(lambda: harness.messages_of(held, "batch_lost"))[0]
 
 
-def test_an_error_that_is_neither_is_retried_a_few_times(bench, toy, slurm):
+def test_an_error_that_is_neither_is_retried_a_few_times(harness, toy, slurm):
     slurm.hook('[ "$called" != sbatch ] || { echo "Ask the help desk." >&2; exit 1; }')
-    result = bench.finish(bench.create(toy.campaign(), bench.add_site(slurm={})))
+    result = harness.finish(harness.create(toy.campaign(), harness.add_site(slurm={})))
     assert (result.batches, slurm.calls("sbatch")) == (
         0,
         4,
     ) and "Ask the help desk." in result.error
 
 
-def test_one_query_asks_about_all_of_a_sites_jobs(bench, toy, slurm):
-    site = bench.add_site(slurm={"partition": "closed"})
-    ids = [bench.create(toy.campaign(parallel=4, max_batches=4), site) for _ in range(3)]
-    bench.until(lambda: slurm.calls("sbatch") == 12)
+def test_one_query_asks_about_all_of_a_sites_jobs(harness, toy, slurm):
+    site = harness.add_site(slurm={"partition": "closed"})
+    ids = [harness.create(toy.campaign(parallel=4, max_batches=4), site) for _ in range(3)]
+    harness.until(lambda: slurm.calls("sbatch") == 12)
     before = slurm.calls("squeue")
-    bench.poll(site)
+    harness.poll(site)
     assert (slurm.calls("squeue") - before, slurm.calls("sacct")) == (1, 0)
-    assert {attempt.remark for each in ids for attempt in bench.attempts(each)} <= {
+    assert {attempt.remark for each in ids for attempt in harness.attempts(each)} <= {
         "PartitionDown",
         None,
     }
 
 
-def test_the_check_gives_slurms_own_objection(bench, slurm):
+def test_the_check_gives_slurms_own_objection(harness, slurm):
     site = SiteSpec.parse({"slurm": {"gpus": 2}})
-    mark, words = list(examine(bench.service, "site", site, 60))[-1]
+    mark, words = list(check_site(harness.service, "site", site, 60))[-1]
     assert mark == "FAILED" and "gres" in words
 
 
-def test_with_accounting_a_forgotten_jobs_fate_is_known_at_once(bench, toy, monkeypatch):
+def test_with_accounting_a_forgotten_jobs_fate_is_known_at_once(harness, toy, monkeypatch):
     with clusters.slurm(accounting=True) as slurm:
         monkeypatch.setenv("PATH", slurm.path)
-        bench.set(grace_seconds=3600)
+        harness.set(grace_seconds=3600)
         toy.hold_before(8)
-        campaign_id = bench.create(
-            toy.campaign(max_batches=1), bench.add_site(slurm={"qos": "normal"})
+        campaign_id = harness.create(
+            toy.campaign(max_batches=1), harness.add_site(slurm={"qos": "normal"})
         )
-        model = bench.until(toy.held)
-        slurm.run("scancel", job := job_of(bench, campaign_id))
+        model = harness.until(toy.held)
+        slurm.run("scancel", job := job_of(harness, campaign_id))
         wait_for(lambda: has_ended(model) and "CANCELLED" in slurm.run("sacct", "-j", job))
         slurm.hook('[ "$called" != squeue ] || exit 0')  # as after MinJobAge, which is minutes
-        bench.until(lambda: bench.messages_of(campaign_id, "batch_lost"))
-        assert "cancelled in Slurm" in bench.attempts(campaign_id)[0].remark
-        assert_lands_once(bench, toy, campaign_id, ["lost", "exited"])
+        harness.until(lambda: harness.messages_of(campaign_id, "batch_lost"))
+        assert "cancelled in Slurm" in harness.attempts(campaign_id)[0].remark
+        assert_lands_once(harness, toy, campaign_id, ["lost", "exited"])

@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 import pytest
 
 from calibrant import InvalidInput
-from calibrant.spec.naming import campaign_meant
+from calibrant.spec.campaign import campaign_meant
 
 ENDED = datetime(2026, 3, 2, tzinfo=UTC)
 KNOWN = [

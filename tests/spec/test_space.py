@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from calibrant.spec.batch import run_seed
+from calibrant.spec.parameter_space import ParameterSpace
 from calibrant.spec.parameters import Parameter
-from calibrant.spec.space import ParameterSpace
 
 
 def space_of(**parameters):

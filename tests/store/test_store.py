@@ -10,9 +10,9 @@ from sqlalchemy.exc import IntegrityError
 from calibrant.errors import InvalidInput, Unavailable
 from calibrant.store.database import Database
 from calibrant.store.queries import get_campaign, put_rows, stored_rows
-from calibrant.store.schema import prepare
 from calibrant.store.tables import Attempt, Batch, Campaign, Run
-from tests.servers import free_port
+from calibrant.store.upgrade import prepare
+from tests.support.servers import free_port
 
 
 @pytest.fixture

@@ -5,8 +5,8 @@ from urllib.parse import urlsplit
 from celery import Celery
 from kombu.exceptions import OperationalError
 
-from calibrant.campaigns.service import Message, Service, Task
 from calibrant.errors import InvalidInput, Unavailable
+from calibrant.service.context import Message, Service, Task
 from calibrant.settings import Settings
 
 DECISIONS, WEBHOOKS = "calibrant.decisions", "calibrant.webhooks"

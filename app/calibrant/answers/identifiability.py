@@ -4,13 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from calibrant.answers.units import value_of
-from calibrant.answers.view import View
-from calibrant.answers.words import assigned, listed, number, percent, span
-from calibrant.engine.analysis.identifiability import Flat, idle_parameters, ridges
-from calibrant.engine.analysis.ranges import plausible_ranges
-from calibrant.engine.crashes import is_safe, nearest_distance
-from calibrant.shapes import Effect, Idle, Probe, Range, Ridge
+from calibrant.answers.number_format import assigned, listed, number, percent, span
+from calibrant.answers.view import View, value_of
+from calibrant.engine.analysis.identifiability import FlatDirection, idle_parameters, ridges
+from calibrant.engine.analysis.plausible_ranges import plausible_ranges
+from calibrant.engine.crash_risk import is_safe, nearest_distance
+from calibrant.schemas import Effect, Idle, Probe, Range, Ridge
 
 _LIKELY = 0.5
 _SURE = 0.9
@@ -23,14 +22,16 @@ class Identifiability:
         self._view, self._names = view, list(view.spec.parameters)
         self._answer = view.belief.best.point
         idle = idle_parameters(view.posterior, self._answer)
-        self._flats = [flat for flat in idle if flat.chance >= _LIKELY]
+        self._directions = [direction for direction in idle if direction.chance >= _LIKELY]
         acting = [axis for axis, effect in enumerate(effects) if _acts(effect)]
         acting = [axis for axis in acting if idle[axis].chance < _LIKELY]
         found = ridges(view.posterior, self._answer, acting)
         # With more parameters than metrics there must be a ridge, once the runs can show which.
         must_be = view.study.metrics < len(acting) < sum(run.sound for run in view.runs)
-        self._flats += [flat for flat in found if must_be or flat.chance >= _LIKELY]
-        self._weighed = sorted(idle + found, key=lambda flat: -flat.chance)
+        self._directions += [
+            direction for direction in found if must_be or direction.chance >= _LIKELY
+        ]
+        self._by_chance = sorted(idle + found, key=lambda direction: -direction.chance)
 
     def ranges(self) -> list[Range]:
         view = self._view
@@ -38,24 +39,26 @@ class Identifiability:
         return [self._range(axis, low, high) for axis, (low, high) in enumerate(ends)]
 
     def idle(self) -> list[Idle]:
-        return [self._idle(flat) for flat in self._flats if len(flat.axes) == 1]
+        return [self._idle(direction) for direction in self._directions if len(direction.axes) == 1]
 
     def ridges(self) -> list[Ridge]:
-        return [self._ridge(flat) for flat in self._flats if len(flat.axes) > 1]
+        return [self._ridge(direction) for direction in self._directions if len(direction.axes) > 1]
 
     def probe(self) -> Probe | None:
-        """The end of a doubtful flat that is farthest from every run."""
+        """The end of an uncertain flat direction that is farthest from every run."""
         space, runs = self._view.study.space, self._view.runs
-        for flat in (flat for flat in self._weighed if _WORTH_A_RUN <= flat.chance < _SURE):
-            ends = space.snap(flat.ends)
+        for direction in (
+            direction for direction in self._by_chance if _WORTH_A_RUN <= direction.chance < _SURE
+        ):
+            ends = space.snap(direction.ends)
             room = nearest_distance(ends, [run.point for run in runs if not run.age])
             if (room := np.where(is_safe(ends, runs), room, 0)).max() > 0.05:
                 vector = space.to_values(ends[np.argmax(room)])
-                names = [self._names[axis] for axis in flat.axes]
+                names = [self._names[axis] for axis in direction.axes]
                 question = "does not matter" if len(names) == 1 else "trade off"
                 sentence = (
-                    f"The chance that {listed(names)} {question} is {percent(flat.chance)}. To "
-                    f"settle it, run the answer with {assigned({n: vector[n] for n in names})}."
+                    f"The chance that {listed(names)} {question} is {percent(direction.chance)}. "
+                    f"To settle it, run the answer with {assigned({n: vector[n] for n in names})}."
                 )
                 return Probe(parameters=vector, sentence=sentence)
         return None
@@ -75,37 +78,43 @@ class Identifiability:
             parameter=name, low=low, high=high, share=share, pinned=pinned, sentence=sentence
         )
 
-    def _idle(self, flat: Flat) -> Idle:
-        name = self._names[flat.axes[0]]
-        verb = "does not matter" if flat.chance >= _SURE else "probably does not matter"
-        chance = f"the chance that it moves no metric by a tolerance is {percent(flat.chance)}"
+    def _idle(self, direction: FlatDirection) -> Idle:
+        name = self._names[direction.axes[0]]
+        verb = "does not matter" if direction.chance >= _SURE else "probably does not matter"
+        chance = f"the chance that it moves no metric by a tolerance is {percent(direction.chance)}"
         sentence = f"{name} {verb}: {chance}."
-        if flat.chance >= _SURE:
+        if direction.chance >= _SURE:
             sentence += " Set it on other grounds."
-        return Idle(parameter=name, chance=flat.chance, sentence=sentence)
+        return Idle(parameter=name, chance=direction.chance, sentence=sentence)
 
-    def _ridge(self, flat: Flat) -> Ridge:
-        names = [self._names[axis] for axis in flat.axes]
-        start, end = map(self._view.study.space.to_values, flat.ends)
-        verb = _hedged(flat, "trade off", "probably trade off", "may trade off")
-        doubt = f" (a chance of {percent(flat.chance)})" if flat.chance < _SURE else ""
+    def _ridge(self, direction: FlatDirection) -> Ridge:
+        names = [self._names[axis] for axis in direction.axes]
+        start, end = map(self._view.study.space.to_values, direction.ends)
+        verb = _hedged(direction, "trade off", "probably trade off", "may trade off")
+        doubt = f" (a chance of {percent(direction.chance)})" if direction.chance < _SURE else ""
         rising = [
-            self._names[axis] for axis in flat.axes if flat.ends[1, axis] > flat.ends[0, axis]
+            self._names[axis]
+            for axis in direction.axes
+            if direction.ends[1, axis] > direction.ends[0, axis]
         ]
         falling = [name for name in names if name not in rising]
         move = f"raising {listed(rising)} "
         move += f"while lowering {listed(falling)}" if falling else "together"
         sentence = f"{listed(names)} {verb}{doubt}: {move} would leave the metrics as they are."
-        if flat.chance >= _SURE:
+        if direction.chance >= _SURE:
             sentence += " Fix one of them, or add a target that tells them apart."
         elif len(self._names) > self._view.study.metrics:
             sentence += " With more parameters than targets, something must be left free."
-        return Ridge(parameters=names, start=start, end=end, chance=flat.chance, sentence=sentence)
+        return Ridge(
+            parameters=names, start=start, end=end, chance=direction.chance, sentence=sentence
+        )
 
 
 def _acts(effect: Effect) -> bool:
     return any(change.clear for change in effect.metrics.values())
 
 
-def _hedged(flat: Flat, sure: str, likely: str, possible: str) -> str:
-    return sure if flat.chance >= _SURE else likely if flat.chance >= _LIKELY else possible
+def _hedged(direction: FlatDirection, sure: str, likely: str, possible: str) -> str:
+    return (
+        sure if direction.chance >= _SURE else likely if direction.chance >= _LIKELY else possible
+    )

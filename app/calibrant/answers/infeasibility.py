@@ -1,13 +1,11 @@
 """Why the targets are out of reach, and what comes nearest."""
 
+from calibrant.answers.number_format import counted, listed, number
 from calibrant.answers.prediction import prediction_at
-from calibrant.answers.units import value_of
-from calibrant.answers.view import View
-from calibrant.answers.words import counted, listed, number
-from calibrant.engine.analysis.infeasibility import Clash, Obstacles, Pressure
-from calibrant.engine.crashes import is_safe
-from calibrant.engine.optima import rules_out
-from calibrant.shapes import Prediction, TargetConflict, TightBound, WhyNot
+from calibrant.answers.view import View, value_of
+from calibrant.engine.analysis.infeasibility import ActiveBound, Infeasibility, MetricConflict
+from calibrant.engine.crash_risk import is_safe
+from calibrant.schemas import Prediction, TargetConflict, TightBound, WhyNot
 
 _OUT_OF_REACH = "No values within the bounds meet every target."
 _OFF_A_STEP = 0.002  # of the range
@@ -20,12 +18,12 @@ def why_not(view: View) -> WhyNot | None:
     enough = sum(run.sound for run in view.runs) >= min(study.space.dimension + 2, study.space.size)
     if view.belief.verdict == "calibrated" or not (certain or enough):
         return None
-    if not (certain or rules_out(view.optima.lowest)[0]):
+    infeasibility = Infeasibility(view.posterior, view.belief.optima)
+    if not (certain or infeasibility.best_fit_misses):
         return None
-    obstacles = Obstacles(view.posterior, view.optima)
-    pressures = obstacles.pressures()
-    clashes = obstacles.clashes(pressures)
-    sentence = _OUT_OF_REACH if pressures or clashes else _other_cause(view, obstacles)
+    active_bounds = infeasibility.active_bounds()
+    conflicts = infeasibility.conflicts(active_bounds)
+    sentence = _OUT_OF_REACH if active_bounds or conflicts else _other_cause(view, infeasibility)
     if sentence is None and not certain:
         return None
     sentence = sentence or _OUT_OF_REACH
@@ -33,35 +31,35 @@ def why_not(view: View) -> WhyNot | None:
         sentence = f"So far, {sentence[0].lower()}{sentence[1:]} More runs may change that."
     return WhyNot(
         certain=certain,
-        conflicts=[_conflict(view, obstacles, clash) for clash in clashes],
-        bounds=[_bound(view, each, float(view.optima.lowest.misfit[0])) for each in pressures],
+        conflicts=[_conflict(view, infeasibility, conflict) for conflict in conflicts],
+        bounds=[_bound(view, each, infeasibility.least_misfit) for each in active_bounds],
         compromise=_compromise(view),
         sentence=sentence,
     )
 
 
-def _other_cause(view: View, obstacles: Obstacles) -> str | None:
+def _other_cause(view: View, infeasibility: Infeasibility) -> str | None:
     """The belief's mean meets every target somewhere, but perhaps where no run can be made."""
-    way_out = obstacles.nearest(tuple(range(view.study.metrics)))[0]
-    if not is_safe(way_out[None], view.runs)[0]:
+    nearest = infeasibility.nearest(tuple(range(view.study.metrics)))[0]
+    if not is_safe(nearest[None], view.runs)[0]:
         return "The targets seem to be met only where the model crashes."
-    allowed = view.study.space.snap(way_out[None])
-    if rules_out(view.posterior.at(allowed))[0]:
-        moved = zip(view.spec.parameters, abs(allowed[0] - way_out) > _OFF_A_STEP, strict=True)
+    allowed = view.study.space.snap(nearest[None])
+    if infeasibility.is_ruled_out(allowed[0]):
+        moved = zip(view.spec.parameters, abs(allowed[0] - nearest) > _OFF_A_STEP, strict=True)
         if names := listed(name for name, is_moved in moved if is_moved):
             return f"The targets seem to be met only between the values that {names} may take."
     return None
 
 
-def _conflict(view: View, obstacles: Obstacles, clash: Clash) -> TargetConflict:
+def _conflict(view: View, infeasibility: Infeasibility, conflict: MetricConflict) -> TargetConflict:
     names = list(view.spec.targets)
-    members, miss = [names[k] for k in clash.metrics], number(clash.least_miss, digits=2)
+    members, miss = [names[k] for k in conflict.metrics], number(conflict.least_miss, digits=2)
     give_up = [
         names[k]
-        for k in clash.metrics
+        for k in conflict.metrics
         if len(members) <= _MOST_GIVEN_UP
         and len(names) > 1
-        and obstacles.nearest(tuple(other for other in range(len(names)) if other != k))[1] <= 1
+        and infeasibility.nearest(tuple(other for other in range(len(names)) if other != k))[1] <= 1
     ]
     if len(members) == 1:
         sentence = f"{members[0]} is out of reach even alone: at best it is {miss} tolerances off."
@@ -70,30 +68,27 @@ def _conflict(view: View, obstacles: Obstacles, clash: Clash) -> TargetConflict:
     if give_up:
         sentence += f" Without {listed(give_up, 'or')}, every other target could be met."
     return TargetConflict(
-        metrics=members, least_miss=clash.least_miss, give_up=give_up, sentence=sentence
+        metrics=members, least_miss=conflict.least_miss, give_up=give_up, sentence=sentence
     )
 
 
-def _bound(view: View, pressure: Pressure, misfit: float) -> TightBound:
-    name = list(view.spec.parameters)[pressure.axis]
-    value = value_of(view, pressure.axis, float(pressure.upper))
-    which, way = ("upper", "Raise") if pressure.upper else ("lower", "Lower")
+def _bound(view: View, bound: ActiveBound, misfit: float) -> TightBound:
+    name = list(view.spec.parameters)[bound.axis]
+    value = value_of(view, bound.axis, float(bound.upper))
+    which, way = ("upper", "Raise") if bound.upper else ("lower", "Lower")
     return TightBound(
         parameter=name,
-        side="high" if pressure.upper else "low",
+        side="high" if bound.upper else "low",
         value=value,
-        misfit_beyond=pressure.misfit_beyond,
+        misfit_beyond=bound.misfit_beyond,
         sentence=f"{name} presses on its {which} bound of {number(value, digits=8)}. {way} that "
         f"bound if the model allows: beyond it, the misfit might fall from {number(misfit, 10)} "
-        f"to about {number(pressure.misfit_beyond, 10)}.",
+        f"to about {number(bound.misfit_beyond, 10)}.",
     )
 
 
 def _compromise(view: View) -> Prediction:
-    """The answer; but the paper's belief knows no single metric, so there `kg` names one."""
-    point = (
-        view.belief.best.point if view.spec.search.policy == "kg" else view.optima.lowest.points[0]
-    )
+    point = view.belief.compromise
     found = prediction_at(view, point, view.study.space.to_values(point))
     missed = {name: each.miss for name, each in found.metrics.items() if each.chance < 0.5}
     faults = [

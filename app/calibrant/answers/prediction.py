@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from calibrant.answers.number_format import estimate, listed, percent, target_in_words
 from calibrant.answers.view import View
-from calibrant.answers.words import estimate, listed, percent, target_in_words
 from calibrant.engine.arrays import Array
-from calibrant.engine.crashes import is_safe
-from calibrant.shapes import Forecast, Prediction
-from calibrant.spec.space import check_vector
+from calibrant.engine.crash_risk import is_safe
+from calibrant.schemas import Forecast, Prediction
+from calibrant.spec.parameter_space import check_vector
 from calibrant.spec.targets import Target
 
 

@@ -11,9 +11,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from calibrant.shapes.verification import Expectation, ExpectedMetric, Verification, VerifiedMetric
-from calibrant.spec.outcomes import Outcome
-from calibrant.spec.space import Array
+from calibrant.schemas.verification import Expectation, ExpectedMetric, Verification, VerifiedMetric
+from calibrant.spec.batch import Outcome
+from calibrant.spec.parameter_space import Array
 from calibrant.spec.targets import FARTHEST_MISS
 
 _FALSE_ALARMS = 0.05  # of verifications of a sound belief, however many metrics there are

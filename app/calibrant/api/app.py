@@ -9,10 +9,10 @@ from anyio import to_thread
 from fastapi import FastAPI
 
 from calibrant.api import metrics, openapi
-from calibrant.api.gate import Gate
-from calibrant.api.problems import ErrorPage, answer_errors
-from calibrant.api.routes import answers, batches, campaigns, events, health, registry
-from calibrant.campaigns.service import Service
+from calibrant.api.middleware import AccessMiddleware
+from calibrant.api.problem_details import ErrorPage, answer_errors
+from calibrant.api.routes import admin, answers, batches, campaigns, events, health
+from calibrant.service.context import Service
 
 _THREADS = 12  # more would only queue for the interpreter and for connections
 _DESCRIPTION = """Calibrates slow, noisy simulators.
@@ -33,12 +33,20 @@ def create_app(
         lifespan=_lifespan,
         generate_unique_id_function=lambda route: route.name,
         redirect_slashes=False,
+        webhooks=openapi.webhooks,
     )
     app.state.service, app.state.ping_broker = service, ping_broker
-    app.add_middleware(Gate, service.settings.requests_per_second, answer_errors(app, error_page))
+    app.add_middleware(
+        AccessMiddleware, service.settings.requests_per_second, answer_errors(app, error_page)
+    )
     metrics.install(app, service)
-    for routes in (campaigns, events, batches, answers, registry):
-        app.include_router(routes.router, prefix="/api/v1")
+    for routes in (campaigns, events, batches, answers, admin):
+        app.include_router(
+            routes.router,
+            prefix="/api/v1",
+            dependencies=[openapi.TOKEN],
+            responses=openapi.REFUSALS,
+        )
     app.include_router(health.router)
 
     @app.get("/openapi.json", include_in_schema=False)

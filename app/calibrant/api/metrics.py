@@ -9,16 +9,16 @@ from prometheus_client.core import GaugeMetricFamily, Metric, SummaryMetricFamil
 from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from calibrant.campaigns.registry import sites
-from calibrant.campaigns.scheduling import health
-from calibrant.campaigns.service import Service
+from calibrant.service.admin import sites
+from calibrant.service.context import Service
+from calibrant.service.periodic import health
 
 _METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")
 
 
 def install(app: FastAPI, service: Service) -> None:
     registry = CollectorRegistry()
-    registry.register(_Census(service))
+    registry.register(_Counts(service))
     labels = "method", "route", "status"
     requests = Histogram(
         "calibrant_request_seconds", "Time to an answer.", labels, registry=registry
@@ -48,14 +48,14 @@ class _Timer:
         await self._app(scope, receive, timed)
 
 
-class _Census(Collector):
+class _Counts(Collector):
     def __init__(self, service: Service) -> None:
         self._service = service
 
     def collect(self) -> Iterator[Metric]:
-        census, places = health.census(self._service), sites.sites(self._service)
+        counts, places = health.counts(self._service), sites.sites(self._service)
         for name in ("campaigns", "batches", "attempts"):
-            yield _gauge(name, f"All {name}, by state.", "state", getattr(census, name))
+            yield _gauge(name, f"All {name}, by state.", "state", getattr(counts, name))
         for name, meaning, values in (
             ("site_running", "Batches that hold a place.", {s.name: s.running for s in places}),
             ("site_waiting", "Batches that wait for one.", {s.name: s.waiting for s in places}),
@@ -73,9 +73,9 @@ class _Census(Collector):
             ("deliveries_pending", "Webhook deliveries still to be made."),
             ("seconds_since_sweep", "Since a scheduler last reported."),
         ):
-            if (value := getattr(census, name)) is not None:
+            if (value := getattr(counts, name)) is not None:
                 yield GaugeMetricFamily(f"calibrant_{name}", meaning, value)
-        totals = census.decisions, census.decision_seconds
+        totals = counts.decisions, counts.decision_seconds
         yield SummaryMetricFamily("calibrant_decision_seconds", "Time spent deciding.", *totals)
 
 

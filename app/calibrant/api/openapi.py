@@ -1,34 +1,41 @@
-"""The OpenAPI document: FastAPI's, with what the gate and the body readers add."""
+"""What FastAPI cannot see for its OpenAPI document: the refusals, and the bodies that we read."""
 
 import copy
 from typing import Any
 
-from fastapi import FastAPI
+from fastapi import APIRouter, Depends, FastAPI
+from fastapi.security import HTTPBearer
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
 
-from calibrant.api import examples
-from calibrant.api.bodies import DOCUMENTED
-from calibrant.api.problems import MEDIA_TYPE, Problem
-from calibrant.shapes import WebhookBody
+from calibrant.api import openapi_examples
+from calibrant.api.problem_details import MEDIA_TYPE, Problem
+from calibrant.api.request_bodies import DOCUMENTED
+from calibrant.schemas import WebhookBody
 
-_ANY_ROUTE = {
-    401: "The credential is missing, expired or revoked.",
-    429: "Too many requests. Wait as long as Retry-After says.",
-    503: "The database cannot be used just now.",
-    403: "The role does not allow it.",
-    409: "The present state does not allow it.",
-    413: "The body is too large.",
+PROBLEM = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+REFUSALS: dict[int | str, dict[str, Any]] = {
+    status: {"description": meaning, "content": PROBLEM}
+    for status, meaning in {
+        401: "The credential is missing, expired or revoked.",
+        403: "The role does not allow it.",
+        404: "Nothing has that id or name.",
+        409: "The present state does not allow it.",
+        413: "The body is too large.",
+        422: "The request is wrong; `detail` says how.",
+        429: "Too many requests. Wait as long as Retry-After says.",
+        503: "The database cannot be used just now.",
+    }.items()
 }
-_INPUTS = {404: "Nothing has that id or name.", 422: "The request is wrong; `detail` says how."}
-_WEBHOOK = {
-    "summary": "An event of a kind that the webhook chose",
-    "requestBody": {
-        "required": True,
-        "content": {"application/json": {"schema": {"$ref": "#/components/schemas/WebhookBody"}}},
-    },
-    "responses": {"2XX": {"description": "Delivered. After any other answer it is sent again."}},
-}
+# The middleware checks the token. This only documents it.
+TOKEN = Depends(HTTPBearer(scheme_name="token", auto_error=False))
 _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
+
+webhooks = APIRouter()
+
+
+@webhooks.post("event", responses={"4XX": {"description": "It is sent again, as after a 5XX."}})
+def event(body: WebhookBody) -> None:
+    """An event of a kind that the webhook chose. Any 2XX answer ends its delivery."""
 
 
 class _WithBounds(GenerateJsonSchema):
@@ -42,33 +49,14 @@ class _WithBounds(GenerateJsonSchema):
 def document(app: FastAPI) -> dict[str, Any]:
     described = copy.deepcopy(app.openapi())
     schemas = described["components"]["schemas"]
-    for unused in ("HTTPValidationError", "ValidationError"):
-        schemas.pop(unused, None)
     bodies = models_json_schema(
         [(kind, "validation") for kind in DOCUMENTED.values()],
         ref_template="#/components/schemas/In{model}",
         schema_generator=_WithBounds,
     )[1]
     schemas |= {f"In{name}": schema for name, schema in bodies["$defs"].items()}
-    schemas["Problem"] = Problem.model_json_schema()
-    webhook = WebhookBody.model_json_schema(ref_template="#/components/schemas/{model}")
-    schemas |= webhook.pop("$defs") | {"WebhookBody": webhook}
-    described["webhooks"] = {"event": {"post": _WEBHOOK}}
-    for name, example in examples.ANSWERS.items():
+    problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
+    schemas |= problem.pop("$defs") | {"Problem": problem}
+    for name, example in openapi_examples.ANSWERS.items():
         schemas[name]["examples"] = [example]
-    described["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
-    for path, operations in described["paths"].items():
-        for operation in operations.values():
-            if path not in ("/healthz", "/readyz"):
-                _add_refusals(operation)
     return described
-
-
-def _add_refusals(operation: dict[str, Any]) -> None:
-    operation["security"] = [{"token": []}]
-    refusals = dict(_ANY_ROUTE)
-    if "parameters" in operation or "requestBody" in operation:
-        refusals |= _INPUTS
-    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
-    for status, meaning in sorted(refusals.items()):
-        operation["responses"][str(status)] = {"description": meaning, "content": content}

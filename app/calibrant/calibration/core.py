@@ -10,26 +10,23 @@ from calibrant.answers.explanation import explain
 from calibrant.answers.prediction import predict
 from calibrant.answers.verification import verifications_in
 from calibrant.answers.view import View
-from calibrant.calibration.believing import Believer
 from calibrant.calibration.history import Entry, History
-from calibrant.calibration.predicting import plan
-from calibrant.calibration.reporting import facts_of, iterations_of, runs_of
-from calibrant.calibration.saving import Saved
+from calibrant.calibration.sampler_state import SamplerState
+from calibrant.calibration.serialization import Saved
 from calibrant.calibration.units import Units
-from calibrant.engine.crashes import without_divergence
-from calibrant.engine.evidence import Belief, Choice, Run, Study
+from calibrant.calibration.verification_plan import plan
+from calibrant.engine.crash_risk import without_divergence
+from calibrant.engine.evidence import Choice, RunData, Sampler, Study
 from calibrant.engine.initial_design import open_search
-from calibrant.engine.policies import kg_belief_of
-from calibrant.errors import Conflict, InvalidInput, NotFound
-from calibrant.report import tables
-from calibrant.report.facts import ReportFacts
-from calibrant.shapes import Estimate, Explanation, Prediction, Verification
-from calibrant.spec.base import suggest
-from calibrant.spec.batch import OWN_RUN, Batch, Row, first_batch, tabulate
+from calibrant.engine.policies import PolicyBelief
+from calibrant.errors import Conflict, invalid
+from calibrant.report import exports
+from calibrant.report.facts import CampaignRecord, Status
+from calibrant.schemas import Estimate, Explanation, Prediction, Verification
+from calibrant.spec.batch import Batch, Outcome, Row, first_batch, tabulate
 from calibrant.spec.campaign import CampaignSpec
-from calibrant.spec.earlier import check_earlier
-from calibrant.spec.outcomes import Outcome
-from calibrant.spec.space import check_vector
+from calibrant.spec.earlier_runs import check_earlier
+from calibrant.spec.parameter_space import check_vector
 
 StopReason = Literal["calibrated", "unreachable", "budget"]
 
@@ -44,23 +41,21 @@ class Calibration:
         self._study, self._units = Study.of(self._spec), Units(self._spec.targets)
         if self._spec.start_from is not None and earlier is None:
             cure = "Give Calibration the earlier work itself, such as last.as_earlier(...)."
-            raise InvalidInput(
-                f"start_from: the library reads no files or stored campaigns. {cure}"
-            )
+            problem = "the library reads no files or stored campaigns."
+            raise invalid("start_from", "incompatible", problem, cure)
         work = None if earlier is None else check_earlier(earlier, self._spec)
-        self._history, self._believer = History(self._spec, work), Believer()
+        self._history, self._sampler_state = History(self._spec, work), SamplerState()
 
     def ask(self, parameters: Mapping[str, float] | None = None) -> Batch:
         """The next batch to run, allowing for any in flight; or a new run at `parameters`."""
         if parameters is not None:
-            return self._start(
-                self._new_run(check_vector(self._spec.parameters, parameters), OWN_RUN)
-            )
+            vector = check_vector(self._spec.parameters, parameters)
+            return self._start(self._new_run(vector, "A run at a vector of your own."), "requested")
         entries = self._history.entries()
         runs = [entry.run for entry in entries]
         if belief := self._belief():
             choice = belief.choose(runs, self.batches_left or math.inf)
-            self._believer.handed_on = belief.sampler
+            self._sampler_state.handed_on = belief.sampler
         elif not runs and (guess := self._study.space.guess()):
             return self._start(self._new_run(guess, "The starting guess."))
         else:
@@ -79,17 +74,18 @@ class Calibration:
     def set_aside(self, run_id: int) -> None:
         """Believe as if the run had never been made. Its budget stays spent."""
         self._history.aside.add(self._history.known(run_id))
-        self._believer.reconsider()
+        self._sampler_state.reconsider()
 
     def bring_back(self, run_id: int) -> None:
         self._history.aside.discard(self._history.known(run_id))
-        self._believer.reconsider()
+        self._sampler_state.reconsider()
 
     def verify(self, batches: int | None = None) -> Batch:
         """A fresh run at the answer, whatever the budget. Once told, it is evidence too."""
         iterations, prediction = plan(self._answered(), batches)
         batch = self._new_run(self._answer().parameters, "A fresh run at the answer, to verify it.")
-        return self._start(replace(batch, last_iteration=iterations), prediction.model_dump())
+        batch = replace(batch, last_iteration=iterations)
+        return self._start(batch, "verification", prediction.model_dump())
 
     def verifications(self) -> list[Verification]:
         return verifications_in(self._history.outcomes, list(self._spec.targets))
@@ -122,22 +118,11 @@ class Calibration:
 
     def report(self) -> str:
         """One HTML document that needs no other file."""
-        from calibrant.report.render import render_report
-
-        return render_report(self._facts())
+        return self.export("report.html").decode()
 
     def export(self, name: str) -> bytes:
         """The content of a file such as "runs.csv", as a stored campaign would give it."""
-        if name not in (known := [*tables.TABLES, "report.html"]):
-            raise NotFound(f'There is no export "{name}". {suggest(name, known)}')
-        (what, form), spec, history = name.split("."), self._spec, self._history
-        if what == "report":
-            return self.report().encode()
-        if what == "parameters":
-            return tables.parameters_table(form, self._answer().parameters).encode()
-        if what == "runs":
-            return tables.runs_table(form, spec, runs_of(history, self.run_limits())).encode()
-        return tables.iterations_table(form, spec, iterations_of(spec, history)).encode()
+        return exports.export(self._record(), name)
 
     def as_earlier(self, *, model_changed: bool) -> dict[str, Any]:
         """Plain JSON data for another calibration to start from: every run that counts here."""
@@ -171,8 +156,8 @@ class Calibration:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON data, from which `from_dict` carries on exactly."""
-        history, believer = self._history, self._believer
-        samplers = [believer.inherited, believer.handed_on, believer.stored]
+        history, sampler_state = self._history, self._sampler_state
+        samplers = [sampler_state.inherited, sampler_state.handed_on, sampler_state.stored]
         earlier = history.earlier.to_dict() if history.earlier else None
         return Saved(self._spec, history.outcomes, samplers, earlier, self.runs_set_aside).to_dict()
 
@@ -181,20 +166,29 @@ class Calibration:
         saved = Saved.from_dict(data)
         calibration = cls(saved.spec.to_dict(), saved.earlier)
         calibration._history.restore(saved.outcomes, saved.set_aside)
-        calibration._believer = Believer(*saved.samplers)
+        calibration._sampler_state = SamplerState(*saved.samplers)
         return calibration
 
-    def _facts(self) -> ReportFacts:
-        believed = self.stop_reason, self.best(), self.run_limits(), self.explain()
-        return facts_of(self._spec, self._history, *believed)
+    def _record(self) -> CampaignRecord:
+        def status() -> Status:
+            return Status(
+                state="finished" if self.stop_reason else "running",
+                stop_reason=self.stop_reason,
+                best=self.best(),
+                explanation=self.explain(),
+                verifications=self.verifications(),
+            )
+
+        history = self._history
+        known = self._spec, history.batch_records(), history.aside, history.earlier
+        return CampaignRecord(*known, self._answer, self.run_limits, history.iterations, status)
 
     def _view(self) -> View | None:
         if (belief := self._belief()) is None:
             return None
         entries, units = self._history.entries(), self._units
         runs, ids = [entry.run for entry in entries], [entry.run_id for entry in entries]
-        kg = kg_belief_of(belief, self._study, runs)
-        believed = belief, kg.posterior, kg.optima, units.aims, units.widths
+        believed = belief, units.aims, units.widths
         return View(self._spec, self._study, without_divergence(runs), ids, *believed)
 
     def _answered(self) -> View:
@@ -225,16 +219,50 @@ class Calibration:
         batch_id, run_id = len(history.outcomes) + 1, history.run_count + 1
         return first_batch(self._spec, batch_id, run_id, parameters, reason, history.earlier)
 
-    def _start(self, batch: Batch, prediction: dict[str, Any] | None = None) -> Batch:
-        self._history.outcomes.append(Outcome(batch, prediction=prediction))
+    def _start(
+        self, batch: Batch, purpose: str = "search", prediction: dict[str, Any] | None = None
+    ) -> Batch:
+        self._history.outcomes.append(Outcome(batch, prediction=prediction, purpose=purpose))
         return copy.deepcopy(batch)
 
     def _settle(self, outcome: Outcome) -> None:
         self._history.outcomes[outcome.batch.id - 1] = outcome
-        self._believer.move_on()
+        self._sampler_state.move_on()
 
-    def _belief(self) -> Belief | None:
-        return self._believer.belief(self._study, self._runs)
+    def _belief(self) -> PolicyBelief | None:
+        return self._sampler_state.belief(self._study, self._runs)
 
-    def _runs(self) -> list[Run]:
+    def _runs(self) -> list[RunData]:
         return [entry.run for entry in self._history.entries()]
+
+
+class StoredCalibration(Calibration):
+    @classmethod
+    def restore(
+        cls,
+        spec: Mapping[str, Any],
+        outcomes: Iterable[Outcome],
+        sampler: Sampler | None,
+        *,
+        earlier: Mapping[str, Any] | None = None,
+        set_aside: Iterable[int] = (),
+        as_stored: bool = False,
+    ) -> "StoredCalibration":
+        """With `as_stored`, the belief is the one that `sampler` was taken from, not the next."""
+        calibration = cls(spec, earlier)
+        calibration._history.restore(outcomes, set_aside)
+        calibration._sampler_state = SamplerState.restore(sampler, as_stored)
+        return calibration
+
+    @property
+    def sampler(self) -> Sampler | None:
+        """What `restore` needs to carry on from this moment, or to rebuild its very belief."""
+        return self._sampler_state.to_store(self._belief())
+
+    def view(self) -> View | None:
+        """For `calibrant.answers`; None while `best` is."""
+        return self._view()
+
+    def prediction_of(self, batch: Batch) -> dict[str, Any] | None:
+        """What a verification is expected to show."""
+        return self._history.outcomes[batch.id - 1].prediction

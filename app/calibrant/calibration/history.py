@@ -1,17 +1,18 @@
 """All that a calibration has been told, and the runs that it comes to."""
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from calibrant.answers.verification import verifications_in
 from calibrant.calibration.units import Units
-from calibrant.engine.evidence import Run
+from calibrant.engine.evidence import RunData
 from calibrant.errors import InvalidInput
-from calibrant.spec.batch import Batch
+from calibrant.report.facts import BatchRecord, Iteration
+from calibrant.spec.batch import Batch, Outcome, as_earlier_runs, runs_in
 from calibrant.spec.campaign import CampaignSpec
-from calibrant.spec.earlier import Earlier, EarlierRun
-from calibrant.spec.outcomes import Outcome, as_earlier_runs, runs_in
-from calibrant.spec.space import ParameterSpace, check_vector
+from calibrant.spec.earlier_runs import Earlier, EarlierRun
+from calibrant.spec.parameter_space import ParameterSpace, check_vector
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Entry:
 
     run_id: int | None  # None for a run of earlier work
     parameters: Mapping[str, float]
-    run: Run
+    run: RunData
 
 
 class History:
@@ -46,10 +47,24 @@ class History:
         for last, values in runs_in(self._spec, self.outcomes, self.aside):
             parameters, misses = last.batch.parameters, self._units.to_misses(values)
             point = self._space.to_point(parameters)
-            run = Run(point, misses, crashed=last.failure is not None, in_flight=last.in_flight)
+            run = RunData(point, misses, crashed=last.failure is not None, in_flight=last.in_flight)
             run = replace(run, disputes=last.batch.run_id in disputing)
             own.append(Entry(last.batch.run_id, parameters, run))
         return self._inherited + own
+
+    def batch_records(self) -> list[BatchRecord]:
+        return [
+            BatchRecord(each.batch, each.purpose, "landed", each.batch.iterations)
+            if each.values is not None
+            else BatchRecord(each.batch, each.purpose, "running" if each.in_flight else "failed", 0)
+            for each in self.outcomes
+        ]
+
+    def iterations(self) -> Iterator[Iteration]:
+        for last, values in runs_in(self._spec, self.outcomes, aside=()):
+            for number, row in enumerate(values.tolist(), 1):
+                named = zip(self._spec.targets, row, strict=True)
+                yield last.batch.run_id, number, {k: v for k, v in named if math.isfinite(v)}
 
     def as_earlier(self, model_changed: bool) -> Earlier:
         runs = as_earlier_runs(self._spec, self.outcomes, self.aside, self._spec.name)
@@ -88,7 +103,9 @@ class History:
         misses = self._units.to_misses(old.values(self._spec.targets))
         # That an older model crashed says little of this one.
         crashed = old.crashed and not old.age
-        run = Run(self._space.to_point(old.parameters), misses, crashed, earlier=True, age=old.age)
+        run = RunData(
+            self._space.to_point(old.parameters), misses, crashed, earlier=True, age=old.age
+        )
         try:
             return Entry(None, check_vector(self._spec.parameters, old.parameters), run)
         except InvalidInput:

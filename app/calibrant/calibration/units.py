@@ -7,7 +7,7 @@ import numpy as np
 from calibrant.engine import evidence
 from calibrant.engine.arrays import Array
 from calibrant.engine.likelihood import chance_within_tolerance
-from calibrant.shapes import Estimate, Metric
+from calibrant.schemas import Estimate, Metric
 from calibrant.spec.targets import FARTHEST_MISS, Target
 
 
@@ -37,6 +37,8 @@ class Units:
             for (name, t), mean, sd, chance in columns
         }
 
-    def to_estimate(self, parameters: Mapping[str, float], believed: evidence.Estimate) -> Estimate:
+    def to_estimate(
+        self, parameters: Mapping[str, float], believed: evidence.PointEstimate
+    ) -> Estimate:
         metrics = self.to_metrics(believed.miss, believed.sd, believed.chance)
         return Estimate(parameters=dict(parameters), misfit=believed.misfit, metrics=metrics)

@@ -1,16 +1,20 @@
 """The form for a new campaign. It holds text as it was typed, so that an error loses nothing."""
 
+import math
+import re
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from itertools import count, takewhile
 from typing import Any, Self
 
 from starlette.datastructures import FormData
 
-from calibrant.answers.words import exactly
-from calibrant.dashboard import search_fields
-from calibrant.dashboard.posts import typed
+from calibrant.answers.number_format import exactly
+from calibrant.dashboard import forms
+from calibrant.dashboard.forms import FormErrors, number_in, typed
+from calibrant.errors import InvalidInput
+from calibrant.schemas import RegisteredModel
 from calibrant.spec.search import Search
 
 Row = dict[str, str]
@@ -23,6 +27,10 @@ COLUMNS = {
 }
 KINDS = ("value", "at_least", "at_most")
 _SINGLE_FIELDS = ("name", "model", "copy", "earlier", "model_changed", "nonce")
+Table = dict[str, Any]
+# A line through the median batches to a verdict in docs/benchmarks.md: 8 to 11 with two
+# parameters, 16 to 18 with five, and 27 with ten.
+_BATCHES_TO_BEGIN, _BATCHES_A_PARAMETER = 6, 2.1
 
 
 @dataclass
@@ -41,7 +49,7 @@ class CampaignForm:
         return cls(
             **{name: typed(form, name) for name in _SINGLE_FIELDS},
             rows={table: _posted_rows(form, table) for table in COLUMNS},
-            search={key: typed(form, key) for key in search_fields.KEYS},
+            search={key: typed(form, key) for key in forms.SEARCH_KEYS},
         )
 
     def fill(self, definition: Mapping[str, Any]) -> None:
@@ -49,7 +57,7 @@ class CampaignForm:
         parameters = definition.get("parameters", {})
         self.rows["parameter"] = [_parameter_row(*each) for each in parameters.items()]
         self.set_targets(definition.get("targets", {}))
-        self.search = search_fields.shown(Search().to_dict() | definition.get("search", {}))
+        self.search = forms.search_texts(Search().to_dict() | definition.get("search", {}))
         for table in COLUMNS:
             if not self.rows[table]:
                 self.add_row(table)
@@ -93,3 +101,102 @@ def _target_row(name: str, target: Mapping[str, Any]) -> Row:
 
 def _text(value: float | str | None) -> str:
     return "" if value is None else value if isinstance(value, str) else exactly(value)
+
+
+def definition_of(form: CampaignForm, faults: FormErrors) -> Table:
+    """Without its model. Whatever cannot be read is added to `faults`."""
+    for key in ("name", "model", "parameters", "targets"):
+        faults.expect((key,), key)
+    skipped = () if form.model == NO_MODEL else ("continuation", "deterministic", "lease_time")
+    search = {key: text for key, text in form.search.items() if key not in skipped}
+    definition = {
+        "name": form.name or None,
+        "parameters": _rows(form, "parameter", _parameter, faults),
+        "targets": _rows(form, "target", _target, faults),
+        "search": forms.read_search(search, faults),
+    }
+    if not form.earlier:
+        return definition
+    faults.expect(("start_from",), "earlier")
+    if form.model_changed not in ("yes", "no"):
+        faults.add("model_changed", "Choose one: it decides how far the old runs are believed.")
+    start = {"campaign": form.earlier, "model_changed": form.model_changed == "yes"}
+    return definition | {"start_from": start}
+
+
+def _rows(
+    form: CampaignForm,
+    table: str,
+    read: Callable[[str, Row, FormErrors], Table],
+    faults: FormErrors,
+) -> Table:
+    found: Table = {}
+    rows = form.filled_rows(table)
+    if not rows:
+        faults.add(f"{table}s", f"Give at least one {table}.")
+    for prefix, row in rows.items():
+        name, values = row["name"], read(prefix, row, faults)
+        if not name or name in found:
+            faults.add(f"{prefix}-name", f"Each {table} needs a name of its own.")
+            continue
+        found[name] = values
+        faults.expect((f"{table}s", name), f"{prefix}-name")
+        for key in (*COLUMNS[table], *KINDS):
+            faults.expect((f"{table}s", name, key), f"{prefix}-{'value' if key in KINDS else key}")
+    return found
+
+
+def _parameter(prefix: str, row: Row, faults: FormErrors) -> Table:
+    given = [key for key in ("low", "high", "step", "start") if row[key]]
+    parameter: Table = {key: faults.number(f"{prefix}-{key}", row[key]) for key in given}
+    if listed := row["values"]:
+        # Among spaces, a comma inside a number is its decimal mark.
+        words = re.split(r"[,;]?\s+|;" if re.search(r"[\s;]", listed) else ",", listed)
+        parameter["values"] = [faults.number(f"{prefix}-values", word) for word in words if word]
+    return parameter | {"scale": row["scale"] or "linear"}
+
+
+def _target(prefix: str, row: Row, faults: FormErrors) -> Table:
+    kind = row["kind"] if row["kind"] in KINDS else "value"
+    size = faults.number(f"{prefix}-tolerance", row["tolerance"].removesuffix("%").strip())
+    target = {
+        kind: faults.number(f"{prefix}-value", row["value"]),
+        "tolerance": f"{size}%" if row["tolerance"].endswith("%") else size,
+    }
+    return target | {"column": row["column"]} if row["column"] else target
+
+
+@dataclass(frozen=True)
+class CostEstimate:
+    parameters: int
+    batches: int  # to a verdict, were there budget enough
+    budget: int
+    parallel: int
+    seconds_a_batch: float | None
+
+    @property
+    def rounds(self) -> int:
+        """Of batches that run side by side."""
+        return math.ceil(min(self.batches, self.budget) / self.parallel)
+
+
+def likely_cost(form: CampaignForm, model: RegisteredModel | None) -> CostEstimate:
+    parameters = max(len(form.filled_rows("parameter")), 1)
+    pace = model.seconds_per_iteration if model else None
+    length = 1 if model and model.continuation == "none" else _setting(form, "batch_iterations")
+    return CostEstimate(
+        parameters=parameters,
+        batches=round(_BATCHES_TO_BEGIN + _BATCHES_A_PARAMETER * parameters),
+        budget=_setting(form, "max_batches"),
+        parallel=_setting(form, "parallel"),
+        seconds_a_batch=pace * length if pace else None,
+    )
+
+
+def _setting(form: CampaignForm, key: str) -> int:
+    """The default, while what is typed makes no sense."""
+    try:
+        search = Search.parse({key: number_in(form.search[key])})
+    except InvalidInput:
+        search = Search()
+    return int(getattr(search, key))

@@ -4,24 +4,23 @@ A point lies in the unit box. A miss is a metric's distance from its target, in 
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import Any, Literal
 
 import numpy as np
 
 from calibrant.engine.arrays import Array, Mask
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.model import Continuation
+from calibrant.spec.parameter_space import ParameterSpace
 from calibrant.spec.search import FEWEST_FITTED, Search
-from calibrant.spec.space import ParameterSpace
 
 Verdict = Literal["calibrated", "unreachable"]
 Sampler = dict[str, Any]  # plain data that a policy carries from one decision to the next
 
 
 @dataclass(frozen=True)
-class Run:
+class RunData:
     point: Array
     misses: Array  # (landed iterations, metrics), NaN where missing
     crashed: bool = False
@@ -73,11 +72,11 @@ class Study:
         """Iterations that are left out: fewer than asked for, if a batch would have too few."""
         return max(min(self.search.burn_in, self.batch_length - FEWEST_FITTED), 0)
 
-    def cost_to_extend(self, run: Run) -> int:
+    def cost_to_extend(self, run: RunData) -> int:
         """Batches of budget: a model with no checkpoint pays again for what it repeats."""
         return 1 + (run.iterations // self.batch_length if self.continuation == "restart" else 0)
 
-    def can_extend(self, run: Run, budget: float) -> bool:
+    def can_extend(self, run: RunData, budget: float) -> bool:
         idle = run.sound and not run.in_flight and not run.earlier and self.continuation != "none"
         wanted = run.iterations < (self.search.horizon or math.inf)
         return idle and wanted and self.cost_to_extend(run) <= budget
@@ -88,7 +87,7 @@ class Study:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class PointEstimate:
     """What is believed of the limits at one point."""
 
     point: Array
@@ -112,23 +111,3 @@ class Choice:
         kind = "A new run here" if run is None else "More iterations of this run"
         amount = f"{gain:,.0f}" if 100 <= gain < 1e9 else f"{gain:.3g}"
         return cls(point, f"{kind} should lower the best misfit the most, by {amount}.", run)
-
-
-class Belief(Protocol):
-    """A policy's view of the landed and failed batches."""
-
-    @property
-    def best(self) -> Estimate: ...
-
-    @property
-    def verdict(self) -> Verdict | None: ...
-
-    @property
-    def sampler(self) -> Sampler | None: ...
-
-    @property
-    def run_estimates(self) -> Sequence[Estimate]:
-        """One for each run with a landed batch, though `paper` has none of an older model."""
-
-    def choose(self, runs: Sequence[Run], budget: float) -> Choice:
-        """The next batch. `runs` are those believed in and any since started, as they now stand."""

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.stats import qmc
 
 from calibrant.engine.arrays import Array
-from calibrant.engine.crashes import nearest_distance
-from calibrant.engine.evidence import Choice, Run, Study
+from calibrant.engine.crash_risk import nearest_distance
+from calibrant.engine.evidence import Choice, RunData, Study
 
 SAME_POINT = 1e-9  # a distance that only rounding can explain
 
@@ -23,7 +23,7 @@ def cover(study: Study, most: int = _COVER_POINTS) -> Array:
     return np.unique(study.space.snap(sobol.random(_COVER_POINTS)), axis=0)
 
 
-def open_search(study: Study, runs: Sequence[Run]) -> Choice:
+def open_search(study: Study, runs: Sequence[RunData]) -> Choice:
     """The middle first, and then the point farthest from every run."""
     runs = [run for run in runs if not run.age]
     if not runs:

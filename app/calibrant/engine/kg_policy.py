@@ -1,6 +1,5 @@
-"""The `kg` policy, put together: what to recommend, when to stop, and what to run next."""
+"""The `kg` policy, put together: what to recommend, and what to run next."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -8,24 +7,31 @@ from functools import cached_property
 import numpy as np
 
 from calibrant.engine import constants as c
-from calibrant.engine.acquisition.options import Option, best_option
+from calibrant.engine.acquisition.candidates import Option, best_option, gains_of
+from calibrant.engine.analysis.transients import fresh_run
 from calibrant.engine.arrays import Array
-from calibrant.engine.crashes import nearest_distance, without_divergence
-from calibrant.engine.evidence import Choice, Estimate, Run, Sampler, Study, Verdict
+from calibrant.engine.crash_risk import is_safe, nearest_distance, without_divergence
+from calibrant.engine.evidence import Choice, PointEstimate, RunData, Sampler, Study, Verdict
 from calibrant.engine.initial_design import SAME_POINT, open_search
-from calibrant.engine.likelihood import expected_squares
+from calibrant.engine.likelihood import expected_squares, misfit_moments
 from calibrant.engine.optima import Optima, rules_out
 from calibrant.engine.posterior import Limits, Posterior
+from calibrant.engine.stopping import StoppingRule
 
 
 class KgBelief:
     def __init__(
-        self, study: Study, runs: Sequence[Run], sampler: Sampler | None, as_stored: bool = False
+        self,
+        study: Study,
+        runs: Sequence[RunData],
+        sampler: Sampler | None,
+        as_stored: bool = False,
     ) -> None:
         self.posterior = Posterior(study, runs, sampler, as_stored)
         self.optima = Optima(self.posterior)
         self._study = study
         self._runs = [replace(run, in_flight=False) for run in self.posterior.runs]
+        self._stopping = StoppingRule(self.posterior, self.optima, self._runs)
         self._landed = [index for index, run in enumerate(self._runs) if run.iterations]
         # Once the model has crashed, only a run shows that it works at a point. And a point that
         # has not been run should not displace one that is known exactly.
@@ -36,12 +42,12 @@ class KgBelief:
         return self.posterior.fit.sampler
 
     @cached_property
-    def run_estimates(self) -> list[Estimate]:
+    def run_estimates(self) -> list[PointEstimate]:
         at_runs = self.optima.at_runs
         return [_estimate(at_runs, row, run) for row, run in enumerate(self._landed)]
 
     @cached_property
-    def best(self) -> Estimate:
+    def best(self) -> PointEstimate:
         proven = self._calibrated or (self._sound if self._only_runs else [])
         if proven:
             return min(proven, key=lambda estimate: estimate.misfit)
@@ -55,31 +61,20 @@ class KgBelief:
         same = (e for e in self._sound if np.linalg.norm(e.point - chosen.points[0]) <= SAME_POINT)
         return next(same, None) or _estimate(chosen, 0)
 
-    @cached_property
+    @property
     def verdict(self) -> Verdict | None:
-        if any(run.disputes for run in self._runs):
-            return None
-        if self._calibrated:
-            return "calibrated"
-        if self._is_out_of_reach and self._is_settled(self._option(self._runs, math.inf)):
-            return "unreachable"
-        return None
+        return self._stopping.verdict
 
-    @cached_property
-    def _is_out_of_reach(self) -> bool:
-        """Whether every allowed point is ruled out."""
-        space = self._study.space
-        # Too few runs cannot show that the model is as smooth as ruling out takes it to be.
-        witnesses = sum(_is_witness(self._runs[index]) for index in self._landed)
-        enough = witnesses >= min(2 * space.dimension + 2, space.size)
-        return enough and self.optima.are_out_of_reach(np.arange(self._study.metrics))
+    @property
+    def compromise(self) -> Array:
+        return self.best.point
 
-    def choose(self, runs: Sequence[Run], budget: float) -> Choice:
+    def choose(self, runs: Sequence[RunData], budget: float) -> Choice:
         runs = without_divergence(runs)
         if (point := self._awaiting_proof) is not None and _is_new(point, runs):
             reason = "This point is believed to meet every target, but has not been run."
             return Choice(point, reason)
-        option = self._option(runs, budget)
+        option = best_option(self.posterior, self.optima, runs, budget)
         if option is None:
             return open_search(self._study, runs)
         if (point := self._open_question(option)) is not None and _is_new(point, runs):
@@ -93,16 +88,27 @@ class KgBelief:
             return Choice(best, "The best fit is believed to be here, but has not been run.")
         return Choice.for_gain(option.point, option.gain, option.run)
 
+    def fresh_run(self, skipped: int, iterations: int) -> tuple[Array, Array]:
+        run = fresh_run(self.posterior, self.best.point, skipped, iterations)
+        return run.mean, run.sd
+
+    def map(
+        self, runs: Sequence[RunData], grid: Array, fresh: Array, alternatives: Array
+    ) -> tuple[Array, Array, Array]:
+        limits, answers = (
+            self.posterior.at(grid),
+            np.vstack([alternatives, fresh[is_safe(fresh, runs)]]),
+        )
+        gain = gains_of(self.posterior, runs, answers, [], fresh, self._study.random(20))
+        return *misfit_moments(limits.miss, limits.sd**2, limits.one_sided), gain
+
     @cached_property
-    def _sound(self) -> list[Estimate]:
+    def _sound(self) -> list[PointEstimate]:
         return [e for e in self.run_estimates if e.run is not None and self._runs[e.run].eligible]
 
     @cached_property
-    def _calibrated(self) -> list[Estimate]:
-        at_runs, confidence = self.optima.at_runs, self._study.search.confidence
-        hopeful = np.flatnonzero(at_runs.chance.min(axis=1) >= confidence).tolist()
-        sure = {self._landed[i] for i in hopeful if at_runs.only(i).joint_chance[0] >= confidence}
-        return [estimate for estimate in self._sound if estimate.run in sure]
+    def _calibrated(self) -> list[PointEstimate]:
+        return [each for each in self._sound if each.run in self._stopping.calibrated_runs]
 
     @cached_property
     def _awaiting_proof(self) -> Array | None:
@@ -116,31 +122,18 @@ class KgBelief:
 
     def _open_question(self, option: Option) -> Array | None:
         """Once a best fit that misses is settled: where meeting every target is not ruled out."""
-        if not (rules_out(self.optima.lowest)[0] and self._is_settled(option)):
+        if not (rules_out(self.optima.lowest)[0] and self._stopping.is_settled(option)):
             return None
         found = self.optima.least_ruled_out
         return None if rules_out(found)[0] else np.asarray(found.points[0])
 
-    def _is_settled(self, option: Option | None) -> bool:
-        lowest = self.optima.lowest
-        misfit = expected_squares(lowest.mean, lowest.variance, lowest.one_sided).sum()
-        return option is None or bool(option.gain < c.SETTLED * misfit)
 
-    def _option(self, runs: Sequence[Run], budget: float) -> Option | None:
-        return best_option(self.posterior, self.optima, runs, budget)
-
-
-def _estimate(limits: Limits, row: int, run: int | None = None) -> Estimate:
+def _estimate(limits: Limits, row: int, run: int | None = None) -> PointEstimate:
     miss, sd = limits.miss[row], limits.sd[row]
     misfit = float(expected_squares(miss, sd**2, limits.one_sided).sum())
-    return Estimate(limits.points[row], miss, sd, misfit, run, limits.chance[row])
+    return PointEstimate(limits.points[row], miss, sd, misfit, run, limits.chance[row])
 
 
-def _is_witness(run: Run) -> bool:
-    """Whether it shows how this model behaves within these bounds."""
-    return not run.age and bool(np.all(np.abs(run.point - 0.5) <= 0.5 + SAME_POINT))
-
-
-def _is_new(point: Array, runs: Sequence[Run]) -> bool:
+def _is_new(point: Array, runs: Sequence[RunData]) -> bool:
     taken = [run.point for run in runs if not run.age]
     return bool(nearest_distance(point[None], taken)[0] > SAME_POINT)

@@ -60,6 +60,12 @@ def variance_of_squares(miss: Array, variance: Array, one_sided: Mask) -> Array:
     return np.where(matters, np.maximum(excess, 1e-6 * variance**2), both_sides)
 
 
+def misfit_moments(miss: Array, variance: Array, one_sided: Mask) -> tuple[Array, Array]:
+    """Mean and variance of Σₖ Gₖ², for independent Gₖ ~ N(missₖ, varianceₖ): equations 5 and 6."""
+    mean = expected_squares(miss, variance, one_sided).sum(axis=-1)
+    return mean, variance_of_squares(miss, variance, one_sided).sum(axis=-1)
+
+
 def _tail(miss: Array, variance: Array) -> tuple[Array, Array]:
     """Φ(μ/√v) and √v φ(μ/√v)."""
     sd = np.sqrt(np.maximum(variance, 1e-30))

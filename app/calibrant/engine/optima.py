@@ -8,11 +8,11 @@ from scipy.special import fdtri, stdtrit
 
 from calibrant.engine import constants as c
 from calibrant.engine.arrays import Array, Indices, Mask
-from calibrant.engine.crashes import is_safe
+from calibrant.engine.crash_risk import is_safe
 from calibrant.engine.initial_design import cover
 from calibrant.engine.likelihood import expected_squares, fault_of, log_chance_within_tolerance
 from calibrant.engine.posterior import Limits, Posterior
-from calibrant.spec.space import ParameterSpace
+from calibrant.spec.parameter_space import ParameterSpace
 
 # Terms whose squares are summed, (points, terms).
 Residuals = Callable[[Limits], Array]
@@ -135,8 +135,8 @@ def descend(posterior: Posterior, point: Array, residuals: Residuals) -> Array:
     for _ in range(_ROUNDS):
         terms, jacobian = slopes(posterior, point, residuals)
         gradient = jacobian.T @ terms
-        pressed = ((point <= 0) & (gradient > 0)) | ((point >= 1) & (gradient < 0))
-        jacobian, gradient = jacobian * ~pressed, gradient * ~pressed
+        at_bound = ((point <= 0) & (gradient > 0)) | ((point >= 1) & (gradient < 0))
+        jacobian, gradient = jacobian * ~at_bound, gradient * ~at_bound
         curvature = jacobian.T @ jacobian
         damping = _DAMPINGS[:, None, None] * (np.trace(curvature) / len(point) + 1e-12)
         steps = np.linalg.solve(curvature + damping * np.eye(len(point)), -gradient[:, None])

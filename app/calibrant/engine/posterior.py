@@ -10,10 +10,10 @@ from scipy.stats import qmc
 
 from calibrant.engine import constants as c
 from calibrant.engine.arrays import Array, Indices, Mask
-from calibrant.engine.crashes import without_divergence
-from calibrant.engine.emulator.fitting import fit
-from calibrant.engine.emulator.warping import Warp
-from calibrant.engine.evidence import Run, Sampler, Study
+from calibrant.engine.crash_risk import without_divergence
+from calibrant.engine.emulator.fit import fit
+from calibrant.engine.emulator.output_warping import Warp
+from calibrant.engine.evidence import RunData, Sampler, Study
 from calibrant.engine.likelihood import chance_within_tolerance, expected_squares, fault_of
 
 _HOPELESS = 0.01  # a target this unlikely leaves too few draws to count
@@ -97,7 +97,11 @@ class Limits:
 
 class Posterior:
     def __init__(
-        self, study: Study, runs: Sequence[Run], sampler: Sampler | None, as_stored: bool = False
+        self,
+        study: Study,
+        runs: Sequence[RunData],
+        sampler: Sampler | None,
+        as_stored: bool = False,
     ) -> None:
         self.study, self.runs = study, without_divergence(runs)
         self.fit = fit(study, self.runs, sampler, as_stored)

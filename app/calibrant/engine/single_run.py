@@ -10,15 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibrant.engine import constants as c
-from calibrant.engine.analysis.checks import approaches
+from calibrant.engine.analysis.diagnostics import approaches
 from calibrant.engine.arrays import Array
-from calibrant.engine.emulator.fitting import draw
+from calibrant.engine.emulator.fit import draw
+from calibrant.engine.emulator.gaussian_process import Emulator
 from calibrant.engine.emulator.hyperparameters import Draws
-from calibrant.engine.emulator.model import Model
-from calibrant.engine.emulator.process import Emulator
+from calibrant.engine.emulator.marginal_likelihood import MarginalLikelihood
 from calibrant.engine.emulator.readings import Readings, reduce
 from calibrant.engine.emulator.sampler import Effort
-from calibrant.engine.evidence import Run
+from calibrant.engine.evidence import RunData
 from calibrant.spec.search import FEWEST_FITTED
 
 _RANGE = 30.0  # what the curve's range is scaled to
@@ -31,7 +31,7 @@ _MISFIT_NOISES, _MISFIT_SHARE = 4.5, 0.02
 
 
 @dataclass(frozen=True)
-class Heading:
+class LimitEstimate:
     mean: float
     sd: float
     fits: bool  # whether one steady approach explains the curve
@@ -39,7 +39,7 @@ class Heading:
     curve: Array  # (points, 2): iterations and values of the best such approach
 
 
-def heading(trace: Array, burn_in: int) -> Heading | None:
+def estimate_limit(trace: Array, burn_in: int) -> LimitEstimate | None:
     """None if there are fewer than five values."""
     present = np.flatnonzero(np.isfinite(trace))
     if len(present) < FEWEST_FITTED:
@@ -51,7 +51,9 @@ def heading(trace: Array, burn_in: int) -> Heading | None:
     spread = (high - low or np.nanmax(np.abs(trace[start:] - middle))) / _RANGE
     if spread <= 1e-14 * abs(middle):
         level = float(middle)
-        return Heading(level, 0.0, True, 0, np.array([[start + 1, level], [len(trace), level]]))
+        return LimitEstimate(
+            level, 0.0, True, 0, np.array([[start + 1, level], [len(trace), level]])
+        )
     with np.errstate(over="ignore"):
         values = (trace - middle) / spread
     values[np.abs(values) > c.DIVERGED] = np.nan
@@ -70,11 +72,11 @@ def heading(trace: Array, burn_in: int) -> Heading | None:
     if not (fits := _fits(means, fitted)):
         # The belief may have put a late jump down to noise, and it may not be.
         sd = math.hypot(sd, limit - means[-3:].mean())
-    return Heading(
+    return LimitEstimate(
         mean=float(origin + unit * limit),
         sd=float(unit * sd),
         fits=fits,
-        more_iterations=_to_halve_the_doubt(emulator, len(values)),
+        more_iterations=_to_halve_the_sd(emulator, len(values)),
         curve=np.column_stack([times, origin + unit * fitted]),
     )
 
@@ -82,10 +84,10 @@ def heading(trace: Array, burn_in: int) -> Heading | None:
 def _emulate(values: Array, start: int) -> tuple[Emulator, Array, Array]:
     """Also the spans that have values, and the mean over each."""
     edges = np.unique(np.linspace(start, len(values), _MOST_READINGS + 1).round().astype(int))
-    batch, run = max(25, round(len(values) / 4)), Run(_POINT[0], values[:, None])
+    batch, run = max(25, round(len(values) / 4)), RunData(_POINT[0], values[:, None])
     seen = reduce([run], _POINT, np.zeros(1, np.intp), [edges.tolist()], start + c.LONGEST_WINDOW)
     # One level says nothing of the size of a response, so the curve's range stands for it.
-    model = Model(seen, batch, least_amplitude=_RANGE)
+    model = MarginalLikelihood(seen, batch, least_amplitude=_RANGE)
     draws, _ = draw(model, None, _EFFORT, np.random.default_rng(0))
     present = seen.coverage[0] > 0
     return (
@@ -113,7 +115,7 @@ def _fits(means: Array, fitted: Array) -> bool:
     return bool(np.abs(off).max() <= max(_MISFIT_NOISES * _noise(means), _MISFIT_SHARE * _RANGE))
 
 
-def _to_halve_the_doubt(emulator: Emulator, done: int) -> int | None:
+def _to_halve_the_sd(emulator: Emulator, done: int) -> int | None:
     """If the curve goes on as most draws expect. The outermost are the first to be ruled out."""
     means, variances = (each.ravel() for each in emulator.values(_POINT))
     typical = np.argsort(np.abs(means - np.median(means)))[: round(_TYPICAL * len(means))]
@@ -126,11 +128,11 @@ def _to_halve_the_doubt(emulator: Emulator, done: int) -> int | None:
     edges = np.unique(np.append(edges, done))
     spans = np.column_stack([edges[:-1], edges[1:]])
     future = Readings.one_each(np.repeat(_POINT, len(spans), axis=0), [0] * len(spans), spans)
-    outlook = emulator.outlook(_POINT, future, in_flight=len(spans))
-    among = outlook.among[0]
+    lookahead = emulator.lookahead(_POINT, future, in_flight=len(spans))
+    among = lookahead.among[0]
     root = np.linalg.cholesky(among + 1e-9 * np.trace(among) * np.eye(len(spans)))
-    learned = np.cumsum(np.linalg.solve(root, outlook.cross[0, 0]) ** 2)
+    learned = np.cumsum(np.linalg.solve(root, lookahead.cross[0, 0]) ** 2)
     # Even the outermost are ruled out only by a run that tells the others apart somewhat.
-    doubt = outlook.variance[0, 0]
-    enough = np.flatnonzero(doubt - learned <= min(wanted, doubt / 2))
+    variance = lookahead.variance[0, 0]
+    enough = np.flatnonzero(variance - learned <= min(wanted, variance / 2))
     return int(float(f"{edges[enough[0] + 1] - done:.2g}")) if enough.size else None

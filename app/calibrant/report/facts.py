@@ -1,13 +1,20 @@
-"""All that a report says. It is plain data, so a stored campaign's report computes nothing."""
+"""All that a report says, put together alike for the library and for a stored campaign."""
 
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from importlib.metadata import version
 from typing import Any
 
 from pydantic import Field
 
-from calibrant.shapes import Estimate, Explanation, Verification
-from calibrant.shapes.base import Shape, Vector
+from calibrant.schemas import Estimate, Explanation, Verification
+from calibrant.schemas.base import Shape, Vector
+from calibrant.spec.batch import Batch
+from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.earlier_runs import Earlier
+
+Iteration = tuple[int, int, Mapping[str, float | None]]  # its run's number, its own, and its row
 
 
 class RunFacts(Shape):
@@ -31,23 +38,96 @@ class Cost(Shape):
     ended_at: datetime | None = None
 
 
-class ReportFacts(Shape):
-    """`best` and `explanation` are None until there is an answer."""
+class Status(Shape):
+    """Where a campaign stands. `best` and `explanation` are None until there is an answer."""
 
-    name: str | None = None
     state: str
     stop_reason: str | None = None
     error: str | None = None
-    spec: dict[str, Any]  # as `CampaignSpec.to_dict` gives it
-    deterministic: bool = False  # for a registered model, which `spec` only names
     best: Estimate | None = None
     explanation: Explanation | None = None
     outdated: bool = False  # the campaign has changed since `best` and `explanation`
-    runs: list[RunFacts]
     misfit_by_batch: dict[int, float] = Field(default_factory=dict)  # as it was believed then
-    cost: Cost
     verifications: list[Verification] = Field(default_factory=list)
-    earlier_ages: list[int] = Field(default_factory=list)  # of the runs that it started from
-    version: str = Field(default_factory=lambda: version("calibrant"))
     campaign_id: str | None = None
     written_at: datetime | None = None
+
+
+class ReportFacts(Status):
+    name: str | None = None
+    spec: dict[str, Any]  # as `CampaignSpec.to_dict` gives it
+    deterministic: bool = False
+    runs: list[RunFacts]
+    cost: Cost
+    earlier_ages: list[int] = Field(default_factory=list)  # of the runs that it started from
+    version: str = Field(default_factory=lambda: version("calibrant"))
+
+
+@dataclass(frozen=True)
+class BatchRecord:
+    batch: Batch
+    purpose: str  # of its run
+    state: str
+    iterations_done: int
+    seconds: float | None = None  # for which its model ran
+
+
+@dataclass(frozen=True)
+class CampaignRecord:
+    """What is known of a campaign. The costly parts are functions, called only when needed."""
+
+    spec: CampaignSpec
+    batches: Sequence[BatchRecord]
+    set_aside: Collection[int]
+    earlier: Earlier | None
+    answer: Callable[[], Estimate]  # raises Conflict while there is none
+    run_limits: Callable[[], Mapping[int, Estimate]]
+    iterations: Callable[[], Iterable[Iteration]]
+    status: Callable[[], Status]
+    model_name: str | None = None  # of a registered model, whose definition is not shown
+    started_at: datetime | None = None
+    ended_at: datetime | None = None
+
+    def facts(self) -> ReportFacts:
+        return ReportFacts(
+            **dict(self.status()),
+            name=self.spec.name,
+            spec=self.spec.to_dict() | ({"model": self.model_name} if self.model_name else {}),
+            deterministic=self.spec.deterministic,
+            runs=self.runs(),
+            cost=self._cost(),
+            earlier_ages=self.earlier.usable_ages(self.spec) if self.earlier else [],
+        )
+
+    def runs(self) -> list[RunFacts]:
+        first = {each.batch.run_id: each for each in reversed(self.batches)}
+        landed = {
+            b.batch.run_id: b.batch.last_iteration for b in self.batches if b.state == "landed"
+        }
+        limits = self.run_limits()
+        return [
+            RunFacts(
+                number=run,
+                parameters=last.batch.parameters,
+                seed=last.batch.seed,
+                iterations=landed.get(run, 0),
+                purpose=first[run].purpose,
+                state=last.state,
+                set_aside=run in self.set_aside,
+                limits=limits.get(run),
+            )
+            for run, last in {each.batch.run_id: each for each in self.batches}.items()
+        ]
+
+    def _cost(self) -> Cost:
+        spent = [each for each in self.batches if each.state in ("landed", "failed")]
+        seconds = [each.seconds for each in self.batches if each.seconds is not None]
+        return Cost(
+            batches=sum(each.batch.iterations for each in spent) // self.spec.batch_length,
+            budget=self.spec.search.max_batches,
+            iterations=sum(each.iterations_done for each in spent),
+            failed_batches=sum(each.state == "failed" for each in spent),
+            model_hours=sum(seconds) / 3600 if seconds else None,
+            started_at=self.started_at,
+            ended_at=self.ended_at,
+        )

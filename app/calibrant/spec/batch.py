@@ -1,21 +1,21 @@
-"""A batch: the next stretch of a run's iterations, and the rows that answer it."""
+"""A batch: the next stretch of a run's iterations, its rows, and what came of it."""
 
 import hashlib
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from calibrant.errors import InvalidInput
+from calibrant.errors import InvalidInput, invalid
 from calibrant.spec.campaign import CampaignSpec
-from calibrant.spec.earlier import Earlier
+from calibrant.spec.earlier_runs import Earlier, EarlierRun
+from calibrant.spec.parameter_space import Array
 from calibrant.spec.search import MOST_BATCHES
-from calibrant.spec.space import Array
 
 Row = Mapping[str, float | None]
 
-OWN_RUN = "A run at a vector of your own."
 
 _SEED_PRIME = 2_147_483_629  # the largest prime below 2³¹ - 1
 
@@ -52,11 +52,11 @@ def first_batch(
 def check_batches(spec: CampaignSpec, batches: int) -> int:
     """The length that was asked of a verification."""
     if isinstance(batches, bool) or batches not in range(1, MOST_BATCHES + 1):
-        raise InvalidInput(
-            f"batches: give a whole number from 1 to {MOST_BATCHES}, not {batches!r}."
-        )
+        problem = f"give a whole number from 1 to {MOST_BATCHES}, not {batches!r}."
+        raise invalid("batches", "out_of_range", problem)
     if batches > 1 and spec.continuation == "none":
-        raise InvalidInput("batches: this model gives one result a run. Verify again for another.")
+        problem = "this model gives one result a run."
+        raise invalid("batches", "incompatible", problem, "Verify again for another.")
     return int(batches)
 
 
@@ -109,3 +109,50 @@ def _number(row: Row, metric: str, iteration: int) -> float:
             f'"{metric}" at iteration {iteration} is {value!r}. Give a number, or None.'
         ) from None
     return number if math.isfinite(number) else math.nan
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A batch and what came of it: values (iterations, metrics), a failure, or neither yet."""
+
+    batch: Batch
+    values: Array | None = None
+    failure: str | None = None
+    prediction: dict[str, Any] | None = None  # of a verification: plain data, fixed beforehand
+    purpose: str = "search"  # or "requested", or "verification"
+
+    @property
+    def in_flight(self) -> bool:
+        return self.values is None and self.failure is None
+
+
+def runs_in(
+    spec: CampaignSpec, outcomes: Iterable[Outcome], aside: Collection[int]
+) -> list[tuple[Outcome, Array]]:
+    """The last outcome and all the values of each run that is not set aside."""
+    runs: dict[int, tuple[Outcome, Array]] = {}
+    nothing = np.empty((0, len(spec.targets)))
+    for outcome in outcomes:
+        batch = outcome.batch
+        _, values = runs.get(batch.run_id, (outcome, nothing))
+        if outcome.values is not None:
+            values = np.vstack([values[: batch.first_iteration - 1], outcome.values])
+        runs[batch.run_id] = outcome, values
+    return [run for run_id, run in runs.items() if run_id not in aside]
+
+
+def as_earlier_runs(
+    spec: CampaignSpec, outcomes: Iterable[Outcome], aside: Collection[int], called: str | None
+) -> list[EarlierRun]:
+    """For another campaign to start from. `called` names this one in that one's messages."""
+    return [
+        EarlierRun(
+            parameters=last.batch.parameters,
+            rows=[dict(zip(spec.targets, row, strict=True)) for row in values.tolist()],
+            seed=last.batch.seed,
+            crashed=last.failure is not None,
+            source=called and f"run {last.batch.run_id} of {called}",
+        )
+        for last, values in runs_in(spec, outcomes, aside)
+        if len(values) or last.failure is not None
+    ]

@@ -1,18 +1,20 @@
 """A whole campaign, and the rules that span its tables."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from datetime import datetime
 from typing import Annotated, Self
 
-from pydantic import Discriminator, Tag, field_validator, model_validator
+from pydantic import Discriminator, Field, StrictBool, Tag, field_validator, model_validator
 
-from calibrant.spec.base import Name, Table, suggest, wrong
+from calibrant.errors import InvalidInput, invalid
 from calibrant.spec.model import Continuation, Model
 from calibrant.spec.parameters import Parameter
 from calibrant.spec.placeholders import RESERVED, facts, fill
 from calibrant.spec.search import FEWEST_FITTED, Search
-from calibrant.spec.start_from import StartFrom
 from calibrant.spec.targets import Target
+from calibrant.spec.validation import Name, Number, Table, Text, Whole, suggest
 
+MOST_LOGS = 1000
 MOST_PARAMETERS = 20
 MOST_TARGETS = 200
 
@@ -21,6 +23,36 @@ _ModelOrName = Annotated[
     Annotated[Model, Tag("[table]")] | Annotated[Name, Tag("[name]")],
     Discriminator(lambda given: "[name]" if isinstance(given, str) else "[table]"),
 ]
+Known = tuple[str, str | None, datetime | None]  # its id, its name, and when it ended
+
+_SHORTEST_ID = 4  # with fewer characters, a slip would often match some campaign
+
+
+class EarlierLog(Table):
+    """The output of a run that was made by hand."""
+
+    file: Text
+    parameters: dict[str, Number]
+    seed: Whole | None = None
+
+
+class StartFrom(Table):
+    campaign: Text | None = None  # as a command would name it
+    logs: Annotated[tuple[EarlierLog, ...], Field(max_length=MOST_LOGS)] | None = None
+    model_changed: StrictBool
+
+    @model_validator(mode="before")
+    @classmethod
+    def _ask_whether_the_model_changed(cls, data: object) -> object:
+        if isinstance(data, dict) and data.keys() <= {"campaign", "logs"}:
+            raise invalid(
+                "model_changed",
+                "required",
+                "is required.",
+                "Give false if only targets, tolerances or bounds differ, so that "
+                "the old runs count in full; true if the model or its data has changed.",
+            )
+        return data
 
 
 class CampaignSpec(Table):
@@ -62,9 +94,11 @@ class CampaignSpec(Table):
             raise ValueError(f"give 1 to {MOST_PARAMETERS}, such as {example}.")
         for name in parameters:
             if name in RESERVED or name.lower().startswith("calibrant_"):
-                raise wrong(name, "this name is reserved for Calibrant's own use. Rename it.")
+                problem = "this name is reserved for Calibrant's own use."
+                raise invalid((name,), "invalid_value", problem, "Rename it.")
             if "{" in name or "}" in name:
-                raise wrong(name, "a name with braces cannot be a placeholder. Rename it.")
+                problem = "a name with braces cannot be a placeholder."
+                raise invalid((name,), "invalid_value", problem, "Rename it.")
         return parameters
 
     @field_validator("targets")
@@ -85,58 +119,73 @@ class CampaignSpec(Table):
             self._check_horizon(self.search.horizon)
         if self.deterministic and self.search.policy == "paper":
             fault = '"paper" takes every run to be noisy. Remove deterministic, or use "kg".'
-            raise wrong("search.policy", fault)
+            raise invalid("search.policy", "incompatible", fault)
         return self
 
     def _check_horizon(self, horizon: int) -> None:
+        key, burn_in = "search.horizon", self.search.burn_in
         if self.continuation == "none":
-            fault = 'a model with continuation = "none" gives one result a run. Remove the horizon.'
-        elif self.search.policy == "paper":
-            fault = 'policy = "paper" matches only the limit. Remove the horizon, or use "kg".'
-        elif horizon <= self.search.burn_in:
-            fault = (
-                f"{horizon} lies within the first {self.search.burn_in} iterations, which are "
-                "discarded. Raise it, or lower search.burn_in."
-            )
-        else:
-            return
-        raise wrong("search.horizon", fault)
+            problem = 'a model with continuation = "none" gives one result a run.'
+            raise invalid(key, "horizon_needs_iterations", problem, "Remove the horizon.")
+        if self.search.policy == "paper":
+            problem = 'policy = "paper" matches only the limit.'
+            raise invalid(key, "horizon_needs_kg", problem, 'Remove the horizon, or use "kg".')
+        if horizon <= burn_in:
+            problem = f"{horizon} lies within the first {burn_in} iterations, which are discarded."
+            raise invalid(key, "horizon_in_burn_in", problem, "Raise it, or lower search.burn_in.")
 
     def _check_model(self, model: Model) -> None:
         if self.search.continuation not in (None, model.continuation):
             cure = "is for campaigns with no model. Set model.continuation instead."
-            raise wrong("search.continuation", cure)
+            raise invalid("search.continuation", "incompatible", cure)
         if self.search.deterministic not in (None, self.deterministic):
             cure = "is for campaigns with no model. Set model.deterministic instead."
-            raise wrong("search.deterministic", cure)
+            raise invalid("search.deterministic", "incompatible", cure)
         example = facts(1, 1, 1, "", "") | self.typed(dict.fromkeys(self.parameters, 1))
         for key, words in model.words.items():
             try:
                 for word in words:
                     fill(word, example)
             except ValueError as error:
-                raise wrong(f"model.{key}", str(error)) from None
+                raise invalid(f"model.{key}", "invalid_value", str(error)) from None
         claimed = [name for output in model.output for name in output.metrics or ()]
         for name in claimed:
             if name not in self.targets:
-                raise wrong(
-                    "model.output", f'"{name}" is not a target. {suggest(name, self.targets)}'
-                )
+                cure = suggest(name, self.targets)
+                raise invalid("model.output", "unknown_name", f'"{name}" is not a target.', cure)
         unclaimed = [name for name in self.targets if name not in claimed]
         if unclaimed and all(output.metrics is not None for output in model.output):
-            raise wrong(f"targets.{unclaimed[0]}", "is in no output's metrics. Add it to one.")
+            problem = "is in no output's metrics."
+            raise invalid(("targets", unclaimed[0]), "incompatible", problem, "Add it to one.")
 
     @staticmethod
     def _check_batch_length(search: Search) -> None:
         if search.batch_iterations < FEWEST_FITTED:
-            raise wrong(
+            raise invalid(
                 "search.batch_iterations",
-                f"must be at least {FEWEST_FITTED} to show where a curve is heading. "
+                "batch_too_short",
+                f"must be at least {FEWEST_FITTED} to show where a curve is heading.",
                 'For a model that gives one result, set continuation = "none".',
             )
         if search.burn_in >= search.batch_iterations:
-            raise wrong(
+            raise invalid(
                 "search.burn_in",
+                "burn_in_too_long",
                 f"{search.burn_in} discards all of a first batch of {search.batch_iterations} "
-                "iterations. Lower it, or raise search.batch_iterations.",
+                "iterations.",
+                "Lower it, or raise search.batch_iterations.",
             )
+
+
+def campaign_meant(key: str, oldest_first: Iterable[Known]) -> str | None:
+    """A name that several have means the latest, once the others have ended."""
+    every = list(oldest_first)
+    named = [(campaign_id, ended_at) for campaign_id, name, ended_at in every if name == key]
+    if named and all(ended_at for _, ended_at in named[:-1]):
+        return named[-1][0]
+    ids = [campaign_id for campaign_id, _ in named]
+    if not ids and len(key) >= _SHORTEST_ID:
+        ids = [campaign_id for campaign_id, _, _ in every if campaign_id.startswith(key)]
+    if len(ids) > 1:
+        raise InvalidInput(f'"{key}" could be any of: {", ".join(each[:8] for each in ids)}.')
+    return ids[0] if ids else None

@@ -1,20 +1,62 @@
 """A model: the command that runs it, what it is given, and how to read what it writes."""
 
 import re
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import field_serializer, field_validator
+from pydantic import field_serializer, field_validator, model_validator
 
-from calibrant.spec.base import Boolean, Name, wrong
-from calibrant.spec.output import Output, Reading
-from calibrant.spec.paths import InsideRun, Text, check_inside_run
+from calibrant.errors import invalid
+from calibrant.spec.validation import Boolean, InsideRun, Name, Table, Text, check_inside_run
 
 Continuation = Literal["resume", "restart", "none"]
 
+# Each is a module of calibrant.readers.formats. A file has the last one that recognises it.
+Format = Literal["table", "json", "jsonl"]
 MOST_OUTPUTS = 200
 
 
-class Model(Reading):
+class ReadOptions(Table):
+    """Settings that an output may have, or the model may have for all of its outputs."""
+
+    iteration_column: Name | Literal[False] | None = None
+    columns: tuple[Name, ...] | None = None
+    decimal: Literal[".", ","] | None = None
+
+    @field_validator("iteration_column", mode="before")
+    @classmethod
+    def _refuse_a_position(cls, given: object) -> object:
+        """0 equals False, and would turn the counter off."""
+        if isinstance(given, int | float) and given is not False:
+            raise ValueError("must be the counter's name, or false to count rows.")
+        return given
+
+
+class Output(ReadOptions):
+    file: InsideRun | None = None  # with a *, one file an iteration
+    stream: Literal["stdout", "stderr"] | None = None
+    format: Format | None = None
+    pattern: Text | None = None
+    instructions: Text | None = None  # a PEST .ins file, relative to the model's directory
+    metrics: tuple[Name, ...] | None = None
+
+    @property
+    def is_glob(self) -> bool:
+        return "*" in (self.file or "")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.file is None) == (self.stream is None):
+            raise invalid("file", "incompatible", 'give either a file or stream = "stdout".')
+        if [self.format, self.pattern, self.instructions].count(None) < 2:
+            raise invalid(
+                "format", "incompatible", "give only one of format, pattern and instructions."
+            )
+        if "**" in (self.file or ""):
+            raise invalid("file", "invalid_value", "write one * for each level of folders, not **.")
+        return self
+
+
+class Model(ReadOptions):
     """The sources of `templates`, `copy_in` and `link_in` are relative to `directory`."""
 
     command: tuple[Text, ...]
@@ -31,7 +73,7 @@ class Model(Reading):
     @property
     def outputs(self) -> list[Output]:
         """With the model's own reading settings wherever an output has none."""
-        shared = {name: getattr(self, name) for name in Reading.model_fields}
+        shared = {name: getattr(self, name) for name in ReadOptions.model_fields}
         return [
             output.model_copy(
                 update={k: v for k, v in shared.items() if getattr(output, k) is None}
@@ -87,5 +129,6 @@ class Model(Reading):
             return given
         for name in map(str, given):
             if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII) or name.startswith("CALIBRANT_"):
-                raise wrong(name, "use letters, digits and _, and do not start with CALIBRANT_.")
+                cure = "use letters, digits and _, and do not start with CALIBRANT_."
+                raise invalid((name,), "invalid_value", cure)
         return {k: str(v) if type(v) in (int, float) else v for k, v in given.items()}

@@ -5,9 +5,12 @@ from typing import Literal, Self
 
 from pydantic import StrictBool, model_validator
 
-from calibrant.spec.base import Number, Table, wrong
+from calibrant.errors import invalid
+from calibrant.spec.validation import Number, Table
 
 MOST_STEPS = 10**12
+
+_NO_STEP = "Leave it out for a continuous parameter."
 
 
 def exact(number: float) -> Decimal:
@@ -68,7 +71,8 @@ class Parameter(Table):
             self._check_values(self.values)
         if self.scale == "log" and self.bounds[0] <= 0:
             key = "low" if self.values is None else "values"
-            raise wrong(key, 'must be above 0 on a log scale. Raise it, or remove scale = "log".')
+            cure = 'Raise it, or remove scale = "log".'
+            raise invalid(key, "not_positive", "must be above 0 on a log scale.", cure)
         if self.start is not None:
             self._check_start(self.start)
         return self
@@ -76,32 +80,37 @@ class Parameter(Table):
     def _check_range(self) -> None:
         if self.low is None or self.high is None:
             key = "low" if self.low is None else "high"
-            raise wrong(key, "is required. Give low and high, or a list of values.")
+            cure = "Give low and high, or a list of values."
+            raise invalid(key, "range_required", "is required.", cure)
         if self.low >= self.high:
-            raise wrong("low", f"must be below high, and {self.low:g} is not below {self.high:g}.")
+            problem = f"must be below high, and {self.low:g} is not below {self.high:g}."
+            raise invalid("low", "range_reversed", problem)
         if self.step is not None and self.step <= 0:
-            raise wrong("step", "must be above 0. Leave it out for a continuous parameter.")
+            raise invalid("step", "out_of_range", "must be above 0.", _NO_STEP)
         if self.integer and (self.low % 1 or (self.step or 1) % 1):
-            raise wrong("integer", "needs a whole-number low and step.")
+            raise invalid("integer", "incompatible", "needs a whole-number low and step.")
         if self.count is not None and self.count < 2:
-            raise wrong("step", "is wider than the range. Make it at most high - low.")
+            cure = "Make it at most high - low."
+            raise invalid("step", "step_too_wide", "is wider than the range.", cure)
         if self.count is not None and self.count > MOST_STEPS:
-            raise wrong("step", "is too fine. Leave it out for a continuous parameter.")
+            raise invalid("step", "out_of_range", "is too fine.", _NO_STEP)
 
     def _check_values(self, values: tuple[float, ...]) -> None:
         if (self.low, self.high, self.spacing) != (None, None, None):
-            raise wrong("values", "cannot go with low, high, step or integer. Keep one form.")
+            problem = "cannot go with low, high, step or integer."
+            raise invalid("values", "range_and_values", problem, "Keep one form.")
         if len(values) < 2 or len(set(values)) < len(values):
-            raise wrong("values", "must list at least two numbers, each once.")
+            raise invalid("values", "invalid_value", "must list at least two numbers, each once.")
 
     def _check_start(self, start: float) -> None:
         low, high = self.bounds
         if not low <= start <= high:
-            raise wrong("start", f"must lie between {low:g} and {high:g}.")
+            raise invalid("start", "out_of_range", f"must lie between {low:g} and {high:g}.")
         nearest = start
         if self.values is not None:
             nearest = min(self.values, key=lambda value: abs(value - start))
         elif self.spacing is not None:
             nearest = self.stepped(round((start - low) / self.spacing))
         if nearest != start:
-            raise wrong("start", f"is not one of the values. The nearest is {nearest!r}.")
+            cure = f"The nearest is {nearest!r}."
+            raise invalid("start", "invalid_value", "is not one of the values.", cure)

@@ -4,7 +4,7 @@ import re
 import sys
 from collections.abc import Container, Mapping
 
-from calibrant.spec.base import suggest
+from calibrant.spec.validation import suggest
 
 RESERVED = ("first_iteration", "last_iteration", "seed", "run_dir", "model_dir")
 # A parameter may take one of these names, and then the placeholder is the parameter's.

@@ -4,9 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from calibrant.spec.base import Boolean, Number, Table, Whole, wrong
+from calibrant.errors import invalid
 from calibrant.spec.durations import Seconds
 from calibrant.spec.model import Continuation
+from calibrant.spec.validation import Boolean, Number, Table, Whole
 
 FEWEST_FITTED = 5  # iterations to which a curve is fitted
 BURN_IN = 10
@@ -65,5 +66,6 @@ class Search(Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.paper is not None and self.policy != "paper":
-            raise wrong("paper", 'applies only with policy = "paper". Set that, or remove it.')
+            problem = 'applies only with policy = "paper".'
+            raise invalid("paper", "incompatible", problem, "Set that, or remove it.")
         return self

@@ -1,13 +1,13 @@
-"""A site: where models run. `host` says how it is reached, and `slurm` how jobs are started."""
+"""A site: where models run. `host` says how it is reached, and a table its scheduler."""
 
 import re
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from calibrant.spec.base import Table, Whole, wrong
+from calibrant.errors import invalid
 from calibrant.spec.durations import Seconds
-from calibrant.spec.paths import Text
+from calibrant.spec.validation import Table, Text, Whole
 
 LOCAL = "local"
 
@@ -34,7 +34,13 @@ def _check_word(word: str) -> str:
 Word = Annotated[str, AfterValidator(_check_word)]
 
 
-class Slurm(Table):
+class SchedulerSettings(Table):
+    title: ClassVar[str]  # as messages call it
+
+
+class Slurm(SchedulerSettings):
+    title = "Slurm"
+
     partition: Word | None = None
     account: Word | None = None
     qos: Word | None = None
@@ -82,6 +88,7 @@ class SiteSpec(Table):
     host: str | None = None
     ssh_options: tuple[Word, ...] = ()
     folder: str | None = None
+    # Each scheduler's key is the name of its module in calibrant_workers.schedulers.
     slurm: Slurm | None = None
     setup: tuple[Text, ...] = ()
     shell: tuple[Word, ...] | None = None
@@ -89,15 +96,24 @@ class SiteSpec(Table):
     poll_interval: Seconds | None = None
 
     @property
+    def scheduler_key(self) -> str | None:
+        return next((key for key, value in self if isinstance(value, SchedulerSettings)), None)
+
+    @property
+    def scheduler(self) -> SchedulerSettings | None:
+        """None if its jobs are plain processes."""
+        return getattr(self, key) if (key := self.scheduler_key) else None
+
+    @property
     def on_worker(self) -> bool:
         """Whether its jobs are processes that only the machine that started them can see."""
-        return self.host is None and self.slurm is None
+        return self.host is None and self.scheduler is None
 
     @property
     def kind(self) -> str:
-        if self.slurm is None:
+        if (key := self.scheduler_key) is None:
             return "local" if self.host is None else "ssh"
-        return "slurm" if self.host is None else "slurm_over_ssh"
+        return key if self.host is None else f"{key}_over_ssh"
 
     @property
     def interpreter(self) -> tuple[str, ...]:
@@ -114,13 +130,24 @@ class SiteSpec(Table):
         if self.host is None:
             if self.folder is not None or self.ssh_options:
                 key = "ssh_options" if self.folder is None else "folder"
-                raise wrong(key, "goes with a host. With none, runs are under CALIBRANT_HOME.")
+                raise invalid(
+                    key,
+                    "incompatible",
+                    "goes with a host.",
+                    "With none, runs are under CALIBRANT_HOME.",
+                )
         elif not re.fullmatch(r"\w[\w.@-]{0,253}", self.host, re.ASCII):
             cure = 'For a port, set ssh_options = ["-p", "2222"].'
-            raise wrong("host", f"must be a name that ssh knows, or user@name. {cure}")
+            raise invalid(
+                "host", "invalid_value", "must be a name that ssh knows, or user@name.", cure
+            )
         elif (
             not re.fullmatch(r"/[^*?\[\\]+", self.folder or "")
             or not str(self.folder).isprintable()
         ):
-            raise wrong("folder", 'give the full path for runs there, like "/scratch/me/runs".')
+            raise invalid(
+                "folder",
+                "invalid_value",
+                'give the full path for runs there, like "/scratch/me/runs".',
+            )
         return self

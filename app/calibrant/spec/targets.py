@@ -5,7 +5,8 @@ from typing import Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from calibrant.spec.base import LARGEST_NUMBER, Name, Number, Table, wrong
+from calibrant.errors import invalid
+from calibrant.spec.validation import LARGEST_NUMBER, Name, Number, Table
 
 FARTHEST_MISS = 1e9  # tolerances; a value beyond counts as this far, so that squares stay finite
 
@@ -44,7 +45,7 @@ class Target(Table):
     @classmethod
     def _ask_for_a_tolerance(cls, data: object) -> object:
         if isinstance(data, dict) and data.keys() <= cls.model_fields.keys() - {"tolerance"}:
-            raise wrong("tolerance", f"is required. Give {_TOLERANCE_FORMS}.")
+            raise invalid("tolerance", "required", "is required.", f"Give {_TOLERANCE_FORMS}.")
         return data
 
     @field_validator("tolerance", mode="before")
@@ -63,8 +64,12 @@ class Target(Table):
     def _check(self) -> Self:
         if [self.value, self.at_least, self.at_most].count(None) != 2:
             cure = "For a band, give its middle as the value and half its width as the tolerance."
-            raise wrong("value", f"give exactly one of value, at_least and at_most. {cure}")
+            raise invalid(
+                "value", "incompatible", "give exactly one of value, at_least and at_most.", cure
+            )
         if not 0 < self.width <= LARGEST_NUMBER:
-            problem = f"{self.tolerance} of {self.aim:g} is {self.width:g}"
-            raise wrong("tolerance", f"{problem}. Give it in the metric's own units.")
+            problem = f"{self.tolerance} of {self.aim:g} is {self.width:g}."
+            raise invalid(
+                "tolerance", "out_of_range", problem, "Give it in the metric's own units."
+            )
         return self

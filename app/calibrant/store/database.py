@@ -43,7 +43,7 @@ class Database:
         snapshot = {} if self.is_sqlite else {"isolation_level": "REPEATABLE READ"}
         self._reader = self.engine.execution_options(**snapshot)
         alone = {} if self.is_sqlite else {"isolation_level": "AUTOCOMMIT"}
-        self._glancer = self.engine.execution_options(**alone)
+        self._autocommit = self.engine.execution_options(**alone)
 
     @classmethod
     def at(cls, settings: Settings) -> "Database":
@@ -57,9 +57,9 @@ class Database:
             yield session
 
     @contextmanager
-    def glancing(self) -> Iterator[Connection]:
+    def single_query(self) -> Iterator[Connection]:
         """For a single query, which on Postgres needs no transaction around it."""
-        with self.explaining_outages(), self._glancer.connect() as connection:
+        with self.explaining_outages(), self._autocommit.connect() as connection:
             yield connection
 
     @contextmanager

@@ -10,9 +10,9 @@ from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import InstrumentedAttribute, Session, joinedload
 
 from calibrant.errors import Conflict, NotFound
-from calibrant.spec.base import suggest
+from calibrant.spec.validation import suggest
+from calibrant.store.admin_tables import Site
 from calibrant.store.base import Base, Json
-from calibrant.store.registry import Site
 from calibrant.store.tables import Attempt, Batch, Campaign, Decision, Iteration, Run
 
 NO_ANSWER = "The campaign has no answer yet. It has one once a batch has landed."

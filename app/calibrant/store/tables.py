@@ -5,14 +5,15 @@ from datetime import datetime
 from sqlalchemy import CheckConstraint, ForeignKey, Index, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
+from calibrant.store.admin_tables import Site
 from calibrant.store.base import Base, Json, Serial, new_id, now, one_of, partial_index
-from calibrant.store.registry import Site
 
 VERDICTS = ("calibrated", "unreachable")  # the stop reasons that make a claim
 ACTIVE = ("queued", "running")
 CAMPAIGN_STATES = (*ACTIVE, "paused", "finished", "failed", "cancelled")
+LAUNCHED = ("queued", "running")  # a batch in these states has a live attempt
 # `unreadable` and `incomplete` batches ran, and wait for a person to correct something.
-IN_FLIGHT = ("waiting", "queued", "running", "unreadable", "incomplete")
+IN_FLIGHT = ("waiting", *LAUNCHED, "unreadable", "incomplete")
 BATCH_STATES = (*IN_FLIGHT, "landed", "failed", "cancelled")
 ATTEMPT_STATES = ("live", "exited", "lost", "cancelled")
 
@@ -38,13 +39,14 @@ class Campaign(Base):
     state: Mapped[str] = mapped_column(default="queued", index=True)
     stop_reason: Mapped[str | None]
     error: Mapped[str | None]
+    error_code: Mapped[str | None]
     # A decision is due while `revision`, which counts what has happened, is ahead.
     revision: Mapped[int] = mapped_column(default=1)
     decided_revision: Mapped[int] = mapped_column(default=0)
     revised_at: Mapped[datetime] = mapped_column(default=now)
     explain_at: Mapped[datetime | None] = mapped_column(index=True)
     # Runs that people have asked for, which the next decision turns into batches.
-    wishes: Mapped[list[Json] | None]
+    manual_runs: Mapped[list[Json] | None] = mapped_column("wishes")
     # Its clock runs from the first launch, and stands still unless it is active.
     seconds_spent: Mapped[float] = mapped_column(default=0)
     running_since: Mapped[datetime | None]
@@ -140,7 +142,8 @@ class Batch(Base):
     # From this attempt on it is asked for every iteration from 1, since its checkpoint was gone.
     restarted_by: Mapped[int | None]
     failure: Mapped[str | None]
-    wished: Mapped[bool] = mapped_column(default=False)  # by a person, so no budget holds it back
+    # A person asked for it, so no budget holds it back.
+    manual: Mapped[bool] = mapped_column("wished", default=False)
     prediction: Mapped[Json | None]  # for a verification: what was expected of it
     not_before: Mapped[datetime] = mapped_column(default=now)
     started_at: Mapped[datetime | None]
@@ -189,9 +192,12 @@ class Attempt(Base):
     remark: Mapped[str | None]  # why it is queued, or how it was lost
     # Where the last poll stopped reading.
     polled: Mapped[Json | None]
+    # Set while the files of one that has exited are read again: whether the definition has been
+    # "edited" or is "unedited" since they fell short.
+    reread: Mapped[str | None]
     logs: Mapped[Json | None] = mapped_column(deferred=True)  # their ends, by stream
     missing_since: Mapped[datetime | None]
-    pulse: Mapped[str | None]
+    heartbeat: Mapped[str | None] = mapped_column("pulse")
     request_key: Mapped[str | None] = mapped_column(unique=True)
     lease_expires_at: Mapped[datetime | None]
     created_at: Mapped[datetime] = mapped_column(default=now)

@@ -14,7 +14,7 @@ from scipy.stats import qmc
 from tests.benchmarks.race.catalogue import COURSES
 from tests.benchmarks.race.problem import Problem
 from tests.benchmarks.race.table import markdown_table
-from tests.synthetic import BATCH
+from tests.support.synthetic_problems import BATCH
 
 ITERATIONS = 700
 DISCARDED = 200

@@ -16,7 +16,7 @@ from redis import Redis
 
 from tests.benchmarks.service.ledger import judge, orphans
 from tests.benchmarks.service.rig import campaign, rig
-from tests.servers import wait_for
+from tests.support.servers import wait_for
 
 PROCESSES = ("serve", "worker1", "worker2", "scheduler1", "scheduler2")
 FAULTS = {

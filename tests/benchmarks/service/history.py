@@ -10,24 +10,24 @@ from pathlib import Path
 
 from sqlalchemy import insert, text
 
-from calibrant.campaigns.batches import polling
-from calibrant.campaigns.scheduling.sweep import sweep
-from calibrant.campaigns.scheduling.turns import SiteTurn
+from calibrant.service.batches import polls
+from calibrant.service.periodic.locks import SiteTurn
+from calibrant.service.periodic.sweep import sweep
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.site import SiteSpec
 from calibrant.store.base import new_id, now
 from calibrant.store.tables import Attempt, Batch, Campaign, Event, Run
-from tests import servers
 from tests.benchmarks.service.rig import campaign
-from tests.harness import Bench
+from tests.support import servers
+from tests.support.harness import Harness
 
 SPEC = CampaignSpec.parse(
     campaign({"command": ["true"], "output": "out.csv"}, parallel=10)
 ).to_dict()
 
 
-def add(bench, campaigns, batches, active):
-    place = bench.service.place
+def add(harness, campaigns, batches, active):
+    place = harness.service.location
     states = ("running", "running", "live") if active else ("finished", "landed", "exited")
     where = {
         "site": "local",
@@ -36,7 +36,7 @@ def add(bench, campaigns, batches, active):
         "machine": place.machine,
         "submitted_at": now(),
     }
-    with bench.service.database.writing() as session:
+    with harness.service.database.writing() as session:
         for owner in ({"campaign_id": new_id()} for _ in range(campaigns)):
             row = {"id": owner["campaign_id"], "spec": SPEC, "site": "local", "decided_revision": 1}
             session.execute(insert(Campaign), [row | {"state": states[0]}])
@@ -64,7 +64,7 @@ def add(bench, campaigns, batches, active):
             session.execute(
                 insert(Event), [owner | {"kind": "batch_landed", "message": ""}] * batches
             )
-        if not bench.service.database.is_sqlite:
+        if not harness.service.database.is_sqlite:
             session.execute(text("ANALYZE"))  # as autovacuum would
 
 
@@ -77,12 +77,15 @@ def milliseconds(work):
     return 1000 * statistics.median(times)
 
 
-def measure(name, bench):
+def measure(name, harness):
     turn, found = SiteTurn("local", SiteSpec()), []
-    add(bench, 100, 10, active=True)
+    add(harness, 100, 10, active=True)
     for more in (200, 1800):
-        add(bench, more, 50, active=False)
-        work = (lambda: sweep(bench.service), lambda: polling.live_jobs(bench.service, turn, True))
+        add(harness, more, 50, active=False)
+        work = (
+            lambda: sweep(harness.service),
+            lambda: polls.live_jobs(harness.service, turn, True),
+        )
         found.append(list(map(milliseconds, work)))
     for what, short, long in zip(("a sweep", "a poll's reading of its jobs"), *found, strict=True):
         print(
@@ -94,5 +97,5 @@ def measure(name, bench):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, servers.postgres() as postgres:
         for name, url in (("SQLite", None), ("Postgres", postgres.new_database())):
-            with Bench(Path(folder, name), url) as bench:
-                measure(name, bench)
+            with Harness(Path(folder, name), url) as harness:
+                measure(name, harness)

@@ -6,7 +6,7 @@ python -m tests.benchmarks.service.idle
 import time
 
 from tests.benchmarks.service.rig import rig
-from tests.servers import wait_for
+from tests.support.servers import wait_for
 
 SECONDS = 60
 

@@ -18,7 +18,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psycopg
 
 from tests.benchmarks.service.rig import campaign, rig
-from tests.servers import wait_for
+from tests.support.servers import wait_for
 
 CALLERS, CAMPAIGNS, BATCHES, ITERATIONS = 50, 5, 40, 500
 

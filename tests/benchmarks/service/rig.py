@@ -11,7 +11,7 @@ import httpx2
 import psutil
 
 from calibrant.client import Client
-from tests import clusters, servers
+from tests.support import clusters, servers
 
 
 class Rig:
@@ -92,7 +92,7 @@ class Rig:
 
 def is_decider(process):
     with suppress(psutil.Error):
-        return "calibrant_workers.decider" in process.cmdline()
+        return "calibrant_workers.decision_process" in process.cmdline()
     return False
 
 

@@ -12,7 +12,7 @@ import time
 import psycopg
 
 from tests.benchmarks.service.rig import campaign, rig
-from tests.servers import wait_for
+from tests.support.servers import wait_for
 
 CAMPAIGNS, PARALLEL, RELEASED, WATCHED_SECONDS = 100, 10, 20, 90
 

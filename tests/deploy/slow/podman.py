@@ -7,9 +7,9 @@ import threading
 from contextlib import contextmanager
 from pathlib import Path
 
-from tests.clusters import kill_tree, program
 from tests.deploy.checkout import attempt, run
-from tests.servers import require_root, wait_for
+from tests.support.clusters import kill_tree, program
+from tests.support.servers import require_root, wait_for
 
 BASE = "debian-with-python"
 

@@ -3,9 +3,9 @@
 import json
 import shutil
 
-from tests.clusters import program
 from tests.deploy.checkout import PASSWORD, ROOT, run
 from tests.deploy.slow.podman import BASE
+from tests.support.clusters import program
 
 _INSTALL = "RUN apt-get update && apt-get install -y --no-install-recommends"
 # Debian's servers under the official images' names, taking the same settings.

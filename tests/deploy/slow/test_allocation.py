@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from tests.commands import Commands
 from tests.deploy.checkout import DEPLOY
-from tests.harness import LENGTH, has_ended
-from tests.servers import wait_for
+from tests.support.cli import Commands
+from tests.support.harness import LENGTH, has_ended
+from tests.support.servers import wait_for
 
 
 @pytest.mark.parametrize("ending", ["scancel", "time limit"])

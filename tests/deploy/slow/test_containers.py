@@ -7,8 +7,8 @@ import pytest
 
 from tests.deploy.checkout import PASSWORD, documented
 from tests.deploy.slow.stack import STAND_INS, Stack
-from tests.harness import LENGTH
-from tests.servers import wait_for
+from tests.support.harness import LENGTH
+from tests.support.servers import wait_for
 
 IMAGE = "calibrant:0.1.0"
 

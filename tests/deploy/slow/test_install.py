@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.clusters import program
 from tests.deploy.checkout import run
-from tests.servers import require_root
+from tests.support.clusters import program
+from tests.support.servers import require_root
 
 
 @pytest.mark.parametrize("source", ["a wheel", "a git URL", "a folder, with no network"])

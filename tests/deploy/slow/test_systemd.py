@@ -3,8 +3,8 @@
 import json
 
 from tests.deploy.checkout import DEPLOY, documented
-from tests.harness import LENGTH
-from tests.servers import wait_for
+from tests.support.harness import LENGTH
+from tests.support.servers import wait_for
 
 MACHINE = """
 FROM calibrant:0.1.0

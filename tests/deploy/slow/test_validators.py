@@ -6,8 +6,8 @@ from pathlib import Path
 
 import yaml
 
-from tests.clusters import program
 from tests.deploy.checkout import DEPLOY, PATH, ROOT, attempt, run
+from tests.support.clusters import program
 
 TOOLS = os.environ | {"PATH": PATH}
 

@@ -3,16 +3,16 @@
 import logging
 from datetime import UTC, datetime
 
-from calibrant.campaigns.batches import landing, launching, polling
-from calibrant.campaigns.batches.jobs import Job
-from calibrant.campaigns.batches.sightings import Loss, Sighting
-from calibrant.campaigns.registry import sites
-from calibrant.campaigns.scheduling.turns import SiteTurn, take_turn
-from calibrant.campaigns.service import Service, Task
 from calibrant.errors import InvalidInput, Unavailable
-from calibrant_workers.launchers import wrapper
-from calibrant_workers.launchers.commands import Refused, SiteError, Unreachable
-from calibrant_workers.launchers.launcher import Launcher
+from calibrant.service.admin import sites
+from calibrant.service.batches import completion, launches, polls
+from calibrant.service.batches.job_status import JobStatus, Loss
+from calibrant.service.batches.jobs import Job
+from calibrant.service.context import Service, Task
+from calibrant.service.periodic.locks import SiteTurn, take_turn
+from calibrant_workers import job_script
+from calibrant_workers.hosts import Refused, SiteError, Unreachable
+from calibrant_workers.launcher import Launcher
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ def launch(service: Service, site_name: str) -> None:
         if turn is None:
             return
         launcher = Launcher(turn.site, service.home, service.settings.grace_seconds)
-        begun, held_up = polling.live_jobs(service, turn, submitted=False), set[str]()
+        begun, held_up = polls.live_jobs(service, turn, submitted=False), set[str]()
         try:
             for job in _not_yet_started(service, launcher, turn, begun):
                 # What holds up one campaign's jobs may be no obstacle to another's.
@@ -41,25 +41,25 @@ def launch(service: Service, site_name: str) -> None:
 
 
 def _start_new(service: Service, launcher: Launcher, turn: SiteTurn, but_not: set[str]) -> bool:
-    while not service.stopping.is_set() and (jobs := launching.admit(service, turn, but_not)):
+    while not service.stopping.is_set() and (jobs := launches.admit(service, turn, but_not)):
         if not all(_try_to_start(service, launcher, job) for job in jobs):
             return False
     return True
 
 
 def _not_yet_started(
-    service: Service, launcher: Launcher, turn: SiteTurn, begun: list[polling.LiveJob]
+    service: Service, launcher: Launcher, turn: SiteTurn, begun: list[polls.LiveJob]
 ) -> list[Job]:
     """Whoever began these attempts may have died before starting their jobs, or just after."""
     if not begun:
         return []
-    sightings, trouble = launcher.look([live.job for live in begun])
+    statuses, trouble = launcher.look([live.job for live in begun])
     if trouble is not None:
         raise Unreachable(trouble)
     sites.record_contact(service, turn.name, None)
     jobs = []
     for live in begun:
-        seen = sightings[live.job.name]
+        seen = statuses[live.job.name]
         # From here on a poll will end it, or follow it, or see that it never started.
         if (
             live.cancelled
@@ -68,12 +68,12 @@ def _not_yet_started(
             or seen.job_id
             or seen.state != "missing"
         ):
-            launching.confirm(service, live.job, seen.job_id)
+            launches.confirm(service, live.job, seen.job_id)
         elif live.may_start:
             jobs.append(live.job)
         else:
             launcher.end([live.job])
-            launching.hold_back(service, live.job)
+            launches.hold_back(service, live.job)
     return jobs
 
 
@@ -82,32 +82,32 @@ def _try_to_start(service: Service, launcher: Launcher, job: Job) -> bool:
     try:
         _start(service, launcher, job)
     except Unreachable as error:
-        launching.postpone(service, job, str(error))
+        launches.postpone(service, job, str(error))
         return False
     except (Refused, OSError, InvalidInput) as error:
-        launching.refuse(service, job, str(error))
+        launches.refuse(service, job, str(error))
     except Unavailable:
         raise
     except Exception as error:  # or it would hold up the whole site at every tick
         log.exception(
             "The launch failed.", extra={"campaign_id": job.campaign_id, "batch_id": job.batch_id}
         )
-        launching.refuse(service, job, repr(error))
+        launches.refuse(service, job, repr(error))
     return True
 
 
 def _start(service: Service, launcher: Launcher, job: Job) -> None:
-    if (before := launching.lost_before(service, job)) is not None:
-        record = wrapper.records(launcher.host, [before]).get(before.name)
+    if (before := launches.lost_before(service, job)) is not None:
+        record = job_script.records(launcher.host, [before]).get(before.name)
         if record is not None and record.exit_code == 0:
-            launching.take_late_result(service, job)
+            launches.take_late_result(service, job)
             return
     if not job.afresh and not (job.run_folder.exists() and launcher.host.has(job, job.run_folder)):
-        job = launching.begin_run_again(service, job, "is gone")
-    if strangers := launcher.strangers(job):
+        job = launches.begin_run_again(service, job, "is gone")
+    if unknown_jobs := launcher.unknown_jobs(job):
         if not job.afresh:
-            job = launching.begin_run_again(service, job, "is ahead of the database")
-        launcher.end(strangers)
+            job = launches.begin_run_again(service, job, "is ahead of the database")
+        launcher.end(unknown_jobs)
         launcher.remove(job.label)
     try:
         job_id = launcher.start(job)
@@ -116,17 +116,17 @@ def _start(service: Service, launcher: Launcher, job: Job) -> None:
     except SiteError as error:
         _after_an_unclear_error(service, launcher, job, str(error))
     else:
-        launching.confirm(service, job, job_id)
+        launches.confirm(service, job, job_id)
 
 
 def _after_an_unclear_error(service: Service, launcher: Launcher, job: Job, error: str) -> None:
     """It is tried again a few times, like a job that was lost, unless it was taken after all."""
-    sightings, trouble = launcher.look([job])
+    statuses, trouble = launcher.look([job])
     if trouble is not None:
         raise Unreachable(trouble)
-    if (seen := sightings[job.name]).claimed or seen.job_id:
-        launching.confirm(service, job, seen.job_id)
+    if (seen := statuses[job.name]).claimed or seen.job_id:
+        launches.confirm(service, job, seen.job_id)
         return
     launcher.end([job])
     loss = Loss("machine", f"could not be submitted ({error})")
-    landing.record_end(service, job, Sighting("ended", loss=loss))
+    completion.record_end(service, job, JobStatus("ended", loss=loss))

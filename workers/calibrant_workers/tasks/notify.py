@@ -1,7 +1,7 @@
 """Delivering the webhooks that are due."""
 
-from calibrant.campaigns.registry import webhooks
-from calibrant.campaigns.service import Service
+from calibrant.service.admin import webhooks
+from calibrant.service.context import Service
 
 _PATIENCE_SECONDS = 10
 
@@ -10,23 +10,23 @@ def notify(service: Service) -> None:
     with service.database.lock("notify") as held:
         failing: set[str] = set()  # one dead address must not hold up the others
         while held and not service.stopping.is_set():
-            if (letter := webhooks.next_letter(service, failing)) is None:
+            if (request := webhooks.next_request(service, failing)) is None:
                 return
-            if error := _post(letter):
-                failing.add(letter.url)
-            webhooks.record_try(service, letter, error)
+            if error := _post(request):
+                failing.add(request.url)
+            webhooks.record_try(service, request, error)
 
 
-def _post(letter: webhooks.Letter) -> str | None:
+def _post(request: webhooks.SignedRequest) -> str | None:
     """What went wrong. Redirects are not followed, and the answer's body is not read."""
     import httpx2  # only a service that has webhooks pays for it
 
     try:
         with httpx2.stream(
             "POST",
-            letter.url,
-            content=letter.body,
-            headers=letter.headers,
+            request.url,
+            content=request.body,
+            headers=request.headers,
             timeout=_PATIENCE_SECONDS,
         ) as response:
             return None if response.is_success else f"It answered {response.status_code}."

@@ -6,16 +6,16 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from calibrant.campaigns.batches import landing, polling
-from calibrant.campaigns.batches.jobs import Job
-from calibrant.campaigns.batches.polling import LiveJob
-from calibrant.campaigns.registry import sites
-from calibrant.campaigns.scheduling.turns import poll_pause, take_turn
-from calibrant.campaigns.service import Service, Task
 from calibrant.errors import Unavailable
+from calibrant.service.admin import sites
+from calibrant.service.batches import completion, polls
+from calibrant.service.batches.jobs import Job
+from calibrant.service.batches.polls import LiveJob
+from calibrant.service.context import Service, Task
+from calibrant.service.periodic.locks import poll_pause, take_turn
 from calibrant.spec.site import SiteSpec
-from calibrant_workers.launchers.commands import Refused, SiteError, Unreachable
-from calibrant_workers.launchers.launcher import Launcher
+from calibrant_workers.hosts import Refused, SiteError, Unreachable
+from calibrant_workers.launcher import Launcher
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ def poll(service: Service, site_name: str) -> None:
         if turn is None:
             return
         began = time.monotonic()
-        if jobs := polling.live_jobs(service, turn, submitted=True):
+        if jobs := polls.live_jobs(service, turn, submitted=True):
             launcher = Launcher(turn.site, service.home, service.settings.grace_seconds)
             try:
                 trouble = _follow(service, launcher, turn.site, jobs)
@@ -45,12 +45,12 @@ def _follow(
     seen, trouble = launcher.look([live.job for live in jobs])
     cancelled = [live.job for live in jobs if live.cancelled and trouble is None]
     jobs = [live for live in jobs if not live.cancelled and not _discard(service, launcher, live)]
-    seen = {live.job.name: polling.judge(service, live, seen[live.job.name]) for live in jobs}
+    seen = {live.job.name: polls.judge(service, live, seen[live.job.name]) for live in jobs}
     ended = [live.job for live in jobs if seen[live.job.name].state == "ended"]
     # One that is given up must not go on writing beside the next attempt.
     launcher.end([*cancelled, *(job for job in ended if seen[job.name].exit_code is None)])
     for job in cancelled:
-        landing.record_cancelled(service, job)
+        completion.record_cancelled(service, job)
     try:
         launcher.host.fetch(ended, final=True)
         one_by_one = False
@@ -59,14 +59,14 @@ def _follow(
     for job in ended:
         with _apart(service, job):
             launcher.host.fetch([job] * one_by_one, final=True)
-            landing.record_end(service, job, seen[job.name])
+            completion.record_end(service, job, seen[job.name])
     begun = [live for live in jobs if seen[live.job.name].claimed]
     running = [live for live in begun if seen[live.job.name].state != "ended"]
     launcher.host.fetch([live.job for live in running], final=False)
     deadline = time.monotonic() + _READING_SHARE * poll_pause(site, service.settings, math.inf)
     for live in sorted(running, key=lambda live: live.polled.get("at", 0)):
         with _apart(service, live.job):
-            landing.record_progress(service, live.job, live.polled)
+            completion.record_progress(service, live.job, live.polled)
         if time.monotonic() > deadline:
             break
     return trouble
@@ -74,9 +74,9 @@ def _follow(
 
 def _discard(service: Service, launcher: Launcher, live: LiveJob) -> bool:
     """True if its output was to be read again, and a person has removed the run's folder."""
-    if not live.is_read_again or launcher.host.has(live.job, live.job.run_folder):
+    if not live.is_reread or launcher.host.has(live.job, live.job.run_folder):
         return False
-    landing.record_discarded(service, live.job)
+    completion.record_discarded(service, live.job)
     return True
 
 
@@ -88,9 +88,9 @@ def _apart(service: Service, job: Job) -> Iterator[None]:
     except (Unavailable, Unreachable):
         raise
     except Refused as error:
-        landing.record_fault(service, job, str(error))
+        completion.record_fault(service, job, str(error))
     except Exception as error:
         log.exception(
             "The poll failed.", extra={"campaign_id": job.campaign_id, "batch_id": job.batch_id}
         )
-        landing.record_fault(service, job, repr(error))
+        completion.record_fault(service, job, repr(error))

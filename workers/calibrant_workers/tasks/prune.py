@@ -4,19 +4,19 @@ import logging
 import time
 from itertools import chain
 
-from calibrant.campaigns.scheduling.pruning import prunable
-from calibrant.campaigns.scheduling.turns import take_turn
-from calibrant.campaigns.service import Service, Task
+from calibrant.service.admin.sites import prunable
+from calibrant.service.context import Service, Task
+from calibrant.service.periodic.locks import take_turn
 from calibrant.spec.site import SiteSpec
-from calibrant_workers.launchers.commands import SiteError
-from calibrant_workers.launchers.launcher import Launcher
+from calibrant_workers.hosts import SiteError
+from calibrant_workers.launcher import Launcher
 
 log = logging.getLogger(__name__)
 
 _EVERY_SECONDS = 3600
 
 
-def prune(
+def prune_site(
     service: Service, name: str, site: SiteSpec, seconds: float, dry: bool = False
 ) -> list[str]:
     """The folders, from the home. Those of `check` go too."""
@@ -43,7 +43,7 @@ def prune_in_turn(service: Service, site_name: str) -> None:
         turn.rest = _EVERY_SECONDS
         if (days := service.settings.keep_days) is not None:
             try:
-                for folder in prune(service, site_name, turn.site, days * 86400):
+                for folder in prune_site(service, site_name, turn.site, days * 86400):
                     log.info("Removed %s.", folder)
             except (SiteError, OSError) as error:
                 log.warning("Site %s could not be pruned: %s", site_name, error)

@@ -4,29 +4,37 @@ from typing import Annotated
 
 from fastapi import APIRouter, Path, Response
 
-from calibrant.api import examples
-from calibrant.api.access import OPERATOR, TheService
-from calibrant.api.bodies import IdempotencyKey, Paging, Vector, VerificationRequest, read, takes
+from calibrant.api import openapi_examples
+from calibrant.api.auth import OPERATOR, TheService
+from calibrant.api.request_bodies import (
+    IdempotencyKey,
+    Paging,
+    Vector,
+    VerificationRequest,
+    read,
+    takes,
+)
 from calibrant.api.routes.batches import NOT_YET, not_yet
-from calibrant.campaigns import wishes
-from calibrant.campaigns.showing import answering, exports, reads
-from calibrant.campaigns.showing.exports import EXPORTS
-from calibrant.shapes import Page, Prediction, Result, StoredExplanation, Verification
+from calibrant.report.exports import MEDIA_TYPES
+from calibrant.schemas import Page, Prediction, Result, StoredExplanation, Verification
+from calibrant.service.campaigns import manual_runs
+from calibrant.service.queries import answers, exports, reads
+from calibrant.service.queries.exports import EXPORTS
 
 router = APIRouter(prefix="/campaigns/{campaign_id}", tags=["Answers"])
 
 _BEING_EXPLAINED = "A worker has yet to explain the answer."
 _FILES = {
     "description": "The file.",
-    "content": {media_type: {} for media_type in EXPORTS.values()},
+    "content": {media_type: {} for media_type in MEDIA_TYPES.values()},
 }
-_VECTOR = takes(Vector, examples.VECTOR)
+_VECTOR = takes(Vector, openapi_examples.VECTOR)
 
 
 @router.get("/explanation", response_model=StoredExplanation, responses=NOT_YET)
 def get_explanation(service: TheService, campaign_id: str) -> StoredExplanation | Response:
     """How sure the answer is, what drives it, what is not pinned down, and what to distrust."""
-    return answering.explanation(service, campaign_id) or not_yet(_BEING_EXPLAINED)
+    return answers.explanation(service, campaign_id) or not_yet(_BEING_EXPLAINED)
 
 
 @router.post("/predict", openapi_extra=_VECTOR)
@@ -34,7 +42,7 @@ def predict(
     service: TheService, campaign_id: str, body: Annotated[Vector, read(Vector)]
 ) -> Prediction:
     """What if: the metrics that the stored belief expects at any vector. It changes nothing."""
-    return answering.predict(service, campaign_id, body.parameters)
+    return answers.predict(service, campaign_id, body.parameters)
 
 
 @router.post("/runs", status_code=202, dependencies=OPERATOR, openapi_extra=_VECTOR)
@@ -45,26 +53,26 @@ def request_run(
     key: IdempotencyKey = None,
 ) -> Result:
     """Queue one batch at a vector of your own, even beyond the budget."""
-    wishes.request_run(service, campaign_id, body.parameters, key)
+    manual_runs.request_run(service, campaign_id, body.parameters, key)
     return reads.result(service, campaign_id)
 
 
 @router.post("/runs/{run}/set-aside", dependencies=OPERATOR)
 def set_run_aside(service: TheService, campaign_id: str, run: str) -> Result:
     """Leave a run out of the belief. Its rows stay stored."""
-    wishes.set_aside(service, campaign_id, run)
+    manual_runs.set_aside(service, campaign_id, run)
     return reads.result(service, campaign_id)
 
 
 @router.post("/runs/{run}/bring-back", dependencies=OPERATOR)
 def bring_run_back(service: TheService, campaign_id: str, run: str) -> Result:
-    wishes.set_aside(service, campaign_id, run, aside=False)
+    manual_runs.set_aside(service, campaign_id, run, aside=False)
     return reads.result(service, campaign_id)
 
 
 @router.get("/verifications")
 def list_verifications(service: TheService, campaign_id: str, page: Paging) -> Page[Verification]:
-    return page.of(answering.verifications(service, campaign_id))
+    return page.of(answers.verifications(service, campaign_id))
 
 
 @router.post(
@@ -80,7 +88,7 @@ def request_verification(
     key: IdempotencyKey = None,
 ) -> Result:
     """Queue a fresh run at the answer, with a new seed, to set beside what is predicted for it."""
-    wishes.request_verification(service, campaign_id, body.batches, key)
+    manual_runs.request_verification(service, campaign_id, body.batches, key)
     return reads.result(service, campaign_id)
 
 
@@ -95,4 +103,4 @@ def export(
         return not_yet(_BEING_EXPLAINED)
     how = "inline" if name == "report.html" else "attachment"
     headers = {"Content-Disposition": f'{how}; filename="{campaign_id[:8]}-{name}"'}
-    return Response(file.content, media_type=file.media_type, headers=headers)
+    return Response(file, media_type=MEDIA_TYPES[name.partition(".")[2]], headers=headers)

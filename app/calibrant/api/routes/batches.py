@@ -5,12 +5,12 @@ from typing import Annotated, Any
 from fastapi import APIRouter
 from fastapi.responses import JSONResponse
 
-from calibrant import shapes
-from calibrant.api import examples
-from calibrant.api.access import OPERATOR, TheService
-from calibrant.api.bodies import Failure, IdempotencyKey, Paging, Rows, read, takes
-from calibrant.campaigns.batches import leases
-from calibrant.campaigns.showing import reads
+from calibrant import schemas
+from calibrant.api import openapi_examples
+from calibrant.api.auth import OPERATOR, TheService
+from calibrant.api.request_bodies import Failure, IdempotencyKey, Paging, Rows, read, takes
+from calibrant.service.batches import leases
+from calibrant.service.queries import reads
 
 router = APIRouter(tags=["Batches"])
 
@@ -29,12 +29,12 @@ def not_yet(why: str) -> JSONResponse:
 @router.post(
     "/campaigns/{campaign_id}/ask",
     dependencies=OPERATOR,
-    response_model=shapes.Lease,
+    response_model=schemas.Lease,
     responses=NOT_YET,
 )
 def ask_for_batch(
     service: TheService, campaign_id: str, key: IdempotencyKey = None
-) -> shapes.Lease | JSONResponse:
+) -> schemas.Lease | JSONResponse:
     """Take the next batch of a campaign with no model. 409 means that the campaign has ended.
 
     If its lease runs out, the batch is handed to the next caller.
@@ -45,11 +45,11 @@ def ask_for_batch(
 @router.post(
     "/batches/{batch_id}/iterations",
     dependencies=OPERATOR,
-    openapi_extra=takes(Rows, examples.ROWS, False),
+    openapi_extra=takes(Rows, openapi_examples.ROWS, False),
 )
 def send_iterations(
     service: TheService, batch_id: str, body: Annotated[Rows, read(Rows, False)]
-) -> shapes.Receipt:
+) -> schemas.Receipt:
     """Store rows, from the batch's first iteration unless `first_iteration` says otherwise.
 
     Safe to repeat. Any call renews the lease, and the batch lands once it has every row.
@@ -64,7 +64,7 @@ def send_iterations(
 )
 def report_failure(
     service: TheService, batch_id: str, body: Annotated[Failure, read(Failure, False)]
-) -> shapes.Receipt:
+) -> schemas.Receipt:
     """The model failed at these parameters. The batch is spent, and the search avoids them."""
     return leases.fail(
         service, batch_id, body.reason or "No reason was given.", body.retry, body.attempt
@@ -72,11 +72,11 @@ def report_failure(
 
 
 @router.get("/batches/{batch_id}")
-def get_batch(service: TheService, batch_id: str) -> shapes.StoredBatch:
+def get_batch(service: TheService, batch_id: str) -> schemas.StoredBatch:
     return reads.batch(service, batch_id)
 
 
 @router.get("/batches/{batch_id}/logs")
-def list_logs(service: TheService, batch_id: str, page: Paging) -> shapes.Page[shapes.Logs]:
+def list_logs(service: TheService, batch_id: str, page: Paging) -> schemas.Page[schemas.Logs]:
     """The last 100 lines of each attempt's output and error output."""
     return page.of(reads.logs(service, batch_id))

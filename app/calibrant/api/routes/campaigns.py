@@ -5,17 +5,16 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Path, Response
 from pydantic import Field
 
-from calibrant import shapes
-from calibrant.api import examples
-from calibrant.api.access import OPERATOR, TheService, Who, check_role
-from calibrant.api.bodies import AnyJson, Budget, IdempotencyKey, Paging, read, takes
-from calibrant.campaigns import creating, editing, lifecycle
-from calibrant.campaigns.showing import progress, reads
-from calibrant.shapes import Page, Result
-from calibrant.spec.campaign import CampaignSpec
-from calibrant.spec.earlier import EarlierRun
+from calibrant import schemas
+from calibrant.api import openapi_examples
+from calibrant.api.auth import OPERATOR, TheService, Who, check_role
+from calibrant.api.request_bodies import AnyJson, Budget, IdempotencyKey, Paging, read, takes
+from calibrant.schemas import Page, Result
+from calibrant.service.campaigns import creation, edits, lifecycle
+from calibrant.service.queries import progress, reads
+from calibrant.spec.campaign import CampaignSpec, StartFrom
+from calibrant.spec.earlier_runs import EarlierRun
 from calibrant.spec.parameters import Parameter
-from calibrant.spec.start_from import StartFrom
 from calibrant.spec.targets import Target
 
 router = APIRouter(prefix="/campaigns", tags=["Campaigns"])
@@ -38,7 +37,10 @@ class Campaign(CampaignSpec):
 
 
 @router.post(
-    "", status_code=201, dependencies=OPERATOR, openapi_extra=takes(Campaign, examples.CAMPAIGN)
+    "",
+    status_code=201,
+    dependencies=OPERATOR,
+    openapi_extra=takes(Campaign, openapi_examples.CAMPAIGN),
 )
 def create_campaign(
     service: TheService, who: Who, data: AnyJson, response: Response, key: IdempotencyKey = None
@@ -48,9 +50,9 @@ def create_campaign(
     `model` is a registered model's name, or is left out so that callers run the batches. Only an
     admin may give a model's definition in its place.
     """
-    if creating.names_files(data):
+    if creation.names_files(data):
         check_role(who, "admin", "Naming a command or a file")
-    campaign_id = creating.create(service, data, key or None)
+    campaign_id = creation.create(service, data, key or None)
     response.headers["Location"] = f"/api/v1/campaigns/{campaign_id}"
     return reads.result(service, campaign_id)
 
@@ -78,36 +80,36 @@ def get_definition(service: TheService, who: Who, campaign_id: str) -> dict[str,
 
 
 @router.get("/{campaign_id}/progress")
-def get_progress(service: TheService, campaign_id: str) -> shapes.Progress:
+def get_progress(service: TheService, campaign_id: str) -> schemas.Progress:
     return progress.progress(service, campaign_id)
 
 
 @router.get("/{campaign_id}/runs")
-def list_runs(service: TheService, campaign_id: str, page: Paging) -> Page[shapes.Run]:
+def list_runs(service: TheService, campaign_id: str, page: Paging) -> Page[schemas.Run]:
     return reads.runs(service, campaign_id, page.cursor, page.limit)
 
 
 @router.get("/{campaign_id}/runs/{run}")
-def get_run(service: TheService, campaign_id: str, run: str) -> shapes.RunDetail:
+def get_run(service: TheService, campaign_id: str, run: str) -> schemas.RunDetail:
     """By its id or its number, with its rows and believed curves."""
     return reads.run(service, campaign_id, run)
 
 
 @router.get("/{campaign_id}/decisions")
-def list_decisions(service: TheService, campaign_id: str, page: Paging) -> Page[shapes.Decision]:
+def list_decisions(service: TheService, campaign_id: str, page: Paging) -> Page[schemas.Decision]:
     return reads.decisions(service, campaign_id, page.cursor, page.limit)
 
 
 @router.get("/{campaign_id}/decisions/{number}")
 def get_decision(
     service: TheService, campaign_id: str, number: Annotated[int, Path(ge=1)]
-) -> shapes.DecisionDetail:
+) -> schemas.DecisionDetail:
     """With its maps of the belief and of the knowledge gradient, and its sampler's diagnostics."""
     return reads.decision(service, campaign_id, number)
 
 
 @router.get("/{campaign_id}/belief")
-def get_belief(service: TheService, campaign_id: str) -> shapes.Belief:
+def get_belief(service: TheService, campaign_id: str) -> schemas.Belief:
     """As the last decision stored it."""
     return reads.belief(service, campaign_id)
 
@@ -140,5 +142,5 @@ def set_budget(
     service: TheService, campaign_id: str, budget: Annotated[Budget, read(Budget)]
 ) -> Result:
     """Set any of these keys of `search`. A campaign that ended for lack of budget carries on."""
-    editing.set_budget(service, campaign_id, budget.model_dump(exclude_unset=True))
+    edits.set_budget(service, campaign_id, budget.model_dump(exclude_unset=True))
     return reads.result(service, campaign_id)

@@ -9,12 +9,12 @@ from fastapi import APIRouter, Header, Request
 from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
-from calibrant.api.access import TheService, authenticate
-from calibrant.api.bodies import Paging
-from calibrant.campaigns.service import Service
-from calibrant.campaigns.showing import reads
+from calibrant.api.auth import TheService, authenticate
+from calibrant.api.request_bodies import Paging
 from calibrant.errors import Unavailable
-from calibrant.shapes import Event, Page
+from calibrant.schemas import Event, Page
+from calibrant.service.context import Service
+from calibrant.service.queries import reads
 
 router = APIRouter(tags=["Campaigns"])
 

@@ -4,8 +4,10 @@ from fastapi import APIRouter, Request
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 
-from calibrant.api.problems import MEDIA_TYPE, problem
-from calibrant.campaigns.scheduling.health import readiness
+from calibrant.api.openapi import PROBLEM
+from calibrant.api.problem_details import problem
+from calibrant.errors import Unavailable
+from calibrant.service.periodic.health import readiness
 
 router = APIRouter(tags=["Health"])
 
@@ -14,10 +16,7 @@ _FAULTS = {
     "broker": "The broker cannot be reached.",
     "sweep": "No scheduler has swept lately.",
 }
-_NOT_READY = {
-    "description": "`detail` says which part is not.",
-    "content": {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}},
-}
+_NOT_READY = {"description": "`detail` says which part is not.", "content": PROBLEM}
 
 
 class Health(BaseModel):
@@ -35,4 +34,4 @@ def is_ready(request: Request) -> Health | JSONResponse:
     """The database and the broker answer, and a scheduler is sweeping."""
     checks = readiness(request.app.state.service, request.app.state.ping_broker)
     faults = [_FAULTS[part] for part, is_well in checks.items() if not is_well]
-    return problem(503, " ".join(faults)) if faults else Health(status="ok")
+    return problem(503, Unavailable(" ".join(faults))) if faults else Health(status="ok")

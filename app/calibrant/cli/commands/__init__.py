@@ -1,20 +1,78 @@
-"""The commands and their options. Each imports what it needs only when it is called."""
+"""The table of commands. Each one's options and body are in the module that it names."""
 
+from collections.abc import Container
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from calibrant.cli.commands import administering, modelling, steering
+# Each command's `module.function`, or its group's `module.app`, and its help.
+COMMANDS = {
+    "demo": ("run.demo", "Calibrate the bundled fleet model to a synthetic history."),
+    "run": ("run.run", "Run a campaign file to its end. Called again, it carries on."),
+    "init": ("init.init", "Write a commented, working campaign to start from."),
+    "check": ("check.check", "Validate a campaign, and try its model on the shortest batch."),
+    "limits": ("limits.limits", "Say where each metric of one log is heading, and how surely."),
+    "submit": ("submit.submit", "Queue a campaign, and print its id."),
+    "list": ("list_show_watch.show_all", "List the campaigns."),
+    "show": ("list_show_watch.show", "Print a campaign's result so far."),
+    "watch": ("list_show_watch.watch", "Follow a campaign to its end."),
+    "pause": (
+        "pause_resume_cancel.pause",
+        "Start no more batches. Those that are running will land.",
+    ),
+    "resume": ("pause_resume_cancel.resume", "Carry on after a pause or a failure."),
+    "cancel": ("pause_resume_cancel.cancel", "End a campaign and its running models."),
+    "budget": (
+        "budget.budget",
+        "Change a campaign's budget or horizon. One that had spent its budget carries on.",
+    ),
+    "export": ("export.export", "Write the answer, the runs or the report."),
+    "explain": ("explain.explain", "Say how sure the answer is, and what drives it."),
+    "what-if": ("what_if.what_if", "Predict the metrics at any parameters."),
+    "verify": ("verify.verify", "Check the prediction against a fresh run at the answer."),
+    "set-aside": ("set_aside.set_aside", "Leave a bad run out of the belief."),
+    "bring-back": ("set_aside.bring_back", "Count a run that was set aside again."),
+    "serve": (
+        "serve.serve",
+        "Serve the API and the dashboard. With no broker set, run the campaigns too.",
+    ),
+    "worker": ("serve.worker", "Launch and poll models, and make decisions."),
+    "scheduler": ("serve.scheduler", "Send the workers whatever is due."),
+    "health": (
+        "serve.health",
+        "Exit 0 if a worker on this machine, or any scheduler, is at work; otherwise 1.",
+    ),
+    "prune": (
+        "prune.prune",
+        "Remove the run folders of finished and cancelled campaigns. Their results stay.",
+    ),
+    "site": ("site.app", "Register and check the places where models run."),
+    "model": ("model.app", "Register models for operators to use."),
+    "token": ("token.app", "Manage tokens and sign-in links."),
+    "webhook": ("webhook.app", "Manage the addresses that are told of events."),
+    "db": ("db.app", "Look after the database."),
+}
 
-app = typer.Typer(
-    help="Calibrate a slow, noisy simulator in as few model hours as possible.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-for group in (modelling, steering, administering):
-    app.add_typer(group.app)
+
+def create_app(wanted: Container[str] = COMMANDS) -> typer.Typer:
+    """Commands that are not `wanted` are only listed, since loading them all takes seconds."""
+    app = typer.Typer(
+        help="Calibrate a slow, noisy simulator in as few model hours as possible.",
+        callback=_options,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for name, (place, summary) in COMMANDS.items():
+        module, _, member = f"{__name__}.{place}".rpartition(".")
+        command = getattr(import_module(module), member) if name in wanted else lambda: None
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name, help=summary, no_args_is_help=True)
+        else:
+            app.command(name, help=summary)(command)
+    return app
 
 
 def _print_version(asked: bool) -> None:
@@ -25,7 +83,6 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version and exit.")

@@ -1,20 +1,79 @@
 """The pages that read one campaign."""
 
 import math
+from dataclasses import dataclass
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import HTMLResponse
 
-from calibrant.campaigns.showing import answering, exports, overview, progress, reads
-from calibrant.dashboard import plots
-from calibrant.dashboard.campaign_frame import Frame, TheCampaign
-from calibrant.dashboard.routes.overviews import Cursor
+from calibrant import schemas
+from calibrant.api.auth import TheService
+from calibrant.dashboard import chart_data
+from calibrant.dashboard.render import page
+from calibrant.dashboard.routes.home import Cursor
+from calibrant.errors import Conflict
+from calibrant.service.context import Service
+from calibrant.service.queries import answers, exports, overview, progress, reads
+from calibrant.spec.campaign import CampaignSpec
 
+_SOON, _SELDOM = 2, 15  # seconds between a page's refreshes, when no event comes first
 router = APIRouter(prefix="/campaigns/{campaign_id}")
 
 _LATEST, _RUNS_A_PAGE, _BATCHES_WITH_LOGS = 6, 50, 10
 _MOST_RUNS_MAPPED = 200  # any more would hide the map under them
+
+
+@dataclass(frozen=True)
+class CampaignPage:
+    request: Request
+    service: Service
+    result: schemas.Result
+    spec: CampaignSpec
+    explanation: schemas.StoredExplanation | None
+    explanation_is_due: bool
+    last_event: int
+
+    @property
+    def id(self) -> str:
+        return self.result.id
+
+    @property
+    def home(self) -> str:
+        return f"/campaigns/{self.id}"
+
+    def page(self, template: str, **facts: object) -> Response:
+        # Iterations and explanations arrive with no event.
+        changing = self.result.ended_at is None or self.explanation_is_due
+        return page(
+            self.request,
+            f"campaign/{template}",
+            200,
+            campaign=self.result,
+            home=self.home,
+            spec=self.spec,
+            explanation=self.explanation,
+            explanation_is_due=self.explanation_is_due,
+            last_event=self.last_event,
+            refresh_seconds=_SOON if changing else _SELDOM,
+            **facts,
+        )
+
+
+def _frame(request: Request, service: TheService, campaign_id: str) -> CampaignPage:
+    # Read first, so that whatever happens while the page is being made is streamed to it.
+    latest = reads.events(service, campaign_id, limit=1, newest_first=True).items
+    result = reads.result(service, campaign_id)
+    try:
+        explanation = answers.explanation(service, campaign_id)
+        is_due = explanation is None
+    except Conflict:  # there is no answer to explain, or it could not be explained
+        explanation, is_due = None, False
+    spec, last_event = overview.spec(service, campaign_id), latest[0].number if latest else 0
+    return CampaignPage(request, service, result, spec, explanation, is_due, last_event)
+
+
+TheCampaign = Annotated[CampaignPage, Depends(_frame)]
 
 
 @router.get("")
@@ -26,24 +85,24 @@ def campaign_page(
     service, result = campaign.service, campaign.result
     return campaign.page(
         "overview.html",
-        forecasts=plots.forecasts(result.best) if result.best else {},
-        verifications=answering.verifications(service, campaign.id),
-        misfits=plots.misfit_by_batch(overview.misfit_by_batch(service, campaign.id)),
+        forecasts=chart_data.forecasts(result.best) if result.best else {},
+        verifications=answers.verifications(service, campaign.id),
+        misfits=chart_data.misfit_by_batch(overview.misfit_by_batch(service, campaign.id)),
         flights=overview.in_flight(service, campaign.id),
         seconds_left=progress.progress(service, campaign.id).seconds_left,
-        atlas=_atlas(campaign, decision or result.decisions, plane),
+        maps=_maps(campaign, decision or result.decisions, plane),
         runs=overview.runs(service, campaign.id, "newest", _LATEST),
         run_count=overview.run_count(service, campaign.id),
         events=reads.events(service, campaign.id, limit=_LATEST, newest_first=True).items,
     )
 
 
-def _atlas(campaign: Frame, number: int, plane: str) -> dict[str, object] | None:
+def _maps(campaign: CampaignPage, number: int, plane: str) -> dict[str, object] | None:
     """One decision's maps, in the slice asked for if the decision has it."""
     if (first := overview.first_mapped_decision(campaign.service, campaign.id)) is None:
         return None
     decision = reads.decision(campaign.service, campaign.id, max(number, first))
-    slices = plots.slices(campaign.spec, decision.maps)
+    slices = chart_data.slices(campaign.spec, decision.maps)
     shown = next((each for each in slices if each.key == plane), slices[0] if slices else None)
     past = overview.positions(campaign.service, campaign.id, decision.number)
     marked = past[-_MOST_RUNS_MAPPED:]
@@ -52,7 +111,7 @@ def _atlas(campaign: Frame, number: int, plane: str) -> dict[str, object] | None
         "decision": decision,
         "slices": slices,
         "shown": shown,
-        "maps": plots.maps(campaign.spec, decision, shown.map, marked) if shown else None,
+        "maps": chart_data.maps(campaign.spec, decision, shown.map, marked) if shown else None,
         "runs": len(past),
         "runs_marked": len(marked),
     }
@@ -60,7 +119,7 @@ def _atlas(campaign: Frame, number: int, plane: str) -> dict[str, object] | None
 
 @router.get("/explanation")
 def explanation_page(campaign: TheCampaign) -> Response:
-    verifications = answering.verifications(campaign.service, campaign.id)
+    verifications = answers.verifications(campaign.service, campaign.id)
     return campaign.page("explanation.html", verifications=verifications)
 
 
@@ -88,8 +147,8 @@ def run_page(campaign: TheCampaign, key: str) -> Response:
         "run.html",
         run=run,
         run_count=overview.run_count(campaign.service, campaign.id),
-        curves=plots.curves(campaign.spec, run),
-        stride=plots.stride(campaign.spec, run),
+        curves=chart_data.curves(campaign.spec, run),
+        stride=chart_data.stride(campaign.spec, run),
         logs={batch.id: reads.logs(campaign.service, batch.id) for batch in latest},
     )
 
@@ -108,4 +167,4 @@ def report_page(campaign: TheCampaign, download: bool = False) -> Response:
         return waiting
     how = "attachment" if download else "inline"
     named = {"Content-Disposition": f'{how}; filename="{campaign.id[:8]}-report.html"'}
-    return HTMLResponse(report.content, headers=named)
+    return HTMLResponse(report, headers=named)

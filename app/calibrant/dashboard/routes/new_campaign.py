@@ -5,22 +5,26 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 
-from calibrant.api.access import OPERATOR, TheService, Who, check_role
-from calibrant.campaigns import creating
-from calibrant.campaigns.registry import models
-from calibrant.campaigns.registry.tokens import Holder, digest
-from calibrant.campaigns.service import Service
-from calibrant.campaigns.showing import overview, reads
-from calibrant.dashboard.brought_table import BroughtTable
-from calibrant.dashboard.campaign_form import COLUMNS, COPIED_MODEL, NO_MODEL, CampaignForm
-from calibrant.dashboard.cost import likely_cost
-from calibrant.dashboard.definition import definition_of
-from calibrant.dashboard.faults import Faults
-from calibrant.dashboard.posts import OperatorForm, go_to, typed
-from calibrant.dashboard.rendering import page
+from calibrant.api.auth import OPERATOR, TheService, Who, check_role
+from calibrant.dashboard.campaign_form import (
+    COLUMNS,
+    COPIED_MODEL,
+    NO_MODEL,
+    CampaignForm,
+    definition_of,
+    likely_cost,
+)
+from calibrant.dashboard.forms import FormErrors, OperatorForm, go_to, typed
+from calibrant.dashboard.render import page
+from calibrant.dashboard.target_upload import TargetUpload
 from calibrant.errors import InvalidInput
-from calibrant.spec.base import LONGEST_NAME
+from calibrant.service.admin import models
+from calibrant.service.admin.tokens import Principal, digest
+from calibrant.service.campaigns import creation
+from calibrant.service.context import Service
+from calibrant.service.queries import overview, reads
 from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.validation import LONGEST_NAME
 
 router = APIRouter(prefix="/campaigns/new", dependencies=OPERATOR)
 
@@ -45,20 +49,20 @@ def new_campaign_page(
     else:
         form.model = models.models(service)[0].name if model is None else model
         form.fill(_defaults(service, form))
-    return _page(request, service, form, Faults(), BroughtTable())
+    return _page(request, service, form, FormErrors(), TargetUpload())
 
 
 @router.post("")
 def submit(posted: OperatorForm, request: Request, service: TheService, who: Who) -> Response:
-    form, table, faults = CampaignForm.posted(posted), BroughtTable.posted(posted), Faults()
+    form, table, faults = CampaignForm.posted(posted), TargetUpload.posted(posted), FormErrors()
     action, _, subject = typed(posted, "action").partition(":")
     focus, notice = _edit(service, form, action, subject), None
     if table:
         try:
             form.set_targets(targets := table.targets())
-            table, notice = BroughtTable(), (table.source, len(targets))
+            table, notice = TargetUpload(), (table.source, len(targets))
         except InvalidInput as error:
-            faults.add("table", str(error))
+            faults.place(error, otherwise="table")
     elif action == "read":
         faults.add("table", "Paste a table, or choose a file.")
     if action in ("queue", "") and (campaign_id := _queue(service, who, form, faults)):
@@ -95,17 +99,17 @@ def _defaults(service: Service, form: CampaignForm) -> dict[str, Any]:
     return {} if form.model == NO_MODEL else models.model(service, form.model).model_dump()
 
 
-def _queue(service: Service, who: Holder, form: CampaignForm, faults: Faults) -> str | None:
+def _queue(service: Service, who: Principal, form: CampaignForm, faults: FormErrors) -> str | None:
     definition = definition_of(form, faults)
     original = reads.definition(service, form.copy, whole=True) if form.copy else {}
     if form.search["policy"] == "paper" and "paper" in original.get("search", {}):
         definition["search"]["paper"] = original["search"]["paper"]  # the form has no such fields
     model = original.get("model") if form.model == COPIED_MODEL else form.model or None
-    if creating.names_files(whole := definition | {"model": model}):
+    if creation.names_files(whole := definition | {"model": model}):
         check_role(who, "admin", "Copying a model that is not registered")
     try:
         if not faults:
-            return creating.create(service, whole, key=digest(form.nonce, json.dumps(whole)))
+            return creation.create(service, whole, key=digest(form.nonce, json.dumps(whole)))
         CampaignSpec.parse(definition)  # so that every fault is shown at once
     except InvalidInput as error:
         # How earlier runs differ from this campaign is said under no key.
@@ -117,8 +121,8 @@ def _page(
     request: Request,
     service: Service,
     form: CampaignForm,
-    faults: Faults,
-    table: BroughtTable,
+    faults: FormErrors,
+    table: TargetUpload,
     focus: str | None = None,
     notice: tuple[str, int] | None = None,
 ) -> Response:

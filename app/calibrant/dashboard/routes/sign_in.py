@@ -4,10 +4,10 @@ from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 
-from calibrant.api.access import COOKIE, SIGN_IN, TheService, Who
-from calibrant.campaigns.registry import tokens
-from calibrant.dashboard.posts import OwnForm, Posted, go_to, local_path, typed
-from calibrant.dashboard.rendering import page
+from calibrant.api.auth import COOKIE, SIGN_IN, TheService, Who
+from calibrant.dashboard.forms import OwnForm, Posted, go_to, local_path, typed
+from calibrant.dashboard.render import page
+from calibrant.service.admin import tokens
 
 router = APIRouter()
 

@@ -4,15 +4,14 @@ from collections.abc import Mapping
 
 from fastapi import APIRouter, Response
 
-from calibrant.answers.words import exactly
-from calibrant.campaigns import wishes
-from calibrant.campaigns.showing import answering
-from calibrant.dashboard.campaign_frame import Frame, TheCampaign
-from calibrant.dashboard.faults import Faults
-from calibrant.dashboard.posts import OperatorForm, go_to, number_in
+from calibrant.answers.number_format import exactly
+from calibrant.dashboard.forms import FormErrors, OperatorForm, go_to, number_in
+from calibrant.dashboard.routes.campaign import CampaignPage, TheCampaign
 from calibrant.errors import InvalidInput
-from calibrant.shapes import Prediction
-from calibrant.spec.space import ParameterSpace, check_vector
+from calibrant.schemas import Prediction
+from calibrant.service.campaigns import manual_runs
+from calibrant.service.queries import answers
+from calibrant.spec.parameter_space import ParameterSpace, check_vector
 
 router = APIRouter(prefix="/campaigns/{campaign_id}/what-if")
 
@@ -20,7 +19,7 @@ router = APIRouter(prefix="/campaigns/{campaign_id}/what-if")
 @router.get("")
 def what_if_page(campaign: TheCampaign) -> Response:
     """Only a question loads the belief. Until one is put, the stored answer is shown."""
-    faults, best = Faults(), campaign.result.best
+    faults, best = FormErrors(), campaign.result.best
     texts = _texts(campaign, campaign.request.query_params)
     if not campaign.request.query_params:
         stored = campaign.explanation
@@ -30,20 +29,20 @@ def what_if_page(campaign: TheCampaign) -> Response:
     vector = _vector(campaign, texts, faults)
     if faults or best is None:
         return _page(campaign, texts, faults, None)
-    return _page(campaign, texts, faults, answering.predict(campaign.service, campaign.id, vector))
+    return _page(campaign, texts, faults, answers.predict(campaign.service, campaign.id, vector))
 
 
 @router.post("")
 def queue_a_run(form: OperatorForm, campaign: TheCampaign) -> Response:
-    faults, texts = Faults(), _texts(campaign, form)
+    faults, texts = FormErrors(), _texts(campaign, form)
     vector = _vector(campaign, texts, faults)
     if faults:
         return _page(campaign, texts, faults, None)
-    wishes.request_run(campaign.service, campaign.id, vector)
+    manual_runs.request_run(campaign.service, campaign.id, vector)
     return go_to(f"{campaign.home}#now")
 
 
-def _texts(campaign: Frame, given: Mapping[str, object]) -> dict[str, str]:
+def _texts(campaign: CampaignPage, given: Mapping[str, object]) -> dict[str, str]:
     """By parameter. Fields are numbered, since a parameter may be called "csrf"."""
     parameters, best = campaign.spec.parameters, campaign.result.best
     start = best.parameters if best else ParameterSpace(parameters).guess()
@@ -53,7 +52,9 @@ def _texts(campaign: Frame, given: Mapping[str, object]) -> dict[str, str]:
     }
 
 
-def _vector(campaign: Frame, texts: Mapping[str, str], faults: Faults) -> dict[str, float]:
+def _vector(
+    campaign: CampaignPage, texts: Mapping[str, str], faults: FormErrors
+) -> dict[str, float]:
     vector: dict[str, float] = {}
     for place, (name, parameter) in enumerate(campaign.spec.parameters.items()):
         try:
@@ -64,6 +65,9 @@ def _vector(campaign: Frame, texts: Mapping[str, str], faults: Faults) -> dict[s
 
 
 def _page(
-    campaign: Frame, texts: Mapping[str, str], faults: Faults, prediction: Prediction | None
+    campaign: CampaignPage,
+    texts: Mapping[str, str],
+    faults: FormErrors,
+    prediction: Prediction | None,
 ) -> Response:
     return campaign.page("what_if.html", texts=texts, faults=faults, prediction=prediction)

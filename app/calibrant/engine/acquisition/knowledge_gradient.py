@@ -14,24 +14,24 @@ from scipy.special import ndtr
 
 from calibrant.engine import constants as c
 from calibrant.engine.arrays import Array, Mask
-from calibrant.engine.emulator.process import Outlook
+from calibrant.engine.emulator.gaussian_process import Lookahead
 from calibrant.engine.likelihood import expected_excess_square, expected_squares
 from calibrant.engine.posterior import correlated
 
 
 def knowledge_gradients(
-    outlook: Outlook, one_sided: Mask, correlation: Array, random: np.random.Generator
+    lookahead: Lookahead, one_sided: Mask, correlation: Array, random: np.random.Generator
 ) -> tuple[Array, Array]:
     """For each candidate its gradient, and the variance that it removes at the first answer."""
     half = correlated(random.normal(size=(c.GRADIENT_DRAWS // 2, len(one_sided))), correlation)
     # Mean exactly 0 and variance exactly 1, so that a batch that changes nothing gains nothing.
     draws = np.vstack([half, -half]) / np.sqrt(np.mean(half**2, axis=0))
-    pending, shift = _shifts(outlook)
+    pending, shift = _shifts(lookahead)
     early = correlated(random.normal(size=(pending.shape[2], *half.shape)), correlation)
     moved = pending @ np.tile(early.transpose(2, 0, 1), 2)
     # (answers, draws, metrics) twice, and (answers, metrics, candidates)
-    mean = (outlook.mean[:, :, None] + moved).transpose(1, 2, 0)
-    variance = np.maximum(outlook.variance - np.sum(pending**2, axis=2), 0).T[:, None]
+    mean = (lookahead.mean[:, :, None] + moved).transpose(1, 2, 0)
+    variance = np.maximum(lookahead.variance - np.sum(pending**2, axis=2), 0).T[:, None]
     shift = np.ascontiguousarray(shift.transpose(1, 0, 2))
     squares = expected_squares(mean, variance, one_sided)
     change = (2 * mean * draws * ~one_sided) @ shift
@@ -55,15 +55,15 @@ def _change_of_excess(mean: Array, variance: Array, shift: Array, draws: Array) 
     return np.asarray(change - change.mean(axis=1, keepdims=True))
 
 
-def _shifts(outlook: Outlook) -> tuple[Array, Array]:
+def _shifts(lookahead: Lookahead) -> tuple[Array, Array]:
     """σ̃ of the readings in flight, made independent, and of each candidate given them."""
-    cross, among, in_flight = outlook.cross, outlook.among, outlook.among.shape[1]
-    spread = outlook.spread[:, in_flight:]
+    cross, among, in_flight = lookahead.cross, lookahead.among, lookahead.among.shape[1]
+    spread = lookahead.spread[:, in_flight:]
     values, vectors = np.linalg.eigh(among[:, :, :in_flight])
     floor = 1e-9 * np.abs(values).max(axis=1, initial=0, keepdims=True) + c.LEAST_NOISE**2
     whiten = vectors / np.sqrt(np.maximum(values, floor))[:, None]
     pending, shared = cross[:, :, :in_flight] @ whiten, whiten.mT @ among[:, :, in_flight:]
     left = np.maximum(spread - np.sum(shared**2, axis=1), 1e-9 * spread + 1e-12)
     shift = (cross[:, :, in_flight:] - pending @ shared) / np.sqrt(left)[:, None]
-    most = np.sqrt(outlook.variance)[:, :, None]  # rounding must not promise more than certainty
+    most = np.sqrt(lookahead.variance)[:, :, None]  # rounding must not promise more than certainty
     return pending, np.clip(shift, -most, most)

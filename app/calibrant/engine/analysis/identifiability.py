@@ -1,4 +1,4 @@
-"""Flats: segments through the answer along which no metric moves by a tolerance.
+"""Flat directions: segments through the answer along which no metric moves by a tolerance.
 
 An idle parameter is one from bound to bound. A ridge is one along which several parameters make up
 for each other. The chance of each is the share of the posterior's sample paths in which it holds.
@@ -9,7 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
-from calibrant.engine.analysis.changes import chance_of_no_change, changes_around
+from calibrant.engine.analysis.differences import chance_of_no_change, differences_around
 from calibrant.engine.arrays import Array
 from calibrant.engine.posterior import Posterior
 
@@ -22,35 +22,37 @@ _LEAST_PART = 0.25  # of a direction's largest part, for a parameter to be named
 
 
 @dataclass(frozen=True)
-class Flat:
+class FlatDirection:
     axes: tuple[int, ...]
     ends: Array  # (2, parameters)
     chance: float
 
 
-def idle_parameters(posterior: Posterior, answer: Array) -> list[Flat]:
+def idle_parameters(posterior: Posterior, answer: Array) -> list[FlatDirection]:
     """One for each parameter, however unlikely."""
     axes = enumerate(np.eye(len(answer)))
-    return [_flat(posterior, answer, (axis,), along, _REACHES[0]) for axis, along in axes]
+    return [_direction(posterior, answer, (axis,), along, _REACHES[0]) for axis, along in axes]
 
 
-def ridges(posterior: Posterior, answer: Array, axes: list[int]) -> list[Flat]:
+def ridges(posterior: Posterior, answer: Array, axes: list[int]) -> list[FlatDirection]:
     """Among these parameters: each likely pair, and then the flattest direction that is left."""
-    slopes = changes_around(posterior, answer, _STRETCH)
+    slopes = differences_around(posterior, answer, _STRETCH)
     jacobian = slopes.mean / slopes.lengths[:, None]
     unit = jacobian / (np.linalg.norm(jacobian, axis=1, keepdims=True) + 1e-12)
     pairs = sorted(combinations(axes, 2), key=lambda pair: -abs(unit[pair[0]] @ unit[pair[1]]))
-    found: list[Flat] = []
+    found: list[FlatDirection] = []
     for pair in pairs[:_MOST_PAIRS]:
-        if not any(set(pair) & set(flat.axes) for flat in found):
+        if not any(set(pair) & set(direction.axes) for direction in found):
             ridge = _ridge(posterior, answer, jacobian, list(pair))
             found += [ridge] if ridge and ridge.chance >= _LIKELY else []
-    left = [axis for axis in axes if all(axis != flat.axes[-1] for flat in found)]
+    left = [axis for axis in axes if all(axis != direction.axes[-1] for direction in found)]
     ridge = _ridge(posterior, answer, jacobian, left) if len(left) > 1 else None
     return found + ([ridge] if ridge else [])
 
 
-def _ridge(posterior: Posterior, answer: Array, jacobian: Array, among: list[int]) -> Flat | None:
+def _ridge(
+    posterior: Posterior, answer: Array, jacobian: Array, among: list[int]
+) -> FlatDirection | None:
     """As long as it is sure; or the shortest, if even that is not."""
     along = np.zeros(len(answer))
     along[among] = np.linalg.eigh(jacobian[among] @ jacobian[among].T)[1][:, 0]
@@ -60,17 +62,21 @@ def _ridge(posterior: Posterior, answer: Array, jacobian: Array, among: list[int
     along[axes] = np.linalg.eigh(jacobian[axes] @ jacobian[axes].T)[1][:, 0]
     along *= np.sign(along[axes[0]])
     for reach in _REACHES:
-        if (flat := _flat(posterior, answer, tuple(axes), along, reach)).chance >= _SURE:
+        if (direction := _direction(posterior, answer, tuple(axes), along, reach)).chance >= _SURE:
             break
     # In a corner of the box there is no room to move, which is no ridge.
-    return flat if np.linalg.norm(flat.ends[1] - flat.ends[0]) >= 0.99 * _REACHES[-1] else None
+    return (
+        direction
+        if np.linalg.norm(direction.ends[1] - direction.ends[0]) >= 0.99 * _REACHES[-1]
+        else None
+    )
 
 
-def _flat(
+def _direction(
     posterior: Posterior, answer: Array, axes: tuple[int, ...], along: Array, reach: float
-) -> Flat:
+) -> FlatDirection:
     moves = np.abs(along) > 1e-9
-    walls = (np.array([[0], [1]]) - answer[moves]) / along[moves]
-    steps = np.clip([walls.min(axis=0).max(), walls.max(axis=0).min()], -reach, reach)
+    to_bounds = (np.array([[0], [1]]) - answer[moves]) / along[moves]
+    steps = np.clip([to_bounds.min(axis=0).max(), to_bounds.max(axis=0).min()], -reach, reach)
     marks = answer + np.linspace(steps[0], steps[1], _MARKS)[:, None] * along
-    return Flat(axes, marks[[0, -1]], chance_of_no_change(posterior, answer, marks))
+    return FlatDirection(axes, marks[[0, -1]], chance_of_no_change(posterior, answer, marks))

@@ -1,6 +1,6 @@
 """Why the targets cannot all be met: bounds that hold the fit back, and targets that conflict.
 
-Suspects are found from the posterior's mean. A conflict is named only if the posterior rules out
+Candidates are found from the posterior's mean. A conflict is named only if the posterior rules out
 every point for those targets, by the same test that `unreachable` puts to all of them.
 """
 
@@ -12,10 +12,10 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import least_squares
 
-from calibrant.engine.analysis.changes import changes_around
+from calibrant.engine.analysis.differences import differences_around
 from calibrant.engine.arrays import Array, Mask
 from calibrant.engine.likelihood import fault_of
-from calibrant.engine.optima import Optima, descend
+from calibrant.engine.optima import Optima, descend, rules_out
 from calibrant.engine.posterior import Limits, Posterior
 
 _NEAR_BOUND = 0.03  # of the range
@@ -23,34 +23,39 @@ _WITHIN, _BEYOND = 0.5, 1.5  # of the range: how far a straight line is followed
 _STRETCH = 0.2  # of the range: the span of a slope
 _WORTH_WIDENING = 0.3  # of the misfit
 _RESOLVED = 0.25  # of some targets' misfit: if no more is left, the bounds were to blame
-_SUSPECTS = 6  # the most missed targets, which are tried alone and in pairs
+_MOST_TRIED = 6  # the most missed targets, which are tried alone and in pairs
 _MOST_CONFLICTS = 3
 _LARGEST_CONFLICT = 12
 _AIM = 0.8  # tolerances: a search that aimed at the edge would stop just outside
 
 
 @dataclass(frozen=True)
-class Pressure:
+class ActiveBound:
     axis: int
     upper: bool
     misfit_beyond: float  # were the bounds that press moved, along a straight line
 
 
 @dataclass(frozen=True)
-class Clash:
+class MetricConflict:
     metrics: tuple[int, ...]
     least_miss: float  # the worst of them, where that is least
 
 
-class Obstacles:
+class Infeasibility:
     def __init__(self, posterior: Posterior, optima: Optima) -> None:
         self._study, self._posterior, self._optima = posterior.study, posterior, optima
         self._point, self._miss = optima.lowest.points[0], optima.lowest.miss[0]
-        slopes = changes_around(posterior, self._point, _STRETCH)
+        slopes = differences_around(posterior, self._point, _STRETCH)
         self._jacobian = (slopes.mean / slopes.lengths[:, None]).T
         self.nearest = cache(self._nearest)
+        self.least_misfit = float(optima.lowest.misfit[0])
+        self.best_fit_misses = bool(rules_out(optima.lowest)[0])
 
-    def pressures(self) -> list[Pressure]:
+    def is_ruled_out(self, point: Array) -> bool:
+        return bool(rules_out(self._posterior.at(point[None]))[0])
+
+    def active_bounds(self) -> list[ActiveBound]:
         """The bounds without which the misfit would fall by a good part."""
         point, every = self._point, list(range(self._study.metrics))
         touching = np.minimum(point, 1 - point) <= _NEAR_BOUND
@@ -60,38 +65,38 @@ class Obstacles:
         if fall < max(_WORTH_WIDENING * within, 1):
             return []
         return [
-            Pressure(axis, bool(point[axis] > 0.5), float(np.sum(faults**2)))
+            ActiveBound(axis, bool(point[axis] > 0.5), float(np.sum(faults**2)))
             for axis in np.flatnonzero(touching & beyond).tolist()
             if np.sum(self._line(every, touching & (np.arange(len(point)) != axis))[1] ** 2)
             > within - 0.8 * fall
         ]
 
-    def clashes(self, pressures: Sequence[Pressure]) -> list[Clash]:
+    def conflicts(self, active_bounds: Sequence[ActiveBound]) -> list[MetricConflict]:
         """Smallest sets of targets that cannot be met together, even with those bounds moved."""
-        released = np.isin(np.arange(len(self._point)), [each.axis for each in pressures])
+        released = np.isin(np.arange(len(self._point)), [each.axis for each in active_bounds])
         faults = self._line(list(range(self._study.metrics)), released)[1]
-        left, found = np.argsort(-np.abs(faults), kind="stable").tolist(), list[Clash]()
-        while len(found) < _MOST_CONFLICTS and left and self._clash(left, released):
+        left, found = np.argsort(-np.abs(faults), kind="stable").tolist(), list[MetricConflict]()
+        while len(found) < _MOST_CONFLICTS and left and self._are_in_conflict(left, released):
             members = tuple(sorted(self._smallest(left, released)))
-            found.append(Clash(members, self.nearest(members)[1]))
+            found.append(MetricConflict(members, self.nearest(members)[1]))
             left = [metric for metric in left if metric not in members]
         return found
 
-    def _smallest(self, suspects: list[int], released: Mask) -> Sequence[int]:
-        """`suspects` clash, and come with the most missed first."""
+    def _smallest(self, candidates: list[int], released: Mask) -> Sequence[int]:
+        """`candidates` conflict, and come with the most missed first."""
         for size in (1, 2):
-            sets = combinations(suspects[:_SUSPECTS], size)
-            if clashing := [each for each in sets if self._clash(each, released)]:
-                return max(clashing, key=lambda each: self.nearest(tuple(sorted(each)))[1])
-        members = suspects[:_LARGEST_CONFLICT]
-        if not self._clash(members, released):
-            return suspects
+            sets = combinations(candidates[:_MOST_TRIED], size)
+            if conflicting := [each for each in sets if self._are_in_conflict(each, released)]:
+                return max(conflicting, key=lambda each: self.nearest(tuple(sorted(each)))[1])
+        members = candidates[:_LARGEST_CONFLICT]
+        if not self._are_in_conflict(members, released):
+            return candidates
         for metric in members[::-1]:
             others = [other for other in members if other != metric]
-            members = others if self._clash(others, released) else members
+            members = others if self._are_in_conflict(others, released) else members
         return members
 
-    def _clash(self, metrics: Sequence[int], released: Mask) -> bool:
+    def _are_in_conflict(self, metrics: Sequence[int], released: Mask) -> bool:
         if released.any():
             within, beyond = (self._line(list(metrics), r)[1] for r in (released & False, released))
             if beyond @ beyond <= _RESOLVED * (within @ within) + 1:

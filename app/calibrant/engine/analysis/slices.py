@@ -1,4 +1,4 @@
-"""A belief over planes through its best point: the misfit, its doubt, and a new run's gain."""
+"""A belief over planes through its best point: the misfit, its uncertainty, a new run's gain."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,18 +7,15 @@ from itertools import combinations
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from calibrant.engine.acquisition.options import gains_of
 from calibrant.engine.arrays import Array
-from calibrant.engine.crashes import is_safe
-from calibrant.engine.evidence import Belief, Run, Study
+from calibrant.engine.crash_risk import is_safe
+from calibrant.engine.evidence import RunData, Study
 from calibrant.engine.optima import slopes
-from calibrant.engine.paper.misfit import misfit_moments
-from calibrant.engine.paper.policy import PaperBelief
-from calibrant.engine.posterior import Posterior
+from calibrant.engine.policies import PolicyBelief
 
 _MOST_PLANES = 6
 _ALL_PAIRS_UP_TO = 4  # parameters
-_RIVALS = 48  # points off the plane to which the answer might move
+_ALTERNATIVES = 48  # points off the plane to which the answer might move
 _MOST_WORK = 25_000  # readings, summed over metrics, beyond which one rough plane must do
 
 
@@ -27,45 +24,39 @@ class Slice:
     axes: tuple[int, ...]  # one parameter, or two
     marks: list[Array]  # where the grid lies along each
     misfit: Array  # (second axis, first axis)
-    doubt: Array
+    misfit_sd: Array
     gain: Array
 
 
-def slices(posterior: Posterior, runs: Sequence[Run], belief: Belief) -> list[Slice]:
-    study, best = posterior.study, belief.best.point
+def slices(belief: PolicyBelief, runs: Sequence[RunData]) -> list[Slice]:
+    posterior, best = belief.posterior, belief.best.point
+    study = posterior.study
     _, jacobian = slopes(posterior, best, lambda limits: limits.miss)
     work = study.metrics * len(posterior.emulator.data)
-    planes = _telling_planes(jacobian, int(np.clip(_MOST_WORK // (4 * work + 1), 1, _MOST_PLANES)))
+    planes = _steepest_planes(jacobian, int(np.clip(_MOST_WORK // (4 * work + 1), 1, _MOST_PLANES)))
     fine, coarse = (21, 11) if len(planes) == 1 else (15, 7)
     if work > _MOST_WORK / 4:
         fine, coarse = 11, 5
-    rivals = _rivals(study, runs, best, belief.best.sd, jacobian)
+    alternatives = _alternatives(study, runs, best, belief.best.sd, jacobian)
     found = []
     for axes in planes:
         marks, rough = ([_marks(study, axis, n) for axis in axes] for n in (fine, coarse))
         grid, fresh = _plane(best, axes, marks), _plane(best, axes, rough)
-        if isinstance(belief, PaperBelief):
-            mean, variance = belief.misfits(grid)
-            gain = belief.gains_of_new_runs(runs, fresh, 4 * _RIVALS)
-        else:
-            limits = posterior.at(grid)
-            mean, variance = misfit_moments(limits.miss, limits.sd**2, study.one_sided)
-            answers = np.vstack([rivals, fresh[is_safe(fresh, runs)]])
-            gain = gains_of(posterior, runs, answers, [], fresh, study.random(20))
+        mean, variance, gain = belief.map(runs, grid, fresh, alternatives)
         gain = _refined(gain, rough, marks) * is_safe(grid, runs)
         grids = np.reshape([np.maximum(mean, 0), np.sqrt(variance), gain], (3, -1, len(marks[0])))
         found.append(Slice(axes, marks, *grids))
     return found
 
 
-def _telling_planes(jacobian: Array, most: int) -> list[tuple[int, ...]]:
+def _steepest_planes(jacobian: Array, most: int) -> list[tuple[int, ...]]:
     """All pairs of a few parameters. Of many, the steepest, each shown once before any twice."""
     dimension = jacobian.shape[1]
     if dimension <= _ALL_PAIRS_UP_TO:
         return list(combinations(range(dimension), min(dimension, 2)))
     steepest = np.argsort(-np.sum(jacobian**2, axis=0), kind="stable").tolist()
-    ring = [*steepest, *steepest[1 - dimension % 2 :]]
-    pairs = [tuple(sorted(ring[i : i + 2])) for i in range(0, 2 * dimension - 2, 2)]
+    cycle = [*steepest, *steepest[1 - dimension % 2 :]]
+    pairs = [tuple(sorted(cycle[i : i + 2])) for i in range(0, 2 * dimension - 2, 2)]
     return list(dict.fromkeys(pairs))[:most]
 
 
@@ -93,11 +84,13 @@ def _refined(values: Array, rough: list[Array], marks: list[Array]) -> Array:
     return np.maximum(grid.ravel(), 0)
 
 
-def _rivals(study: Study, runs: Sequence[Run], best: Array, sd: Array, jacobian: Array) -> Array:
+def _alternatives(
+    study: Study, runs: Sequence[RunData], best: Array, sd: Array, jacobian: Array
+) -> Array:
     """The best point, then where it would move if the belief there erred as much as it may."""
     random, dimension = study.random(21), len(best)
-    errors = sd * random.normal(size=(_RIVALS, len(sd)))
+    errors = sd * random.normal(size=(_ALTERNATIVES, len(sd)))
     curvature = jacobian.T @ jacobian + (np.mean(sd**2) / 0.2**2 + 1e-12) * np.eye(dimension)
     moves = errors @ jacobian @ np.linalg.pinv(curvature)
-    points = study.space.snap(best + moves * random.uniform(0.3, 1.5, (_RIVALS, 1)))
+    points = study.space.snap(best + moves * random.uniform(0.3, 1.5, (_ALTERNATIVES, 1)))
     return np.vstack([best, points[is_safe(points, runs)]])

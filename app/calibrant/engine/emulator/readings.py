@@ -17,7 +17,7 @@ from scipy.spatial.distance import cdist
 
 from calibrant.engine import constants as c
 from calibrant.engine.arrays import Array, Indices, Mask
-from calibrant.engine.evidence import Run, Study
+from calibrant.engine.evidence import RunData, Study
 
 NO_RUN = -1  # of a reading that is the mean over all seeds
 FOREVER = 1e15  # iterations: the limit, yet still a number from which 1 can be taken
@@ -63,7 +63,7 @@ class Observations:
     steps: Array  # (outputs, places) the mean of 1/n² in them: how far a running mean moves
 
 
-def observe(study: Study, runs: Sequence[Run], used: Indices) -> Observations:
+def observe(study: Study, runs: Sequence[RunData], used: Indices) -> Observations:
     burn_in, length = study.burn_in, study.batch_length
     parts = 2 if len(used) > c.MANY_RUNS else 3
     edges = [stretch_edges(runs[i].iterations, burn_in, length, parts) for i in used]
@@ -72,7 +72,7 @@ def observe(study: Study, runs: Sequence[Run], used: Indices) -> Observations:
 
 
 def reduce(
-    runs: Sequence[Run], points: Array, ids: Indices, edges: Sequence[list[int]], batch: int
+    runs: Sequence[RunData], points: Array, ids: Indices, edges: Sequence[list[int]], batch: int
 ) -> Observations:
     """Each run is cut at its `edges`, the first of which ends its burn-in."""
     window = int(np.clip(batch - edges[0][0], c.SMOOTH_DEGREES, c.LONGEST_WINDOW))
@@ -142,7 +142,7 @@ def _residuals(trace: Array, present: Mask, window: int, burn_in: int) -> tuple[
     return squares, fourths, windows, steps
 
 
-def runs_to_use(study: Study, runs: Sequence[Run], candidates: Indices) -> Indices:
+def runs_to_use(study: Study, runs: Sequence[RunData], candidates: Indices) -> Indices:
     """Of too many runs: the first ones, which explore, and those whose neighbours came nearest.
 
     The oldest models' runs go first, and no run of this calibration gives way to earlier work.

@@ -121,9 +121,9 @@ class _Chains:
         moved = random.random((outputs, chains, size)) < 0.12 * 6 ** random.random((chains, 1))
         first = random.integers(chains, size=chains)
         second = (first + random.integers(1, chains, chains)) % chains
-        jolt = random.normal(size=moved.shape) * 0.05 ** random.random((outputs, chains, 1))
+        jitter = random.normal(size=moved.shape) * 0.05 ** random.random((outputs, chains, 1))
         stride = 1.4 / np.sqrt(np.maximum(moved.sum(axis=2, keepdims=True), 1))
-        step = moved * stride * (self._earlier[:, first] - self._earlier[:, second] + jolt)
+        step = moved * stride * (self._earlier[:, first] - self._earlier[:, second] + jitter)
         proposed = self.standard + step
         likelihood = self._at(proposed, self.muting)
         gain = likelihood + self._log_prior(proposed) - self.log_density()
@@ -168,10 +168,10 @@ class _Chains:
             behind = density < density.max(axis=1, keepdims=True) - c.LEFT_BEHIND
             # Where most outputs are behind, it is the muting that they share which is at fault.
             whole = behind.mean(axis=0) > 0.5
-            leader = np.argmax(density.sum(axis=0))
-            self.muting[whole] = self.muting[leader]
-            luck = self._random.random((*behind.shape, behind.shape[1])) * ~behind[:, None]
-            leaders = np.take_along_axis(self.standard, luck.argmax(axis=2)[..., None], axis=1)
+            best_chain = np.argmax(density.sum(axis=0))
+            self.muting[whole] = self.muting[best_chain]
+            draws = self._random.random((*behind.shape, behind.shape[1])) * ~behind[:, None]
+            leaders = np.take_along_axis(self.standard, draws.argmax(axis=2)[..., None], axis=1)
             if behind.any():
                 self.standard[behind] = leaders[behind]
                 self._likelihood = self._at(self.standard, self.muting)

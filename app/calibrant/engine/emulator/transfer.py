@@ -11,10 +11,10 @@ import numpy as np
 
 from calibrant.engine import constants as c
 from calibrant.engine.emulator.hyperparameters import Hyperparameters
-from calibrant.engine.evidence import Run, Sampler
+from calibrant.engine.evidence import RunData, Sampler
 
 
-def overrule(h: Hyperparameters, runs: Sequence[Run]) -> list[list[float]]:
+def overrule(h: Hyperparameters, runs: Sequence[RunData]) -> list[list[float]]:
     """The witnesses, if these draws say that the outputs have changed shape on the whole."""
     if "reshaping" not in h:
         return []
@@ -22,13 +22,13 @@ def overrule(h: Hyperparameters, runs: Sequence[Run]) -> list[list[float]]:
     return _witnesses(runs) if np.exp(reshaping.mean()) > c.MOST_RESHAPING else []
 
 
-def standing_ruling(sampler: Sampler | None, runs: Sequence[Run]) -> list[list[float]]:
+def standing_ruling(sampler: Sampler | None, runs: Sequence[RunData]) -> list[list[float]]:
     """The witnesses that overruled the older model before, if they all still count."""
     before: list[list[float]] = (sampler or {}).get("overruled_by", [])
     now = _witnesses(runs) if before else []
     return before if all(before.count(point) <= now.count(point) for point in before) else []
 
 
-def _witnesses(runs: Sequence[Run]) -> list[list[float]]:
+def _witnesses(runs: Sequence[RunData]) -> list[list[float]]:
     """The points at which the present model has given results."""
     return [run.point.round(6).tolist() for run in runs if run.iterations and not run.age]

@@ -1,16 +1,20 @@
-"""The paper's observations: the limits at each point that has been run, from its runs alone."""
+"""The limits at each point that has been run, and a regression over them for any other point."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from calibrant.engine.arrays import Array
-from calibrant.engine.evidence import Run, Study
+from calibrant.engine.evidence import RunData, Study
 from calibrant.engine.paper import transient
+from calibrant.engine.paper.misfit import MisfitBelief, MisfitPrior, likeliest_belief
 from calibrant.spec.search import FEWEST_FITTED, PaperSettings
 
 _ONE_SHOT_VARIANCE = 0.25  # assumed of a single result, until repeats show otherwise
+_LEAST_SPREAD = 6.0  # tolerances; one run near its targets says little about the rest of the box
+_LENGTHS = (0.5, 0.35, 0.25, 0.7)  # of the box's diagonal
 
 
 @dataclass(frozen=True)
@@ -23,7 +27,7 @@ class Observations:
     added_precision: Array  # (metrics,) from each later batch
 
 
-def observe(study: Study, runs: Sequence[Run], settings: PaperSettings) -> Observations:
+def observe(study: Study, runs: Sequence[RunData], settings: PaperSettings) -> Observations:
     """Runs of an older model are no observations. They give the prior on the rate."""
     landed = [index for index, run in enumerate(runs) if run.iterations and not run.age]
     groups: dict[bytes, list[int]] = {}
@@ -92,3 +96,23 @@ def _merge(miss: Array, variance: Array) -> tuple[Array, Array]:
     precision = np.where(np.isfinite(miss), 1 / variance, 0)
     total = np.where(precision.any(axis=0), precision.sum(axis=0), np.nan)
     return np.nansum(precision * miss, axis=0) / total, 1 / total
+
+
+class MetricRegression:
+    def __init__(self, seen: Observations) -> None:
+        columns = zip(seen.miss.T, seen.variance.T, strict=True)
+        self._fields = [_fit(seen.points, miss, variance) for miss, variance in columns]
+
+    def moments(self, points: Array) -> tuple[Array, Array]:
+        """Mean and variance, each (points, metrics)."""
+        moments = np.array([belief.moments(points) for belief in self._fields])
+        return moments[:, 0].T, moments[:, 1].T
+
+
+def _fit(points: Array, miss: Array, variance: Array) -> MisfitBelief:
+    known = np.isfinite(miss)
+    points, miss, variance = points[known], miss[known], variance[known]
+    mean = float(np.average(miss, weights=1 / (variance + 1))) if miss.size else 0.0
+    sd = max(float(np.abs(miss - mean).max(initial=0)), _LEAST_SPREAD)
+    priors = [MisfitPrior(mean, sd, share * math.sqrt(points.shape[1])) for share in _LENGTHS]
+    return likeliest_belief(priors, points, miss, variance)

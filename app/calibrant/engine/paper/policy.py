@@ -6,20 +6,28 @@ from functools import cached_property
 
 import numpy as np
 
+from calibrant.engine.analysis.transients import fresh_run
 from calibrant.engine.arrays import Array, Indices, Mask
-from calibrant.engine.crashes import crash_risk, is_safe, nearest_distance
-from calibrant.engine.evidence import Choice, Estimate, Run, Study, Verdict
+from calibrant.engine.crash_risk import crash_risk, is_safe, nearest_distance
+from calibrant.engine.evidence import Choice, PointEstimate, RunData, Study, Verdict
 from calibrant.engine.initial_design import SAME_POINT, cover, open_search
-from calibrant.engine.likelihood import chance_within_tolerance
-from calibrant.engine.paper.field import Field, Prior, likeliest_field
-from calibrant.engine.paper.gradient import log_knowledge_gradients, shortlist
-from calibrant.engine.paper.misfit import misfit_moments, noise_of_first, noise_of_more
-from calibrant.engine.paper.observations import observe
-from calibrant.engine.paper.regression import MetricRegression
+from calibrant.engine.likelihood import chance_within_tolerance, misfit_moments
+from calibrant.engine.optima import Optima
+from calibrant.engine.paper.knowledge_gradient import log_knowledge_gradients, shortlist
+from calibrant.engine.paper.misfit import (
+    MisfitBelief,
+    MisfitPrior,
+    likeliest_belief,
+    noise_of_first,
+    noise_of_more,
+)
+from calibrant.engine.paper.observations import MetricRegression, observe
+from calibrant.engine.posterior import Posterior
 from calibrant.spec.search import PaperSettings
 
 LARGEST_GRID = 250_000  # a larger or continuous space is covered by Sobol points
 
+_ALTERNATIVES = 192
 _LENGTHS = (0.35, 0.25, 0.5)  # of the box's diagonal
 
 
@@ -28,7 +36,7 @@ class PaperBelief:
 
     sampler = None
 
-    def __init__(self, study: Study, runs: Sequence[Run]) -> None:
+    def __init__(self, study: Study, runs: Sequence[RunData]) -> None:
         self._study, self._runs = study, runs
         settings = study.search.paper or PaperSettings()
         self._seen = seen = observe(study, runs, settings)
@@ -36,13 +44,15 @@ class PaperBelief:
         self._miss, self._variance = self._metrics.moments(seen.points)
         known = np.isfinite(seen.miss)
         self._miss[known], self._variance[known] = seen.miss[known], seen.variance[known]
-        self._misfit, self._doubt = misfit_moments(self._miss, self._variance, study.one_sided)
+        self._misfit, self._misfit_variance = misfit_moments(
+            self._miss, self._variance, study.one_sided
+        )
         priors = _priors(settings, self._misfit, study.space.dimension)
-        self._field = likeliest_field(priors, seen.points, self._misfit, self._doubt)
+        self._belief = likeliest_belief(priors, seen.points, self._misfit, self._misfit_variance)
         grid = cover(study, LARGEST_GRID)
         unrun = nearest_distance(grid, list(seen.points)) > SAME_POINT
         self._grid = np.vstack([seen.points, grid[unrun]])
-        self._mean = self._field.moments(self._grid)[0]
+        self._mean = self._belief.moments(self._grid)[0]
         self._allowed = np.ones(len(self._grid), bool)
         self._allowed[: len(seen.runs)] = [runs[group[0]].allowed for group in seen.runs]
 
@@ -52,7 +62,7 @@ class PaperBelief:
         return None if disputed or self._calibrated_point is None else "calibrated"
 
     @cached_property
-    def best(self) -> Estimate:
+    def best(self) -> PointEstimate:
         if (index := self._calibrated_point) is not None:
             return self._own_estimate(index, self._seen.runs[index][0])
         if any(run.crashed for run in self._runs) and (self._sound_points or self._allowed[0]):
@@ -63,20 +73,22 @@ class PaperBelief:
         miss, variance = self._metrics.moments(self._grid[[index]])
         run = self._seen.runs[index][0] if index < len(self._seen.runs) else None
         misfit = max(float(self._mean[index]), 0.0)
-        return Estimate(self._grid[index], miss[0], np.sqrt(variance[0]), misfit, run)
+        return PointEstimate(self._grid[index], miss[0], np.sqrt(variance[0]), misfit, run)
 
     @property
-    def run_estimates(self) -> list[Estimate]:
+    def run_estimates(self) -> list[PointEstimate]:
         groups = enumerate(self._seen.runs)
         return [self._own_estimate(index, run) for index, runs in groups for run in runs]
 
-    def choose(self, runs: Sequence[Run], budget: float) -> Choice:
-        field = self._allowing_for([run for run in runs if run.in_flight])
+    def choose(self, runs: Sequence[RunData], budget: float) -> Choice:
+        belief = self._allowing_for([run for run in runs if run.in_flight])
         risk = crash_risk(self._grid, runs)
-        listed = self._shortlist(field, is_safe(self._grid, runs) & self._allowed)
-        noise, doubt, cost, extended = self._next_batches(runs, budget)
-        covariance = field.covariance(self._grid[listed])
-        gain = log_knowledge_gradients(self._mean[listed], covariance, noise[listed], doubt[listed])
+        listed = self._shortlist(belief, is_safe(self._grid, runs) & self._allowed)
+        noise, misfit_variance, cost, extended = self._next_batches(runs, budget)
+        covariance = belief.covariance(self._grid[listed])
+        gain = log_knowledge_gradients(
+            self._mean[listed], covariance, noise[listed], misfit_variance[listed]
+        )
         with np.errstate(divide="ignore"):
             worth = gain - np.log(cost[listed]) + np.log1p(-risk[listed])
         flying = [run.point for run in runs if run.in_flight]
@@ -87,18 +99,34 @@ class PaperBelief:
         run = extended.get(listed[pick])
         return Choice.for_gain(self._grid[listed[pick]], math.exp(gain[pick]), run)
 
-    def misfits(self, points: Array) -> tuple[Array, Array]:
-        """Mean and variance of the misfit at any points."""
-        return self._field.moments(points)
+    @cached_property
+    def posterior(self) -> Posterior:
+        """The paper's belief is in the misfit alone, so that of `kg` explains its answers."""
+        return Posterior(self._study, self._runs, None, False)
 
-    def gains_of_new_runs(self, runs: Sequence[Run], fresh: Array, rivals: int) -> Array:
-        """The gradient at each fresh point, among those points and the grid's lowest `rivals`."""
-        field = self._allowing_for([run for run in runs if run.in_flight])
-        points = np.vstack([fresh, self._grid[np.argsort(self._mean)[:rivals]]])
-        mean = self._field.moments(points)[0]
+    @cached_property
+    def optima(self) -> Optima:
+        return Optima(self.posterior)
+
+    @property
+    def compromise(self) -> Array:
+        return np.asarray(self.optima.lowest.points[0])
+
+    def fresh_run(self, skipped: int, iterations: int) -> tuple[Array, Array]:
+        """The limit on trial is the paper's. `kg` supplies only the way to it, and the noise."""
+        run = fresh_run(self.posterior, self.best.point, skipped, iterations)
+        return self.best.miss + run.gap, np.hypot(self.best.sd, run.gap_sd)
+
+    def map(
+        self, runs: Sequence[RunData], grid: Array, fresh: Array, alternatives: Array
+    ) -> tuple[Array, Array, Array]:
+        """The answer might move to the fresh points, or to the lowest of the paper's own grid."""
+        belief = self._allowing_for([run for run in runs if run.in_flight])
+        points = np.vstack([fresh, self._grid[np.argsort(self._mean)[:_ALTERNATIVES]]])
+        mean = self._belief.moments(points)[0]
         noise, unrun = noise_of_first(mean, self._seen.first_precision), np.full_like(mean, np.nan)
-        gains = log_knowledge_gradients(mean, field.covariance(points), noise, unrun)
-        return np.exp(gains[: len(fresh)])
+        gains = log_knowledge_gradients(mean, belief.covariance(points), noise, unrun)
+        return *self._belief.moments(grid), np.exp(gains[: len(fresh)])
 
     @cached_property
     def _sound_points(self) -> list[int]:
@@ -112,33 +140,33 @@ class PaperBelief:
         sure = [i for i in self._sound_points if chance[i] >= self._study.search.confidence]
         return min(sure, key=self._misfit.__getitem__, default=None)
 
-    def _own_estimate(self, index: int, run: int) -> Estimate:
+    def _own_estimate(self, index: int, run: int) -> PointEstimate:
         miss, sd = self._miss[index], np.sqrt(self._variance[index])
-        return Estimate(self._grid[index], miss, sd, float(self._misfit[index]), run)
+        return PointEstimate(self._grid[index], miss, sd, float(self._misfit[index]), run)
 
-    def _allowing_for(self, flying: list[Run]) -> Field:
+    def _allowing_for(self, flying: list[RunData]) -> MisfitBelief:
         if not flying:
-            return self._field
+            return self._belief
         points = np.array([run.point for run in flying])
-        noise = noise_of_first(self._field.moments(points)[0], self._seen.first_precision)
-        return self._field.expecting(points, noise)
+        noise = noise_of_first(self._belief.moments(points)[0], self._seen.first_precision)
+        return self._belief.expecting(points, noise)
 
-    def _shortlist(self, field: Field, worth_the_risk: Mask) -> Indices:
+    def _shortlist(self, belief: MisfitBelief, worth_the_risk: Mask) -> Indices:
         """Points that may well crash are neither measured nor counted as answers."""
         observed = np.arange(len(self._seen.points))
         safe = np.flatnonzero(worth_the_risk) if worth_the_risk.any() else observed
         kept = np.flatnonzero(safe < len(observed))
-        mean, variance = field.moments(self._grid[safe])
+        mean, variance = belief.moments(self._grid[safe])
         return safe[shortlist(mean, variance, kept, self._study.random(1, len(observed)))]
 
     def _next_batches(
-        self, runs: Sequence[Run], budget: float
+        self, runs: Sequence[RunData], budget: float
     ) -> tuple[Array, Array, Array, dict[int, int]]:
         """For each point, λ, σ̂² and the cost of its next batch, and the run that it extends."""
         study, seen = self._study, self._seen
         noise = noise_of_first(self._mean, seen.first_precision)
-        doubt, cost = np.full_like(noise, np.nan), np.ones_like(noise)
-        doubt[: len(seen.points)] = self._doubt
+        misfit_variance, cost = np.full_like(noise, np.nan), np.ones_like(noise)
+        misfit_variance[: len(seen.points)] = self._misfit_variance
         extended = {}
         for index, group in enumerate(seen.runs):
             precision = seen.first_precision
@@ -147,12 +175,12 @@ class PaperBelief:
                 precision, cost[index] = seen.added_precision, study.cost_to_extend(runs[able[0]])
             miss, variance = self._miss[index], self._variance[index]
             noise[index] = noise_of_more(miss, variance, precision, study.one_sided)
-        return noise, doubt, cost, extended
+        return noise, misfit_variance, cost, extended
 
 
-def _priors(settings: PaperSettings, misfits: Array, dimension: int) -> list[Prior]:
+def _priors(settings: PaperSettings, misfits: Array, dimension: int) -> list[MisfitPrior]:
     """The user's prior on the misfit, with whatever it leaves open scaled from the data."""
     mean = float(misfits.mean()) if settings.prior_mean is None else settings.prior_mean
     sd = settings.prior_sd or max(math.sqrt(np.mean(misfits**2)), 1.0)
     lengths = [settings.length] if settings.length else np.multiply(_LENGTHS, math.sqrt(dimension))
-    return [Prior(mean, sd, length, settings.power) for length in lengths]
+    return [MisfitPrior(mean, sd, length, settings.power) for length in lengths]

@@ -5,7 +5,7 @@ import sys
 from dataclasses import fields
 from pathlib import Path
 
-from .folder import CHECKPOINT, TRACE, FolderError, run_until
+from .checkpoint import CHECKPOINT, TRACE, FolderError, run_until
 from .model import DEFAULT_DRIVERS, FleetModel
 from .parameters import Parameters
 

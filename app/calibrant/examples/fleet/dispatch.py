@@ -9,7 +9,7 @@ from .drivers import Drivers
 from .loads import Loads
 from .moves import PERIOD_HOURS, Moves, loaded_moves, pairs_within_reach, unloaded_moves
 from .parameters import Parameters
-from .values import ValueFunction, attributes_after, discount
+from .value_function import ValueFunction, attributes_after, discount
 
 
 def dispatch(

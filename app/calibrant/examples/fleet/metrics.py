@@ -4,7 +4,7 @@ import numpy as np
 
 from .arrays import Flags, Floats
 from .drivers import KINDS, Drivers
-from .month import Day
+from .forward_pass import Day
 from .moves import Moves
 
 METRICS = (

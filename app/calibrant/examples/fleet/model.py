@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from .backward_pass import learn
 from .drivers import starting_fleet
-from .learning import learn
+from .forward_pass import simulate_month
 from .metrics import measure
-from .month import simulate_month
 from .parameters import Parameters
-from .values import ValueFunction
+from .value_function import ValueFunction
 
 DEFAULT_DRIVERS = 154
 FEWEST_DRIVERS = 20

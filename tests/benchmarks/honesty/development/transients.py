@@ -10,7 +10,7 @@ from tests.benchmarks.honesty.family import Task, unit_space
 from tests.benchmarks.race.problem import make_targets
 from tests.benchmarks.race.space import Point, Space
 from tests.benchmarks.years import synthetic_years
-from tests.synthetic import GRID_STEPS
+from tests.support.synthetic_problems import GRID_STEPS
 
 SPACE = unit_space("a", "b")
 TOLERANCES = np.array([2.0, 1.5])

@@ -14,7 +14,7 @@ from scipy.stats import qmc
 from tests.benchmarks.race.entrants.outcome import Outcome, Recommendation
 from tests.benchmarks.race.problem import Problem
 from tests.benchmarks.race.space import Point
-from tests.synthetic import BATCH
+from tests.support.synthetic_problems import BATCH
 
 
 class Peer(Protocol):

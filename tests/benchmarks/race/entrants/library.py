@@ -8,7 +8,7 @@ import numpy as np
 
 from tests.benchmarks.race.entrants.outcome import Outcome, Recommendation, Verdict
 from tests.benchmarks.race.problem import Problem
-from tests.synthetic import BATCH
+from tests.support.synthetic_problems import BATCH
 
 
 def race(problem: Problem, checkpoints: list[int], policy: str) -> Outcome:

@@ -9,19 +9,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from tests import synthetic
 from tests.benchmarks.race.problem import Problem, make_targets
 from tests.benchmarks.race.space import Point, Space
+from tests.support import synthetic_problems
 
 
 def converging(seed: int, parameters: int, metrics: int) -> Problem:
-    formulas = synthetic.Problem(seed, parameters, metrics)
-    bounds = {"low": 0, "high": synthetic.GRID_STEPS} | ({"step": 1} if parameters == 2 else {})
+    formulas = synthetic_problems.Problem(seed, parameters, metrics)
+    bounds = {"low": 0, "high": synthetic_problems.GRID_STEPS} | (
+        {"step": 1} if parameters == 2 else {}
+    )
     space = Space({f"x{i}": bounds for i in range(parameters)})
 
     def simulate(point: Point, run_seed: int) -> Iterator[np.ndarray]:
         # The formulas keep no state, so the trace is computed ahead, doubling when it runs out.
-        done, ahead = 0, 4 * synthetic.BATCH
+        done, ahead = 0, 4 * synthetic_problems.BATCH
         while True:
             yield from formulas.trace(space.unit(point), ahead, run_seed)[done:]
             done, ahead = ahead, 2 * ahead

@@ -1,1 +1,0 @@
-"""What is shown of stored campaigns, and taken away from them."""

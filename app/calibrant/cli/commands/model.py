@@ -1,0 +1,40 @@
+"""`model`: register models for operators to use."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from calibrant.cli.local_service import the_service
+from calibrant.cli.options import AsJson, Label
+from calibrant.cli.output import listing, print_json, say
+from calibrant.config.campaign_file import about, read_definition
+from calibrant.service.admin import models
+
+app = typer.Typer()
+
+
+@app.command("add")
+def add_model(name: Label, file: Annotated[Path, typer.Argument(help="A campaign file.")]) -> None:
+    """Register a campaign file's model. Its other tables become the defaults."""
+    data = read_definition(file)
+    with about(file):
+        models.put_model(the_service(), name, data)
+    say(f'Registered. A campaign uses it with model = "{name}".')
+
+
+@app.command("list")
+def list_models(as_json: AsJson = False) -> None:
+    """List the registered models."""
+    every = models.models(the_service())
+    if as_json:
+        print_json(every)
+        return
+    rows = ((m.name, m.site, ", ".join(m.parameters), ", ".join(m.targets)) for m in every)
+    listing(("model", "site", "parameters", "targets"), rows)
+
+
+@app.command("remove")
+def remove_model(name: Label) -> None:
+    """Remove a model. Campaigns that use it keep their own copy."""
+    models.remove_model(the_service(), name)

@@ -1,0 +1,79 @@
+"""`run` and `demo`: see one campaign through to its end, and write its report."""
+
+import sys
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from calibrant.cli.local_client import LocalClient
+from calibrant.cli.options import AsJson, CampaignFile
+from calibrant.cli.output import conclude, say
+from calibrant.cli.progress import watch
+from calibrant.config.campaign_file import about, read_definition
+from calibrant.errors import CalibrantError
+from calibrant.service.admin import models
+from calibrant.spec.campaign import CampaignSpec
+
+New = Annotated[bool, typer.Option("--new", help="Start another campaign instead of carrying on.")]
+Report = Annotated[Path | None, typer.Option(help="Where to write the HTML report.")]
+
+_INTERRUPTED = 130
+_CURE = "run the command again. After an edit to its command or parameters, add --new"
+
+
+def run(
+    file: CampaignFile, as_json: AsJson = False, new: New = False, report: Report = None
+) -> None:
+    data = {"name": file.stem} | read_definition(file)
+    if not isinstance(data.get("model"), str):
+        with about(file):
+            CampaignSpec.parse(data)  # before any home is made for it
+    report = report or file.with_name(f"{file.stem}-report.html")
+    raise typer.Exit(_run(str(file.resolve()), data, as_json, new, report))
+
+
+def demo(
+    policy: Annotated[str | None, typer.Option(help="kg, the default, or paper.")] = None,
+    seed: Annotated[int, typer.Option(help="The campaign's seed.")] = 0,
+    as_json: AsJson = False,
+    new: New = False,
+    report: Report = None,
+) -> None:
+    fleet = models.bundled()
+    search = fleet["search"] | {"seed": seed, "policy": policy or fleet["search"]["policy"]}
+    CampaignSpec.parse(data := fleet | {"search": search})
+    say("Calibrating the fleet model's two home bonuses to a synthetic history.")
+    source = f"demo:{search['policy']}:{seed}"
+    raise typer.Exit(_run(source, data, as_json, new, report or Path("demo-report.html")))
+
+
+def _run(source: str, data: dict[str, Any], as_json: bool, new: bool, report: Path) -> int:
+    client = LocalClient.here()
+    result = client.attach(source, data, new)
+    if has_ended := result.ended_at is not None:
+        say(f"This campaign is already {result.state}; --new starts another.")
+    elif client.has_broker:
+        say("A broker is set, so `calibrant worker` runs the batches.")
+    try:
+        with nullcontext() if has_ended else client.driving(result.id):
+            result = result if has_ended else watch(client, result.id)
+            code = conclude(result, as_json, _CURE)
+            if result.best is not None:
+                _write_report(client, result.id, report)
+    except KeyboardInterrupt:
+        again = "run the command again" + (" without --new" if new else "")
+        say(f"Interrupted. A running model goes on; to carry on, {again}.")
+        return _INTERRUPTED
+    return code
+
+
+def _write_report(client: LocalClient, campaign_id: str, path: Path) -> None:
+    sys.stdout.flush()
+    try:
+        path.write_bytes(client.export(campaign_id, "report.html"))
+    except (OSError, CalibrantError) as error:
+        say(f"The report could not be written: {error}. Give --report another path.")
+    else:
+        say(f"The report is in {path}.")

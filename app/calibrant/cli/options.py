@@ -1,0 +1,29 @@
+"""Options and arguments that several commands have."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from calibrant.errors import InvalidInput
+from calibrant.spec.durations import seconds_in
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+CampaignFile = Annotated[Path, typer.Argument(help="A campaign, in TOML or JSON.")]
+CampaignKey = Annotated[
+    str, typer.Argument(metavar="CAMPAIGN", help="Its id, the start of that, its name or its file.")
+]
+Label = Annotated[str, typer.Argument(help="Letters, digits, - and _.")]
+Server = Annotated[
+    str | None,
+    typer.Option(
+        envvar="CALIBRANT_SERVER", help="A server's address; its token goes in CALIBRANT_TOKEN."
+    ),
+]
+
+
+def seconds_of(option: str, text: str) -> float:
+    try:
+        return seconds_in(text)
+    except ValueError as error:
+        raise InvalidInput(f"{option}: {error}") from None

@@ -1,0 +1,135 @@
+"""Tables, rounded numbers and results, for a person at a terminal."""
+
+import json
+import math
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+
+from pydantic import BaseModel
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from calibrant.report.ratings import chance_met, rating
+from calibrant.schemas import Estimate, Result
+
+OUTDATED = "These figures are out of date: the campaign has changed since its last decision."
+
+_HEADLINES = {
+    "calibrated": "Calibrated after {batches}.",
+    "unreachable": "No parameters meet every target. The best compromise, after {batches}:",
+    "budget": "The budget is spent after {batches}, and the fit is not yet sure. The best so far:",
+    None: "The best so far, after {batches}:",
+}
+_WIDEST = 100
+_NEVER_CUT = 10_000  # columns: a number cut to fit a narrow window would be a wrong number
+
+
+def console() -> Console:
+    """Users' names stay text: nothing in them is markup."""
+    return Console(highlight=False, markup=False, emoji=False, width=_NEVER_CUT)
+
+
+def table(label: str, *numbers: str) -> Table:
+    made = Table(label, box=box.SIMPLE_HEAD)
+    for heading in numbers:
+        made.add_column(heading, justify="right")
+    return made
+
+
+def estimate_heading(horizon: int | None) -> str:
+    return "limit" if horizon is None else f"at iteration {horizon}"
+
+
+def aim(target: float, bound: str | None) -> str:
+    return {None: "", "at_least": ">= ", "at_most": "<= "}[bound] + f"{target:.10g}"
+
+
+def rounded(number: float, scale: float) -> str:
+    """To the second digit of `scale`."""
+    places = 1 - math.floor(math.log10(scale)) if scale else 99
+    plain = places <= 8 and abs(number) < 1e12
+    return f"{number:.{max(places, 0)}f}" if plain else f"{number:.6g}"
+
+
+def say(message: str) -> None:
+    """Progress and warnings go to standard error, and leave standard output to results."""
+    print(message, file=sys.stderr, flush=True)
+
+
+def listing(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    shown = Table(*headings, box=box.SIMPLE_HEAD)
+    for row in rows:
+        shown.add_row(*map(_cell, row))
+    for line in console().render_lines(shown, pad=False):
+        print("".join(segment.text for segment in line).rstrip())
+
+
+def print_json(shapes: Iterable[BaseModel]) -> None:
+    print(json.dumps([each.model_dump(mode="json") for each in shapes], indent=2))
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, datetime):
+        return f"{value.astimezone():%Y-%m-%d %H:%M}"
+    return "" if value is None else " ".join(str(value).split())
+
+
+def print_wrapped(text: str, bullet: str = "") -> None:
+    width = min(shutil.get_terminal_size((_WIDEST, 24)).columns, _WIDEST)
+    filled = textwrap.fill(
+        text,
+        width,
+        initial_indent=bullet,
+        subsequent_indent=" " * len(bullet),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+    print(filled)
+
+
+def conclude(result: Result, as_json: bool, cure: str) -> int:
+    """Print how a campaign ended, and return the exit code."""
+    if result.state == "failed":
+        say(
+            f"The campaign has stopped. {result.error}\n"
+            f"Nothing is lost: put that right, and {cure}."
+        )
+    if as_json:
+        print(result.model_dump_json(indent=2))
+    elif result.best is not None:
+        print_result(result)
+    return 0 if result.state == "finished" else 1
+
+
+def print_result(result: Result) -> None:
+    assert result.best is not None
+    batches = f"{result.batches} {'batch' if result.batches == 1 else 'batches'}"
+    out = console()
+    out.print(_HEADLINES[result.stop_reason].format(batches=batches), style="bold")
+    if result.outdated:
+        out.print(OUTDATED)
+    out.print(_parameters(result.best), _metrics(result.best, result.horizon, result.outdated))
+    out.print(f"Misfit {result.best.misfit:.3g} (the sum of squared misses, in tolerances).")
+    if result.stop_reason == "budget":
+        out.print("A larger search.max_batches or max_time carries on from here.")
+
+
+def _parameters(best: Estimate) -> Table:
+    shown = table("parameter", "value")
+    for name, value in best.parameters.items():
+        shown.add_row(name, str(value))
+    return shown
+
+
+def _metrics(best: Estimate, horizon: int | None, outdated: bool) -> Table:
+    shown = table("metric", estimate_heading(horizon), "± 95%", "target", "tolerance", "within")
+    for name, metric in best.metrics.items():
+        estimated = (rounded(n, metric.tolerance) for n in (metric.mean, 1.96 * metric.sd))
+        given = (aim(metric.target, metric.bound), f"{metric.tolerance:.6g}")
+        within = "?" if outdated else rating(chance_met(metric)).word
+        shown.add_row(name, *estimated, *given, within)
+    return shown

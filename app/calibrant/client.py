@@ -1,0 +1,263 @@
+"""A client for a Calibrant server. It waits out restarts, and repeats only what is safe to."""
+
+import math
+import time
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, Self, TypeVar
+from urllib.parse import quote
+
+import httpx2
+from pydantic import BaseModel
+
+from calibrant import schemas
+from calibrant.errors import (
+    CalibrantError,
+    Conflict,
+    Denied,
+    Fault,
+    InvalidInput,
+    NotFound,
+    Unavailable,
+)
+from calibrant.schemas import Event, Lease, Prediction, Receipt, Result, Verification
+
+__all__ = ["Client"]
+
+Shape = TypeVar("Shape", bound=BaseModel)
+
+_ERRORS = {
+    401: Denied,
+    403: Denied,
+    404: NotFound,
+    409: Conflict,
+    413: InvalidInput,
+    422: InvalidInput,
+}
+_PASSING = (429, 502, 503, 504)
+_ROWS_AT_ONCE = 1000
+_LOOK_SECONDS = 0.5
+
+
+class Connection:
+    def __init__(
+        self, url: str, token: str, patience: float, transport: httpx2.BaseTransport | None = None
+    ) -> None:
+        if not url.startswith(("http://", "https://")):
+            raise InvalidInput(
+                f'The server must be an address like http://127.0.0.1:8000, not "{url}".'
+            )
+        token = token.strip()  # one that was read from a file ends with a new line
+        if not (token and token.isascii() and token.isprintable()):
+            raise InvalidInput("That is not a token. `calibrant token create` makes one.")
+        headers = {"Authorization": f"Bearer {token}"}
+        self._http = httpx2.Client(
+            base_url=f"{url.rstrip('/')}/api/v1/", headers=headers, timeout=120, transport=transport
+        )
+        self._url, self._patience = url, patience
+
+    def close(self) -> None:
+        self._http.close()
+
+    def get(self, shape: type[Shape], path: list[str]) -> Shape:
+        return shape.model_validate_json(self.call("GET", path).content)
+
+    def post(
+        self,
+        shape: type[Shape],
+        path: list[str],
+        body: object = None,
+        key: str | None = None,
+        waits: bool = False,
+    ) -> Shape:
+        headers = {"Idempotency-Key": key} if key else {}
+        return shape.model_validate_json(
+            self.call("POST", path, waits, json=body, headers=headers).content
+        )
+
+    def every(self, shape: type[Shape], path: list[str], after: int = 0) -> Iterator[Shape]:
+        cursor: object = after
+        while cursor is not None:
+            page = self.call("GET", path, params={"cursor": cursor}).json()
+            yield from map(shape.model_validate, page["items"])
+            cursor = page["next"]
+
+    def call(
+        self, method: str, path: list[str], waits: bool = False, **request: Any
+    ) -> httpx2.Response:
+        """A request that `waits` takes any number of "not yet" answers."""
+        where, pause = "/".join(quote(part, safe="", errors="replace") for part in path), 0.05
+        deadline = time.monotonic() + self._patience
+        while True:
+            try:
+                response = self._http.request(method, where, **request)
+            except httpx2.TransportError as error:
+                trouble, faults = f"{self._url} cannot be reached: {error}", list[Fault]()
+            else:
+                not_yet = response.status_code == 202 and "retry-after" in response.headers
+                if response.is_success and not not_yet:
+                    return response
+                trouble, faults = _problem(response)
+                if not_yet and waits:
+                    deadline = time.monotonic() + self._patience + 1
+                elif not not_yet and response.status_code not in _PASSING:
+                    raise _ERRORS.get(response.status_code, CalibrantError).of(
+                        *faults, text=trouble
+                    )
+            if time.monotonic() > deadline:
+                raise Unavailable.of(*faults, text=trouble)
+            time.sleep(pause := min(2 * pause, 1))
+
+
+def _problem(response: httpx2.Response) -> tuple[str, list[Fault]]:
+    try:
+        body = response.json()
+        errors = body.get("errors", ())  # an older server gives none
+        faults = [Fault(each["code"], each["message"], path=tuple(each["path"])) for each in errors]
+        return str(body["detail"]), faults
+    except (ValueError, KeyError, TypeError, AttributeError):
+        return f"{response.url} answered {response.status_code}. Is it a Calibrant server?", []
+
+
+class Client:
+    """`patience` is how many seconds an outage may last before Unavailable is raised."""
+
+    def __init__(self, url: str, token: str, *, patience: float = 60) -> None:
+        self._server = Connection(url, token, patience)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._server.close()
+
+    def submit(self, campaign: Mapping[str, Any], *, idempotency_key: str | None = None) -> Result:
+        """Submitting again with the same `idempotency_key` gives the same campaign."""
+        return self._server.post(
+            Result, ["campaigns"], campaign, idempotency_key or uuid.uuid4().hex
+        )
+
+    def campaigns(self) -> Iterator[Result]:
+        return self._server.every(Result, ["campaigns"])
+
+    def campaign(self, campaign_id: str) -> Result:
+        return self._server.get(Result, ["campaigns", campaign_id])
+
+    def progress(self, campaign_id: str) -> schemas.Progress:
+        return self._server.get(schemas.Progress, ["campaigns", campaign_id, "progress"])
+
+    def wait(self, campaign_id: str, *, timeout: float | None = None) -> Result:
+        """Until it is finished, failed or cancelled. TimeoutError after `timeout` seconds."""
+        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+        while (result := self.campaign(campaign_id)).ended_at is None:
+            if time.monotonic() >= deadline:
+                raise TimeoutError(f"The campaign is still {result.state} after {timeout} s.")
+            time.sleep(_LOOK_SECONDS)
+        return result
+
+    def events(self, campaign_id: str, after: int = 0) -> Iterator[Event]:
+        """Those so far whose number is above `after`."""
+        return self._server.every(Event, ["campaigns", campaign_id, "events"], after)
+
+    def runs(self, campaign_id: str) -> Iterator[schemas.Run]:
+        return self._server.every(schemas.Run, ["campaigns", campaign_id, "runs"])
+
+    def run_detail(self, campaign_id: str, run: int | str) -> schemas.RunDetail:
+        """By its number or its id, with its rows."""
+        return self._server.get(schemas.RunDetail, ["campaigns", campaign_id, "runs", str(run)])
+
+    def decisions(self, campaign_id: str) -> Iterator[schemas.Decision]:
+        return self._server.every(schemas.Decision, ["campaigns", campaign_id, "decisions"])
+
+    def decision(self, campaign_id: str, number: int) -> schemas.DecisionDetail:
+        """With its maps, and its sampler's diagnostics."""
+        path = ["campaigns", campaign_id, "decisions", str(number)]
+        return self._server.get(schemas.DecisionDetail, path)
+
+    def belief(self, campaign_id: str) -> schemas.Belief:
+        return self._server.get(schemas.Belief, ["campaigns", campaign_id, "belief"])
+
+    def pause(self, campaign_id: str) -> Result:
+        return self._server.post(Result, ["campaigns", campaign_id, "pause"])
+
+    def resume(self, campaign_id: str) -> Result:
+        return self._server.post(Result, ["campaigns", campaign_id, "resume"])
+
+    def cancel(self, campaign_id: str) -> Result:
+        return self._server.post(Result, ["campaigns", campaign_id, "cancel"])
+
+    def set_budget(self, campaign_id: str, **search: int | float | str | None) -> Result:
+        """Such as `max_batches=40` or `max_time="7d"`."""
+        return self._server.post(Result, ["campaigns", campaign_id, "budget"], search)
+
+    def ask(self, campaign_id: str) -> Lease | None:
+        """Wait for the next batch of a campaign with no model. None once it has ended."""
+        try:
+            return self._server.post(
+                Lease, ["campaigns", campaign_id, "ask"], key=uuid.uuid4().hex, waits=True
+            )
+        except Conflict:
+            if self.campaign(campaign_id).site is not None:
+                raise
+            return None
+
+    def tell(
+        self,
+        batch: Lease,
+        rows: Iterable[Mapping[str, float | None]] = (),
+        first_iteration: int | None = None,
+    ) -> Receipt:
+        """Send all of the batch's rows, or some. With none, this only renews the lease."""
+        listed = [{name: _plain(value) for name, value in row.items()} for row in rows]
+        first = batch.first_iteration if first_iteration is None else first_iteration
+        for start in range(0, max(len(listed), 1), _ROWS_AT_ONCE):
+            body = {"rows": listed[start : start + _ROWS_AT_ONCE], "first_iteration": first + start}
+            receipt = self._server.post(Receipt, ["batches", batch.id, "iterations"], body)
+        return receipt
+
+    def fail(self, batch: Lease, reason: str, *, retry: bool = False) -> Receipt:
+        """With `retry` the fault was the machine's, and the batch is handed out again."""
+        return self._server.post(
+            Receipt,
+            ["batches", batch.id, "fail"],
+            {"reason": reason, "retry": retry, "attempt": batch.attempt},
+        )
+
+    def explain(self, campaign_id: str) -> schemas.StoredExplanation:
+        return self._server.get(
+            schemas.StoredExplanation, ["campaigns", campaign_id, "explanation"]
+        )
+
+    def predict(self, campaign_id: str, parameters: Mapping[str, float]) -> Prediction:
+        return self._server.post(
+            Prediction, ["campaigns", campaign_id, "predict"], {"parameters": dict(parameters)}
+        )
+
+    def request_run(self, campaign_id: str, parameters: Mapping[str, float]) -> Result:
+        body = {"parameters": dict(parameters)}
+        return self._server.post(Result, ["campaigns", campaign_id, "runs"], body, uuid.uuid4().hex)
+
+    def set_aside(self, campaign_id: str, run: int | str) -> Result:
+        return self._server.post(Result, ["campaigns", campaign_id, "runs", str(run), "set-aside"])
+
+    def bring_back(self, campaign_id: str, run: int | str) -> Result:
+        return self._server.post(Result, ["campaigns", campaign_id, "runs", str(run), "bring-back"])
+
+    def verify(self, campaign_id: str, batches: int | None = None) -> Result:
+        path = ["campaigns", campaign_id, "verifications"]
+        return self._server.post(Result, path, {"batches": batches}, uuid.uuid4().hex)
+
+    def verifications(self, campaign_id: str) -> Iterator[Verification]:
+        return self._server.every(Verification, ["campaigns", campaign_id, "verifications"])
+
+    def export(self, campaign_id: str, name: str) -> bytes:
+        """`name` is a file's, such as "runs.csv" or "report.html"."""
+        return self._server.call("GET", ["campaigns", campaign_id, "exports", name]).content
+
+
+def _plain(value: float | None) -> float | None:
+    """JSON has no NaN, and does not know NumPy's numbers."""
+    return float(value) if value is not None and math.isfinite(value) else None

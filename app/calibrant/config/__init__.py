@@ -1,0 +1,1 @@
+"""The files that users write: campaigns, sites, tables of targets and earlier logs."""

@@ -1,0 +1,185 @@
+"""Targets from a table, in CSV or xlsx: a row each, with a name, a value and a tolerance."""
+
+import io
+import math
+import re
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from calibrant.errors import Fault, InvalidInput, invalid, with_cures
+from calibrant.readers.number_parser import decimal_mark, is_number, read_cell
+from calibrant.readers.records import canonical, listing
+from calibrant.readers.table_header import find_header, is_comment
+from calibrant.readers.text import LARGEST_DEFINITION, decode, read_bytes
+from calibrant.spec.campaign import MOST_TARGETS
+from calibrant.spec.targets import Target
+
+Rows = list[tuple[str, list[Any]]]  # each with the place that it comes from
+
+_NUMBERS = ("value", "at_least", "at_most", "tolerance")
+_HEADINGS = {key: key for key in ("name", "column", *_NUMBERS)}
+_HEADINGS |= {"metric": "name", "target": "value", "tol": "tolerance"}
+_THOUSANDS = re.compile(r",\s*-?[1-9]\d{0,2},\d{3}(\.\d+)?,")
+_CURES = {"ambiguous_number": 'Set targets.decimal to "," or ".".'}
+_LARGEST_UNPACKED = 2**25
+_MOST_ROWS, _MOST_CELLS = 5000, 100
+
+
+def read_targets(
+    path: Path, sheet: str | None = None, decimal: str | None = None
+) -> dict[str, Any]:
+    """In the shape of a campaign's `[targets]`."""
+    return targets_in(read_bytes(path, LARGEST_DEFINITION), str(path), sheet, decimal)
+
+
+def targets_in(
+    data: bytes, source: str, sheet: str | None = None, decimal: str | None = None
+) -> dict[str, Any]:
+    """From a table's bytes, which errors say came from `source`."""
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InvalidInput(f"{source} is an old or protected workbook. Save it as xlsx or CSV.")
+    rows = _sheet_rows(data, source, sheet) if data.startswith(b"PK") else _text_rows(data, source)
+    keys, body = _split_at_header(rows, source)
+    numeric = [place for place, key in enumerate(keys) if key in _NUMBERS]
+    texts = (row[p] for _, row in body for p in numeric if p < len(row) and isinstance(row[p], str))
+    decimal = decimal or decimal_mark(text.removesuffix("%").strip() for text in texts)
+    targets: dict[str, Any] = {}
+    for place, row in body:
+        cells = {key: cell for key, cell in zip(keys, row, strict=False) if key and cell != ""}
+        name = " ".join(str(cells.pop("name", "")).split())
+        if not name or canonical(name) in map(canonical, targets):
+            raise InvalidInput(f"{place}: each target needs a name of its own, not {name!r}.")
+        targets[name] = _target(cells, f'{place} ("{name}")', decimal)
+        if len(targets) > MOST_TARGETS:
+            raise InvalidInput(f"{source} has over {MOST_TARGETS} targets, which is the limit.")
+    return targets
+
+
+def _split_at_header(rows: Rows, source: str) -> tuple[list[str | None], Rows]:
+    rows = [(place, row) for place, row in rows if any(cell != "" for cell in row)]
+    for index, (place, header) in enumerate(rows):
+        keys = [_HEADINGS.get(canonical(str(cell))) for cell in header]
+        if "name" in keys and set(keys) & set(_NUMBERS):
+            if twice := next((key for key in keys if key and keys.count(key) > 1), None):
+                raise InvalidInput(f"{place} has two columns for the {twice}. Rename one.")
+            return keys, [(spot, row) for spot, row in rows[index + 1 :] if row != header]
+    seen = f" (it starts: {listing(map(str, rows[0][1]))})" if rows else ""
+    raise InvalidInput(f"{source} needs a header with name, value and tolerance{seen}.")
+
+
+def _target(cells: dict[str, Any], place: str, decimal: str | None) -> dict[str, Any]:
+    if any(isinstance(cells.get(key), _Percentage) for key in _NUMBERS[:3]):
+        # 2% beside 86% may be two points or a fiftieth, and the model may write 86 or 0.86.
+        raise InvalidInput(f"{place}: its value is formatted as a percentage. Give a plain number.")
+    if isinstance(cells.get("tolerance"), _Percentage):
+        cells["tolerance"] = f"{100 * cells['tolerance']:.12g}%".replace(".", decimal or ".")
+    for key in cells.keys() & _NUMBERS:
+        if isinstance(cell := cells[key], str):
+            try:
+                number = read_cell(cell.removesuffix("%"), decimal, f"{place}, {key}")
+            except InvalidInput as error:
+                raise with_cures(error, _CURES) from None
+            if math.isnan(number) or (cell.endswith("%") and key != "tolerance"):
+                raise InvalidInput(
+                    f'{place}, {key}: give a number in the metric\'s units, not "{cell}".'
+                )
+            cells[key] = f"{number:.12g}%" if cell.endswith("%") else number
+    try:
+        return Target.parse(cells).to_dict()
+    except InvalidInput as error:
+        faults = (Fault(each.code, f"{place}, {each}") for each in error.faults)
+        raise InvalidInput.of(*faults) from None
+
+
+def _text_rows(data: bytes, source: str) -> Rows:
+    lines = decode(data).split("\n")[:_MOST_ROWS]
+    layout = find_header(lines, list(_HEADINGS))
+    if layout is None:
+        return []
+    rows: Rows = [(f"{source}, line {layout.first_row}", layout.names)]
+    doubtful: Rows = []
+    for number, line in enumerate(lines[layout.first_row :], layout.first_row + 1):
+        cells, place = layout.cells(line), f"{source}, line {number}"
+        if is_comment(line) or not any(cells):
+            continue
+        ragged = len(cells) < len(layout.names) and not layout.separator.strip(" ")
+        if len(cells) > len(layout.names) or ragged:
+            cure = "Put a cell that holds the separator in quotes."
+            raise InvalidInput(
+                f"{place} has {len(cells)} cells for {len(layout.names)} columns. {cure}"
+            )
+        rows.append((place, cells))
+        if layout.separator == "," and _THOUSANDS.search(line):
+            doubtful.append((place, cells))
+    for place, cells in doubtful:
+        if _spills_over(cells, rows):
+            raise InvalidInput(
+                f"{place}: a number may have been split at its comma. Remove the comma; or if they "
+                "are two numbers, put them in quotes."
+            )
+    return rows
+
+
+def _spills_over(cells: list[str], rows: Rows) -> bool:
+    """Whether the row ends with a number in a column where other rows have words or nothing."""
+    (_, names), last = rows[0], len(cells) - 1
+    if _HEADINGS.get(canonical(names[last])) in _NUMBERS:
+        return False
+    column = [row[last].removesuffix("%") if last < len(row) else "" for _, row in rows[1:]]
+    return is_number(cells[last].removesuffix("%")) and not all(map(is_number, column))
+
+
+def _sheet_rows(data: bytes, source: str, sheet: str | None) -> Rows:
+    import openpyxl
+
+    try:
+        if (
+            sum(e.file_size for e in zipfile.ZipFile(io.BytesIO(data)).infolist())
+            > _LARGEST_UNPACKED
+        ):
+            raise InvalidInput(
+                f"{source} is too large. Copy the targets to a workbook of their own."
+            )
+        with warnings.catch_warnings(action="ignore"):  # about styles that it does not know
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            sheets = {
+                s.title: _rows_of(s, source) for s in book.worksheets if sheet in (None, s.title)
+            }
+    except InvalidInput:
+        raise
+    except Exception as error:  # openpyxl has no error class of its own
+        raise InvalidInput(
+            f"{source} is not a sound xlsx workbook: {error}. Save it again."
+        ) from None
+    headed = {title: rows for title, rows in sheets.items() if _has_header(rows, source)}
+    if not sheets or len(headed) > 1:
+        problem = f"{source} has the sheets {listing(headed or book.sheetnames)}."
+        raise invalid("", "sheet_required", problem, "Set targets.sheet to one of them.")
+    return next(iter((headed or sheets).values()))
+
+
+def _has_header(rows: Rows, source: str) -> bool:
+    try:
+        return bool(_split_at_header(rows, source))
+    except InvalidInput:
+        return False
+
+
+def _rows_of(sheet: Any, source: str) -> Rows:
+    rows = sheet.iter_rows(max_row=_MOST_ROWS, max_col=_MOST_CELLS)
+    place = f'{source}, sheet "{sheet.title}", row'
+    cells = [(f"{place} {n}", list(map(_cell, row))) for n, row in enumerate(rows, 1)]
+    return [(where, row) for where, row in cells if not is_comment(str(row[0]))]
+
+
+def _cell(cell: Any) -> object:
+    value = cell.value
+    if type(value) in (int, float) and "%" in cell.number_format:
+        return _Percentage(value)
+    return value.strip() if isinstance(value, str) else "" if value is None else value
+
+
+class _Percentage(float):
+    """A spreadsheet shows 2% and stores 0.02."""

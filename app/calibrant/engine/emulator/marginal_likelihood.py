@@ -1,0 +1,97 @@
+"""The warped readings of every output, and the likelihood that they give its hyperparameters."""
+
+import numpy as np
+
+from calibrant.engine import constants as c
+from calibrant.engine.arrays import Array
+from calibrant.engine.emulator.active_subspace import learn_geometry
+from calibrant.engine.emulator.hyperparameters import Draws, Transform, priors_for
+from calibrant.engine.emulator.kernel import Kernel
+from calibrant.engine.emulator.linear_algebra import blocks, whitened
+from calibrant.engine.emulator.output_warping import Warp, fit_levels
+from calibrant.engine.emulator.readings import Observations
+
+Outputs = slice | list[int]
+
+
+class MarginalLikelihood:
+    def __init__(
+        self, seen: Observations, batch: int, least_amplitude: float = c.LEAST_AMPLITUDE
+    ) -> None:
+        self.readings = readings = seen.readings
+        self.batch, self.present, self._coverage = batch, seen.coverage > 0, seen.coverage
+        levels = fit_levels(readings.points, seen.levels, seen.has_level)
+        self.warp_scale, self.fitted, self.predicted = levels.scale, levels.fitted, levels.predicted
+        warp = Warp(levels.scale[:, None])
+        self.values = warp.along_tangent(seen.values, self.fitted[:, readings.place]) * self.present
+        heights = warp.along_tangent(seen.levels, self.fitted) * seen.has_level
+        self._geometry = learn_geometry(readings.points, heights, seen.has_level)
+
+        stretch = warp.undo(self.fitted)[1]
+        self._squares, self._windows = seen.squares / stretch[:, :, None] ** 2, seen.windows
+        self._steps, self.kurtosis = seen.steps, _kurtosis(seen)
+        degrees = max(seen.squares.shape[2], 1)
+        heard = seen.windows.sum(axis=1) * degrees
+        residual = np.sqrt(self._squares.sum(axis=(1, 2)) / np.maximum(heard, 1))
+        one = np.ones(len(heights))
+        units = {
+            "one": one,
+            "amplitude": np.maximum(c.AMPLITUDE_SHARE * abs(heights).max(1), least_amplitude),
+            "residual": np.where(heard > 0, residual, c.ONE_RESULT["noise"].centre),
+            "batch": batch * one,
+            "long_batch": max(batch, c.LONG_BATCH) * one,
+            "diagonal": np.sqrt(readings.points.shape[1]) * one,
+        }
+        self.transform = Transform(priors_for(batch > 1, bool(readings.spans[:, 2].any())), units)
+
+    @property
+    def outputs(self) -> int:
+        return len(self.values)
+
+    def kernel(self, draws: Draws, outputs: Outputs) -> Kernel:
+        relevance, directions = self._geometry
+        h = self.transform(draws.standard[outputs], outputs)
+        return Kernel(h, draws.muting, relevance[outputs], directions[outputs], self.batch)
+
+    def covariance(self, kernel: Kernel, outputs: Outputs) -> Array:
+        """Of the readings. A missing one is made independent of all the others."""
+        readings, levels = self.readings, self.predicted[outputs][:, None]
+        matrices = kernel.between(readings, readings, levels)
+        diagonal, coverage = np.einsum("kdii->kdi", matrices), self._coverage[outputs][:, None]
+        diagonal += c.LEAST_NOISE**2 / (readings.spans[:, 1] - readings.spans[:, 0])
+        if coverage.min() < 1:
+            present, (spans, which) = coverage > 0, readings.stretches
+            noise = kernel.noise(spans, spans)[..., which, which]
+            noise *= kernel.noise_scale(levels[..., readings.place])
+            diagonal += noise * (1 / np.where(present, coverage, 1) - 1)
+            matrices *= present[..., None] & present[:, :, None]
+            diagonal += ~present
+        return matrices
+
+    def log_likelihood(self, draws: Draws) -> Array:
+        """(outputs, draws), up to a constant."""
+        total = np.empty(draws.standard.shape[:2])
+        for part in blocks(self.outputs, len(draws.muting) * len(self.readings) ** 2):
+            kernel = self.kernel(draws, part)
+            surprise, log_root = whitened(self.covariance(kernel, part), self.values[part, None])
+            total[part] = -np.sum(surprise**2, axis=2) / 2 - log_root
+            if self._windows.any():
+                total[part] += self._of_residuals(kernel, part)
+        return total
+
+    def _of_residuals(self, kernel: Kernel, part: slice) -> Array:
+        """A quasi-likelihood: the heavier the noise's tails, the less its squares say."""
+        squares, windows = self._squares[part, None], self._windows[part, None, :, None]
+        window = squares.shape[3] + c.SMOOTH_DEGREES
+        variances = kernel.residual_variances(window, self._steps[part]) + 1e-300
+        variances *= kernel.noise_scale(self.predicted[part, None])[..., None]
+        total = np.sum(squares / variances + windows * np.log(variances), axis=(2, 3))
+        return np.asarray(-total / (self.kurtosis[part, None] - 1))
+
+
+def _kurtosis(seen: Observations) -> Array:
+    """Of each output's noise, and at least a normal's. Runs differ in size, but not in shape."""
+    iterations = seen.windows * (seen.squares.shape[2] + c.SMOOTH_DEGREES)
+    squares = seen.squares.sum(axis=(1, 2))
+    fourth = seen.fourths.sum(axis=1) * iterations.sum(axis=1)
+    return np.asarray(np.maximum(fourth / np.maximum(squares**2, 1e-300), 3))

@@ -1,1 +1,0 @@
-"""Readers of what users bring: campaign files and their models' output."""

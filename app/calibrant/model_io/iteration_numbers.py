@@ -1,0 +1,104 @@
+"""What an attempt was asked for, and which iteration each record of its output is."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calibrant.readers.iteration_counter import Counter, Numbers, detect_counter, measure_counter
+from calibrant.readers.parser import Parser
+from calibrant.readers.records import Records, UnreadableOutput
+from calibrant.spec.model import Output
+
+Values = dict[str, float | None]
+Cursor = dict[str, Any]  # plain data: where the last poll stopped in one output
+
+
+@dataclass(frozen=True)
+class Expected:
+    first_iteration: int
+    last_iteration: int
+    run_folder: Path
+    attempt_folder: Path
+    resumes: bool = False
+    is_retry: bool = False
+    # To read an attempt that others have followed: the folder of the next one.
+    next_attempt_folder: Path | None = None
+
+    @property
+    def holds_start(self) -> bool:
+        """Whether the output is sure to begin at the run's first iteration."""
+        return self.first_iteration == 1 and not (self.is_retry and self.resumes)
+
+    def path(self, output: Output) -> Path:
+        if output.file is None:
+            return self.attempt_folder / f"{output.stream}.log"
+        return self.run_folder / output.file
+
+
+def found_before(attempt_folder: Path) -> Path:
+    """Where an attempt keeps the run's output files as it found them."""
+    return attempt_folder / "before"
+
+
+@dataclass(frozen=True)
+class Series:
+    """What one output holds of an attempt."""
+
+    source: str
+    names: list[str] = field(default_factory=list)
+    columns: set[str] = field(default_factory=set)  # of those wanted
+    rows: dict[int, Values] = field(default_factory=dict)  # by iteration, then by column
+    counter: Counter | None = None
+    cursor: Cursor | None = None
+
+
+def counter_of(
+    records: Records, parser: Parser, expected: Expected, known: Counter | None
+) -> Counter | None:
+    named = parser.output.iteration_column
+    if named is False:
+        return None
+    if not records.count:
+        return known
+    if known and not expected.holds_start:
+        return known.refined(records)
+    if named is not None:
+        return measure_counter(records, named)
+    # A later batch may hold only its own rows, which cannot show where the count began.
+    return detect_counter(records, parser.columns or ()) if expected.first_iteration == 1 else None
+
+
+def count_rows(records: Records, old: int, expected: Expected, finished: bool) -> Numbers:
+    """With no counter: 0 for the `old` rows, which were there before the attempt."""
+    first, last, new = expected.first_iteration, expected.last_iteration, records.count - old
+    if finished and new >= last:
+        first = 1  # the whole run, written afresh
+    elif finished and first > 1 and new > last - first + 2:
+        raise UnreadableOutput(
+            f"{records.source} gained {new} rows for iterations {first} to {last}, and has no "
+            "counter to show which are which. Set model.iteration_column."
+        )
+    elif expected.is_retry and expected.resumes:
+        # It went on from a checkpoint somewhere in the batch, so only its end is known.
+        if not finished:
+            return np.zeros(records.count, dtype=np.int64)
+        first = max(first, last + 1 - new)
+    return np.concatenate([np.zeros(old, dtype=np.int64), first + np.arange(new)])
+
+
+def rows_in_batch(
+    records: Records, numbers: Numbers, columns: list[str], first: int, last: int
+) -> dict[int, Values]:
+    """Each iteration once: a later record replaces the values that it has."""
+    inside = np.flatnonzero((first <= numbers) & (numbers <= last))
+    rows: dict[int, Values] = {number: {} for number in numbers[inside].tolist()}
+    for name in columns:
+        if (values := records.column(name)) is not None:
+            for number, value in zip(
+                numbers[inside].tolist(), values[inside].tolist(), strict=True
+            ):
+                rows[number][name] = rows[number].get(name) if math.isnan(value) else value
+    return rows

@@ -1,0 +1,144 @@
+"""The iterations that one attempt has written, gathered from all of the model's outputs."""
+
+import os
+import shutil
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from calibrant.errors import InvalidInput
+from calibrant.model_io.file_per_iteration import matching, read_files
+from calibrant.model_io.growing_file import read_file
+from calibrant.model_io.iteration_numbers import Expected, Series, Values, found_before
+from calibrant.readers.iteration_counter import Counter
+from calibrant.readers.parser import Parser
+from calibrant.readers.records import UnreadableOutput, listing
+from calibrant.readers.text import wide_encoding
+from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.model import Model
+
+
+@dataclass(frozen=True)
+class OutputRows:
+    """`counters` and `cursors` are plain data by output, to be stored and handed back."""
+
+    rows: dict[int, Values]  # by iteration, then by metric; a metric not yet written is left out
+    sources: dict[str, str]  # where each metric is to be found
+    counters: dict[str, Any]
+    cursors: dict[str, Any]
+
+
+def read_output(
+    spec: CampaignSpec,
+    expected: Expected,
+    finished: bool,
+    counters: Mapping[str, Any] | None = None,
+    cursors: Mapping[str, Any] | None = None,
+) -> OutputRows:
+    """`finished` means that the model exited 0. With `cursors`, only what is new is read."""
+    found: dict[str, Series] = {}
+    for key, parser in enumerate(parsers(spec)):
+        known, cursor = (counters or {}).get(str(key)), (cursors or {}).get(str(key))
+        read = read_files if parser.output.is_glob else read_file
+        try:
+            found[str(key)] = read(parser, expected, known and Counter(**known), cursor, finished)
+        except (InvalidInput, OSError) as error:
+            raise UnreadableOutput(str(error)) from None
+    rows: dict[int, Values] = {}
+    sources = {}
+    for (metric, target), parsed in zip(spec.targets.items(), _holders(spec, found), strict=True):
+        column = target.column or metric
+        holder = _holder(metric, column, parsed, settled=not cursors)
+        sources[metric] = holder.source
+        for number, row in holder.rows.items():
+            if column in row:
+                rows.setdefault(number, {})[metric] = row[column]
+    return OutputRows(
+        rows,
+        sources,
+        {key: asdict(series.counter) for key, series in found.items() if series.counter},
+        {key: series.cursor for key, series in found.items() if series.cursor},
+    )
+
+
+def parsers(spec: CampaignSpec) -> list[Parser]:
+    model = model_of(spec)
+    return [
+        Parser(
+            output,
+            Path(model.directory or "."),
+            list(
+                dict.fromkeys(spec.targets[m].column or m for m in output.metrics or spec.targets)
+            ),
+            one_record=output.is_glob or model.continuation == "none",
+        )
+        for output in model.outputs
+    ]
+
+
+def output_files(model: Model, run_folder: Path) -> list[Path]:
+    patterns = [output.file for output in model.output if output.file]
+    return list(dict.fromkeys(path for file in patterns for path in matching(run_folder, file)))
+
+
+def keep_earlier_output(model: Model, run_folder: Path, attempt_folder: Path, torn: bool) -> None:
+    """Keep the output as an attempt finds it, to tell old rows from new and to read it again.
+
+    `torn` says that the attempt before did not end well, and may have left half a line.
+    """
+    growing = {run_folder / o.file for o in model.output if o.file and not o.is_glob}
+    for path in output_files(model, run_folder):
+        if model.continuation == "resume" and path not in growing:
+            continue
+        kept = found_before(attempt_folder) / path.relative_to(run_folder)
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        if model.continuation != "resume":
+            path.replace(kept)
+            continue
+        if torn:
+            _drop_torn_line(path)
+        shutil.copy2(path, kept)
+
+
+def model_of(spec: CampaignSpec) -> Model:
+    assert isinstance(spec.model, Model)
+    return spec.model
+
+
+def _holders(spec: CampaignSpec, found: dict[str, Series]) -> list[list[Series]]:
+    """The outputs that may hold each target: those that list it, or else any with no list."""
+    pairs = list(zip(model_of(spec).output, found.values(), strict=True))
+    open_to_all = [series for output, series in pairs if output.metrics is None]
+    return [
+        [series for output, series in pairs if metric in (output.metrics or ())] or open_to_all
+        for metric in spec.targets
+    ]
+
+
+def _holder(metric: str, column: str, candidates: list[Series], settled: bool) -> Series:
+    having = [series for series in candidates if column in series.columns]
+    if len(having) > 1:
+        raise UnreadableOutput(
+            f'{having[0].source} and {having[1].source} both have "{column}". '
+            f'Give the output to use metrics = ["{metric}"].'
+        )
+    # An output that is still empty may yet bring the column.
+    if pending := having or [series for series in candidates if not (series.names and settled)]:
+        return pending[0]
+    sources = " and ".join(series.source for series in candidates)
+    names = listing(name for series in candidates for name in series.names)
+    headless = names.startswith("column1")
+    cure = "Name its columns in model.columns." if headless else f"Set targets.{metric}.column."
+    verbs = ("has", "it has") if len(candidates) == 1 else ("have", "they have")
+    raise UnreadableOutput(
+        f'{sources} {verbs[0]} no column "{column}" ({verbs[1]}: {names}). {cure}'
+    )
+
+
+def _drop_torn_line(path: Path) -> None:
+    """Or the model's next row would be joined to it. A JSON document needs no line end."""
+    data = path.read_bytes()
+    whole = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
+    if whole < len(data) and not wide_encoding(data) and not data.rstrip().endswith((b"}", b"]")):
+        os.truncate(path, whole)

@@ -1,0 +1,1 @@
+"""From the bytes of any output to named columns of numbers."""

@@ -1,0 +1,114 @@
+"""The column that counts a run's iterations, in whatever units the model likes."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibrant.readers.records import (
+    Column,
+    Records,
+    UnreadableOutput,
+    canonical,
+    listing,
+    unreadable,
+)
+
+Numbers = NDArray[np.int64]
+
+_SURE_NAMES = ("iteration", "iter")
+_LIKELY_NAMES = ("iterations", "it", "step", "epoch", "episode", "generation", "n", "time", "t")
+COUNTER_NAMES = (*_SURE_NAMES, *_LIKELY_NAMES)
+
+_ROUNDING = 0.05  # of a step; times are printed with few digits
+
+
+@dataclass(frozen=True)
+class Counter:
+    """Iteration 1 is at `origin`, and each later one `step` further."""
+
+    column: str
+    origin: float
+    step: float
+    is_measured: bool = True  # one row alone does not show the step
+
+    def iterations(self, records: Records) -> Numbers:
+        """Each record's iteration; 0 for one with no count."""
+        counts = _counts(records, self.column)
+        with np.errstate(all="ignore"):
+            steps = (counts - self.origin) / self.step
+            uneven = np.abs(steps - np.round(steps)) > _ROUNDING
+        if uneven.any():
+            raise unreadable(
+                "bad_counter",
+                f'{records.source}: "{self.column}" does not count in even steps '
+                f"({counts[uneven][0]:g} is not a whole number of steps of {self.step:g} from "
+                f"{self.origin:g}).",
+                "Set model.iteration_column to another column, or to false.",
+            )
+        numbers = np.where(np.abs(steps) < 1e15, np.round(steps) + 1, 0).astype(np.int64)
+        _refuse_several_rows_an_iteration(records, numbers, self.column)
+        return numbers
+
+    def refined(self, records: Records) -> "Counter":
+        """With its step measured, if it was not and these later records show it."""
+        return self if self.is_measured else measure_counter(records, self.column, [self.origin])
+
+
+def measure_counter(records: Records, column: str, earlier: Sequence[float] = ()) -> Counter:
+    """From records that start at their run's first iteration, or follow `earlier` counts."""
+    counts = np.append(_counts(records, column), earlier)
+    counts = np.unique(counts[np.abs(counts) < 1e300])
+    gaps = np.diff(counts) if len(counts) > 1 else np.ones(1)
+    step = float(gaps[gaps < 1.5 * gaps.min()].mean())
+    return Counter(column, float(counts[0]) if len(counts) else 1, step, len(counts) > 1)
+
+
+def detect_counter(records: Records, metrics: Iterable[str]) -> Counter | None:
+    """A column with a counter's name, or a first column of whole numbers, that behaves as one."""
+    taken, first = set(map(canonical, metrics)), next(iter(records.names), "")
+    firsts = records.column(first) if len(records.columns) > 1 else None
+    unnamed = [first] if firsts is not None and not np.any(firsts % 1 > 0) else []
+    for name in (*COUNTER_NAMES, *unnamed):
+        present = canonical(name) not in taken and records.column(name) is not None
+        if present and (name in _SURE_NAMES or _counts_by_ones(records, name)):
+            return measure_counter(records, name)
+    return None
+
+
+def _refuse_several_rows_an_iteration(records: Records, numbers: Numbers, column: str) -> None:
+    """A row written again replaces the old one, but that does not happen at every step."""
+    again = np.flatnonzero((np.diff(numbers) == 0) & (numbers[1:] > 0))
+    changed = (np.abs(v[again + 1] - v[again]) > 0 for v in records.columns.values())
+    if len(again) >= max(2, len(numbers) / 3) and any(np.mean(each) > 0.5 for each in changed):
+        raise unreadable(
+            "repeated_iterations",
+            f'{records.source} has several rows for each "{column}".',
+            "Read the ones that count with a pattern, or set model.iteration_column to false to "
+            "take them all.",
+        )
+
+
+def _counts(records: Records, column: str) -> Column:
+    if (counts := records.column(column)) is None:
+        raise unreadable(
+            "bad_counter",
+            f'{records.source} has no column of numbers "{column}" to count iterations by '
+            f"(it has: {listing(records.names)}).",
+            "Correct model.iteration_column.",
+        )
+    return counts
+
+
+def _counts_by_ones(records: Records, column: str) -> bool:
+    try:
+        numbers = measure_counter(records, column).iterations(records)
+    except UnreadableOutput:
+        return False
+    # It may fall back to a checkpoint, but never skips, and seldom stands still.
+    steps = np.diff(numbers[numbers > 0])
+    regular = len(steps) and np.mean(numbers > 0) > 0.5 and steps.max() == 1
+    # Any two rising wall times are evenly spaced.
+    shown = len(steps) > 1 or not np.any(_counts(records, column) % 1 > 0)
+    return bool(regular and shown and numbers[numbers > 0][0] == 1 and np.mean(steps == 1) > 0.75)

@@ -1,0 +1,97 @@
+"""The files that a campaign is exported as: its report, and tables in CSV or JSON."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+from calibrant.errors import NotFound
+from calibrant.report.facts import CampaignRecord
+from calibrant.spec.validation import suggest
+
+MEDIA_TYPES = {
+    "html": "text/html",
+    "csv": "text/csv",
+    "json": "application/json",
+    "zip": "application/zip",
+}
+
+Writer = Callable[[CampaignRecord, str], str | bytes]  # also given the name's extension
+
+
+def _report(record: CampaignRecord, _form: str) -> str:
+    from calibrant.report.html import render_report
+
+    return render_report(record.facts())
+
+
+def _parameters(record: CampaignRecord, form: str) -> str:
+    best = record.answer().parameters
+    if form == "json":
+        return json.dumps(best, indent=2) + "\n"
+    return _written(form, ["parameter", "value"], best.items())
+
+
+def _runs(record: CampaignRecord, form: str) -> str:
+    spec = record.spec
+    beliefs = [(metric, part) for metric in spec.targets for part in ("mean", "sd")]
+    own = ["run", "seed", "iterations", "purpose", "state", "set_aside", "misfit"]
+    header = [*own, *spec.parameters, *(f"{metric}_{part}" for metric, part in beliefs)]
+    rows = (
+        [
+            *(run.number, run.seed, run.iterations, run.purpose, run.state, run.set_aside),
+            run.limits and run.limits.misfit,
+            *(run.parameters[name] for name in spec.parameters),
+            *(run.limits and getattr(run.limits.metrics[name], part) for name, part in beliefs),
+        ]
+        for run in record.runs()
+    )
+    return _written(form, header, rows)
+
+
+def _iterations(record: CampaignRecord, form: str) -> str:
+    metrics = record.spec.targets
+    rows = ([run, number, *map(row.get, metrics)] for run, number, row in record.iterations())
+    return _written(form, ["run", "iteration", *metrics], rows)
+
+
+_TABLES = {"parameters": _parameters, "runs": _runs, "iterations": _iterations}
+EXPORTS: dict[str, Writer] = {
+    "report.html": _report,
+    **{f"{name}.{form}": write for name, write in _TABLES.items() for form in ("csv", "json")},
+}
+
+
+def export(record: CampaignRecord, name: str, known: Mapping[str, Writer] = EXPORTS) -> bytes:
+    if name not in known:
+        raise NotFound(f'There is no export "{name}". {suggest(name, known)}')
+    content = known[name](record, name.partition(".")[2])
+    return content.encode() if isinstance(content, str) else content
+
+
+def _written(form: str, names: list[str], rows: Iterable[Sequence[object]]) -> str:
+    header = _distinct(names)
+    if form == "json":
+        return json.dumps([dict(zip(header, row, strict=True)) for row in rows]) + "\n"
+    writer = csv.writer(text := io.StringIO())
+    writer.writerow(map(_as_cell, header))
+    writer.writerows(map(_as_cell, row) for row in rows)
+    return text.getvalue()
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """A parameter may be called "run"."""
+    taken: dict[str, None] = {}
+    for name in names:
+        while name in taken:
+            name += "_"
+        taken[name] = None
+    return list(taken)
+
+
+def _as_cell(cell: object) -> object:
+    if isinstance(cell, bool):
+        return json.dumps(cell)
+    # A spreadsheet would run these as formulas, also where it splits cells at semicolons.
+    return re.sub(r"(^|;)(?=\s*[-=+@])", r"\1'", cell) if isinstance(cell, str) else cell

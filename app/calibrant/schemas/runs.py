@@ -1,0 +1,84 @@
+"""Runs, their batches, and the attempts at those."""
+
+from datetime import datetime
+
+from pydantic import Field
+
+from calibrant.schemas.base import Shape, Vector
+from calibrant.schemas.estimates import Curve, Estimate
+
+
+class Attempt(Shape):
+    number: int
+    state: str = Field(description="live, exited, lost or cancelled.")
+    host: str = Field(description="The worker's host, or the caller's name.")
+    job_id: str | None
+    exit_code: int | None
+    remark: str | None = Field(description="Why it is queued, or how it was lost.")
+    created_at: datetime
+    started_at: datetime | None
+    ended_at: datetime | None
+
+
+class StoredBatch(Shape):
+    id: str
+    number: int
+    run_id: str
+    state: str
+    first_iteration: int
+    last_iteration: int
+    iterations_done: int
+    cost: int
+    reason: str
+    failure: str | None
+    started_at: datetime | None
+    ended_at: datetime | None
+    attempts: list[Attempt]
+
+
+class Run(Shape):
+    id: str
+    number: int
+    parameters: Vector
+    seed: int
+    purpose: str = Field(description="search, requested or verification.")
+    set_aside: bool
+    iterations: int = Field(description="That have landed.")
+    limits: Estimate | None
+    batches: list[StoredBatch]
+
+
+class Row(Shape):
+    iteration: int
+    metrics: dict[str, float | None]
+
+
+class RunDetail(Run):
+    rows: list[Row]
+    curves: dict[str, Curve]
+
+
+class Logs(Shape):
+    attempt: int
+    stdout: str = ""
+    stderr: str = ""
+
+
+class Lease(Shape):
+    """A batch for the caller to run. Iterations count from 1 and include both ends."""
+
+    id: str
+    run_id: str
+    parameters: Vector
+    first_iteration: int
+    last_iteration: int
+    seed: int
+    lease_expires_at: datetime
+    attempt: int = Field(description="1 unless the batch has been handed out before.")
+
+
+class Receipt(Shape):
+    id: str
+    state: str
+    iterations_done: int
+    lease_expires_at: datetime | None

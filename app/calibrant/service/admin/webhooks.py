@@ -1,0 +1,123 @@
+"""Webhooks, and their deliveries. Signatures follow the Standard Webhooks specification."""
+
+import base64
+import hmac
+import json
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass
+from urllib.parse import urlsplit
+
+from sqlalchemy import delete, func, select
+from sqlalchemy.orm import Session
+
+from calibrant import schemas
+from calibrant.errors import NotFound, invalid
+from calibrant.service.context import Service
+from calibrant.service.events import KINDS
+from calibrant.store.admin_tables import Delivery, Webhook
+from calibrant.store.base import after, now
+from calibrant.store.queries import find
+
+MOST_TRIES = 15
+
+_PREFIX = "whsec_"
+_LONGEST_WAIT_SECONDS = 6 * 3600
+_KEPT_SECONDS = 7 * 86400
+
+
+@dataclass(frozen=True)
+class SignedRequest:
+    id: str
+    url: str
+    headers: dict[str, str]
+    body: bytes
+
+
+def add_webhook(
+    service: Service, url: str, kinds: Sequence[str] | None = None
+) -> schemas.NewWebhook:
+    kinds = KINDS if kinds is None else kinds
+    _check_url(url)
+    if not kinds or set(kinds) - set(KINDS):
+        raise invalid("kinds", "invalid_value", f"give some of {', '.join(KINDS)}.")
+    secret = _PREFIX + base64.b64encode(secrets.token_bytes(32)).decode()
+    with service.database.writing() as session:
+        session.add(webhook := Webhook(url=url, secret=secret, kinds=list(dict.fromkeys(kinds))))
+        session.flush()
+        return schemas.NewWebhook(**_shape(session, webhook).model_dump(), secret=secret)
+
+
+def remove_webhook(service: Service, webhook_id: str) -> None:
+    with service.database.writing() as session:
+        if (webhook := find(session, Webhook.id, webhook_id)) is None:
+            raise NotFound(f'There is no webhook "{webhook_id}".')
+        session.delete(webhook)
+
+
+def webhooks(service: Service) -> list[schemas.Webhook]:
+    with service.database.reading() as session:
+        return [
+            _shape(session, w) for w in session.scalars(select(Webhook).order_by(Webhook.number))
+        ]
+
+
+def next_request(service: Service, but_not_to: set[str]) -> SignedRequest | None:
+    """The oldest that is due, signed now."""
+    query = select(Delivery, Webhook).join(Webhook).where(Delivery.due_at <= now())
+    query = query.where(Webhook.url.not_in(but_not_to)).order_by(Delivery.number).limit(1)
+    with service.database.reading() as session:
+        if (found := session.execute(query).first()) is None:
+            return None
+        delivery, webhook = found
+    body, stamp = json.dumps(delivery.body).encode(), str(int(now().timestamp()))
+    key = base64.b64decode(webhook.secret.removeprefix(_PREFIX))
+    signature = hmac.digest(key, f"{delivery.id}.{stamp}.".encode() + body, "sha256")
+    headers = {
+        "content-type": "application/json",
+        "webhook-id": delivery.id,
+        "webhook-timestamp": stamp,
+        "webhook-signature": f"v1,{base64.b64encode(signature).decode()}",
+    }
+    return SignedRequest(delivery.id, webhook.url, headers, body)
+
+
+def record_try(service: Service, request: SignedRequest, error: str | None) -> None:
+    with service.database.writing() as session:
+        if (delivery := find(session, Delivery.id, request.id)) is None:
+            return
+        delivery.tries, delivery.error, delivery.due_at = delivery.tries + 1, error, None
+        if error is None:
+            delivery.delivered_at = now()
+            same = Delivery.webhook_id == delivery.webhook_id
+            session.execute(
+                delete(Delivery).where(same, Delivery.delivered_at < after(-_KEPT_SECONDS))
+            )
+        elif delivery.tries < MOST_TRIES:
+            wait = service.settings.retry_seconds * 4 ** (delivery.tries - 1)
+            delivery.due_at = after(min(wait, _LONGEST_WAIT_SECONDS))
+
+
+def _check_url(url: str) -> None:
+    try:
+        parts = urlsplit(url)
+        sound = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        sound = False
+    if not sound or not (url.isascii() and url.isprintable()) or " " in url or len(url) > 2000:
+        raise invalid("url", "invalid_value", "must be an http:// or https:// address.")
+
+
+def _shape(session: Session, webhook: Webhook) -> schemas.Webhook:
+    ours = Delivery.webhook_id == webhook.id
+    given_up = Delivery.due_at.is_(None) & Delivery.delivered_at.is_(None)
+    errors = select(Delivery.error).where(ours, Delivery.tries > 0).order_by(Delivery.number.desc())
+    return schemas.Webhook(
+        id=webhook.id,
+        url=webhook.url,
+        kinds=webhook.kinds,
+        created_at=webhook.created_at,
+        pending=session.scalar(select(func.count(Delivery.due_at)).where(ours)) or 0,
+        given_up=session.scalar(select(func.count()).where(ours, given_up)) or 0,
+        last_error=session.scalar(errors.limit(1)),
+    )

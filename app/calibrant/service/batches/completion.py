@@ -1,0 +1,173 @@
+"""What a poll finds in a job's files: more rows, or the end of its attempt."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from calibrant.model_io.iteration_numbers import Expected
+from calibrant.model_io.output import OutputRows, model_of, output_files, read_output
+from calibrant.readers.records import UnreadableOutput
+from calibrant.readers.text import tail
+from calibrant.service.batches import failures
+from calibrant.service.batches.ingest import expected_of, forget_unlanded, lack_of, store_reading
+from calibrant.service.batches.job_status import JobStatus
+from calibrant.service.batches.jobs import Job
+from calibrant.service.campaigns.lifecycle import halt
+from calibrant.service.context import Service, Task, Transaction, spec_of
+from calibrant.service.states import transition
+from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.targets import FARTHEST_MISS
+from calibrant.store.base import Json, now
+from calibrant.store.queries import get_batch, stored_rows
+from calibrant.store.tables import LAUNCHED, Attempt, Batch, Campaign
+
+_TROUBLES_BEFORE_A_WARNING = 3  # a file's first lines often cannot be read by themselves
+_LOG_LINES = 100
+
+
+def record_progress(service: Service, job: Job, polled: Json) -> None:
+    """Store the whole rows that are new. What cannot be read yet is judged when the model ends."""
+    if (mark := _mark(job)) == polled.get("mark"):
+        return
+    expected, counters, polled = _prepare(service, job)
+    found, logs = _read(job.spec, expected, False, counters, polled.get("cursors")), _logs(job)
+    with _while_live(service, job) as live:
+        if not live or (live[2].polled or {}) != polled:
+            return
+        tx, campaign, attempt = live
+        attempt.logs, read = logs, {"mark": mark, "at": now().timestamp()}
+        if isinstance(found, OutputRows):
+            store_reading(tx.session, attempt, found, ended=False)
+            attempt.polled = read | {"cursors": found.cursors}
+            return
+        attempt.polled = read | {"troubles": polled.get("troubles", 0) + 1}
+        if attempt.polled["troubles"] == _TROUBLES_BEFORE_A_WARNING:
+            trouble = f"Batch {attempt.batch.number} is running, but cannot be read so far"
+            tx.event(campaign, "warning", f"{trouble}: {found}", attempt.batch)
+
+
+def record_end(service: Service, job: Job, ending: JobStatus) -> None:
+    expected, counters, _ = _prepare(service, job)
+    code, loss = ending.exit_code, failures.loss_in(job, ending)
+    found, logs = _read(job.spec, expected, code == 0, counters, None), _logs(job)
+    with _while_live(service, job) as live:
+        if not live:
+            return
+        tx, campaign, attempt = live
+        batch, reread = attempt.batch, attempt.reread
+        attempt.exit_code, attempt.logs, attempt.remark, attempt.reread = code, logs, None, None
+        attempt.job_id = ending.job_id or attempt.job_id
+        if not ending.claimed:
+            attempt.started_at = None
+        elif attempt.started_at is None:  # it came and went between two polls
+            batch.started_at = attempt.started_at = attempt.submitted_at
+        lack = "its output cannot be read"
+        if isinstance(found, OutputRows):
+            store_reading(tx.session, attempt, found, ended=True)
+            lack = lack_of(tx.session, job.spec, batch, expected, found.sources) or ""
+        is_whole = code == 0 and not lack
+        transition(tx, attempt, "exit" if is_whole or loss is None else "lose")
+        if is_whole:
+            land(tx, campaign, batch)
+        elif loss is not None:
+            attempt.remark = f"The model {loss.how}."
+            failures.lost(service, tx, campaign, job, attempt, loss)
+        elif code != 0:
+            failures.crashed(tx, campaign, job, attempt)
+        elif not isinstance(found, OutputRows):
+            failures.unreadable(tx, campaign, batch, job, found)
+        elif reread == "unedited":  # then it is the model that was put right
+            transition(tx, batch, "requeue")
+        else:
+            failures.incomplete(tx, campaign, batch, job, lack)
+        tx.enqueue(Task.LAUNCH, campaign)
+
+
+def record_discarded(service: Service, job: Job) -> None:
+    with _while_live(service, job) as live:
+        if live:
+            tx, campaign, attempt = live
+            transition(tx, attempt, "exit")
+            transition(tx, attempt.batch, "requeue")
+            attempt.reread = None
+            forget_unlanded(tx.session, attempt.batch)
+            tx.enqueue(Task.LAUNCH, campaign)
+
+
+def record_cancelled(service: Service, job: Job) -> None:
+    with service.transaction() as tx:
+        campaign, batch = get_batch(tx.session, job.batch_id, lock=True)
+        if (attempt := tx.session.get(Attempt, job.name)) and attempt.state == "live":
+            transition(tx, attempt, "cancel_job", f"Batch {batch.number} was ended.")
+            tx.enqueue(Task.LAUNCH, campaign)
+
+
+def record_fault(service: Service, job: Job, error: str) -> None:
+    with service.transaction() as tx:
+        campaign, batch = get_batch(tx.session, job.batch_id, lock=True)
+        why = f"Batch {batch.number} could not be read: {error}"
+        halt(tx, campaign, "unreadable_output", why, batch)
+
+
+def land(tx: Transaction, campaign: Campaign, batch: Batch) -> None:
+    batch.iterations_done = batch.iterations
+    transition(tx, batch, "land", f"Batch {batch.number} landed.")
+    rows = stored_rows(tx.session, batch.run_id, batch.first_iteration, batch.last_iteration)
+    for name, target in spec_of(campaign).targets.items():
+        values = [row[name] for row in rows.values() if row[name] is not None]
+        about = f'Batch {batch.number}: "{name}"'
+        if missing := len(rows) - len(values):
+            gaps = f"{about} is missing in {missing} of its iterations."
+            tx.event(campaign, "warning", gaps, batch)
+        farthest = max(values, key=lambda value: abs(value - target.aim), default=target.aim)
+        if abs(farthest - target.aim) > FARTHEST_MISS * target.width:
+            cut = f"counts as only {FARTHEST_MISS:g} tolerances from its target"
+            tx.event(campaign, "warning", f"{about} reached {farthest:g}, which {cut}.", batch)
+    tx.request_decision(campaign)
+
+
+def _prepare(service: Service, job: Job) -> tuple[Expected, Json | None, Json]:
+    """All that is needed to read the output outside any transaction."""
+    with service.database.reading() as session:
+        attempt = session.get_one(Attempt, job.name)
+        expected = expected_of(service, job.spec, attempt)
+        return expected, attempt.batch.run.counters, attempt.polled or {}
+
+
+def _read(
+    spec: CampaignSpec,
+    expected: Expected,
+    finished: bool,
+    counters: Json | None,
+    cursors: Json | None,
+) -> OutputRows | str:
+    try:
+        return read_output(spec, expected, finished, counters, cursors)
+    except UnreadableOutput as error:
+        return str(error)
+
+
+def _logs(job: Job) -> Json:
+    """Kept in the database, since the API may be on a host that cannot see the folder."""
+    return {"stdout": tail(job.output_log, _LOG_LINES), "stderr": tail(job.error_log, _LOG_LINES)}
+
+
+def _mark(job: Job) -> list[int]:
+    """Changes whenever any output or log does."""
+    size, latest = 0, 0
+    for path in (job.output_log, job.error_log, *output_files(model_of(job.spec), job.run_folder)):
+        with suppress(OSError):
+            status = path.stat()
+            size, latest = size + status.st_size, max(latest, status.st_mtime_ns)
+    return [size, latest]
+
+
+@contextmanager
+def _while_live(
+    service: Service, job: Job
+) -> Iterator[tuple[Transaction, Campaign, Attempt] | None]:
+    """None if another poll, a cancel or an edit came first."""
+    with service.transaction() as tx:
+        campaign, batch = get_batch(tx.session, job.batch_id, lock=True)
+        attempt = tx.session.get_one(Attempt, job.name)
+        running = attempt.state == "live" and batch.state in LAUNCHED
+        yield (tx, campaign, attempt) if running and spec_of(campaign) == job.spec else None

@@ -1,0 +1,110 @@
+"""From an attempt's output to stored iterations."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import zip_longest
+from pathlib import Path
+
+from sqlalchemy import delete, select
+from sqlalchemy.orm import Session
+
+from calibrant.errors import InvalidInput
+from calibrant.model_io.iteration_numbers import Expected
+from calibrant.model_io.missing_rows import shortfall
+from calibrant.model_io.output import OutputRows, read_output
+from calibrant.service.batches.jobs import first_iteration_of
+from calibrant.service.context import Service
+from calibrant.spec.campaign import CampaignSpec
+from calibrant.store.queries import put_rows, stored_rows
+from calibrant.store.tables import Attempt, Batch, Iteration, Run
+
+
+def expected_of(
+    service: Service, spec: CampaignSpec, attempt: Attempt, following: Path | None = None
+) -> Expected:
+    batch = attempt.batch
+    return Expected(
+        first_iteration_of(attempt),
+        batch.last_iteration,
+        service.run_folder(batch.run),
+        service.attempt_folder(attempt),
+        resumes=spec.continuation == "resume",
+        is_retry=attempt.number > 1 and attempt.number != batch.restarted_by,
+        next_attempt_folder=following,
+    )
+
+
+def store_reading(session: Session, attempt: Attempt, reading: OutputRows, ended: bool) -> None:
+    """Once the attempt has `ended` well, its whole reading replaces whatever its polls stored."""
+    batch = attempt.batch
+    # Under `restart` the rows of landed batches are replayed: they stay until it has gone well.
+    landed = batch.run.iterations
+    # A crash can empty a file, and then the stored rows are all there is.
+    if attempt.exit_code == 0:
+        own = (Iteration.run_id == batch.run_id) & (Iteration.attempt_id == attempt.id)
+        session.execute(delete(Iteration).where(own, Iteration.number > landed))
+    # A cursor shows that there were enough rows to go by.
+    if reading.rows and (ended or reading.cursors):
+        batch.run.counters = reading.counters or None
+    rows = {n: row for n, row in reading.rows.items() if n > landed or attempt.exit_code == 0}
+    if rows:
+        stored = stored_rows(session, batch.run_id, min(rows), max(rows))
+        put_rows(session, attempt, {n: stored.get(n, {}) | row for n, row in rows.items()})
+    if reading.rows:
+        reached = min(max(reading.rows), batch.last_iteration)
+        batch.iterations_done = max(reached - batch.first_iteration + 1, 0)
+
+
+def forget_unlanded(session: Session, batch: Batch) -> None:
+    """What a broken model wrote must not make up for rows that the next lacks, or number them."""
+    unlanded = (Iteration.run_id == batch.run_id) & (Iteration.number > batch.run.iterations)
+    session.execute(delete(Iteration).where(unlanded))
+    batch.iterations_done, batch.run.counters = 0, None
+
+
+def lack_of(
+    session: Session,
+    spec: CampaignSpec,
+    batch: Batch,
+    expected: Expected,
+    sources: Mapping[str, str],
+) -> str | None:
+    """What keeps the stored rows from making a whole batch."""
+    rows = stored_rows(session, batch.run_id, batch.first_iteration, batch.last_iteration)
+    return shortfall(spec, replace(expected, first_iteration=batch.first_iteration), rows, sources)
+
+
+def read_again(service: Service, session: Session, campaign_id: str, spec: CampaignSpec) -> None:
+    """Replace the campaign's iterations by what its kept files say under an edited definition."""
+    for run in session.scalars(select(Run).where(Run.campaign_id == campaign_id)).all():
+        try:
+            _read_run_again(service, session, spec, run)
+        except InvalidInput as error:
+            raise InvalidInput(
+                f"Run {run.number} cannot be read again under the edited definition: {error} "
+                "Nothing was changed. Undo the edit, or start again with --new."
+            ) from None
+
+
+def _read_run_again(service: Service, session: Session, spec: CampaignSpec, run: Run) -> None:
+    session.execute(delete(Iteration).where(Iteration.run_id == run.id))
+    run.counters = None
+    attempts = [attempt for batch in run.batches for attempt in batch.attempts]
+    for attempt, following in zip_longest(attempts, attempts[1:]):
+        batch, finished, attempt.polled = attempt.batch, attempt.exit_code == 0, None
+        attempt.reread = attempt.reread and "edited"
+        if batch.state == "failed" or (batch.state != "landed" and not following):
+            continue  # the next poll reads what is still in flight
+        later = service.attempt_folder(following) if following else None
+        expected = expected_of(service, spec, attempt, later)
+        try:
+            reading = read_output(spec, expected, finished, run.counters)
+        except InvalidInput:
+            if batch.state == "landed" and attempt is batch.attempts[-1]:
+                raise
+            continue
+        put_rows(session, attempt, reading.rows)
+        run.counters = reading.counters or run.counters
+        landed_here = batch.state == "landed" and attempt is batch.attempts[-1]
+        if landed_here and (lack := lack_of(session, spec, batch, expected, reading.sources)):
+            raise InvalidInput(lack)

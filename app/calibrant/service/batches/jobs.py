@@ -1,0 +1,140 @@
+"""A job: all that a launcher needs to know of an attempt."""
+
+import json
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+
+from calibrant.model_io.output import keep_earlier_output, model_of
+from calibrant.model_io.run_folder import lay_out
+from calibrant.service.context import Service
+from calibrant.spec.batch import Batch
+from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.placeholders import RESERVED, facts, fill
+from calibrant.spec.site import SiteSpec
+from calibrant.store import tables
+
+
+@dataclass(frozen=True)
+class Job:
+    """Paths are on the worker. For a site with a host, `there` gives their like on it."""
+
+    name: str  # the attempt's id
+    batch_id: str
+    spec: CampaignSpec
+    site: SiteSpec
+    batch: Batch
+    home: Path
+    campaign_folder: Path
+    run_folder: Path
+    folder: Path  # for the attempt's own records
+    created_at: datetime
+    afresh: bool  # there is nothing in the run's folder to carry on from
+    torn: bool = False  # the attempt before did not end well, and may have left half a line
+    foreign: bool = False  # it is a process of some other machine
+
+    def there(self, path: Path) -> str:
+        if self.site.folder is None:
+            return str(path)
+        return str(self.site.folder / path.relative_to(self.home))
+
+    @property
+    def campaign_id(self) -> str:
+        return self.campaign_folder.name
+
+    @cached_property
+    def label(self) -> str:
+        """Its folder, from the home."""
+        return str(self.folder.relative_to(self.home))
+
+    @property
+    def command(self) -> list[str]:
+        return [fill(word, self._values) for word in model_of(self.spec).command]
+
+    @property
+    def environment(self) -> dict[str, str]:
+        own = model_of(self.spec).environment or {}
+        return {
+            **{name: fill(text, self._values) for name, text in own.items()},
+            **{f"CALIBRANT_{name.upper()}": str(self._values[name]) for name in RESERVED},
+            "CALIBRANT_PARAMETERS": self.there(self.parameters_file),
+        }
+
+    @property
+    def model_copy(self) -> Path:
+        """`there` gives where a host keeps the model's directory."""
+        return self.campaign_folder / "model"
+
+    @property
+    def parameters_file(self) -> Path:
+        return self.folder / "parameters.json"
+
+    @property
+    def output_log(self) -> Path:
+        return self.folder / "stdout.log"
+
+    @property
+    def error_log(self) -> Path:
+        return self.folder / "stderr.log"
+
+    @property
+    def clears_run(self) -> bool:
+        """Whether a checkpoint in the run's folder would mislead the model."""
+        return self.afresh and self.spec.continuation == "resume"
+
+    def write_inputs(self) -> None:
+        """Safe to repeat. OSError or InvalidInput if a source has gone or the disk is full."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        model, kept = model_of(self.spec), self.folder / "kept"
+        if not kept.exists():
+            if self.clears_run and self.run_folder.exists():
+                self.run_folder.rename(self.folder / "failed-run")
+            keep_earlier_output(model, self.run_folder, self.folder, self.torn)
+            kept.touch()
+        lay_out(model, self.run_folder, self._values, self.afresh, self.home)
+        self.parameters_file.write_text(json.dumps(self.batch.parameters) + "\n")
+
+    @property
+    def _values(self) -> dict[str, object]:
+        batch, directory = self.batch, model_of(self.spec).directory or ""
+        folders = (
+            self.there(self.run_folder),
+            self.there(self.model_copy) if self.site.host else directory,
+        )
+        known = facts(batch.first_iteration, batch.last_iteration, batch.seed, *folders)
+        return known | self.spec.typed(batch.parameters)
+
+
+def job_of(service: Service, spec: CampaignSpec, site: SiteSpec, attempt: tables.Attempt) -> Job:
+    batch = attempt.batch
+    before = batch.attempts[attempt.number - 2] if attempt.number > 1 else None
+    # After the model's own failure, its corrected inputs must reach it. After a loss it carries on.
+    earlier = batch.attempts[(batch.restarted_by or 1) - 1 : attempt.number - 1]
+    carries_on = any(each.started_at for each in earlier) and earlier[-1].state == "lost"
+    asked = replace(as_asked(batch), first_iteration=first_iteration_of(attempt))
+    return Job(
+        name=attempt.id,
+        batch_id=batch.id,
+        spec=spec,
+        site=site,
+        batch=asked,
+        home=service.home,
+        campaign_folder=service.campaign_folder(batch.campaign_id),
+        run_folder=service.run_folder(batch.run),
+        folder=service.attempt_folder(attempt),
+        created_at=attempt.created_at,
+        afresh=spec.continuation != "resume" or (asked.first_iteration == 1 and not carries_on),
+        torn=before is not None and before.exit_code != 0,
+        foreign=site.on_worker and attempt.machine != service.location.machine,
+    )
+
+
+def first_iteration_of(attempt: tables.Attempt) -> int:
+    since = attempt.batch.restarted_by
+    return 1 if since is not None and attempt.number >= since else attempt.batch.first_iteration
+
+
+def as_asked(batch: tables.Batch) -> Batch:
+    run, span = batch.run, (batch.first_iteration, batch.last_iteration)
+    return Batch(batch.number, run.number, run.parameters, *span, run.seed)

@@ -1,0 +1,116 @@
+"""Following live jobs: which are this worker's, how often to look, and what their status means."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+from sqlalchemy import select
+from sqlalchemy.orm import selectinload
+
+from calibrant.service.batches.job_status import JobStatus, Loss
+from calibrant.service.batches.jobs import Job, job_of
+from calibrant.service.batches.launches import mark_running
+from calibrant.service.campaigns import time_budget
+from calibrant.service.context import Service, spec_of
+from calibrant.service.periodic.heartbeats import LiveWorkers
+from calibrant.service.periodic.locks import SiteTurn
+from calibrant.spec.durations import duration
+from calibrant.store.base import Json, now, seconds_since
+from calibrant.store.queries import get_batch
+from calibrant.store.tables import ACTIVE, Attempt, Batch, Campaign
+
+
+@dataclass(frozen=True)
+class StoredStatus:
+    """What is stored of a job's status."""
+
+    job_id: str | None
+    remark: str | None
+    heartbeat: str | None
+    missing_since: datetime | None
+    started_at: datetime | None
+
+
+@dataclass(frozen=True)
+class LiveJob:
+    job: Job
+    cancelled: bool
+    may_start: bool  # its campaign is active, and has time for it
+    seen: StoredStatus
+    polled: Json
+    is_reread: bool  # it has ended, and its campaign was reopened after its output fell short
+
+
+def live_jobs(service: Service, turn: SiteTurn, submitted: bool) -> list[LiveJob]:
+    """This station's, and those in this home whose machine has no worker left."""
+    ours = (Attempt.state == "live") & (Attempt.home == service.location.home)
+    stage = Attempt.submitted_at.is_not(None) if submitted else Attempt.submitted_at.is_(None)
+    query = select(Attempt).where(ours, stage, Attempt.site == turn.name)
+    batch = selectinload(Attempt.batch)
+    query = query.options(batch.selectinload(Batch.run), batch.selectinload(Batch.attempts))
+    with service.database.reading() as session:
+        attempts = session.scalars(query.order_by(Attempt.created_at)).all()
+        if attempts and turn.site.on_worker:
+            alive = {
+                place.machine for place in LiveWorkers.read(session, service).serving(turn.name)
+            }
+            attempts = [a for a in attempts if a.machine not in alive - {service.location.machine}]
+        campaigns = select(Campaign).where(Campaign.id.in_({a.campaign_id for a in attempts}))
+        owners = session.scalars(campaigns).all()
+        specs = {campaign.id: spec_of(campaign) for campaign in owners}
+        active = {c.id: not time_budget.has_run_out(c) for c in owners if c.state in ACTIVE}
+        return [
+            LiveJob(
+                job_of(service, specs[attempt.campaign_id], turn.site, attempt),
+                attempt.to_be_cancelled,
+                (owner := attempt.campaign_id) in active
+                and (active[owner] or attempt.batch.manual),
+                StoredStatus(
+                    **{key: getattr(attempt, key) for key in StoredStatus.__annotations__}
+                ),
+                attempt.polled or {},
+                attempt.reread is not None,
+            )
+            for attempt in attempts
+        ]
+
+
+def judge(service: Service, live: LiveJob, status: JobStatus) -> JobStatus:
+    """Store what is new. A job that has stayed missing, or has overrun its time, has ended."""
+    if status.state in ("unknown", "ended"):
+        return status
+    seen = _with(live.seen, status)
+    if seen != live.seen:
+        _store(service, live.job, seen)
+    if seen.missing_since and seconds_since(seen.missing_since) >= service.settings.grace_seconds:
+        loss = Loss("machine", status.remark or "vanished with no exit code")
+        return replace(status, state="ended", loss=loss)
+    limit = live.job.spec.search.batch_time_limit
+    if limit and seen.started_at and seconds_since(seen.started_at) > limit:
+        loss = Loss("own_time", f"overran its batch_time_limit of {duration(limit)}")
+        return replace(status, state="ended", loss=loss)
+    return status
+
+
+def _with(seen: StoredStatus, status: JobStatus) -> StoredStatus:
+    missing_since, heartbeat = None, None
+    if status.state == "missing":
+        silent = status.heartbeat == seen.heartbeat
+        missing_since, heartbeat = (
+            (seen.missing_since if silent else None) or now(),
+            status.heartbeat,
+        )
+    started_at = seen.started_at or (now() if status.state == "running" else None)
+    remark = status.remark if status.state == "queued" else None
+    return StoredStatus(status.job_id or seen.job_id, remark, heartbeat, missing_since, started_at)
+
+
+def _store(service: Service, job: Job, seen: StoredStatus) -> None:
+    with service.transaction() as tx:
+        _, batch = get_batch(tx.session, job.batch_id, lock=True)
+        attempt = tx.session.get_one(Attempt, job.name)
+        if attempt.state != "live":
+            return
+        attempt.job_id, attempt.remark = seen.job_id, seen.remark
+        attempt.heartbeat, attempt.missing_since = seen.heartbeat, seen.missing_since
+        if seen.started_at and batch.state == "queued":
+            mark_running(tx, attempt)

@@ -1,0 +1,1 @@
+"""Creating a campaign, and what its owner can do to it."""

@@ -1,0 +1,185 @@
+"""A trial of a model: the shortest batch that shows whether it is connected. Nothing is stored."""
+
+import os
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import mkdtemp
+
+import numpy as np
+
+from calibrant.errors import CalibrantError
+from calibrant.model_io.iteration_numbers import Expected, Values
+from calibrant.model_io.missing_rows import shortfall
+from calibrant.model_io.output import OutputRows, model_of, output_files, read_output
+from calibrant.readers.records import UnreadableOutput
+from calibrant.service.batches.failures import crash_report, loss_in, report
+from calibrant.service.batches.job_status import JobStatus
+from calibrant.service.batches.jobs import Job
+from calibrant.spec.batch import Batch, run_seed
+from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.parameter_space import ParameterSpace
+from calibrant.spec.site import SiteSpec
+from calibrant.store.base import new_id, now
+
+RunJob = Callable[[Job], JobStatus]  # to its end
+
+_USE_RESTART = 'Make it carry on from a checkpoint, or set model.continuation = "restart".'
+_ROUNDING = 1e-3  # tolerances by which two runs of a deterministic model may differ
+
+
+class TrialFailed(CalibrantError):
+    """The model did not do what its definition says."""
+
+
+@dataclass(frozen=True)
+class Resumption:
+    rows: dict[int, Values]
+    uncertainty: str | None  # why it is not certain that the model carried on
+
+
+def _differ(first: float | None, second: float | None, margin: float) -> bool:
+    return first != second if first is None or second is None else abs(first - second) > margin
+
+
+class Trial:
+    def __init__(self, spec: CampaignSpec, site: SiteSpec, home: Path, run_job: RunJob) -> None:
+        self._spec, self._site, self._home, self._run_job = spec, site, home, run_job
+        (home / "checks").mkdir(parents=True, exist_ok=True)
+        name = f".{model_of(spec).site}", time.strftime("%Y%m%d-%H%M%S-")  # pruning goes by site
+        self._folder = Path(mkdtemp(*name, dir=home / "checks"))
+        space = ParameterSpace(spec.parameters)
+        parameters = space.guess() or space.to_values(np.full(space.dimension, 0.5))
+        # Two iterations are the fewest that show how the output counts them.
+        last = min(spec.batch_length, 2)
+        self._first = Batch(1, 1, parameters, 1, last, run_seed(spec.search.seed, 1))
+        self.first_job = self._job(self._first, "run", afresh=True)
+        self._reading = OutputRows({}, {}, {}, {})
+
+    def first_batch(self) -> dict[int, Values]:
+        job = self.first_job
+        self._reading = self._read(job, self._run_job(job))
+        return self._rows(job, self._reading)
+
+    def second_batch(self) -> Resumption:
+        """One more iteration, with the evidence that the model did not start over for it."""
+        following = self._first.last_iteration + 1
+        batch = replace(self._first, id=2, first_iteration=following, last_iteration=following)
+        job = self._job(batch, "run", afresh=False)
+        job.write_inputs()
+        left = CheckpointWatch(self.first_job, self._folder / "links")
+        ending = self._run_job(job)
+        # Before Calibrant itself reads any of it. Copies of a host's files show nothing.
+        was_read = None if self._site.host else left.was_read()
+        rows = self._rows(job, self._read(job, ending))
+        first, second = (self._reading.rows[number] for number in (1, 2))
+        if rows[following] == first != second:
+            raise TrialFailed(
+                f"Iteration {following} repeats iteration 1: it started over. {_USE_RESTART}"
+            )
+        if was_read or left.has_kept_its_numbered_files():
+            return Resumption(rows, None)
+        return Resumption(rows, self._uncertainty(batch, sure_of_no_read=was_read is False))
+
+    def repeat(self) -> None:
+        """The first batch again, with another seed. A deterministic model gives the same rows."""
+        batch = replace(self._first, id=4, run_id=2, seed=run_seed(self._spec.search.seed, 2))
+        job = self._job(batch, "repeat", afresh=True)
+        for number, row in self._rows(job, self._read(job, self._run_job(job))).items():
+            for name, target in self._spec.targets.items():
+                first, second = self._reading.rows[number][name], row[name]
+                if _differ(first, second, _ROUNDING * target.width):
+                    shown = ["no value" if v is None else f"{v:.10g}" for v in (first, second)]
+                    raise TrialFailed(
+                        f'At iteration {number}, "{name}" had {shown[0]} in one run and {shown[1]} '
+                        "in another with the same parameters and a new seed. Remove "
+                        "model.deterministic, or make the model give the same output every time."
+                    )
+
+    def _uncertainty(self, batch: Batch, sure_of_no_read: bool) -> str:
+        """A model that starts over writes the earlier iterations even in an empty folder."""
+        if not sure_of_no_read:
+            return "Its files' access times do not show whether it read a checkpoint."
+        job = self._job(replace(batch, id=3), "empty-run", afresh=True)
+        if self._run_job(job).exit_code == 0:
+            whole = replace(self._expected(job), first_iteration=1)
+            with suppress(UnreadableOutput):
+                rows = read_output(self._spec, whole, True).rows
+                if all(number in rows for number in range(1, batch.last_iteration + 1)):
+                    raise TrialFailed(
+                        "The second call read nothing that the first had left, and wrote every "
+                        f"iteration from 1 again: it started over. {_USE_RESTART}"
+                    )
+        return "It read no file that its first call left. That is right only if it needs no state."
+
+    def _job(self, batch: Batch, run: str, afresh: bool) -> Job:
+        folders = self._home, self._folder, self._folder / run, self._folder / f"call-{batch.id}"
+        return Job(new_id(), "", self._spec, self._site, batch, *folders, now(), afresh)
+
+    def _expected(self, job: Job) -> Expected:
+        span = job.batch.first_iteration, job.batch.last_iteration
+        return Expected(*span, job.run_folder, job.folder, self._spec.continuation == "resume")
+
+    def _read(self, job: Job, ending: JobStatus) -> OutputRows:
+        if ending.exit_code != 0:
+            if loss := loss_in(job, ending):
+                raise TrialFailed(report(f"the model {loss.how}.", job, ending.exit_code))
+            raise TrialFailed(crash_report(job, ending.exit_code))
+        try:
+            return read_output(self._spec, self._expected(job), True, self._reading.counters)
+        except UnreadableOutput as error:
+            raise TrialFailed(report(str(error), job, 0)) from None
+
+    def _rows(self, job: Job, reading: OutputRows) -> dict[int, Values]:
+        rows = self._reading.rows | reading.rows
+        if lack := shortfall(self._spec, self._expected(job), rows, reading.sources):
+            raise TrialFailed(report(f"the model ended, but {lack}", job, 0))
+        return {n: rows[n] for n in range(job.batch.first_iteration, job.batch.last_iteration + 1)}
+
+
+class CheckpointWatch:
+    """The files that a first call wrote, watched for reads by their access times."""
+
+    def __init__(self, first: Job, links: Path) -> None:
+        model = model_of(first.spec)
+        given = {first.run_folder / name for name in model.templates or ()}
+        began = first.parameters_file.stat().st_mtime_ns
+        files = [
+            path for path in first.run_folder.rglob("*") if path.is_file() and path not in given
+        ]
+        files = [path for path in files if "__pycache__" not in path.parts]
+        written = [p for p in files if not p.is_symlink() and p.stat().st_mtime_ns >= began]
+        self._numbered = {}
+        if any(output.is_glob for output in model.output):
+            self._numbered = {
+                p: p.stat().st_mtime_ns for p in output_files(model, first.run_folder)
+            }
+        self._times = {path.stat().st_mtime_ns for path in written}
+        links.mkdir()
+        (probe := links / "probe").write_text("probe")
+        self._links: list[Path] | None = [links / str(index) for index in range(len(written))]
+        try:
+            for path, link in zip(written, self._links, strict=True):
+                os.link(path, link)  # holds the file, should the model replace it
+            for link in (probe, *self._links):
+                os.utime(link, ns=(0, link.stat().st_mtime_ns))
+            probe.read_text()
+        except OSError:
+            self._links = None
+        if not probe.stat().st_atime_ns:
+            self._links = None
+
+    def was_read(self) -> bool | None:
+        """None where that cannot be told."""
+        if self._links is None:
+            return None
+        read = [status for status in map(Path.stat, self._links) if status.st_atime_ns]
+        # A file that was read only after being written again may be mere scratch.
+        as_left = (s.st_mtime_ns in self._times or s.st_atime_ns <= s.st_mtime_ns for s in read)
+        return bool(read) and (any(as_left) or None)
+
+    def has_kept_its_numbered_files(self) -> bool:
+        times = self._numbered.items()
+        return any(path.exists() and path.stat().st_mtime_ns == time for path, time in times)

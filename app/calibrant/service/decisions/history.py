@@ -1,0 +1,53 @@
+"""A stored campaign's batches and rows, in the form that the library takes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from calibrant.service.batches.jobs import as_asked
+from calibrant.service.context import spec_of
+from calibrant.spec.batch import Outcome, as_earlier_runs
+from calibrant.spec.earlier_runs import Earlier, EarlierRun
+from calibrant.store.base import Json
+from calibrant.store.queries import batches_of
+from calibrant.store.tables import Batch, Campaign, Iteration, Run
+
+
+def outcomes(session: Session, campaign: Campaign, batches: Sequence[Batch]) -> list[Outcome]:
+    metrics = list(spec_of(campaign).targets)
+    rows = _rows(session, {batch.run_id for batch in batches if batch.state == "landed"})
+    found = []
+    for batch in batches:
+        values = None
+        if batch.state == "landed":
+            numbers = range(batch.first_iteration, batch.last_iteration + 1)
+            table = [list(map(rows[batch.run_id, number].get, metrics)) for number in numbers]
+            values = np.array(table, dtype=float)
+        failure = batch.failure if batch.state == "failed" else None
+        found.append(Outcome(as_asked(batch), values, failure, batch.prediction))
+    return found
+
+
+def earlier_work(session: Session, campaign: Campaign) -> list[EarlierRun]:
+    """Every run that counts in the campaign, its own and those that it started from."""
+    spec, found = spec_of(campaign), outcomes(session, campaign, batches_of(session, campaign.id))
+    own = as_earlier_runs(spec, found, set_aside(session, campaign.id), spec.name or campaign.id)
+    return Earlier.of(own, model_changed=False, inherited=inherited(campaign)).runs
+
+
+def inherited(campaign: Campaign) -> Earlier | None:
+    return Earlier.parse(campaign.earlier) if campaign.earlier else None
+
+
+def set_aside(session: Session, campaign_id: str) -> list[int]:
+    return list(
+        session.scalars(select(Run.number).filter_by(campaign_id=campaign_id, set_aside=True))
+    )
+
+
+def _rows(session: Session, run_ids: set[str]) -> dict[tuple[str, int], Json]:
+    query = select(Iteration.run_id, Iteration.number, Iteration.metrics)
+    stored = session.execute(query.where(Iteration.run_id.in_(run_ids)))
+    return {(run_id, number): row for run_id, number, row in stored}

@@ -1,0 +1,1 @@
+"""Reading stored campaigns, and exporting them."""

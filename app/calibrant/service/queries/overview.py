@@ -1,0 +1,120 @@
+"""What pages need in bulk. Each read takes a few columns, so that large campaigns open quickly."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from sqlalchemy import case, func, select
+from sqlalchemy.orm import selectinload
+
+from calibrant import schemas
+from calibrant.service.context import Service, spec_of
+from calibrant.spec.campaign import CampaignSpec
+from calibrant.store import queries
+from calibrant.store.queries import get_campaign
+from calibrant.store.tables import CAMPAIGN_STATES, IN_FLIGHT, Batch, Campaign, Decision, Run
+
+RunOrder = Literal["newest", "best"]
+
+
+@dataclass(frozen=True)
+class Position:
+    """Where a run was made."""
+
+    number: int
+    parameters: dict[str, float]
+    failed: bool
+    set_aside: bool
+
+
+@dataclass(frozen=True)
+class BatchInFlight:
+    """A batch that has been chosen and has not ended."""
+
+    batch: schemas.ChosenBatch
+    state: str
+    iterations_done: int
+
+
+@dataclass(frozen=True)
+class Named:
+    id: str
+    name: str | None
+    model: str | None
+
+
+def campaigns_by_state(service: Service) -> dict[str, int]:
+    query = select(Campaign.state, func.count()).group_by(Campaign.state)
+    with service.database.reading() as session:
+        counts = dict(session.execute(query).all())
+    return {state: counts[state] for state in CAMPAIGN_STATES if state in counts}
+
+
+def campaigns_with_runs(service: Service, limit: int) -> list[Named]:
+    """The latest that another campaign could start from."""
+    landed = select(Batch.id).where(Batch.campaign_id == Campaign.id, Batch.state == "landed")
+    query = select(Campaign.id, Campaign.spec["name"].as_string(), Campaign.model_name)
+    query = query.where(landed.exists()).order_by(Campaign.number.desc()).limit(limit)
+    with service.database.reading() as session:
+        return [Named(*row) for row in session.execute(query)]
+
+
+def spec(service: Service, campaign_id: str) -> CampaignSpec:
+    with service.database.reading() as session:
+        return spec_of(get_campaign(session, campaign_id))
+
+
+def misfit_by_batch(service: Service, campaign_id: str) -> dict[int, float]:
+    with service.database.reading() as session:
+        return queries.misfit_by_batch(session, campaign_id)
+
+
+def first_mapped_decision(service: Service, campaign_id: str) -> int | None:
+    query = select(Decision.number).filter_by(campaign_id=campaign_id)
+    query = query.where(Decision.maps.is_not(None)).order_by(Decision.number).limit(1)
+    with service.database.reading() as session:
+        return session.scalar(query)
+
+
+def positions(service: Service, campaign_id: str, decision: int) -> list[Position]:
+    """Of the runs that had been chosen before that decision."""
+    failed = func.max(case((Batch.state == "failed", 1), else_=0)).label("failed")
+    earlier = (
+        select(Batch.run_id, failed)
+        .where(Batch.campaign_id == campaign_id, Batch.decision_number < decision)
+        .where(Batch.state != "cancelled")
+        .group_by(Batch.run_id)
+        .subquery()
+    )
+    query = select(Run.number, Run.parameters, earlier.c.failed == 1, Run.set_aside).join(earlier)
+    with service.database.reading() as session:
+        return [Position(*row) for row in session.execute(query.order_by(Run.number))]
+
+
+def in_flight(service: Service, campaign_id: str) -> list[BatchInFlight]:
+    query = select(Batch).where(Batch.campaign_id == campaign_id, Batch.state.in_(IN_FLIGHT))
+    with service.database.reading() as session:
+        return [
+            BatchInFlight(
+                schemas.ChosenBatch.model_validate(batch), batch.state, batch.iterations_done
+            )
+            for batch in session.scalars(
+                query.options(selectinload(Batch.run)).order_by(Batch.number)
+            )
+        ]
+
+
+def run_count(service: Service, campaign_id: str) -> int:
+    with service.database.reading() as session:
+        return session.scalar(select(func.count()).where(Run.campaign_id == campaign_id)) or 0
+
+
+def runs(
+    service: Service, campaign_id: str, order: RunOrder, limit: int, skip: int = 0
+) -> list[schemas.Run]:
+    query = select(Run).filter_by(campaign_id=campaign_id)
+    if order == "best":
+        query = query.order_by(Run.limits["misfit"].as_float().nulls_last())
+    query = query.order_by(Run.number.desc()).offset(skip).limit(limit)
+    query = query.options(selectinload(Run.batches).selectinload(Batch.attempts))
+    with service.database.reading() as session:
+        return list(map(schemas.Run.model_validate, session.scalars(query)))

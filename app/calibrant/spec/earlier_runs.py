@@ -1,0 +1,143 @@
+"""Earlier work: the runs of another campaign, or logs of runs made by hand."""
+
+import math
+from collections.abc import Iterable
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import AllowInfNan, Field, field_validator
+
+from calibrant.errors import InvalidInput
+from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.parameter_space import Array
+from calibrant.spec.validation import Number, Table, Whole
+
+_Rows = list[dict[str, Annotated[float, AllowInfNan(True)] | None]]
+
+
+class EarlierRun(Table):
+    parameters: dict[str, Number]
+    rows: _Rows  # one {metric: value} an iteration, from the first, in the metrics' own units
+    seed: Whole | None = None
+    crashed: bool = False
+    source: str | None = None  # what messages call it, such as the name of its log
+    age: Annotated[Whole, Field(ge=0, le=1_000)] = 0  # changes of the model within the earlier work
+
+    def values(self, metrics: Iterable[str]) -> Array:
+        """(iterations, metrics), with NaN for what is missing."""
+        names = list(metrics)
+        table = np.array([list(map(row.get, names)) for row in self.rows], dtype=float)
+        return table.reshape(-1, len(names))
+
+    @field_validator("rows")
+    @classmethod
+    def _keep_to_json(cls, rows: _Rows) -> _Rows:
+        return [
+            {name: v if v is not None and math.isfinite(v) else None for name, v in row.items()}
+            for row in rows
+        ]
+
+
+class Earlier(Table):
+    """With `model_changed` the runs are a prior, which new runs overrule. Without, evidence."""
+
+    runs: list[EarlierRun]
+    model_changed: bool
+
+    @classmethod
+    def of(
+        cls, runs: Iterable[EarlierRun], *, model_changed: bool, inherited: "Earlier | None" = None
+    ) -> Self:
+        """A campaign's own runs, after those that it started from."""
+        before = inherited.aged_runs if inherited else []
+        return cls(runs=[*before, *runs], model_changed=model_changed)
+
+    @property
+    def aged_runs(self) -> list[EarlierRun]:
+        """Each `age` counts the changes of the model up to now, so 0 is evidence."""
+        return [run.model_copy(update={"age": run.age + self.model_changed}) for run in self.runs]
+
+    @property
+    def seeds(self) -> frozenset[int]:
+        return frozenset(run.seed for run in self.runs if run.seed is not None)
+
+    def usable_runs(self, spec: CampaignSpec) -> list[EarlierRun]:
+        """The aged runs that can tell this campaign something. A run given twice counts once."""
+        longest: dict[object, EarlierRun] = {}
+        for run in self.aged_runs:
+            if _has_a_place(run, spec) and (
+                _has_results(run, spec) or (run.crashed and not run.age)
+            ):
+                noise = repr(run.rows) if run.seed is None else run.seed
+                key = (frozenset(run.parameters.items()), run.age, noise)
+                longest[key] = max(longest.get(key, run), run, key=lambda each: len(each.rows))
+        return list(longest.values())
+
+    def unused_sources(self, spec: CampaignSpec) -> list[str]:
+        """What messages call the runs that are not usable."""
+        usable, unused = self.usable_runs(spec), []
+        for number, run in enumerate(self.aged_runs, 1):
+            if run in usable:
+                usable.remove(run)  # so that its twin is named
+            else:
+                unused.append(run.source or f"run {number}")
+        return unused
+
+    def usable_ages(self, spec: CampaignSpec) -> list[int]:
+        return [run.age for run in self.usable_runs(spec)]
+
+
+def check_earlier(earlier: object, spec: CampaignSpec) -> Earlier:
+    """`earlier` parsed. InvalidInput says what keeps it from serving this campaign."""
+    try:
+        work = Earlier.parse(earlier)
+    except InvalidInput as error:
+        text = f"The earlier work cannot be read: {InvalidInput.of(*error.faults)}"
+        raise InvalidInput.of(*error.faults, text=text) from None
+    for number, run in enumerate(work.runs, 1):
+        if differences := _differences(run, spec):
+            name = run.source or f"run {number}"
+            raise InvalidInput(
+                f"The earlier work ({name}) does not match this campaign: {'; '.join(differences)}."
+            )
+    if not any(_has_results(run, spec) for run in work.usable_runs(spec)):
+        raise InvalidInput(
+            "The earlier work has no run to learn from. One needs values after the burn-in of "
+            f"{_burn_in(spec)} iterations, and parameters above 0 wherever the scale is log."
+        )
+    return work
+
+
+def _differences(run: EarlierRun, spec: CampaignSpec) -> list[str]:
+    """Metrics beyond the targets are no difference: a log has many, and a target may be dropped."""
+    found = []
+    if absent := [name for name in spec.parameters if name not in run.parameters]:
+        found.append(f"it lacks the {_listed('parameter', absent)}")
+    if extra := [name for name in run.parameters if name not in spec.parameters]:
+        found.append(f"it has the {_listed('parameter', extra)}, which this campaign lacks")
+    metrics = dict.fromkeys(name for row in run.rows for name in row)
+    if run.rows and (absent := [name for name in spec.targets if name not in metrics]):
+        has = ", ".join(metrics) or "none"
+        found.append(f"it lacks the {_listed('metric', absent)} (it has: {has})")
+    if spec.continuation == "none" and len(run.rows) > 1:
+        found.append(f"it has {len(run.rows)} iterations, and this model gives one result a run")
+    return found
+
+
+def _listed(kind: str, names: list[str]) -> str:
+    quoted = ", ".join(f'"{name}"' for name in names)
+    return f"{kind}{'s' * (len(names) > 1)} {quoted}"
+
+
+def _burn_in(spec: CampaignSpec) -> int:
+    return 0 if spec.continuation == "none" else spec.search.burn_in
+
+
+def _has_results(run: EarlierRun, spec: CampaignSpec) -> bool:
+    rows = run.rows[_burn_in(spec) :]
+    return any(row.get(metric) is not None for row in rows for metric in spec.targets)
+
+
+def _has_a_place(run: EarlierRun, spec: CampaignSpec) -> bool:
+    on_logs = (name for name, parameter in spec.parameters.items() if parameter.scale == "log")
+    return all(run.parameters[name] > 0 for name in on_logs)

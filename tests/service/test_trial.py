@@ -1,0 +1,98 @@
+"""What `check` finds out about a model."""
+
+import os
+
+import pytest
+
+from calibrant.service.checks.trial import Trial, TrialFailed
+from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.site import SiteSpec
+from calibrant_workers.launcher import Launcher
+
+
+@pytest.fixture
+def trial_of(tmp_path):
+    site, home = SiteSpec(), tmp_path / "trial"
+    run_job = Launcher(site, home, grace_seconds=60).run_to_end
+    return lambda data: Trial(CampaignSpec.parse(data), site, home, run_job)
+
+
+@pytest.fixture
+def reads_are_recorded(tmp_path):
+    (probe := tmp_path / "probe").write_text("probe")
+    os.utime(probe, ns=(0, probe.stat().st_mtime_ns))
+    probe.read_text()
+    return probe.stat().st_atime_ns > 0
+
+
+@pytest.mark.parametrize("style", ["checkpoint counter", "checkpoint overwrite", "checkpoint"])
+def test_a_model_with_a_checkpoint_is_seen_to_carry_on(trial_of, toy, style, reads_are_recorded):
+    trial = trial_of(toy.campaign(style=style))
+    rows, resumption = trial.first_batch(), trial.second_batch()
+    assert rows | resumption.rows == {n: toy.row({"x": 2, "y": 2}, n) for n in (1, 2, 3)}
+    assert len(toy.ledger()) == 3
+    assert (resumption.uncertainty is None) == reads_are_recorded
+
+
+@pytest.mark.parametrize("style", ["counter overwrite", "overwrite", "counter", ""])
+def test_a_model_that_starts_over_is_found_out(trial_of, toy, style):
+    trial = trial_of(toy.campaign(style=style))
+    trial.first_batch()
+    with pytest.raises(TrialFailed, match=r'started over.*"restart"'):
+        trial.second_batch()
+
+
+def only_the_rows_asked_for(up):
+    """A model with no checkpoint. `up` is awk's $1 for the iteration, or NR for the call's row."""
+    rows = 'seq "$CALIBRANT_FIRST_ITERATION" "$CALIBRANT_LAST_ITERATION"'
+    return (
+        f"(echo iteration,up,down; {rows} | awk -v OFS=, '{{ print $1, {up}, 4 }}') >out.csv; exit"
+    )
+
+
+def test_a_model_that_only_relabels_its_iterations_is_found_out(trial_of, toy):
+    toy.hook(only_the_rows_asked_for("NR"))
+    trial = trial_of(toy.campaign())
+    trial.first_batch()
+    with pytest.raises(TrialFailed, match="Iteration 3 repeats iteration 1"):
+        trial.second_batch()
+
+
+@pytest.mark.parametrize(
+    "hook",
+    [only_the_rows_asked_for("$1"), "echo 1 >scratch; sleep 0.05; cat scratch"],
+    ids=["needs no state", "reads back a scratch file"],
+)
+def test_a_model_that_may_not_have_carried_on_passes_with_a_doubt(trial_of, toy, hook):
+    toy.hook(hook)
+    trial = trial_of(toy.campaign(style="counter overwrite"))
+    trial.first_batch()
+    assert trial.second_batch().uncertainty is not None
+
+
+@pytest.mark.parametrize(
+    ("hook", "message"),
+    [
+        ("echo no licence >&2; exit 3", "(?s)exit code 3.*no licence"),
+        ("exit 0", "there is no .*out.csv"),
+    ],
+)
+def test_a_model_that_fails_is_reported_as_in_a_campaign(trial_of, toy, hook, message):
+    toy.hook(hook)
+    with pytest.raises(TrialFailed, match=message):
+        trial_of(toy.campaign()).first_batch()
+
+
+def test_a_deterministic_model_is_run_again_with_a_new_seed(trial_of, toy):
+    trial = trial_of(toy.campaign())
+    trial.first_batch()
+    trial.repeat()
+    assert len({seed for seed, _ in toy.ledger()}) == 2
+
+
+def test_a_model_that_depends_on_its_seed_is_not_deterministic(trial_of, toy):
+    toy.hook("x=$((CALIBRANT_SEED % 1000))")
+    trial = trial_of(toy.campaign())
+    trial.first_batch()
+    with pytest.raises(TrialFailed, match=r'iteration 1, "up" had .* Remove model\.deterministic'):
+        trial.repeat()

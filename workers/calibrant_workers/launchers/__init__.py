@@ -1,1 +1,0 @@
-"""Launchers start a job, find out later what became of it, and end it."""

@@ -1,0 +1,42 @@
+"""Jobs as plain processes, on a site that has no scheduler."""
+
+import shlex
+from collections.abc import Mapping, Sequence
+
+from calibrant.service.batches.job_status import JobStatus, Loss
+from calibrant.service.batches.jobs import Job
+from calibrant_workers.hosts import Refused, Unreachable
+from calibrant_workers.job_script import MARKER, PROCESSES, Record
+from calibrant_workers.schedulers import Scheduler
+
+
+class ProcessScheduler(Scheduler):
+    def submit(self, job: Job) -> None:
+        # The script lets go of this command's output once it has made its claim, and so lets it
+        # return. It is then nobody's child, in a session of its own.
+        mark, script = f"{MARKER}={job.name}-wrapper", shlex.quote(f"{job.label}/job.sh")
+        if (done := self.host.attempt(f"{mark} /bin/sh {script} {mark} &")).code or not (
+            self.host.has(job, job.folder / "claim")
+        ):
+            raise Refused(done.error_text)
+
+    def list_jobs(self, jobs: Sequence[Job]) -> dict[str, JobStatus]:
+        lines = self.host.run(f"{PROCESSES}\nmarked").splitlines()
+        if "self probe" not in lines:
+            raise Unreachable("Its processes could not be listed.")
+        alive = {line.partition(" ")[2].removesuffix("-wrapper") for line in lines}
+        return {job.name: JobStatus("running") for job in jobs if job.name in alive}
+
+    def accounting(
+        self, jobs: Sequence[Job], records: Mapping[str, Record]
+    ) -> dict[str, JobStatus]:
+        # Another machine's processes cannot be seen, so there only a heartbeat that stops tells.
+        gone = JobStatus("ended", loss=Loss("machine", "vanished with no exit code"))
+        return {job.name: gone for job in jobs if job.name in records and not job.foreign}
+
+    def end(self, jobs: Sequence[Job]) -> None:
+        # In lots, since an argument's length is limited.
+        for start in range(0, len(jobs), 500):
+            names = (job.name for job in jobs[start : start + 500])
+            marks = " ".join(f"{name} {name}-wrapper {name}-pulse" for name in names)
+            self.host.run(f"{PROCESSES}\nend_marked '{marks}'")

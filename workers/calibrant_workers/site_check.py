@@ -1,0 +1,84 @@
+"""Finding out whether a site works, step by step, before a campaign depends on it."""
+
+import shlex
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+
+from calibrant.service.batches.job_status import JobStatus
+from calibrant.service.checks.trial import Trial, TrialFailed
+from calibrant.service.context import Service
+from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.durations import duration
+from calibrant.spec.site import SiteSpec
+from calibrant_workers.hosts import Refused, SiteError
+from calibrant_workers.launcher import Launcher
+from calibrant_workers.schedulers import CheckStep
+
+_TOOLS = ("awk", "sed", "grep", "df")
+_PROBE = {
+    "command": ["/bin/sh", "-c", "printf 'answer\\n%s\\n' {seed} >probe.csv"],
+    "output": "probe.csv",
+    "continuation": "none",
+}
+
+
+class _StillQueued(Exception):
+    pass
+
+
+def check_site(service: Service, name: str, site: SiteSpec, patience: float) -> Iterator[CheckStep]:
+    """Stops at the first failure, since the later steps depend on it."""
+    launcher = Launcher(site, service.home, min(service.settings.grace_seconds, patience))
+    try:
+        yield from _reach(launcher, site)
+        yield from launcher.scheduler.check()
+        yield _run_probe(service, launcher, name, site, patience)
+    except (SiteError, TrialFailed, OSError) as error:
+        yield "FAILED", str(error)
+
+
+def _reach(launcher: Launcher, site: SiteSpec) -> Iterator[CheckStep]:
+    host, folder, *_ = launcher.host.run("uname -n; pwd").splitlines()
+    yield "ok", f"Reached {host}. Runs go under {folder}."
+    needed = [*_TOOLS, *["rsync"] * bool(site.host), *launcher.scheduler.tools]
+    script = (
+        f'for tool in {shlex.join(needed)}; do command -v "$tool" >/dev/null || echo "$tool"; done'
+    )
+    if absent := launcher.host.run(script).split():
+        raise Refused(f"Not on the PATH of a command there: {', '.join(absent)}.")
+    yield "ok", f"It has {', '.join(needed)}."
+
+
+def _run_probe(
+    service: Service, launcher: Launcher, name: str, site: SiteSpec, patience: float
+) -> CheckStep:
+    began = time.monotonic()
+
+    def waiting(status: JobStatus) -> None:
+        if time.monotonic() - began > patience:
+            raise _StillQueued(f"{status.state} ({status.remark or 'no reason given'})")
+
+    ranges = {
+        "parameters": {"x": {"low": 0, "high": 1}},
+        "targets": {"answer": {"value": 0, "tolerance": 1}},
+    }
+    spec = CampaignSpec.parse({"model": _PROBE | {"site": name}, **ranges})
+    trial = Trial(spec, site, service.home, partial(launcher.run_to_end, waiting=waiting))
+    job = trial.first_job
+    try:
+        rows = trial.first_batch()
+    except _StillQueued as state:
+        return (
+            "FAILED",
+            f"A test job was still {state} after {duration(patience)}. Try a longer --wait.",
+        )
+    if rows != {1: {"answer": job.batch.seed}}:
+        return "FAILED", f"A test job wrote its seed, {job.batch.seed}, but {rows} came back."
+    with suppress(SiteError, OSError):
+        launcher.remove(str(job.campaign_folder.relative_to(service.home)))
+    return (
+        "ok",
+        f"A test job ran, and its output came back, in {duration(time.monotonic() - began)}.",
+    )
