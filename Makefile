@@ -4,8 +4,10 @@ PYTHON ?= $(firstword $(foreach name,python3 python3.14 python3.13 python3.12 py
 PINS := deploy/pins.txt
 RUN := .venv/bin/python -m
 INSTALL := $(RUN) pip install --quiet --disable-pip-version-check --constraint $(PINS) --editable
+# Hundreds of processes load the source, so they must be allowed to cache it.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(RUN) pytest -n 3 --dist worksteal
 
-.PHONY: demo install test test-deploy lint pins wheels
+.PHONY: demo install test test-slow test-deploy lint pins wheels
 
 demo: install
 	@$(RUN) calibrant demo
@@ -13,12 +15,15 @@ demo: install
 install: .venv/has-calibrant
 
 test: .venv/has-test
-	@# Hundreds of processes load the source, so they must be allowed to cache it.
-	PYTHONDONTWRITEBYTECODE= $(RUN) pytest -n 3 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+# Statistical checks, Slurm, services that are killed, and whole campaigns in a browser.
+test-slow: .venv/has-test
+	$(PYTEST) -m slow
 
 # Installs, containers, systemd and Slurm, for real. It needs root and the network.
 test-deploy: .venv/has-test .venv/has-test-deploy
-	$(RUN) pytest tests/deploy/slow
+	$(RUN) pytest tests/deploy/system
 
 lint: .venv/has-lint
 	$(RUN) ruff check .

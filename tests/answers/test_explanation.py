@@ -13,6 +13,8 @@ from calibrant.cli.commands.explain import sections
 from calibrant.schemas import Explanation
 from tests.answers.campaigns import UNIT, ZERO, spec_of, surveyed, tilted
 
+pytestmark = pytest.mark.slow
+
 
 @cache
 def calibrated():

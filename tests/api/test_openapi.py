@@ -5,11 +5,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from calibrant.api import openapi_examples
 from calibrant.service.admin.tokens import create_token, principal_of
 from calibrant.service.queries import answers
 from tests.api.calls import API, CAMPAIGNS
 from tests.support.servers import web_server
+
+pytestmark = pytest.mark.slow
 
 
 def test_schemathesis_finds_nothing(harness, app, client_as, tmp_path):

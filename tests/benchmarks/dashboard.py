@@ -17,7 +17,7 @@ from sqlalchemy import insert, select
 from calibrant.store.base import new_id, now
 from calibrant.store.queries import get_campaign, last_decision
 from calibrant.store.tables import Attempt, Batch, Decision, Event, Iteration, Run
-from tests.dashboard.browsing import charts_drawn, chromium, play_the_caller, serve
+from tests.dashboard.browser import charts_drawn, chromium, play_the_caller, serve
 from tests.support.cli import Commands
 from tests.support.harness import Harness
 

@@ -22,6 +22,7 @@ def calibrant(tmp_path):
         yield commands
 
 
+@pytest.mark.slow
 def test_the_demo_calibrates_the_fleet_model(tmp_path):
     with Commands(tmp_path) as calibrant:
         done = calibrant.run("demo", "--json")
@@ -49,6 +50,7 @@ def test_a_run_ends_with_a_table_and_is_not_repeated(calibrant, toy):
 
 
 @pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_an_interrupted_run_carries_on_and_runs_nothing_twice(calibrant, toy, blow):
     path = toy.file(toy.campaign())
     toy.hold_before(8)

@@ -6,9 +6,11 @@ import pytest
 from playwright.sync_api import expect
 
 from calibrant.service.admin import models
-from tests.dashboard.browsing import PATIENCE, charts_drawn, chromium, serve
+from tests.dashboard.browser import PATIENCE, charts_drawn, chromium, serve
 from tests.support.cli import Commands
 from tests.support.servers import wait_for
+
+pytestmark = pytest.mark.slow
 
 MARKUP = "<b>x</b> &amp;"  # plotly would make this bold
 

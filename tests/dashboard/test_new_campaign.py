@@ -4,7 +4,7 @@ import openpyxl
 import pytest
 
 from calibrant.service.queries import reads
-from tests.dashboard.browsing import play_the_caller
+from tests.dashboard.browser import play_the_caller
 
 NEW = "/campaigns/new"
 

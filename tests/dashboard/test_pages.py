@@ -6,7 +6,7 @@ import pytest
 
 from calibrant.dashboard import chart_data
 from calibrant.service.queries import answers, overview, reads
-from tests.dashboard.browsing import play_the_caller
+from tests.dashboard.browser import play_the_caller
 
 TAILS = ("", "/explanation", "/what-if", "/runs", "/runs/1", "/events", "/report")
 HOSTILE = "</script><marquee title='\"'>"

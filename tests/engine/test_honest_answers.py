@@ -7,6 +7,8 @@ from calibrant import Calibration, InvalidInput
 from calibrant.calibration.core import StoredCalibration
 from tests.answers.campaigns import spec_of, surveyed, tilted
 
+pytestmark = pytest.mark.slow
+
 
 def answer(calibration, trace, batch=None):
     """`trace(random, n, *parameters)` gives a row of metrics for each iteration in the column n."""

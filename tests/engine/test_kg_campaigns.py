@@ -6,6 +6,8 @@ from scipy.signal import lfilter
 
 from calibrant import Calibration
 
+pytestmark = pytest.mark.slow
+
 UNIT = {"low": 0, "high": 1}
 
 

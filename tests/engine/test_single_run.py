@@ -3,6 +3,8 @@ import pytest
 
 from calibrant.engine.single_run import estimate_limit
 
+pytestmark = pytest.mark.slow
+
 
 def curve(seed, iterations, noise=0.5):
     n = np.arange(1, iterations + 1)

@@ -18,6 +18,8 @@ from calibrant_workers.job_script import MARKER, PROCESSES
 from tests.support.harness import LENGTH, Harness, extending, has_ended
 from tests.support.servers import require_root, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 def on_another_host(harness, home):
     """A second worker on the same database."""

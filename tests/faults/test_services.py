@@ -13,6 +13,8 @@ from tests.support.clusters import program
 from tests.support.harness import LENGTH, has_ended
 from tests.support.servers import require_root, wait_for
 
+pytestmark = pytest.mark.slow
+
 # Timeouts scaled down. The broker's visibility timeout is the first of these.
 QUICK = {"silence_seconds": 1, "grace_seconds": 1, "retry_seconds": 0.05, "log_format": "json"}
 

@@ -52,6 +52,7 @@ def test_this_release_has_left_its_own_archives():
     assert own <= set(names("*")), "Run: python -m tests.promises.make_archives"
 
 
+@pytest.mark.slow
 def test_stored_campaigns_open_whole(opened):
     _, http, then = opened
     assert lost_from(everything_shown(http), then) == []
@@ -66,6 +67,7 @@ def test_stored_campaigns_open_whole(opened):
             assert http.post(f"{path}/predict", json=asked).json()["misfit"] >= 0
 
 
+@pytest.mark.slow
 def test_batches_that_were_in_flight_land_and_their_campaigns_finish(opened):
     harness, http, then = opened
     ids = {campaign["name"]: campaign["id"] for campaign in then["/campaigns"]["items"]}

@@ -11,7 +11,7 @@ from calibrant.errors import InvalidInput, Unavailable
 from calibrant.store.database import Database
 from calibrant.store.queries import get_campaign, put_rows, stored_rows
 from calibrant.store.tables import Attempt, Batch, Campaign, Run
-from calibrant.store.upgrade import prepare
+from calibrant.store.upgrade import prepare, upgrade
 from tests.support.servers import free_port
 
 
@@ -135,3 +135,25 @@ def test_an_outage_is_explained_without_the_password():
 def test_another_kind_of_database_is_refused(url):
     with pytest.raises(InvalidInput, match="CALIBRANT_DATABASE_URL"):
         Database(url)
+
+
+def test_a_reread_that_schema_0001_kept_in_the_cursor_gets_its_column(database_url):
+    database = Database(database_url)
+    prepare(database)
+    cursors = [{"run_again_if_short": True}, {"run_again_if_short": False}, {"mark": [1, 2]}, None]
+    with database.writing() as session:
+        session.add(Campaign(id="c", spec={}))
+        session.flush()
+        session.add(Run(id="r", campaign_id="c", number=1, parameters={}, seed=1))
+        for n, polled in enumerate(cursors):
+            own = {"id": str(n), "batch": batch(n, state="landed"), "polled": polled}
+            session.add(Attempt(**own, number=1, host="h", campaign_id="c"))
+    with database.migrating() as connection:
+        connection.execute(text("ALTER TABLE attempts DROP COLUMN reread"))
+        connection.execute(text("ALTER TABLE campaigns DROP COLUMN error_code"))
+        connection.execute(text("UPDATE alembic_version SET version_num = '0001'"))
+    upgrade(database)
+    with database.reading() as session:
+        found = [(a.reread, a.polled) for a in session.query(Attempt).order_by(Attempt.id)]
+    assert found == [("unedited", None), ("edited", None), (None, {"mark": [1, 2]}), (None, None)]
+    database.engine.dispose()

@@ -195,10 +195,13 @@ class Harness(AbstractContextManager):
             (job,) = launches.admit(self.service, turn)
         return job, Launcher(turn.site, self.service.home, self.service.settings.grace_seconds)
 
-    def poll(self, site="local"):
-        """One look, whether or not it is due."""
+    def end_pauses(self):
         with self.service.database.writing() as session:
             session.execute(delete(Turn).where(Turn.name != "sweep"))
+
+    def poll(self, site="local"):
+        """One look, whether or not it is due."""
+        self.end_pauses()
         AT_SITES[Task.POLL](self.service, site)
 
     def until(self, condition, times=1):

@@ -131,7 +131,11 @@ def slopes(posterior: Posterior, point: Array, residuals: Residuals) -> tuple[Ar
 
 
 def descend(posterior: Posterior, point: Array, residuals: Residuals) -> Array:
-    """Levenberg-Marquardt inside the box, trying several dampings at once."""
+    """Levenberg-Marquardt inside the box, trying several dampings at once.
+
+    The posterior costs about as much for one point as for many. SciPy's `least_squares` tries one
+    a call, and takes up to twice as long to get as low.
+    """
     for _ in range(_ROUNDS):
         terms, jacobian = slopes(posterior, point, residuals)
         gradient = jacobian.T @ terms

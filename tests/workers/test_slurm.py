@@ -9,6 +9,8 @@ from tests.support import clusters
 from tests.support.harness import LENGTH, has_ended
 from tests.support.servers import wait_for
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def held(harness, toy, slurm):

@@ -4,7 +4,7 @@ import json
 import shutil
 
 from tests.deploy.checkout import PASSWORD, ROOT, run
-from tests.deploy.slow.podman import BASE
+from tests.deploy.system.podman import BASE
 from tests.support.clusters import program
 
 _INSTALL = "RUN apt-get update && apt-get install -y --no-install-recommends"

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from tests.deploy.checkout import PASSWORD, documented
-from tests.deploy.slow.stack import STAND_INS, Stack
+from tests.deploy.system.stack import STAND_INS, Stack
 from tests.support.harness import LENGTH
 from tests.support.servers import wait_for
 

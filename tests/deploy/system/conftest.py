@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from tests.deploy.checkout import ROOT, run
-from tests.deploy.slow import podman as private
+from tests.deploy.system import podman as private
 
 
 @pytest.fixture(scope="session")

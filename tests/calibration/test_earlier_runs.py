@@ -91,6 +91,7 @@ def test_a_run_given_twice_counts_once():
     assert len(Calibration(campaign("paper"), twice)._view().runs) == 5
 
 
+@pytest.mark.slow
 def test_a_model_that_drifted_is_calibrated_in_fewer_batches():
     def drifted(row):
         return {"wait": 1.05 * row["wait"] + 6, "cost": row["cost"] - 0.01}
@@ -101,6 +102,7 @@ def test_a_model_that_drifted_is_calibrated_in_fewer_batches():
     assert 1 <= warm.batches < cold.batches
 
 
+@pytest.mark.slow
 def test_new_runs_overrule_an_unrelated_model_until_they_are_set_aside():
     def unrelated(row):
         return {"wait": 90 - 800 * row["cost"], "cost": row["wait"] / 1000 - 0.01}

@@ -11,6 +11,8 @@ from calibrant_workers.site_check import check_site
 from tests.support.harness import LENGTH, extending
 from tests.support.servers import wait_for
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("known_key", "checking"), [("", "no"), ("user", "no"), ("user", "accept-new")]

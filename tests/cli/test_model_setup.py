@@ -85,6 +85,7 @@ def test_limits_names_its_own_option_as_the_cure(calibrant, tmp_path):
     assert refused.returncode == 2 and "line 2" in refused.stderr and "--decimal" in refused.stderr
 
 
+@pytest.mark.slow
 def test_ngspice_is_calibrated_through_pest_files_alone(calibrant):
     require("ngspice", shutil.which("ngspice"))
     calibrant.run("init", "filter", "--example", "ngspice")
