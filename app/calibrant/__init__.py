@@ -1,7 +1,7 @@
 """Calibrant calibrates slow, noisy, still-converging simulators by the knowledge gradient.
 
-The public names are those in `__all__` here, and in `calibrant.client`, `calibrant.shapes`,
-`calibrant.engine` and `calibrant.examples.fleet`. Every other module may change in any release.
+The public names are those in `__all__` here, and in `calibrant.client`, `calibrant.schemas` (or
+`shapes`), `calibrant.engine` and `calibrant.examples.fleet`. Any other module may change.
 """
 
 from importlib import import_module

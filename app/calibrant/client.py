@@ -11,29 +11,13 @@ import httpx2
 from pydantic import BaseModel
 
 from calibrant import schemas
-from calibrant.errors import (
-    CalibrantError,
-    Conflict,
-    Denied,
-    Fault,
-    InvalidInput,
-    NotFound,
-    Unavailable,
-)
+from calibrant.errors import BY_STATUS, CalibrantError, Conflict, Fault, InvalidInput, Unavailable
 from calibrant.schemas import Event, Lease, Prediction, Receipt, Result, Verification
 
 __all__ = ["Client"]
 
 Shape = TypeVar("Shape", bound=BaseModel)
 
-_ERRORS = {
-    401: Denied,
-    403: Denied,
-    404: NotFound,
-    409: Conflict,
-    413: InvalidInput,
-    422: InvalidInput,
-}
 _PASSING = (429, 502, 503, 504)
 _ROWS_AT_ONCE = 1000
 _LOOK_SECONDS = 0.5
@@ -101,9 +85,8 @@ class Connection:
                 if not_yet and waits:
                     deadline = time.monotonic() + self._patience + 1
                 elif not not_yet and response.status_code not in _PASSING:
-                    raise _ERRORS.get(response.status_code, CalibrantError).of(
-                        *faults, text=trouble
-                    )
+                    kind = BY_STATUS.get(response.status_code, CalibrantError)
+                    raise kind.of(*faults, text=trouble)
             if time.monotonic() > deadline:
                 raise Unavailable.of(*faults, text=trouble)
             time.sleep(pause := min(2 * pause, 1))

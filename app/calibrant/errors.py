@@ -116,6 +116,12 @@ class Denied(CalibrantError):
     code = "denied"
 
 
+BY_STATUS: dict[int, type[CalibrantError]] = {  # of HTTP
+    **dict.fromkeys((400, 405, 413, 422), InvalidInput),
+    **{401: Denied, 403: Denied, 404: NotFound, 409: Conflict, 429: Unavailable},
+}
+
+
 def fault(path: str | Keys, code: FaultCode, problem: str, cure: str = "") -> Fault:
     """A `path` that is one string has dots between its keys, so it may hold no user's name."""
     keys = tuple(filter(None, path.split("."))) if isinstance(path, str) else path

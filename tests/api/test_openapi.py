@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from calibrant.api import openapi_examples
+from calibrant.api import openapi
 from calibrant.service.admin.tokens import create_token, principal_of
 from calibrant.service.queries import answers
 from tests.api.calls import API, CAMPAIGNS
@@ -18,7 +18,7 @@ pytestmark = pytest.mark.slow
 
 def test_schemathesis_finds_nothing(harness, app, client_as, tmp_path):
     operator = client_as("operator")
-    path = operator.post(CAMPAIGNS, json=openapi_examples.CAMPAIGN).headers["Location"]
+    path = operator.post(CAMPAIGNS, json=openapi.CAMPAIGN).headers["Location"]
     for rows in ([{"home_time": 2 - 1 / n} for n in range(1, 26)], []):
         harness.decide()
         batch = operator.post(f"{path}/ask").json()["id"]
@@ -26,7 +26,7 @@ def test_schemathesis_finds_nothing(harness, app, client_as, tmp_path):
     answers.explain_now(harness.service, path.rpartition("/")[2])
     token, spare = (create_token(harness.service, name, "admin") for name in ("fuzzer", "spare"))
     known = {"CAMPAIGN": path.rpartition("/")[2], "BATCH": batch, "SPARE_TOKEN": spare.id}
-    known["SPARE_CAMPAIGN"] = harness.create(openapi_examples.CAMPAIGN)
+    known["SPARE_CAMPAIGN"] = harness.create(openapi.CAMPAIGN)
     with web_server(app) as url:
         command = [
             *(sys.executable, "-c", "from schemathesis.cli import schemathesis; schemathesis()"),

@@ -140,3 +140,38 @@ def test_bad_requests_are_explained_and_store_nothing(toy, client_as):
     assert "model.directory" in problem(admin.post(CAMPAIGNS, json=campaign), 422)
     assert "nothing" in problem(admin.get(f"{CAMPAIGNS}/nothing/runs"), 404)
     assert admin.get(CAMPAIGNS).json() == {"items": [], "next": None}
+
+
+def test_an_error_has_the_same_codes_and_paths_over_http_and_in_the_client(harness, app, client_as):
+    campaign = linear_model.campaign("kg", max_batches=0)
+    campaign["targets"]["a.b"] = {"value": 1}
+    faults = {
+        ("required", ("targets", "a.b", "tolerance")),
+        ("out_of_range", ("search", "max_batches")),
+    }
+    body = client_as("admin").post(CAMPAIGNS, json=campaign).json()
+    assert body["code"] == "invalid_input"
+    assert {(each["code"], tuple(each["path"])) for each in body["errors"]} == faults
+    token = create_token(harness.service, "me", "operator").token
+    with (
+        web_server(app) as url,
+        Client(url, token) as client,
+        pytest.raises(InvalidInput) as raised,
+    ):
+        client.submit(campaign)
+    assert {(each.code, each.path) for each in raised.value.faults} == faults
+
+
+@pytest.mark.parametrize(
+    ("role", "method", "path", "codes"),
+    [
+        (None, "GET", "", ("denied", "unauthenticated")),
+        ("viewer", "POST", "", ("denied", "forbidden")),
+        ("admin", "GET", "/nothing", ("not_found", "not_found")),
+        ("admin", "GET", "/a/b/c/d/e", ("not_found", "no_route")),
+        ("admin", "PUT", "", ("invalid_input", "method_not_allowed")),
+    ],
+)
+def test_every_refusal_has_its_codes(client_as, role, method, path, codes):
+    body = client_as(role).request(method, CAMPAIGNS + path).json()
+    assert (body["code"], body["errors"][0]["code"]) == codes

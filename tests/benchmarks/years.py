@@ -13,7 +13,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from calibrant.examples.fleet import FleetModel, Parameters, loads
+from calibrant.examples.fleet import FleetModel, Parameters, geography
 from tests.benchmarks.race.problem import Problem, make_targets
 from tests.benchmarks.race.problems import fleet
 from tests.benchmarks.race.problems.synthetic import converging
@@ -70,7 +70,7 @@ def fleet_years(seed: int, parameters: int) -> tuple[Problem, Problem]:
     def simulate(point: Point, run_seed: int) -> Iterator[np.ndarray]:
         model = FleetModel(Parameters(**point), run_seed)
         while True:
-            with patch.object(loads, "_OFFERS_A_DRIVER_A_DAY", LAST_YEARS_DEMAND):
+            with patch.object(geography, "_OFFERS_A_DRIVER_A_DAY", LAST_YEARS_DEMAND):
                 row = model.iterate()
             yield np.array([row[metric] for metric in this.targets])
 

@@ -147,3 +147,13 @@ def test_the_table_sets_each_metric_against_its_target(capsys):
     table = [line.split() for line in capsys.readouterr().out.splitlines()]
     assert ["[b]delay", "1.912", "0.020", "1.9", "0.05", "yes"] in table
     assert ["miles", "7400", "157", "7000", "300", "unlikely"] in table
+
+
+def test_with_json_an_error_and_a_failure_come_with_their_codes(calibrant, toy):
+    refused = calibrant.run("run", toy.file(toy.campaign(seeds=1)), "--json")
+    (fault,) = json.loads(refused.stdout)["errors"]
+    assert (refused.returncode, fault["code"]) == (2, "unknown_key")
+    assert fault["path"] == ["search", "seeds"]
+    toy.hook("exit 127")
+    failed = calibrant.run("run", toy.file(toy.campaign()), "--json")
+    assert (failed.returncode, json.loads(failed.stdout)["error_code"]) == (1, "cannot_start")

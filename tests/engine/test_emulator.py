@@ -6,10 +6,9 @@ from scipy.stats import multivariate_normal
 
 from calibrant.engine import constants as c
 from calibrant.engine.acquisition.knowledge_gradient import knowledge_gradients
-from calibrant.engine.emulator.active_subspace import learn_geometry
 from calibrant.engine.emulator.gaussian_process import Emulator, Lookahead
 from calibrant.engine.emulator.hyperparameters import Draws
-from calibrant.engine.emulator.marginal_likelihood import MarginalLikelihood
+from calibrant.engine.emulator.marginal_likelihood import MarginalLikelihood, learn_geometry
 from calibrant.engine.emulator.output_warping import Warp, fit_levels
 from calibrant.engine.emulator.readings import (
     FOREVER,

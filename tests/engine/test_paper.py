@@ -5,14 +5,14 @@ import pytest
 from scipy.special import logsumexp
 
 from calibrant.engine.paper import transient
-from calibrant.engine.paper.knowledge_gradient import MOST_EXACT, log_knowledge_gradients, shortlist
-from calibrant.engine.paper.misfit import (
+from calibrant.engine.paper.belief import (
     MisfitBelief,
     MisfitPrior,
     misfit_moments,
     noise_of_first,
     noise_of_more,
 )
+from calibrant.engine.paper.policy import MOST_EXACT, log_knowledge_gradients, shortlist
 from calibrant.spec.search import RatePrior
 
 RATES = transient.candidate_rates(25, None)

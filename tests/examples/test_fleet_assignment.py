@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 from calibrant.examples.fleet.arrays import Floats, Indices
-from calibrant.examples.fleet.assignment import assign
+from calibrant.examples.fleet.dispatch import assign
 
 SHAPES = pytest.mark.parametrize(("drivers", "loads"), [(1, 1), (6, 14), (12, 12), (15, 5)])
 TIES = pytest.mark.parametrize("tied", [False, True])

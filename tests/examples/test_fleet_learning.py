@@ -5,9 +5,8 @@ import pytest
 
 from calibrant.examples.fleet import METRICS, FleetModel, Parameters
 from calibrant.examples.fleet.arrays import Floats
-from calibrant.examples.fleet.backward_pass import errors_in_slopes
 from calibrant.examples.fleet.drivers import starting_fleet
-from calibrant.examples.fleet.forward_pass import simulate_month
+from calibrant.examples.fleet.model import errors_in_slopes, simulate_month
 from calibrant.examples.fleet.value_function import ValueFunction, discount
 
 

@@ -7,8 +7,8 @@ import pytest
 
 from calibrant.examples.fleet import FleetModel, Parameters
 from calibrant.examples.fleet.drivers import TEAM, Drivers, hours_to_drive, starting_fleet
-from calibrant.examples.fleet.forward_pass import Day, carry_out, simulate_month
 from calibrant.examples.fleet.geography import MILES
+from calibrant.examples.fleet.model import Day, carry_out, simulate_month
 
 SIZE = 66
 Log = list[tuple[Drivers, Day]]

@@ -9,7 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from calibrant.api.app import create_app
 from calibrant.errors import ErrorCode, FaultCode
-from calibrant.schemas.events import EventKind
+from calibrant.schemas.campaigns import EventKind
 from calibrant.service.admin.tokens import create_token
 from calibrant_workers import job_script
 from calibrant_workers.schedulers import slurm

@@ -21,7 +21,7 @@ from sqlalchemy import select, update
 
 from calibrant.errors import Conflict
 from calibrant.service.batches import lease_expiry, leases
-from calibrant.service.batches.job_status import JobStatus
+from calibrant.service.batches.jobs import JobStatus
 from calibrant.service.campaigns import edits, lifecycle, manual_runs
 from calibrant.store.base import now
 from calibrant.store.queries import batches_of, get_campaign, stored_rows

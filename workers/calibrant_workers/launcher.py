@@ -10,8 +10,7 @@ from uuid import uuid4
 
 from filelock import FileLock, Timeout
 
-from calibrant.service.batches.job_status import JobStatus, Loss, heartbeat_seconds
-from calibrant.service.batches.jobs import Job
+from calibrant.service.batches.jobs import Job, JobStatus, Loss, heartbeat_seconds
 from calibrant.spec.site import SiteSpec
 from calibrant_workers import job_script
 from calibrant_workers.hosts import Host, SiteError, Unreachable

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 
-from calibrant.service.batches.job_status import JobStatus
+from calibrant.service.batches.jobs import JobStatus
 from calibrant.service.checks.trial import Trial, TrialFailed
 from calibrant.service.context import Service
 from calibrant.spec.campaign import CampaignSpec

@@ -7,8 +7,13 @@ from scipy.special import bdtrc, ndtri
 
 from calibrant.answers.number_format import counted, listed, number, percent
 from calibrant.answers.view import View
-from calibrant.engine.analysis.diagnostics import leave_each_out, odd_curves, silent_metrics, spikes
-from calibrant.engine.analysis.transients import far_limits
+from calibrant.engine.analysis.diagnostics import (
+    far_limits,
+    leave_each_out,
+    odd_curves,
+    silent_metrics,
+    spikes,
+)
 from calibrant.engine.crash_risk import nearest_distance
 from calibrant.engine.initial_design import SAME_POINT
 from calibrant.schemas import Caution, Trust

@@ -8,7 +8,7 @@ from calibrant.answers.infeasibility import why_not
 from calibrant.answers.number_format import listed, number, percent, span
 from calibrant.answers.prediction import prediction_at
 from calibrant.answers.view import View, value_of
-from calibrant.engine.analysis.differences import differences_around
+from calibrant.engine.analysis.identifiability import differences_around
 from calibrant.schemas import Change, Effect, Explanation, Prediction, WhyNot
 
 _STEP = 0.1  # of each range

@@ -6,8 +6,8 @@ from collections.abc import Collection
 import numpy as np
 
 from calibrant.answers.view import View, significant, value_of
+from calibrant.engine.analysis.diagnostics import mean_curves
 from calibrant.engine.analysis.slices import Slice, slices
-from calibrant.engine.analysis.transients import mean_curves
 from calibrant.schemas import Curve, Map
 
 _POINTS = 10

@@ -11,7 +11,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from calibrant.schemas.verification import Expectation, ExpectedMetric, Verification, VerifiedMetric
+from calibrant.schemas.estimates import Expectation, ExpectedMetric, Verification, VerifiedMetric
 from calibrant.spec.batch import Outcome
 from calibrant.spec.parameter_space import Array
 from calibrant.spec.targets import FARTHEST_MISS

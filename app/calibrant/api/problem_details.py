@@ -12,15 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.routing import compile_path
 
-from calibrant.errors import (
-    CalibrantError,
-    Conflict,
-    Denied,
-    Fault,
-    InvalidInput,
-    NotFound,
-    Unavailable,
-)
+from calibrant.errors import BY_STATUS, CalibrantError, Fault, InvalidInput, Unavailable
 from calibrant.spec.validation import fault_in
 
 log = logging.getLogger(__name__)
@@ -28,16 +20,15 @@ log = logging.getLogger(__name__)
 MEDIA_TYPE = "application/problem+json"
 _OUTAGE = "The service cannot use its database just now. Try again."
 
-_STATUSES = {InvalidInput: 422, NotFound: 404, Conflict: 409}
-# For a request that no use case has seen: its kind of error, and its fault's code.
-_REFUSALS: dict[int, tuple[type[CalibrantError], str]] = {
-    400: (InvalidInput, "bad_request"),
-    401: (Denied, "unauthenticated"),
-    403: (Denied, "forbidden"),
-    404: (NotFound, "no_route"),
-    405: (InvalidInput, "method_not_allowed"),
-    413: (InvalidInput, "too_large"),
-    429: (Unavailable, "rate_limited"),
+# The fault's code, for a request that no use case has seen.
+_REFUSALS = {
+    400: "bad_request",
+    401: "unauthenticated",
+    403: "forbidden",
+    404: "no_route",
+    405: "method_not_allowed",
+    413: "too_large",
+    429: "rate_limited",
 }
 
 Answer = Callable[[Request, Exception], Response]
@@ -76,13 +67,7 @@ def answer_errors(app: FastAPI, error_page: ErrorPage | None) -> Answer:
         headers = _allowed(request) if status == 405 else None
         return page or problem(status, shown, headers or getattr(error, "headers", None))
 
-    for kind in (
-        CalibrantError,
-        HTTPException,
-        RequestValidationError,
-        ClientDisconnect,
-        Exception,
-    ):
+    for kind in CalibrantError, HTTPException, RequestValidationError, ClientDisconnect, Exception:
         app.add_exception_handler(kind, answer)
     return answer
 
@@ -99,14 +84,14 @@ def _explained(error: Exception) -> tuple[int, CalibrantError]:
     if isinstance(error, ClientDisconnect):
         error = HTTPException(400, "The body was cut short.")
     if isinstance(error, HTTPException):
-        kind, code = _REFUSALS.get(error.status_code, (CalibrantError, "error"))
-        return error.status_code, kind.of(Fault(code, error.detail))
+        fault = Fault(_REFUSALS.get(error.status_code, "error"), error.detail)
+        return error.status_code, BY_STATUS.get(error.status_code, CalibrantError).of(fault)
     if isinstance(error, RequestValidationError):
         return 422, InvalidInput.of(*map(fault_in, error.errors()))
     if isinstance(error, Unavailable):
         log.warning("%s", error)  # it says where the database is, which is not for every caller
         return 503, Unavailable(_OUTAGE)
-    for kind, status in _STATUSES.items():
-        if isinstance(error, kind):
+    for status in (422, 404, 409):
+        if isinstance(error, BY_STATUS[status]):
             return status, error
     return 500, CalibrantError("Something went wrong in the service. Its log says what.")

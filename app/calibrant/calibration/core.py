@@ -10,10 +10,9 @@ from calibrant.answers.explanation import explain
 from calibrant.answers.prediction import predict
 from calibrant.answers.verification import verifications_in
 from calibrant.answers.view import View
-from calibrant.calibration.history import Entry, History
+from calibrant.calibration.history import Entry, History, Units
 from calibrant.calibration.sampler_state import SamplerState
 from calibrant.calibration.serialization import Saved
-from calibrant.calibration.units import Units
 from calibrant.calibration.verification_plan import plan
 from calibrant.engine.crash_risk import without_divergence
 from calibrant.engine.evidence import Choice, RunData, Sampler, Study

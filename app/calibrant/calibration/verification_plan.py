@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from calibrant.answers.view import View
-from calibrant.calibration.units import Units
-from calibrant.engine.analysis.transients import settled_shares
-from calibrant.schemas.verification import Expectation, ExpectedMetric
+from calibrant.calibration.history import Units
+from calibrant.engine.analysis.diagnostics import settled_shares
+from calibrant.schemas.estimates import Expectation, ExpectedMetric
 from calibrant.spec.batch import check_batches
 
 _SETTLED = 0.97  # at its end; then the last third of a run is about 95% of the way to its limit

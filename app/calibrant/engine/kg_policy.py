@@ -8,7 +8,7 @@ import numpy as np
 
 from calibrant.engine import constants as c
 from calibrant.engine.acquisition.candidates import Option, best_option, gains_of
-from calibrant.engine.analysis.transients import fresh_run
+from calibrant.engine.analysis.diagnostics import fresh_run
 from calibrant.engine.arrays import Array
 from calibrant.engine.crash_risk import is_safe, nearest_distance, without_divergence
 from calibrant.engine.evidence import Choice, PointEstimate, RunData, Sampler, Study, Verdict

@@ -3,48 +3,13 @@
 They are frozen pydantic models, and loading them needs none of the mathematics.
 """
 
-from calibrant.schemas.admin import (
-    NewToken,
-    NewWebhook,
-    RegisteredModel,
-    Site,
-    Token,
-    Webhook,
-    Worker,
-)
-from calibrant.schemas.base import Page
-from calibrant.schemas.campaigns import (
-    Belief,
-    ChosenBatch,
-    Decision,
-    DecisionDetail,
-    Progress,
-    Result,
-    RunBelief,
-    RunningBatch,
-    SamplerDiagnostics,
-    StoredExplanation,
-)
-from calibrant.schemas.estimates import Curve, Estimate, Map, Metric
-from calibrant.schemas.events import CampaignBrief, Event, WebhookBody
-from calibrant.schemas.explanation import (
-    Caution,
-    Change,
-    Effect,
-    Explanation,
-    Forecast,
-    Idle,
-    Prediction,
-    Probe,
-    Range,
-    Ridge,
-    TargetConflict,
-    TightBound,
-    Trust,
-    WhyNot,
-)
-from calibrant.schemas.runs import Attempt, Lease, Logs, Receipt, Row, Run, RunDetail, StoredBatch
-from calibrant.schemas.verification import Verification, VerifiedMetric
+# ruff: noqa: F403, F405
+from calibrant.schemas.admin import *
+from calibrant.schemas.base import *
+from calibrant.schemas.campaigns import *
+from calibrant.schemas.estimates import *
+from calibrant.schemas.explanation import *
+from calibrant.schemas.runs import *
 
 __all__ = [
     "Attempt",

@@ -10,7 +10,7 @@ from calibrant.schemas.base import Shape
 
 class Site(Shape):
     name: str
-    kind: str = Field(description="local, ssh, slurm or slurm_over_ssh.")
+    kind: str = Field(description="local, ssh, or its scheduler: such as slurm or slurm_over_ssh.")
     capacity: int | None
     running: int
     waiting: int

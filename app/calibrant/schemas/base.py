@@ -10,9 +10,7 @@ Vector = dict[str, int | float]
 
 class Shape(BaseModel):
     model_config = ConfigDict(
-        from_attributes=True,
-        frozen=True,
-        json_schema_serialization_defaults_required=True,
+        from_attributes=True, frozen=True, json_schema_serialization_defaults_required=True
     )
 
 

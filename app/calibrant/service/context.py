@@ -14,7 +14,7 @@ from typing import NamedTuple
 from sqlalchemy.orm import Session
 
 from calibrant.errors import Unavailable
-from calibrant.schemas.events import EventKind
+from calibrant.schemas.campaigns import EventKind
 from calibrant.service.events import post
 from calibrant.service.location import Location
 from calibrant.settings import Settings

@@ -5,7 +5,7 @@
 
 from typing import NamedTuple
 
-from calibrant.schemas.events import EventKind
+from calibrant.schemas.campaigns import EventKind
 from calibrant.service.context import Transaction
 from calibrant.store.base import now
 from calibrant.store.queries import get_campaign

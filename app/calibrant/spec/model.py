@@ -48,9 +48,8 @@ class Output(ReadOptions):
         if (self.file is None) == (self.stream is None):
             raise invalid("file", "incompatible", 'give either a file or stream = "stdout".')
         if [self.format, self.pattern, self.instructions].count(None) < 2:
-            raise invalid(
-                "format", "incompatible", "give only one of format, pattern and instructions."
-            )
+            problem = "give only one of format, pattern and instructions."
+            raise invalid("format", "incompatible", problem)
         if "**" in (self.file or ""):
             raise invalid("file", "invalid_value", "write one * for each level of folders, not **.")
         return self

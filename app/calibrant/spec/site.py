@@ -130,24 +130,15 @@ class SiteSpec(Table):
         if self.host is None:
             if self.folder is not None or self.ssh_options:
                 key = "ssh_options" if self.folder is None else "folder"
-                raise invalid(
-                    key,
-                    "incompatible",
-                    "goes with a host.",
-                    "With none, runs are under CALIBRANT_HOME.",
-                )
+                cure = "With none, runs are under CALIBRANT_HOME."
+                raise invalid(key, "incompatible", "goes with a host.", cure)
         elif not re.fullmatch(r"\w[\w.@-]{0,253}", self.host, re.ASCII):
+            problem = "must be a name that ssh knows, or user@name."
             cure = 'For a port, set ssh_options = ["-p", "2222"].'
-            raise invalid(
-                "host", "invalid_value", "must be a name that ssh knows, or user@name.", cure
-            )
-        elif (
-            not re.fullmatch(r"/[^*?\[\\]+", self.folder or "")
-            or not str(self.folder).isprintable()
+            raise invalid("host", "invalid_value", problem, cure)
+        elif not (
+            re.fullmatch(r"/[^*?\[\\]+", folder := self.folder or "") and folder.isprintable()
         ):
-            raise invalid(
-                "folder",
-                "invalid_value",
-                'give the full path for runs there, like "/scratch/me/runs".',
-            )
+            problem = 'give the full path for runs there, like "/scratch/me/runs".'
+            raise invalid("folder", "invalid_value", problem)
         return self

@@ -64,9 +64,8 @@ class Target(Table):
     def _check(self) -> Self:
         if [self.value, self.at_least, self.at_most].count(None) != 2:
             cure = "For a band, give its middle as the value and half its width as the tolerance."
-            raise invalid(
-                "value", "incompatible", "give exactly one of value, at_least and at_most.", cure
-            )
+            problem = "give exactly one of value, at_least and at_most."
+            raise invalid("value", "incompatible", problem, cure)
         if not 0 < self.width <= LARGEST_NUMBER:
             problem = f"{self.tolerance} of {self.aim:g} is {self.width:g}."
             raise invalid(

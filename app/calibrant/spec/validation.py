@@ -46,17 +46,15 @@ def _insist_on_a_number(value: object) -> object:
 
 def _insist_on_a_boolean(value: object) -> object:
     if not isinstance(value, bool):
-        raise invalid(
-            "", "wrong_type", f"must be true or false, with no quotes, not {_shown(value)}."
-        )
+        problem = f"must be true or false, with no quotes, not {_shown(value)}."
+        raise invalid("", "wrong_type", problem)
     return value
 
 
 def _refuse_huge(value: float) -> float:
     if abs(value) > LARGEST_NUMBER:
-        raise invalid(
-            "", "out_of_range", f"must lie within ±{LARGEST_NUMBER:g}.", "Use larger units."
-        )
+        problem = f"must lie within ±{LARGEST_NUMBER:g}."
+        raise invalid("", "out_of_range", problem, "Use larger units.")
     return value
 
 
@@ -88,9 +86,8 @@ class Table(BaseModel):
                     raise invalid((str(key),), "unknown_key", "unknown key.", cure)
         elif not isinstance(data, cls):
             keys = ", ".join(cls.model_fields)
-            raise invalid(
-                "", "wrong_type", f"must be a table (its keys: {keys}), not {_shown(data)}."
-            )
+            problem = f"must be a table (its keys: {keys}), not {_shown(data)}."
+            raise invalid("", "wrong_type", problem)
         return data
 
     @classmethod

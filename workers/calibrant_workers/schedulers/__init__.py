@@ -5,8 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from importlib import import_module
 from typing import ClassVar, Literal
 
-from calibrant.service.batches.job_status import JobStatus
-from calibrant.service.batches.jobs import Job
+from calibrant.service.batches.jobs import Job, JobStatus
 from calibrant.spec.site import SiteSpec
 from calibrant_workers.hosts import Host
 from calibrant_workers.job_script import Record

@@ -3,8 +3,7 @@
 import shlex
 from collections.abc import Mapping, Sequence
 
-from calibrant.service.batches.job_status import JobStatus, Loss
-from calibrant.service.batches.jobs import Job
+from calibrant.service.batches.jobs import Job, JobStatus, Loss
 from calibrant_workers.hosts import Refused, Unreachable
 from calibrant_workers.job_script import MARKER, PROCESSES, Record
 from calibrant_workers.schedulers import Scheduler

@@ -5,8 +5,7 @@ import shlex
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 
-from calibrant.service.batches.job_status import JobStatus, Loss
-from calibrant.service.batches.jobs import Job
+from calibrant.service.batches.jobs import Job, JobStatus, Loss
 from calibrant.spec.site import Slurm
 from calibrant_workers.hosts import CommandResult, Refused, SiteError, Unreachable
 from calibrant_workers.job_script import Record

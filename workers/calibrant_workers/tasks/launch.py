@@ -6,8 +6,7 @@ from datetime import UTC, datetime
 from calibrant.errors import InvalidInput, Unavailable
 from calibrant.service.admin import sites
 from calibrant.service.batches import completion, launches, polls
-from calibrant.service.batches.job_status import JobStatus, Loss
-from calibrant.service.batches.jobs import Job
+from calibrant.service.batches.jobs import Job, JobStatus, Loss
 from calibrant.service.context import Service, Task
 from calibrant.service.periodic.locks import SiteTurn, take_turn
 from calibrant_workers import job_script

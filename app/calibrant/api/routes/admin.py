@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter
 
 from calibrant import schemas
-from calibrant.api import openapi_examples
+from calibrant.api import openapi
 from calibrant.api.auth import ADMIN, TheService, Who
 from calibrant.api.request_bodies import AnyJson, Paging, TokenRequest, WebhookRequest, read, takes
 from calibrant.schemas import Page
@@ -35,7 +35,7 @@ def get_model(service: TheService, who: Who, name: str) -> schemas.RegisteredMod
     "/models/{name}",
     tags=["Models"],
     dependencies=ADMIN,
-    openapi_extra=takes(CampaignSpec, openapi_examples.MODEL),
+    openapi_extra=takes(CampaignSpec, openapi.MODEL),
 )
 def put_model(service: TheService, name: str, data: AnyJson) -> schemas.RegisteredModel:
     """Register a model. The body is a campaign, whose other tables become the defaults."""
@@ -59,10 +59,7 @@ def get_site(service: TheService, who: Who, name: str) -> schemas.Site:
 
 
 @router.put(
-    "/sites/{name}",
-    tags=["Sites"],
-    dependencies=ADMIN,
-    openapi_extra=takes(SiteSpec, openapi_examples.SITE),
+    "/sites/{name}", tags=["Sites"], dependencies=ADMIN, openapi_extra=takes(SiteSpec, openapi.SITE)
 )
 def put_site(
     service: TheService, name: str, site: Annotated[SiteSpec, read(SiteSpec)]

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Path, Response
 
-from calibrant.api import openapi_examples
+from calibrant.api import openapi
 from calibrant.api.auth import OPERATOR, TheService
 from calibrant.api.request_bodies import (
     IdempotencyKey,
@@ -28,7 +28,7 @@ _FILES = {
     "description": "The file.",
     "content": {media_type: {} for media_type in MEDIA_TYPES.values()},
 }
-_VECTOR = takes(Vector, openapi_examples.VECTOR)
+_VECTOR = takes(Vector, openapi.VECTOR)
 
 
 @router.get("/explanation", response_model=StoredExplanation, responses=NOT_YET)

@@ -6,7 +6,7 @@ from fastapi import APIRouter
 from fastapi.responses import JSONResponse
 
 from calibrant import schemas
-from calibrant.api import openapi_examples
+from calibrant.api import openapi
 from calibrant.api.auth import OPERATOR, TheService
 from calibrant.api.request_bodies import Failure, IdempotencyKey, Paging, Rows, read, takes
 from calibrant.service.batches import leases
@@ -45,7 +45,7 @@ def ask_for_batch(
 @router.post(
     "/batches/{batch_id}/iterations",
     dependencies=OPERATOR,
-    openapi_extra=takes(Rows, openapi_examples.ROWS, False),
+    openapi_extra=takes(Rows, openapi.ROWS, False),
 )
 def send_iterations(
     service: TheService, batch_id: str, body: Annotated[Rows, read(Rows, False)]

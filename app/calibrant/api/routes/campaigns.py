@@ -6,7 +6,7 @@ from fastapi import APIRouter, Path, Response
 from pydantic import Field
 
 from calibrant import schemas
-from calibrant.api import openapi_examples
+from calibrant.api import openapi
 from calibrant.api.auth import OPERATOR, TheService, Who, check_role
 from calibrant.api.request_bodies import AnyJson, Budget, IdempotencyKey, Paging, read, takes
 from calibrant.schemas import Page, Result
@@ -37,10 +37,7 @@ class Campaign(CampaignSpec):
 
 
 @router.post(
-    "",
-    status_code=201,
-    dependencies=OPERATOR,
-    openapi_extra=takes(Campaign, openapi_examples.CAMPAIGN),
+    "", status_code=201, dependencies=OPERATOR, openapi_extra=takes(Campaign, openapi.CAMPAIGN)
 )
 def create_campaign(
     service: TheService, who: Who, data: AnyJson, response: Response, key: IdempotencyKey = None

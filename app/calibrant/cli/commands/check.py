@@ -17,8 +17,7 @@ from calibrant.model_io.iteration_numbers import Values
 from calibrant.model_io.output import model_of
 from calibrant.readers.text import decode
 from calibrant.service.admin import sites
-from calibrant.service.batches.job_status import JobStatus
-from calibrant.service.batches.jobs import Job
+from calibrant.service.batches.jobs import Job, JobStatus
 from calibrant.service.campaigns import creation
 from calibrant.service.checks.trial import Trial, TrialFailed
 from calibrant.spec.campaign import CampaignSpec

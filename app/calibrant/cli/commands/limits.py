@@ -8,11 +8,7 @@ from typing import Annotated
 import typer
 
 from calibrant.cli.options import AsJson
-from calibrant.cli.output import (
-    console,
-    rounded,
-    table,
-)
+from calibrant.cli.output import console, rounded, table
 from calibrant.service.checks.log_limits import LogLimits, limits_of
 
 _NO_FIT = (

@@ -24,7 +24,7 @@ def add(name: Label, file: Annotated[Path, typer.Argument(help="In TOML or JSON.
     data = read_table(file)
     with about(file):
         if not data:  # it would mean the worker's machine, which may be a login node
-            raise InvalidInput("It is empty. Give a host, a [slurm] table, or at least a capacity.")
+            raise InvalidInput("It is empty. Give a host, a scheduler, or at least a capacity.")
         spec = SiteSpec.parse(data)
     sites.put_site(the_service(), name, spec)
     say(f"Registered, of kind {spec.kind}. Try it with `calibrant site check {name}`.")

@@ -11,12 +11,12 @@ from calibrant.dashboard.campaign_form import (
     COPIED_MODEL,
     NO_MODEL,
     CampaignForm,
+    TargetUpload,
     definition_of,
     likely_cost,
 )
 from calibrant.dashboard.forms import FormErrors, OperatorForm, go_to, typed
 from calibrant.dashboard.render import page
-from calibrant.dashboard.target_upload import TargetUpload
 from calibrant.errors import InvalidInput
 from calibrant.service.admin import models
 from calibrant.service.admin.tokens import Principal, digest

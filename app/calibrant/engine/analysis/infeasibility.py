@@ -12,7 +12,7 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import least_squares
 
-from calibrant.engine.analysis.differences import differences_around
+from calibrant.engine.analysis.identifiability import differences_around
 from calibrant.engine.arrays import Array, Mask
 from calibrant.engine.likelihood import fault_of
 from calibrant.engine.optima import Optima, descend, rules_out

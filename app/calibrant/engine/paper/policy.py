@@ -6,22 +6,23 @@ from functools import cached_property
 
 import numpy as np
 
-from calibrant.engine.analysis.transients import fresh_run
+from calibrant.engine.analysis.diagnostics import fresh_run
 from calibrant.engine.arrays import Array, Indices, Mask
 from calibrant.engine.crash_risk import crash_risk, is_safe, nearest_distance
 from calibrant.engine.evidence import Choice, PointEstimate, RunData, Study, Verdict
+from calibrant.engine.expected_gain import log_gains, log_normal_loss
 from calibrant.engine.initial_design import SAME_POINT, cover, open_search
 from calibrant.engine.likelihood import chance_within_tolerance, misfit_moments
 from calibrant.engine.optima import Optima
-from calibrant.engine.paper.knowledge_gradient import log_knowledge_gradients, shortlist
-from calibrant.engine.paper.misfit import (
+from calibrant.engine.paper.belief import (
+    MetricRegression,
     MisfitBelief,
     MisfitPrior,
     likeliest_belief,
     noise_of_first,
     noise_of_more,
+    observe,
 )
-from calibrant.engine.paper.observations import MetricRegression, observe
 from calibrant.engine.posterior import Posterior
 from calibrant.spec.search import PaperSettings
 
@@ -184,3 +185,37 @@ def _priors(settings: PaperSettings, misfits: Array, dimension: int) -> list[Mis
     sd = settings.prior_sd or max(math.sqrt(np.mean(misfits**2)), 1.0)
     lengths = [settings.length] if settings.length else np.multiply(_LENGTHS, math.sqrt(dimension))
     return [MisfitPrior(mean, sd, length, settings.power) for length in lengths]
+
+
+MOST_EXACT = 2048  # points whose full covariance is formed
+
+
+def log_knowledge_gradients(
+    mean: Array, covariance: Array, noise: Array, misfit_variance: Array
+) -> Array:
+    """h(-μ, σ̃) for each point, in logarithms, with σ̃ from Proposition 1.
+
+    `noise` is λ. `doubt` is σ̂², which is NaN at a point never run: there the belief's own
+    variance takes its place, giving Σe / √(λ + e'Σe).
+    """
+    variance = np.maximum(np.diag(covariance), 0)
+    scale = np.sqrt(noise + np.where(np.isnan(misfit_variance), variance, misfit_variance)) / (
+        noise + variance
+    )
+    return log_gains(-mean, covariance * scale[:, None])
+
+
+def shortlist(mean: Array, variance: Array, kept: Indices, random: np.random.Generator) -> Indices:
+    """The points worth an exact gradient: all of them, unless the grid is large.
+
+    Then `kept`, the lowest means, the highest expected improvements and a random spread.
+    """
+    if len(mean) <= MOST_EXACT:
+        return np.arange(len(mean))
+    sd = np.sqrt(variance)
+    improvement = np.log(sd) + log_normal_loss((mean - mean.min()) / sd)
+    quarter = MOST_EXACT // 4
+    lowest = np.argpartition(mean, quarter)[:quarter]
+    promising = np.argpartition(-improvement, quarter)[:quarter]
+    spread = random.choice(len(mean), 2 * quarter, replace=False)
+    return np.unique(np.concatenate([kept, lowest, promising, spread]))

@@ -1,7 +1,6 @@
 """An approximate-dynamic-programming model of a truckload fleet. See README.md."""
 
-from .metrics import METRICS
-from .model import FleetModel
+from .model import METRICS, FleetModel
 from .parameters import Parameters
 
 __all__ = ["METRICS", "FleetModel", "Parameters"]

@@ -10,8 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .metrics import METRICS
-from .model import FleetModel
+from .model import METRICS, FleetModel
 from .value_function import ValueFunction
 
 TRACE = "trace.csv"

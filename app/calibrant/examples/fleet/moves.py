@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Flags, Floats, Indices
-from .drivers import HOME_STAY_HOURS, Drivers, hours_to_drive
-from .geography import MILES, NEIGHBOURS
-from .loads import HANDLING_HOURS, Loads
+from .drivers import HOME_STAY_HOURS, TEAM, Drivers, hours_to_drive
+from .geography import HANDLING_HOURS, MILES, NEIGHBOURS, Loads
+from .parameters import Parameters
 
 PERIOD_HOURS = 24.0
 LONGEST_DEADHEAD_MILES = 250.0
@@ -97,3 +97,34 @@ def unloaded_moves(drivers: Drivers, free: Indices, now: float) -> Moves:
         late_pickup_hours=nothing,
         spare_delivery_hours=nothing,
     )
+
+
+# Solo, team, contractor. A contractor's pay has to cover the tractor too.
+_COST_A_MILE = np.array([1.15, 1.35, 1.25])
+# Drivers kept out for long quit: the nth day away from home costs n times this.
+_TURNOVER_COST = 3.0
+_HOMESICK_DAYS = 7.0
+_LONG_HAUL_MILES = 600.0
+
+
+def homesickness(days_away: Floats) -> Floats:
+    """The share of the home bonus earned: 63% after a week away, 95% after three."""
+    return 1 - np.exp(-days_away / _HOMESICK_DAYS)
+
+
+def contribution(drivers: Drivers, moves: Moves, parameters: Parameters) -> Floats:
+    kind = drivers.kind[moves.driver]
+    days_away = (drivers.free_at[moves.driver] - drivers.left_home_at[moves.driver]) / 24
+    home_bonus = np.array([parameters.solo_bonus, parameters.team_bonus, parameters.ic_bonus])
+    late_hours = moves.late_pickup_hours - np.minimum(moves.spare_delivery_hours, 0)
+    long_miles = np.maximum(moves.loaded_miles - _LONG_HAUL_MILES, 0)
+    dollars: Floats = (
+        moves.revenue
+        - _COST_A_MILE[kind] * (moves.empty_miles + moves.loaded_miles)
+        - _TURNOVER_COST * np.maximum(moves.days_away**2 - days_away**2, 0) / 2
+        + home_bonus[kind] * moves.goes_home * homesickness(days_away)
+        + parameters.team_haul_bonus * (kind == TEAM) * long_miles
+        - parameters.empty_penalty * moves.empty_miles
+        - parameters.late_penalty * late_hours
+    )
+    return dollars

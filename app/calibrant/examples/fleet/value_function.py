@@ -13,10 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Floats, Indices
-from .contribution import homesickness
 from .drivers import KINDS, Drivers
 from .geography import MILES, PLACES
-from .moves import Moves
+from .moves import Moves, homesickness
 
 # Looks some five days ahead: two or three loads, beyond which slopes this coarse say little.
 _DISCOUNT_RATE_AN_HOUR = 0.2 / 24

@@ -21,13 +21,7 @@ from calibrant.readers.number_parser import (
     read_cell,
     read_many,
 )
-from calibrant.readers.records import (
-    Column,
-    Records,
-    Wanted,
-    canonical,
-    unreadable,
-)
+from calibrant.readers.records import Column, Records, Wanted, canonical, unreadable
 from calibrant.readers.table_header import (
     HEADER_WITHIN,
     Layout,

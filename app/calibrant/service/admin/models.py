@@ -39,13 +39,11 @@ def put_model(service: Service, name: str, data: object) -> schemas.RegisteredMo
         raise InvalidInput(str(error)) from None
     spec = CampaignSpec.parse(data)
     if not isinstance(spec.model, Model):
-        raise invalid(
-            "model", "wrong_type", "must be a table, with the model's command and output."
-        )
+        problem = "must be a table, with the model's command and output."
+        raise invalid("model", "wrong_type", problem)
     if spec.start_from is not None:
-        raise invalid(
-            "start_from", "incompatible", "belongs to one campaign, not to a model.", "Remove it."
-        )
+        problem = "belongs to one campaign, not to a model."
+        raise invalid("start_from", "incompatible", problem, "Remove it.")
     with service.database.writing() as session:
         check_runnable(session, spec)
         upsert(session, RegisteredModel, [{"name": name, "definition": spec.to_dict()}])

@@ -5,7 +5,7 @@ from sqlalchemy.orm import Session
 
 from calibrant import schemas
 from calibrant.errors import Conflict, InvalidInput, NotFound
-from calibrant.schemas.events import EventKind
+from calibrant.schemas.campaigns import EventKind
 from calibrant.service.batches.site_queue import places_held
 from calibrant.service.context import Service, Task, Transaction
 from calibrant.service.periodic.heartbeats import LiveWorkers

@@ -9,8 +9,7 @@ from calibrant.readers.records import UnreadableOutput
 from calibrant.readers.text import tail
 from calibrant.service.batches import failures
 from calibrant.service.batches.ingest import expected_of, forget_unlanded, lack_of, store_reading
-from calibrant.service.batches.job_status import JobStatus
-from calibrant.service.batches.jobs import Job
+from calibrant.service.batches.jobs import Job, JobStatus
 from calibrant.service.campaigns.lifecycle import halt
 from calibrant.service.context import Service, Task, Transaction, spec_of
 from calibrant.service.states import transition

@@ -16,8 +16,7 @@ from calibrant.model_io.output import model_of
 from calibrant.model_io.run_folder import mentions_directory
 from calibrant.readers.text import tail
 from calibrant.schemas.campaigns import FailureCode
-from calibrant.service.batches.job_status import JobStatus, Loss, LossKind, heartbeat_seconds
-from calibrant.service.batches.jobs import Job
+from calibrant.service.batches.jobs import Job, JobStatus, Loss, LossKind, heartbeat_seconds
 from calibrant.service.campaigns.lifecycle import halt, latest_failures
 from calibrant.service.context import Service, Transaction
 from calibrant.service.states import transition

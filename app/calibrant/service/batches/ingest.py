@@ -10,8 +10,7 @@ from sqlalchemy.orm import Session
 
 from calibrant.errors import InvalidInput
 from calibrant.model_io.iteration_numbers import Expected
-from calibrant.model_io.missing_rows import shortfall
-from calibrant.model_io.output import OutputRows, read_output
+from calibrant.model_io.output import OutputRows, read_output, shortfall
 from calibrant.service.batches.jobs import first_iteration_of
 from calibrant.service.context import Service
 from calibrant.spec.campaign import CampaignSpec

@@ -1,10 +1,11 @@
-"""A job: all that a launcher needs to know of an attempt."""
+"""A job: all that a launcher needs to run one attempt, and what it reports back."""
 
 import json
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
+from typing import Literal
 
 from calibrant.model_io.output import keep_earlier_output, model_of
 from calibrant.model_io.run_folder import lay_out
@@ -138,3 +139,35 @@ def first_iteration_of(attempt: tables.Attempt) -> int:
 def as_asked(batch: tables.Batch) -> Batch:
     run, span = batch.run, (batch.first_iteration, batch.last_iteration)
     return Batch(batch.number, run.number, run.parameters, *span, run.seed)
+
+
+LossKind = Literal["machine", "killed", "site_time", "own_time", "setup", "disk_full"]
+
+
+@dataclass(frozen=True)
+class Loss:
+    """Something outside the model ended it. `how` follows the words "the model"."""
+
+    kind: LossKind
+    how: str
+
+
+@dataclass(frozen=True)
+class JobStatus:
+    """A `missing` job has left no exit record and is nowhere to be seen, which proves nothing yet.
+
+    It is `unknown` when the site could not be asked.
+    """
+
+    state: Literal["unknown", "queued", "running", "missing", "ended"]
+    job_id: str | None = None
+    remark: str | None = None  # why it is queued, or what is odd about a missing one
+    exit_code: int | None = None
+    loss: Loss | None = None
+    claimed: bool = False  # its script has begun
+    heartbeat: str | None = None  # changes while it is alive
+
+
+def heartbeat_seconds(grace_seconds: float) -> float:
+    """How often a job shows that it is alive, and looks whether it has been told to stop."""
+    return max(grace_seconds / 4, 0.1)

@@ -6,8 +6,7 @@ from datetime import datetime
 from sqlalchemy import select
 from sqlalchemy.orm import selectinload
 
-from calibrant.service.batches.job_status import JobStatus, Loss
-from calibrant.service.batches.jobs import Job, job_of
+from calibrant.service.batches.jobs import Job, JobStatus, Loss, job_of
 from calibrant.service.batches.launches import mark_running
 from calibrant.service.campaigns import time_budget
 from calibrant.service.context import Service, spec_of

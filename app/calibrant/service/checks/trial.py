@@ -12,12 +12,10 @@ import numpy as np
 
 from calibrant.errors import CalibrantError
 from calibrant.model_io.iteration_numbers import Expected, Values
-from calibrant.model_io.missing_rows import shortfall
-from calibrant.model_io.output import OutputRows, model_of, output_files, read_output
+from calibrant.model_io.output import OutputRows, model_of, output_files, read_output, shortfall
 from calibrant.readers.records import UnreadableOutput
 from calibrant.service.batches.failures import crash_report, loss_in, report
-from calibrant.service.batches.job_status import JobStatus
-from calibrant.service.batches.jobs import Job
+from calibrant.service.batches.jobs import Job, JobStatus
 from calibrant.spec.batch import Batch, run_seed
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.parameter_space import ParameterSpace

@@ -13,7 +13,7 @@ from calibrant.errors import Conflict, InvalidInput
 from calibrant.schemas import Verification
 from calibrant.service.campaigns import lifecycle, time_budget
 from calibrant.service.context import Service, Task, Transaction, spec_of
-from calibrant.service.decisions import pending, restore
+from calibrant.service.decisions import pending, stored_belief
 from calibrant.spec.batch import Batch as Asked
 from calibrant.store.base import Json, after, new_id
 from calibrant.store.queries import get_campaign, last_decision
@@ -80,7 +80,7 @@ def _load(service: Service, campaign_id: str) -> _Inputs | None:
         if campaign.state not in ACTIVE or not campaign.is_undecided:
             return None
         last = last_decision(session, campaign_id)
-        calibration, basis = restore.for_next_decision(session, campaign, last)
+        calibration, basis = stored_belief.for_next_decision(session, campaign, last)
         return _Inputs(
             campaign.spec,
             campaign.revision,

@@ -56,9 +56,9 @@ def explain_now(service: Service, campaign_id: str) -> None:
     ):
         if get_campaign(session, campaign_id).explain_at is None:
             return  # a worker was at it, which saves loading SciPy here
-    from calibrant.service.decisions import explain
+    from calibrant.service.decisions import stored_belief
 
-    explain.explain_last_decision(service, campaign_id, wait=True)
+    stored_belief.explain_last_decision(service, campaign_id, wait=True)
 
 
 def predict(service: Service, campaign_id: str, parameters: object) -> Prediction:
@@ -67,9 +67,9 @@ def predict(service: Service, campaign_id: str, parameters: object) -> Predictio
         campaign = get_campaign(session, campaign_id)
         vector = check_vector(spec_of(campaign).parameters, parameters)
         number = get_answer(session, campaign.id).number
-    from calibrant.service.decisions import explain
+    from calibrant.service.decisions import stored_belief
 
-    if (found := explain.predict(service, campaign.id, number, vector)) is None:
+    if (found := stored_belief.predict(service, campaign.id, number, vector)) is None:
         raise Conflict(NO_ANSWER)
     return found
 

@@ -1,4 +1,4 @@
-"""`prune`."""
+"""`prune` and `db upgrade`."""
 
 from typing import Annotated
 
@@ -8,6 +8,8 @@ from calibrant.cli.local_service import the_service
 from calibrant.cli.options import seconds_of
 from calibrant.cli.output import say
 from calibrant.service.admin import sites
+from calibrant.service.context import upgrade_database
+from calibrant.settings import Settings
 from calibrant.spec.site import SiteSpec
 from calibrant_workers.hosts import SiteError
 from calibrant_workers.tasks.prune import prune_site
@@ -30,3 +32,16 @@ def prune(
             failed = True
     say(f"Folders {'that would be ' * dry_run}removed: {count}.")
     raise typer.Exit(int(failed))
+
+
+app = typer.Typer()
+
+
+@app.command("upgrade")
+def upgrade() -> None:
+    """Create the tables, or bring them up to this release."""
+    before, now = upgrade_database(Settings.from_environment())
+    if before == now:
+        print(f"The database is up to date, at schema {now}.")
+    else:
+        print(f"The database is now at schema {now}; it was {before or 'empty'}.")

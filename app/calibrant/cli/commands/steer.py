@@ -1,4 +1,4 @@
-"""`budget`."""
+"""`pause`, `resume`, `cancel`, `budget`, `set-aside` and `bring-back`."""
 
 from typing import Annotated
 
@@ -6,6 +6,21 @@ import typer
 
 from calibrant.cli.client import connect
 from calibrant.cli.options import CampaignKey, Server
+
+
+def pause(campaign: CampaignKey, server: Server = None) -> None:
+    with connect(server) as client:
+        client.print_state(client.pause(client.find(campaign)))
+
+
+def resume(campaign: CampaignKey, server: Server = None) -> None:
+    with connect(server) as client:
+        client.print_state(client.resume(client.find(campaign)))
+
+
+def cancel(campaign: CampaignKey, server: Server = None) -> None:
+    with connect(server) as client:
+        client.print_state(client.cancel(client.find(campaign)))
 
 
 def budget(
@@ -29,3 +44,16 @@ def budget(
         raise typer.BadParameter("Say what to change, such as --max-batches 40.")
     with connect(server) as client:
         client.print_state(client.set_budget(client.find(campaign), **search))
+
+
+RunNumber = Annotated[int, typer.Argument(metavar="RUN", help="The run's number.")]
+
+
+def set_aside(campaign: CampaignKey, run: RunNumber, server: Server = None) -> None:
+    with connect(server) as client:
+        client.print_state(client.set_aside(client.find(campaign), run))
+
+
+def bring_back(campaign: CampaignKey, run: RunNumber, server: Server = None) -> None:
+    with connect(server) as client:
+        client.print_state(client.bring_back(client.find(campaign), run))

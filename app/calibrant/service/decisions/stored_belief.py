@@ -1,18 +1,57 @@
-"""Putting questions to a stored belief. Importing this loads SciPy."""
+"""A stored campaign as a Calibration, to decide, explain or predict. This loads SciPy."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 
+from sqlalchemy.orm import Session
 from threadpoolctl import threadpool_limits
 
 from calibrant.answers import explanation, prediction
 from calibrant.answers.view import View
+from calibrant.calibration.core import StoredCalibration
 from calibrant.schemas import Prediction
 from calibrant.service.context import Service
-from calibrant.service.decisions.restore import as_decided
+from calibrant.service.decisions import history
+from calibrant.spec.batch import Outcome
+from calibrant.store.base import Json
 from calibrant.store.database import Database
-from calibrant.store.queries import get_campaign, last_decision
-from calibrant.store.tables import Decision
+from calibrant.store.queries import batches_of, get_campaign, last_decision
+from calibrant.store.tables import Campaign, Decision
+
+
+def for_next_decision(
+    session: Session, campaign: Campaign, last: Decision | None
+) -> tuple[StoredCalibration, Json]:
+    """As it stands, with the basis from which `as_decided` can rebuild it."""
+    outcomes, aside = _outcomes(session, campaign), history.set_aside(session, campaign.id)
+    in_flight = [outcome.batch.id for outcome in outcomes if outcome.in_flight]
+    sampler = last.sampler if last else None
+    calibration = StoredCalibration.restore(
+        campaign.spec, outcomes, sampler, earlier=campaign.earlier, set_aside=aside
+    )
+    return calibration, {"batches": len(outcomes), "in_flight": in_flight, "set_aside": aside}
+
+
+def as_decided(session: Session, campaign: Campaign, decision: Decision) -> StoredCalibration:
+    """With the very belief that the decision stored, whatever has landed since."""
+    basis = decision.basis
+    outcomes = [
+        replace(each, values=None, failure=None) if each.batch.id in basis["in_flight"] else each
+        for each in _outcomes(session, campaign)[: basis["batches"]]
+    ]
+    return StoredCalibration.restore(
+        campaign.spec,
+        outcomes,
+        decision.sampler,
+        earlier=campaign.earlier,
+        set_aside=basis["set_aside"],
+        as_stored=True,
+    )
+
+
+def _outcomes(session: Session, campaign: Campaign) -> list[Outcome]:
+    return history.outcomes(session, campaign, batches_of(session, campaign.id))
 
 
 def explain_last_decision(service: Service, campaign_id: str, wait: bool = False) -> bool:
