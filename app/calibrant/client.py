@@ -1,9 +1,11 @@
 """A client for a Calibrant server. It waits out restarts, and repeats only what is safe to."""
 
+import json
 import math
 import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any, Self, TypeVar
 from urllib.parse import quote
 
@@ -13,13 +15,14 @@ from pydantic import BaseModel
 from calibrant import schemas
 from calibrant.errors import BY_STATUS, CalibrantError, Conflict, Fault, InvalidInput, Unavailable
 from calibrant.schemas import Event, Lease, Prediction, Receipt, Result, Verification
+from calibrant.spec.keys import text_of
 
 __all__ = ["Client"]
 
 Shape = TypeVar("Shape", bound=BaseModel)
 
 _PASSING = (429, 502, 503, 504)
-_ROWS_AT_ONCE = 1000
+_ROWS_AT_ONCE, _KEYS_AT_ONCE = 1000, 50_000
 _LOOK_SECONDS = 0.5
 
 
@@ -120,7 +123,7 @@ class Client:
     def submit(self, campaign: Mapping[str, Any], *, idempotency_key: str | None = None) -> Result:
         """Submitting again with the same `idempotency_key` gives the same campaign."""
         return self._server.post(
-            Result, ["campaigns"], campaign, idempotency_key or uuid.uuid4().hex
+            Result, ["campaigns"], _with_plain_series(campaign), idempotency_key or uuid.uuid4().hex
         )
 
     def campaigns(self) -> Iterator[Result]:
@@ -190,14 +193,16 @@ class Client:
     def tell(
         self,
         batch: Lease,
-        rows: Iterable[Mapping[str, float | None]] = (),
+        rows: Iterable[Mapping[str, Any]] = (),
         first_iteration: int | None = None,
     ) -> Receipt:
         """Send all of the batch's rows, or some. With none, this only renews the lease."""
         listed = [{name: _plain(value) for name, value in row.items()} for row in rows]
         first = batch.first_iteration if first_iteration is None else first_iteration
-        for start in range(0, max(len(listed), 1), _ROWS_AT_ONCE):
-            body = {"rows": listed[start : start + _ROWS_AT_ONCE], "first_iteration": first + start}
+        keys = sum(len(v) for row in listed[:1] for v in row.values() if isinstance(v, dict))
+        count = min(max(_KEYS_AT_ONCE // (keys + 1), 1), _ROWS_AT_ONCE)
+        for start in range(0, max(len(listed), 1), count):
+            body = {"rows": listed[start : start + count], "first_iteration": first + start}
             receipt = self._server.post(Receipt, ["batches", batch.id, "iterations"], body)
         return receipt
 
@@ -236,11 +241,32 @@ class Client:
     def verifications(self, campaign_id: str) -> Iterator[Verification]:
         return self._server.every(Verification, ["campaigns", campaign_id, "verifications"])
 
+    def posterior(self, campaign_id: str) -> list[dict[str, float]]:
+        """A thousand parameter vectors that the data allow, each as often as it is likely."""
+        return list(json.loads(self.export(campaign_id, "posterior.json")))
+
     def export(self, campaign_id: str, name: str) -> bytes:
         """`name` is a file's, such as "runs.csv" or "report.html"."""
         return self._server.call("GET", ["campaigns", campaign_id, "exports", name]).content
 
 
-def _plain(value: float | None) -> float | None:
-    """JSON has no NaN, and does not know NumPy's numbers."""
+def _plain(value: Any) -> Any:
+    """JSON has no NaN and only text as keys, and does not know NumPy's numbers."""
+    if isinstance(value, Mapping):
+        return {text_of(key): _plain(inner) for key, inner in value.items()}
     return float(value) if value is not None and math.isfinite(value) else None
+
+
+def _with_plain_series(campaign: Mapping[str, Any]) -> Mapping[str, Any]:
+    if not isinstance(targets := campaign.get("targets"), Mapping):
+        return campaign
+    plain = dict(targets)
+    for name, target in targets.items():
+        with suppress(AttributeError, TypeError):  # the server says what is wrong with it
+            series = {
+                k: _plain(target[k])
+                for k in ("observed", "sd")
+                if isinstance(target.get(k), Mapping)
+            }
+            plain[name] = {**target, **series}
+    return {**campaign, "targets": plain}

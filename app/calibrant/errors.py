@@ -10,11 +10,13 @@ from typing import Any, Literal, Self
 Keys = tuple[str, ...]  # a path from the top of a campaign, a site or a request's body
 ErrorCode = Literal["invalid_input", "not_found", "conflict", "unavailable", "denied", "error"]
 FaultCode = Literal[
+    "ambiguous_date",
     "ambiguous_number",
     "bad_counter",
     "batch_too_short",
     "burn_in_too_long",
     "duplicate_columns",
+    "duplicate_key",
     "horizon_in_burn_in",
     "horizon_needs_iterations",
     "horizon_needs_kg",
@@ -132,9 +134,10 @@ def invalid(path: str | Keys, code: FaultCode, problem: str, cure: str = "") -> 
     return InvalidInput.of(fault(path, code, problem, cure))
 
 
-def under(key: str, error: CalibrantError) -> InvalidInput:
-    """The error of a part, as one of the whole that holds it at this dotted key."""
-    return InvalidInput.of(*(replace(f, path=(*key.split("."), *f.path)) for f in error.faults))
+def under(path: str | Keys, error: CalibrantError) -> InvalidInput:
+    """The error of a part, as one of the whole that holds it at this path."""
+    keys = tuple(path.split(".")) if isinstance(path, str) else path
+    return InvalidInput.of(*(replace(f, path=(*keys, *f.path)) for f in error.faults))
 
 
 def with_cures(error: CalibrantError, cures: Mapping[str, str]) -> InvalidInput:

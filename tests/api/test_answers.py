@@ -244,7 +244,7 @@ def test_the_library_exports_the_same_tables_as_a_stored_campaign(harness, opera
     operator.post(f"{path}/runs/2/set-aside")
     library.set_aside(2)
     harness.decide()
-    for name in EXPORTS.keys() - {"report.html"}:
+    for name in (name for name in EXPORTS if name.startswith(("parameters", "runs", "iterations"))):
         assert library.export(name) == operator.get(f"{path}/exports/{name}").content
     assert b",verification,landed,true," in library.export("runs.csv")
     runs = json.loads(library.export("runs.json"))

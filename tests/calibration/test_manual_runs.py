@@ -7,6 +7,7 @@ import pytest
 from calibrant import Calibration, InvalidInput
 from calibrant.calibration.core import StoredCalibration
 from calibrant.spec.batch import Outcome, tabulate
+from calibrant.spec.campaign import CampaignSpec
 from tests.support.linear_model import advance, campaign, rows_of
 
 policies = pytest.mark.parametrize("policy", ["kg", "paper"])
@@ -87,7 +88,11 @@ def test_a_stored_sampler_gives_its_own_belief_back_and_still_carries_on():
     calibration, outcomes = StoredCalibration(campaign("kg")), []
     for _ in range(3):
         batch = advance(calibration)
-        outcomes.append(Outcome(batch, tabulate(batch, rows_of(batch), ["wait", "cost"])))
+        outcomes.append(
+            Outcome(
+                batch, tabulate(batch, rows_of(batch), CampaignSpec.parse(campaign("kg")).outputs)
+            )
+        )
     best, final = calibration.best(), json.loads(json.dumps(calibration.sampler))
     following = calibration.ask()
     for sampler in (final, calibration.sampler):

@@ -38,7 +38,7 @@ def test_a_models_directory_is_relative_to_the_file(tmp_path):
         ('{"name": }', "not valid JSON.*line 1"),
         ('{"name": "a", "name": "b"}', '"name" appears twice'),
         ("x = " + "[" * 5000, "nested too deeply"),
-        ("#" * 2**21, "over 1 MiB"),
+        ("#" * 2**24, "over 8 MiB"),
     ],
     ids=lambda value: str(value)[:20],
 )

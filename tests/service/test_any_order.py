@@ -24,7 +24,7 @@ from calibrant.service.batches import lease_expiry, leases
 from calibrant.service.batches.jobs import JobStatus
 from calibrant.service.campaigns import edits, lifecycle, manual_runs
 from calibrant.store.base import now
-from calibrant.store.queries import batches_of, get_campaign, stored_rows
+from calibrant.store.queries import batches_of, get_campaign
 from calibrant.store.tables import ACTIVE, IN_FLIGHT, LAUNCHED, Attempt, Batch, Event
 from calibrant_workers.hosts import Refused, Unreachable
 from calibrant_workers.launcher import Launcher
@@ -101,9 +101,9 @@ class Steering(RuleBasedStateMachine):
                 <= (campaign.spec["search"]["max_batches"])
             )
             for batch in batches:
-                self.check(session, batch, [e.kind for e in events if e.batch_id == batch.id])
+                self.check(batch, [e.kind for e in events if e.batch_id == batch.id])
 
-    def check(self, session, batch, events):
+    def check(self, batch, events):
         live = [a for a in batch.attempts if a.state == "live" and not a.to_be_cancelled]
         assert len(live) == (batch.state in LAUNCHED)
         assert (batch.ended_at is None) == (batch.state in IN_FLIGHT)
@@ -114,7 +114,8 @@ class Steering(RuleBasedStateMachine):
         if batch.state == "landed":
             span = batch.first_iteration, batch.last_iteration
             expected = {n: Toy.row(batch.parameters, n) for n in range(span[0], span[1] + 1)}
-            assert stored_rows(session, batch.run_id, *span) == expected
+            rows = self.harness.rows(self.id, batch.run_number)
+            assert {n: rows[n] for n in expected} == expected
 
     def let_time_pass(self):
         with self.service.database.writing() as session:

@@ -1,13 +1,17 @@
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
 
+import numpy as np
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.operations import Operations
 from alembic.runtime.migration import MigrationContext
-from sqlalchemy import text
+from sqlalchemy import MetaData, text
 from sqlalchemy.exc import IntegrityError
 
 from calibrant.errors import InvalidInput, Unavailable
+from calibrant.spec.series import UNWRITTEN
+from calibrant.store.base import now
 from calibrant.store.database import Database
 from calibrant.store.queries import get_campaign, put_rows, stored_rows
 from calibrant.store.tables import Attempt, Batch, Campaign, Run
@@ -95,12 +99,12 @@ def test_eight_writers_and_a_reader_lose_no_update(database):
 
 
 def test_rows_are_stored_exactly_and_replaced_by_their_number(database):
-    odd = {'é "x"': 0.1 + 0.2, "tiny": 5e-324, "huge": -1.7e308, "none": None}
+    odd = np.array([0.1 + 0.2, 5e-324, -1.7e308, np.nan])
     with database.writing() as session:
         session.add(attempt := Attempt(id="a", batch=batch(1), number=1, host="h", campaign_id="c"))
-        put_rows(session, attempt, {1: {"a": 1.0}, 2: {"a": 2.0}})
+        put_rows(session, attempt, {1: np.ones(4), 2: np.zeros(4)})
         put_rows(session, attempt, {2: odd})
-        assert stored_rows(session, "r", 1, 5) == {1: {"a": 1.0}, 2: odd}
+        np.testing.assert_equal(stored_rows(session, "r", 1, 5), {1: np.ones(4), 2: odd})
 
 
 def test_a_lock_has_one_holder_at_a_time(database):
@@ -137,23 +141,35 @@ def test_another_kind_of_database_is_refused(url):
         Database(url)
 
 
-def test_a_reread_that_schema_0001_kept_in_the_cursor_gets_its_column(database_url):
+def test_what_schema_0001_kept_as_json_is_moved_whole(database_url):
     database = Database(database_url)
-    prepare(database)
+    upgrade(database, "0001")
     cursors = [{"run_again_if_short": True}, {"run_again_if_short": False}, {"mark": [1, 2]}, None]
-    with database.writing() as session:
-        session.add(Campaign(id="c", spec={}))
-        session.flush()
-        session.add(Run(id="r", campaign_id="c", number=1, parameters={}, seed=1))
-        for n, polled in enumerate(cursors):
-            own = {"id": str(n), "batch": batch(n, state="landed"), "polled": polled}
-            session.add(Attempt(**own, number=1, host="h", campaign_id="c"))
+    rows = [{"z": 0.1 + 0.2, "a": -1.7e308}, {"a": 5e-324, "z": None}, {"a": 1}]
     with database.migrating() as connection:
-        connection.execute(text("ALTER TABLE attempts DROP COLUMN reread"))
-        connection.execute(text("ALTER TABLE campaigns DROP COLUMN error_code"))
-        connection.execute(text("UPDATE alembic_version SET version_num = '0001'"))
+        tables = MetaData()
+        tables.reflect(connection)
+
+        def insert(name, **given):
+            blanks = {str: "", int: 1, float: 0, bool: False, object: {}, datetime: now()}
+            needed = (c for c in tables.tables[name].columns if not c.nullable)
+            row = {column.name: blanks[column.type.python_type] for column in needed} | given
+            connection.execute(tables.tables[name].insert().values(row))
+
+        insert("campaigns", id="c", state="running", spec={"targets": {"z": {}, "a": {}}})
+        insert("runs", id="r", campaign_id="c")
+        for n, polled in enumerate(cursors):
+            insert("batches", id=str(n), number=n, campaign_id="c", run_id="r", state="landed")
+            insert(
+                "attempts", id=str(n), batch_id=str(n), campaign_id="c", state="live", polled=polled
+            )
+        for n, row in enumerate(rows, 1):
+            insert("iterations", run_id="r", number=n, attempt_id="0", metrics=row)
     upgrade(database)
     with database.reading() as session:
         found = [(a.reread, a.polled) for a in session.query(Attempt).order_by(Attempt.id)]
+        packed = stored_rows(session, "r", 1, 9)
     assert found == [("unedited", None), ("edited", None), (None, {"mark": [1, 2]}), (None, None)]
+    expected = {1: [0.1 + 0.2, -1.7e308], 2: [np.nan, 5e-324], 3: [UNWRITTEN, 1]}
+    np.testing.assert_equal(packed, {n: np.array(row) for n, row in expected.items()})
     database.engine.dispose()

@@ -17,7 +17,7 @@ from calibrant.config.campaign_file import about, read_definition
 from calibrant.service.admin import sites
 from calibrant.service.batches import launches
 from calibrant.service.campaigns import creation
-from calibrant.service.context import Service, Task
+from calibrant.service.context import Service, Task, spec_of
 from calibrant.service.decisions import pending
 from calibrant.service.periodic import heartbeats
 from calibrant.service.periodic.locks import take_turn
@@ -28,6 +28,7 @@ from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.site import SiteSpec
 from calibrant.store.admin_tables import Turn
 from calibrant.store.base import now
+from calibrant.store.queries import get_campaign, unpacked
 from calibrant.store.tables import Batch, Iteration, Run
 from calibrant_workers.launcher import Launcher
 from calibrant_workers.tasks.decide import decide_or_explain
@@ -242,7 +243,9 @@ class Harness(AbstractContextManager):
         return [event.message for event in events if event.kind == kind]
 
     def rows(self, campaign_id, run_number=1):
-        query = select(Iteration.number, Iteration.metrics).join(Run)
+        query = select(Iteration.number, Iteration.packed).join(Run)
         query = query.where(Run.campaign_id == campaign_id, Run.number == run_number)
         with self.service.database.reading() as session:
-            return dict(session.execute(query.order_by(Iteration.number)).all())
+            plain = spec_of(get_campaign(session, campaign_id)).outputs.plain
+            found = session.execute(query.order_by(Iteration.number))
+            return {number: plain(unpacked(packed)) for number, packed in found}

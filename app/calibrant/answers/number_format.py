@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 
+from calibrant.schemas import Scores
 from calibrant.spec.targets import Target
 
 
@@ -59,7 +60,26 @@ def assigned(values: Mapping[str, float]) -> str:
     return listed(f"{name} = {number(value)}" for name, value in values.items())
 
 
+def score(scores: Scores, name: str) -> str:
+    if (value := scores[name]) is None:
+        return "–"
+    if name in ("within", "geh"):
+        return f"{math.floor(1000 * value + 1e-9) / 10:g}%"
+    if name in ("nse", "kge"):
+        return f"{value:.3f}" if abs(value) < 10 else number(value, digits=3)
+    return number(value, digits=3) if name == "rmse" else f"{round(value, 1) + 0.0:,.1f}%"
+
+
+def scores_in_words(scores: Scores) -> str:
+    forms = {"rmse": "RMSE {}", "nse": "NSE {}", "kge": "KGE {}", "pbias": "PBIAS {}"}
+    forms |= {"nmbe": "NMBE {}", "cv_rmse": "CV(RMSE) {}"}
+    forms |= {"within": "{} within tolerance", "geh": "{} below the GEH mark"}
+    return ", ".join(f.format(score(scores, n)) for n, f in forms.items() if scores[n] is not None)
+
+
 def target_in_words(target: Target) -> str:
+    if target.is_series:
+        return counted(len(target.series), "observation")
     decimals = 3 - math.floor(math.log10(target.width))
     aim, width = number(round(target.aim, decimals), digits=12), number(target.width)
     if target.bound is None:

@@ -25,7 +25,7 @@ def prediction_at(view: View, point: Array, vector: Mapping[str, float]) -> Pred
         limits.miss[0] * np.sign(view.widths), limits.sd[0], limits.chance[0], strict=True
     )
     metrics = {
-        name: _forecast(name, target, view.study.search.horizon, *column)
+        name: forecast_of(name, target, view.study.search.horizon, *column)
         for (name, target), column in zip(view.spec.targets.items(), columns, strict=True)
     }
     chance = float(limits.joint_chance[0])
@@ -40,7 +40,7 @@ def prediction_at(view: View, point: Array, vector: Mapping[str, float]) -> Pred
     )
 
 
-def _forecast(
+def forecast_of(
     name: str, target: Target, horizon: int | None, miss: float, sd: float, chance: float
 ) -> Forecast:
     mean, sd = target.aim + miss * target.width, sd * target.width

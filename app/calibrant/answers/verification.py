@@ -6,13 +6,14 @@ prediction for those same iterations.
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from statistics import NormalDist
 
 import numpy as np
 
 from calibrant.schemas.estimates import Expectation, ExpectedMetric, Verification, VerifiedMetric
 from calibrant.spec.batch import Outcome
+from calibrant.spec.outputs import Outputs
 from calibrant.spec.parameter_space import Array
 from calibrant.spec.targets import FARTHEST_MISS
 
@@ -21,18 +22,33 @@ _TRIFLE = 0.5  # tolerances: too small a surprise to matter, however sure the be
 _SETTLED = 0.25  # tolerances between the last iterations and the limit
 
 
-def verifications_in(outcomes: Iterable[Outcome], metrics: Sequence[str]) -> list[Verification]:
-    return [_compare(each, metrics) for each in outcomes if each.prediction is not None]
+def verifications_in(outcomes: Iterable[Outcome], outputs: Outputs) -> list[Verification]:
+    return [_compare(each, outputs) for each in outcomes if each.prediction is not None]
 
 
-def _compare(outcome: Outcome, metrics: Sequence[str]) -> Verification:
+def checked_values(outputs: Outputs, rows: Array) -> dict[str, Array]:
+    """For each target, what a verification looks at: of a series, the RMSE of the rows' mean."""
+    found = {}
+    for name in outputs.targets:
+        own = rows[:, outputs.places[name]]
+        if (series := outputs.series.get(name)) is not None:
+            own = own[np.isfinite(own).all(axis=1)][:, series.fitted]
+            errors = np.clip(
+                own.sum(axis=0) / max(len(own), 1) - series.observed[series.fitted], -1e100, 1e100
+            )
+            own = np.full((min(len(own), 1), 1), np.sqrt(np.mean(errors**2)))
+        found[name] = own[:, 0]
+    return found
+
+
+def _compare(outcome: Outcome, outputs: Outputs) -> Verification:
     batch, values, failure = outcome.batch, outcome.values, outcome.failure
     predicted = Expectation.model_validate(outcome.prediction)
-    last = np.empty((0, len(metrics))) if values is None else values[predicted.first_averaged - 1 :]
-    sds = NormalDist().inv_cdf(1 - _FALSE_ALARMS / (2 * len(metrics)))
+    last = np.empty((0, outputs.size)) if values is None else values[predicted.first_averaged - 1 :]
+    sds = NormalDist().inv_cdf(1 - _FALSE_ALARMS / (2 * len(outputs.targets)))
     checks = {
         name: _check(predicted.metrics[name], column, sds)
-        for name, column in zip(metrics, last.T, strict=True)
+        for name, column in checked_values(outputs, last).items()
     }
     judged = [check.agrees for check in checks.values() if check.agrees is not None]
     if failure is not None:
@@ -40,7 +56,7 @@ def _compare(outcome: Outcome, metrics: Sequence[str]) -> Verification:
     elif values is None:
         summary = "The fresh run has not ended yet."
     else:
-        summary = _summary(checks)
+        summary = _summary({_called(name, outputs): check for name, check in checks.items()})
     return Verification(
         run_number=batch.run_id,
         parameters=batch.parameters,
@@ -52,6 +68,10 @@ def _compare(outcome: Outcome, metrics: Sequence[str]) -> Verification:
         metrics=checks,
         summary=summary,
     )
+
+
+def _called(name: str, outputs: Outputs) -> str:
+    return f"the RMSE of {name}" if name in outputs.series else name
 
 
 def _check(predicted: ExpectedMetric, values: Array, sds: float) -> VerifiedMetric:

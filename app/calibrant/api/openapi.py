@@ -82,6 +82,7 @@ ROWS = {"rows": [{"home_time": 1.42}, {"home_time": 1.57}]}
 _BEST = {
     **VECTOR,
     "misfit": 0.2,
+    **{"fit": {}, "intervals": {}, "forecasts": {}, "expected_gain": None},
     "metrics": {
         "home_time": {
             "mean": 1.91,
@@ -112,6 +113,7 @@ ANSWERS = {
         "model": None,
         "site": None,
         "horizon": None,
+        "goal": "targets",
         "decisions": 7,
         "created_by": "planning",
         "created_at": _TIME,

@@ -18,7 +18,8 @@ from calibrant.readers.text import decode
 from calibrant.schemas import Page
 from calibrant.service.queries import reads
 from calibrant.spec.durations import Seconds
-from calibrant.spec.search import MOST_BATCHES
+from calibrant.spec.outputs import PlainRow
+from calibrant.spec.search import MOST_BATCHES, Goal
 from calibrant.spec.validation import Name, Table
 
 MOST_ROWS = 10_000
@@ -97,9 +98,7 @@ class _Request(Table):
 class Rows(_Request):
     model_config = ConfigDict(allow_inf_nan=True)
 
-    rows: Annotated[list[dict[str, float | None]], Field(max_length=MOST_ROWS, fail_fast=True)] = (
-        Field([])
-    )
+    rows: Annotated[list[PlainRow], Field(max_length=MOST_ROWS, fail_fast=True)] = Field([])
     first_iteration: Annotated[int, Field(ge=1, le=2**31)] | None = None
 
 
@@ -123,6 +122,7 @@ class Budget(_Request):
     parallel: int | None = None
     priority: int | None = None
     horizon: int | None = None
+    goal: Goal | None = None
 
 
 class Vector(_Request):

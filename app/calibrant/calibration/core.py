@@ -4,16 +4,22 @@ import copy
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Literal, Self
 
 from calibrant.answers.explanation import explain
+from calibrant.answers.fit import FitView
+from calibrant.answers.fit_explanation import explain_fit
 from calibrant.answers.prediction import predict
 from calibrant.answers.verification import verifications_in
 from calibrant.answers.view import View
 from calibrant.calibration.history import Entry, History, Units
+from calibrant.calibration.likelihood import observations_of
 from calibrant.calibration.sampler_state import SamplerState
 from calibrant.calibration.serialization import Saved
-from calibrant.calibration.verification_plan import plan
+from calibrant.calibration.verification_plan import plan, plan_for_fit
+from calibrant.engine.best_fit.exploration import first_choice
+from calibrant.engine.best_fit.policy import FitBelief
 from calibrant.engine.crash_risk import without_divergence
 from calibrant.engine.evidence import Choice, RunData, Sampler, Study
 from calibrant.engine.initial_design import open_search
@@ -22,12 +28,13 @@ from calibrant.errors import Conflict, invalid
 from calibrant.report import exports
 from calibrant.report.facts import CampaignRecord, Status
 from calibrant.schemas import Estimate, Explanation, Prediction, Verification
-from calibrant.spec.batch import Batch, Outcome, Row, first_batch, tabulate
+from calibrant.spec.batch import Batch, Outcome, first_batch, tabulate
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.earlier_runs import check_earlier
+from calibrant.spec.outputs import Row
 from calibrant.spec.parameter_space import check_vector
 
-StopReason = Literal["calibrated", "unreachable", "budget"]
+StopReason = Literal["calibrated", "converged", "unreachable", "budget"]
 
 _NO_ANSWER = "There is no answer yet. There is one once a batch has been told."
 
@@ -37,7 +44,8 @@ class Calibration:
 
     def __init__(self, spec: Mapping[str, Any], earlier: Mapping[str, Any] | None = None) -> None:
         self._spec = CampaignSpec.parse(spec)
-        self._study, self._units = Study.of(self._spec), Units(self._spec.targets)
+        self._study, self._units = Study.of(self._spec), Units(self._spec.scalars)
+        self._observations = observations_of(self._spec) if self._spec.needs_best_fit else None
         if self._spec.start_from is not None and earlier is None:
             cure = "Give Calibration the earlier work itself, such as last.as_earlier(...)."
             problem = "the library reads no files or stored campaigns."
@@ -52,19 +60,26 @@ class Calibration:
             return self._start(self._new_run(vector, "A run at a vector of your own."), "requested")
         entries = self._history.entries()
         runs = [entry.run for entry in entries]
-        if belief := self._belief():
+        if fit := self._fit:
+            choice = fit.belief.choose(runs, self.batches_left or math.inf)
+        elif belief := self._belief():
             choice = belief.choose(runs, self.batches_left or math.inf)
             self._sampler_state.handed_on = belief.sampler
         elif not runs and (guess := self._study.space.guess()):
             return self._start(self._new_run(guess, "The starting guess."))
+        elif self._observations:
+            choice = first_choice(self._study, self._observations, runs)
         else:
             choice = open_search(self._study, runs)
         return self._start(self._batch_for(choice, entries))
 
     def tell(self, batch: Batch, rows: Iterable[Row]) -> None:
-        """Record one {metric: value} for each of the batch's iterations; None or NaN is missing."""
+        """Record one {metric: value} for each of the batch's iterations; None or NaN is missing.
+
+        The value of a series is {key: value}.
+        """
         asked = self._history.awaited(batch)
-        self._settle(replace(asked, values=tabulate(asked.batch, rows, list(self._spec.targets))))
+        self._settle(replace(asked, values=tabulate(asked.batch, rows, self._spec.outputs)))
 
     def fail(self, batch: Batch, reason: str) -> None:
         """Record that the model crashed. The batch is spent, and the search avoids the place."""
@@ -73,32 +88,37 @@ class Calibration:
     def set_aside(self, run_id: int) -> None:
         """Believe as if the run had never been made. Its budget stays spent."""
         self._history.aside.add(self._history.known(run_id))
-        self._sampler_state.reconsider()
+        self._reconsider()
 
     def bring_back(self, run_id: int) -> None:
         self._history.aside.discard(self._history.known(run_id))
-        self._sampler_state.reconsider()
+        self._reconsider()
 
     def verify(self, batches: int | None = None) -> Batch:
         """A fresh run at the answer, whatever the budget. Once told, it is evidence too."""
-        iterations, prediction = plan(self._answered(), batches)
+        fit = self._fit
+        iterations, prediction = (
+            plan_for_fit(fit, batches) if fit else plan(self._answered(), batches)
+        )
         batch = self._new_run(self._answer().parameters, "A fresh run at the answer, to verify it.")
         batch = replace(batch, last_iteration=iterations)
         return self._start(batch, "verification", prediction.model_dump())
 
     def verifications(self) -> list[Verification]:
-        return verifications_in(self._history.outcomes, list(self._spec.targets))
+        return verifications_in(self._history.outcomes, self._spec.outputs)
 
     def best(self) -> Estimate | None:
         """The recommendation; None until a batch has landed, unless earlier work gives one."""
         if (belief := self._belief()) is None:
-            return None
+            return self._fit.best if self._fit else None
         if (run := belief.best.run) is not None:
             return self._units.to_estimate(self._history.entries()[run].parameters, belief.best)
         return self._units.to_estimate(self._study.space.to_values(belief.best.point), belief.best)
 
     def run_limits(self) -> dict[int, Estimate]:
         """The belief at each of its own runs that has a landed batch and counts, by its id."""
+        if self._fit:
+            return self._fit.run_limits()
         estimates = belief.run_estimates if (belief := self._belief()) else ()
         entries = self._history.entries()
         return {
@@ -109,11 +129,15 @@ class Calibration:
 
     def explain(self) -> Explanation:
         """How sure the answer is, what drives it, what is not pinned down, and what to distrust."""
-        return explain(self._answered())
+        return explain_fit(self._fit) if self._fit else explain(self._answered())
 
     def predict(self, parameters: Mapping[str, float]) -> Prediction:
         """What if: the metrics that are expected at any vector."""
-        return predict(self._answered(), parameters)
+        return self._fit.predict(parameters) if self._fit else predict(self._answered(), parameters)
+
+    def posterior(self, draws: int = 1000) -> list[dict[str, float]]:
+        """Parameter vectors that the data allow, each as often as it is likely."""
+        return self._fitted().posterior(draws)
 
     def report(self) -> str:
         """One HTML document that needs no other file."""
@@ -130,7 +154,7 @@ class Calibration:
     @property
     def stop_reason(self) -> StopReason | None:
         """Advice: `ask` still answers after it is set."""
-        if (belief := self._belief()) and belief.verdict:
+        if (belief := self._fit.belief if self._fit else self._belief()) and belief.verdict:
             return belief.verdict
         return "budget" if self.batches >= self._spec.search.max_batches else None
 
@@ -179,8 +203,17 @@ class Calibration:
             )
 
         history = self._history
-        known = self._spec, history.batch_records(), history.aside, history.earlier
-        return CampaignRecord(*known, self._answer, self.run_limits, history.iterations, status)
+        return CampaignRecord(
+            self._spec,
+            history.batch_records(),
+            history.aside,
+            history.earlier,
+            self._answer,
+            self.run_limits,
+            history.iterations,
+            status,
+            self._fitted,
+        )
 
     def _view(self) -> View | None:
         if (belief := self._belief()) is None:
@@ -227,8 +260,31 @@ class Calibration:
     def _settle(self, outcome: Outcome) -> None:
         self._history.outcomes[outcome.batch.id - 1] = outcome
         self._sampler_state.move_on()
+        self._reconsider()
+
+    def _reconsider(self) -> None:
+        self._sampler_state.reconsider()
+        self.__dict__.pop("_fit", None)
+
+    @cached_property
+    def _fit(self) -> FitView | None:
+        """The belief, if it is the best-fit policy's."""
+        if self._observations is None:
+            return None
+        entries = self._history.entries()
+        belief = FitBelief.of(self._study, self._observations, [entry.run for entry in entries])
+        runs = [entry.run_id for entry in entries], [entry.parameters for entry in entries]
+        return FitView(self._spec, belief, *runs) if belief else None
+
+    def _fitted(self) -> FitView:
+        if self._fit is None:
+            raise Conflict(_NO_ANSWER if self._observations else exports.NO_FIT)
+        return self._fit
 
     def _belief(self) -> PolicyBelief | None:
+        """The belief, if it is that of `kg` or `paper` in scalar targets."""
+        if self._observations:
+            return None
         return self._sampler_state.belief(self._study, self._runs)
 
     def _runs(self) -> list[RunData]:
@@ -258,8 +314,11 @@ class StoredCalibration(Calibration):
         """What `restore` needs to carry on from this moment, or to rebuild its very belief."""
         return self._sampler_state.to_store(self._belief())
 
+    def fitted(self) -> FitView:
+        return self._fitted()
+
     def view(self) -> View | None:
-        """For `calibrant.answers`; None while `best` is."""
+        """For `calibrant.answers`; None while `best` is, and under the best-fit policy."""
         return self._view()
 
     def prediction_of(self, batch: Batch) -> dict[str, Any] | None:

@@ -1,6 +1,5 @@
 """All that a calibration has been told, and the runs that it comes to."""
 
-import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
@@ -69,7 +68,8 @@ class History:
         self.outcomes: list[Outcome] = []
         self.aside: set[int] = set()
         self._spec, self._space = spec, ParameterSpace(spec.parameters)
-        self._units = Units(spec.targets)
+        self._outputs = spec.outputs
+        self._to_misses = np.asarray if spec.needs_best_fit else Units(spec.targets).to_misses
         self._inherited = list(map(self._inherit, earlier.usable_runs(spec))) if earlier else []
 
     @property
@@ -84,7 +84,7 @@ class History:
         """What counts. Earlier work comes first, so that a new run moves no other's index."""
         own, disputing = [], self._disputing()
         for last, values in runs_in(self._spec, self.outcomes, self.aside):
-            parameters, misses = last.batch.parameters, self._units.to_misses(values)
+            parameters, misses = last.batch.parameters, self._to_misses(values)
             point = self._space.to_point(parameters)
             run = RunData(point, misses, crashed=last.failure is not None, in_flight=last.in_flight)
             run = replace(run, disputes=last.batch.run_id in disputing)
@@ -101,9 +101,8 @@ class History:
 
     def iterations(self) -> Iterator[Iteration]:
         for last, values in runs_in(self._spec, self.outcomes, aside=()):
-            for number, row in enumerate(values.tolist(), 1):
-                named = zip(self._spec.targets, row, strict=True)
-                yield last.batch.run_id, number, {k: v for k, v in named if math.isfinite(v)}
+            for number, row in enumerate(values, 1):
+                yield last.batch.run_id, number, row
 
     def as_earlier(self, model_changed: bool) -> Earlier:
         runs = as_earlier_runs(self._spec, self.outcomes, self.aside, self._spec.name)
@@ -131,7 +130,7 @@ class History:
         ended = [o for o in self.outcomes if not o.in_flight and o.batch.run_id not in self.aside]
         found = set()
         for outcome in reversed(ended):
-            checks = verifications_in([outcome], list(self._spec.targets))
+            checks = verifications_in([outcome], self._outputs)
             if any(check.agrees is False or check.state == "failed" for check in checks):
                 found.add(outcome.batch.run_id)
             elif outcome.values is not None:
@@ -139,7 +138,7 @@ class History:
         return found
 
     def _inherit(self, old: EarlierRun) -> Entry:
-        misses = self._units.to_misses(old.values(self._spec.targets))
+        misses = self._to_misses(self._outputs.table(old.rows))
         # That an older model crashed says little of this one.
         crashed = old.crashed and not old.age
         run = RunData(

@@ -30,11 +30,12 @@ class Saved:
     set_aside: list[int]
 
     def to_dict(self) -> dict[str, Any]:
+        tables = {name: getattr(self.spec, name) for name in ("parameters", "targets", "forecasts")}
         return {
             "format": _FORMAT,
             "spec": self.spec.to_dict(),
             # A store that sorts keys must not reorder the columns.
-            "order": {"parameters": [*self.spec.parameters], "targets": [*self.spec.targets]},
+            "order": {name: [*table] for name, table in tables.items() if table},
             "batches": [_outcome_to_dict(outcome) for outcome in self.outcomes],
             "samplers": copy.deepcopy(self.samplers),
             "earlier": self.earlier,

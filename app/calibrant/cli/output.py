@@ -5,7 +5,7 @@ import math
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 
 from pydantic import BaseModel
@@ -13,17 +13,21 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from calibrant.answers.number_format import percent, score, span
 from calibrant.report.ratings import chance_met, rating
-from calibrant.schemas import Estimate, Result
+from calibrant.schemas import Estimate, Fit, Result, Scores, Spread
 
 OUTDATED = "These figures are out of date: the campaign has changed since its last decision."
 
 _HEADLINES = {
     "calibrated": "Calibrated after {batches}.",
+    "converged": "Converged after {batches}.",
     "unreachable": "No parameters meet every target. The best compromise, after {batches}:",
     "budget": "The budget is spent after {batches}, and the fit is not yet sure. The best so far:",
     None: "The best so far, after {batches}:",
 }
+_STATISTICS = {"rmse": "RMSE", "nse": "NSE", "kge": "KGE", "pbias": "PBIAS", "nmbe": "NMBE"}
+_STATISTICS |= {"cv_rmse": "CV(RMSE)", "within": "in tolerance", "geh": "below GEH mark"}
 _WIDEST = 100
 _NEVER_CUT = 10_000  # columns: a number cut to fit a narrow window would be a wrong number
 
@@ -112,16 +116,45 @@ def print_result(result: Result) -> None:
     out.print(_HEADLINES[result.stop_reason].format(batches=batches), style="bold")
     if result.outdated:
         out.print(OUTDATED)
-    out.print(_parameters(result.best), _metrics(result.best, result.horizon, result.outdated))
-    out.print(f"Misfit {result.best.misfit:.3g} (the sum of squared misses, in tolerances).")
+    best = result.best
+    out.print(_parameters(best))
+    print_series(best.fit, best.forecasts)
+    if best.metrics:
+        out.print(_metrics(best, result.horizon, result.outdated))
+    scale = "each on its own scale" if best.fit or result.goal == "fit" else "in tolerances"
+    out.print(f"Misfit {best.misfit:.3g} (the sum of squared misses, {scale}).")
     if result.stop_reason == "budget":
+        if best.expected_gain is not None:
+            out.print(
+                f"More runs near here are expected to lower it by {percent(best.expected_gain)}."
+            )
         out.print("A larger search.max_batches or max_time carries on from here.")
 
 
+def print_series(fits: Mapping[str, Fit], forecasts: Mapping[str, Spread]) -> None:
+    rows: dict[str, Scores] = {}
+    for name, fit in fits.items():
+        rows |= {name: fit} | ({f"{name}, validation": fit.validation} if fit.validation else {})
+    headings = {
+        k: v for k, v in _STATISTICS.items() if any(s[k] is not None for s in rows.values())
+    }
+    marked = any(scores.passes is not None for scores in rows.values())
+    shown = table("series", "values", *headings.values(), *["passes"] * marked)
+    for name, scores in rows.items():
+        passes = [{None: "", True: "yes", False: "no"}[scores.passes]] * marked
+        shown.add_row(name, str(scores.count), *(score(scores, key) for key in headings), *passes)
+    predicted = table("forecast", "mean", "95% interval")
+    for name, each in forecasts.items():
+        predicted.add_row(name, rounded(each.mean, each.high - each.low), span(each.low, each.high))
+    for each_table in (shown, predicted):
+        if each_table.row_count:
+            console().print(each_table)
+
+
 def _parameters(best: Estimate) -> Table:
-    shown = table("parameter", "value")
+    shown = table("parameter", "value", *["95% interval"] * bool(best.intervals))
     for name, value in best.parameters.items():
-        shown.add_row(name, str(value))
+        shown.add_row(name, str(value), *([span(*best.intervals[name])] if best.intervals else []))
     return shown
 
 

@@ -9,12 +9,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
+from calibrant.config.observed_table import with_observations
 from calibrant.config.target_table import read_targets
 from calibrant.errors import InvalidInput, under
-from calibrant.readers.text import LARGEST_DEFINITION, decode, read_bytes
+from calibrant.readers.text import decode, read_bytes
 from calibrant.spec.validation import Name, Table, Text, expanded
 
 DEEPEST = 16
+_LARGEST = 2**23  # it may hold observations
 
 _TOO_DEEP = f"It is nested too deeply. The limit is {DEEPEST} levels."
 
@@ -30,6 +32,8 @@ def read_definition(path: Path) -> dict[str, Any]:
     data = read_table(path)
     with about(path):
         data = _with_targets(data, path.parent)
+        if isinstance(targets := data.get("targets"), dict):
+            data["targets"] = {k: with_observations(k, t, path.parent) for k, t in targets.items()}
     model, start = data.get("model"), data.get("start_from")
     if isinstance(model, dict):
         model["directory"] = _absolute(path, model.get("directory", "."))
@@ -45,7 +49,7 @@ def read_definition(path: Path) -> dict[str, Any]:
 
 def read_table(path: Path) -> dict[str, Any]:
     """Any definition in TOML or JSON."""
-    text = decode(read_bytes(path, LARGEST_DEFINITION))
+    text = decode(read_bytes(path, _LARGEST))
     with about(path):
         if not isinstance(data := _load(text, path), dict):
             raise InvalidInput("It must be a table of keys and values.")

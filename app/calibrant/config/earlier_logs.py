@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 
 from calibrant.errors import InvalidInput, under
+from calibrant.model_io.output import parser_of
 from calibrant.readers.log import read_log
-from calibrant.readers.records import canonical
+from calibrant.readers.records import canonical, listing
+from calibrant.readers.series_records import series_column
+from calibrant.readers.text import LARGEST_OUTPUT, read_bytes
 from calibrant.spec.campaign import CampaignSpec, EarlierLog
 from calibrant.spec.earlier_runs import EarlierRun
 from calibrant.spec.model import Model, Output
+from calibrant.spec.series import Array
 
 
 def read_earlier_logs(spec: CampaignSpec) -> list[EarlierRun]:
@@ -31,14 +35,33 @@ def with_logs_read(data: dict[str, Any]) -> dict[str, Any]:
 
 
 def _read(spec: CampaignSpec, log: EarlierLog) -> EarlierRun:
-    columns = {metric: target.column or metric for metric, target in spec.targets.items()}
-    output = _reading(spec).model_copy(update={"metrics": tuple(dict.fromkeys(columns.values()))})
-    read = read_log(Path(log.file), output)
-    found = {canonical(name): values for name, values in read.metrics.items()}
-    table = np.column_stack([found[canonical(column)] for column in columns.values()])
-    table = table[-1:] if spec.continuation == "none" else table
-    rows = [dict(zip(columns, row, strict=True)) for row in table.tolist()]
+    outputs, path = spec.outputs, Path(log.file)
+    if outputs.series:
+        table = _with_series(spec, path)
+    else:
+        columns = outputs.columns.values()
+        read = read_log(
+            path, _reading(spec).model_copy(update={"metrics": (*dict.fromkeys(columns),)})
+        )
+        found = {canonical(name): values for name, values in read.metrics.items()}
+        table = np.column_stack([found[canonical(column)] for column in columns])
+    rows = list(map(outputs.plain, table[-1:] if spec.continuation == "none" else table))
     return EarlierRun(parameters=log.parameters, rows=rows, seed=log.seed, source=log.file)
+
+
+def _with_series(spec: CampaignSpec, path: Path) -> Array:
+    outputs, once = spec.outputs, spec.continuation == "none"
+    parser = parser_of(outputs, _reading(spec).model_copy(update={"metrics": None}), Path(), once)
+    records = parser.parse(read_bytes(path, LARGEST_OUTPUT), str(path), finished=True)
+    columns = []
+    for name, column in outputs.columns.items():
+        series = outputs.series.get(name)
+        if (values := records.column(column if series is None else series_column(name))) is None:
+            raise InvalidInput(f'{path} has no "{column}" (it has: {listing(records.names)}).')
+        if series is not None and (lack := series.lack(values.max(axis=0), name)):
+            raise InvalidInput(f"{path} has {lack}")
+        columns.append(values)
+    return np.column_stack(columns)
 
 
 def _reading(spec: CampaignSpec) -> Output:

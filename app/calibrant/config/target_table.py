@@ -1,14 +1,12 @@
 """Targets from a table, in CSV or xlsx: a row each, with a name, a value and a tolerance."""
 
-import io
 import math
 import re
-import warnings
-import zipfile
 from pathlib import Path
 from typing import Any
 
-from calibrant.errors import Fault, InvalidInput, invalid, with_cures
+from calibrant.errors import Fault, InvalidInput, with_cures
+from calibrant.readers.cells import sheets_in, which_sheet
 from calibrant.readers.number_parser import decimal_mark, is_number, read_cell
 from calibrant.readers.records import canonical, listing
 from calibrant.readers.table_header import find_header, is_comment
@@ -24,7 +22,7 @@ _HEADINGS |= {"metric": "name", "target": "value", "tol": "tolerance"}
 _THOUSANDS = re.compile(r",\s*-?[1-9]\d{0,2},\d{3}(\.\d+)?,")
 _CURES = {"ambiguous_number": 'Set targets.decimal to "," or ".".'}
 _LARGEST_UNPACKED = 2**25
-_MOST_ROWS, _MOST_CELLS = 5000, 100
+_MOST_ROWS = 5000
 
 
 def read_targets(
@@ -132,31 +130,13 @@ def _spills_over(cells: list[str], rows: Rows) -> bool:
 
 
 def _sheet_rows(data: bytes, source: str, sheet: str | None) -> Rows:
-    import openpyxl
-
-    try:
-        if (
-            sum(e.file_size for e in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            > _LARGEST_UNPACKED
-        ):
-            raise InvalidInput(
-                f"{source} is too large. Copy the targets to a workbook of their own."
-            )
-        with warnings.catch_warnings(action="ignore"):  # about styles that it does not know
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = {
-                s.title: _rows_of(s, source) for s in book.worksheets if sheet in (None, s.title)
-            }
-    except InvalidInput:
-        raise
-    except Exception as error:  # openpyxl has no error class of its own
-        raise InvalidInput(
-            f"{source} is not a sound xlsx workbook: {error}. Save it again."
-        ) from None
+    sheets = {
+        title: _rows_of(title, rows, source)
+        for title, rows in sheets_in(data, source, sheet, _MOST_ROWS, _LARGEST_UNPACKED).items()
+    }
     headed = {title: rows for title, rows in sheets.items() if _has_header(rows, source)}
-    if not sheets or len(headed) > 1:
-        problem = f"{source} has the sheets {listing(headed or book.sheetnames)}."
-        raise invalid("", "sheet_required", problem, "Set targets.sheet to one of them.")
+    if len(headed) > 1:
+        raise which_sheet(source, headed)
     return next(iter((headed or sheets).values()))
 
 
@@ -167,9 +147,8 @@ def _has_header(rows: Rows, source: str) -> bool:
         return False
 
 
-def _rows_of(sheet: Any, source: str) -> Rows:
-    rows = sheet.iter_rows(max_row=_MOST_ROWS, max_col=_MOST_CELLS)
-    place = f'{source}, sheet "{sheet.title}", row'
+def _rows_of(title: str, rows: list[Any], source: str) -> Rows:
+    place = f'{source}, sheet "{title}", row'
     cells = [(f"{place} {n}", list(map(_cell, row))) for n, row in enumerate(rows, 1)]
     return [(where, row) for where, row in cells if not is_comment(str(row[0]))]
 

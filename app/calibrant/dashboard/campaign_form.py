@@ -60,7 +60,8 @@ class CampaignForm:
         """From a campaign or a registered model. A table with no rows gets a blank one."""
         parameters = definition.get("parameters", {})
         self.rows["parameter"] = [_parameter_row(*each) for each in parameters.items()]
-        self.set_targets(definition.get("targets", {}))
+        targets = definition.get("targets", {})
+        self.set_targets({name: each for name, each in targets.items() if _has_a_row(each)})
         self.search = forms.search_texts(Search().to_dict() | definition.get("search", {}))
         for table in COLUMNS:
             if not self.rows[table]:
@@ -79,6 +80,15 @@ class CampaignForm:
             for place, row in enumerate(self.rows[table])
             if any(text for column, text in row.items() if column not in ("scale", "kind"))
         }
+
+
+def _has_a_row(target: Mapping[str, Any]) -> bool:
+    return target.keys() <= {*KINDS, "tolerance", "column"}
+
+
+def kept_targets(original: Mapping[str, Any]) -> Table:
+    """Those that the form has no fields for, such as series."""
+    return {name: t for name, t in original.get("targets", {}).items() if not _has_a_row(t)}
 
 
 def _posted_rows(form: FormData, table: str) -> list[Row]:
@@ -107,18 +117,31 @@ def _text(value: float | str | None) -> str:
     return "" if value is None else value if isinstance(value, str) else exactly(value)
 
 
-def definition_of(form: CampaignForm, faults: FormErrors) -> Table:
-    """Without its model. Whatever cannot be read is added to `faults`."""
+def definition_of(form: CampaignForm, faults: FormErrors, original: Mapping[str, Any]) -> Table:
+    """Without its model. Whatever cannot be read is added to `faults`.
+
+    What the form has no fields for is kept from the `original`.
+    """
     for key in ("name", "model", "parameters", "targets"):
         faults.expect((key,), key)
     skipped = () if form.model == NO_MODEL else ("continuation", "deterministic", "lease_time")
     search = {key: text for key, text in form.search.items() if key not in skipped}
-    definition = {
+    definition: Table = {
         "name": form.name or None,
         "parameters": _rows(form, "parameter", _parameter, faults),
-        "targets": _rows(form, "target", _target, faults),
+        "targets": kept_targets(original) | _rows(form, "target", _target, faults),
         "search": forms.read_search(search, faults),
     }
+    for table in ("parameters", "targets"):
+        if not definition[table]:
+            faults.add(table, f"Give at least one {table[:-1]}.")
+    for name, parameter in definition["parameters"].items():
+        if prior := original.get("parameters", {}).get(name, {}).get("prior"):
+            parameter["prior"] = prior
+    if goal := original.get("search", {}).get("goal"):
+        definition["search"]["goal"] = goal
+    if forecasts := original.get("forecasts"):
+        definition["forecasts"] = forecasts
     if not form.earlier:
         return definition
     faults.expect(("start_from",), "earlier")
@@ -136,8 +159,6 @@ def _rows(
 ) -> Table:
     found: Table = {}
     rows = form.filled_rows(table)
-    if not rows:
-        faults.add(f"{table}s", f"Give at least one {table}.")
     for prefix, row in rows.items():
         name, values = row["name"], read(prefix, row, faults)
         if not name or name in found:

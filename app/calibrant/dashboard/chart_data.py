@@ -5,7 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from calibrant import schemas
+from calibrant.answers.fit_statistics import fit_of
 from calibrant.report.ratings import chance_met
 from calibrant.schemas import Forecast, Map
 from calibrant.service.queries.overview import Position
@@ -21,6 +24,12 @@ _MOST_ON_A_LINE = 600  # about a chart's width in pixels
 def forecasts(estimate: schemas.Estimate) -> dict[str, Forecast]:
     """Stored means and deviations, in the shape that the report's bars are drawn from."""
     return {name: _forecast(metric) for name, metric in estimate.metrics.items()}
+
+
+def intervals(estimate: schemas.Estimate) -> list[Points]:
+    """In the shape of an explanation's ranges."""
+    ends = estimate.intervals.items()
+    return [{"parameter": name, "low": low, "high": high} for name, (low, high) in ends]
 
 
 def _forecast(metric: schemas.Metric) -> Forecast:
@@ -87,6 +96,14 @@ def stride(spec: CampaignSpec, run: schemas.RunDetail) -> int:
     return math.ceil(len(run.rows) / most) or 1
 
 
+def fits(spec: CampaignSpec, run: schemas.RunDetail) -> dict[str, schemas.Fit]:
+    """Of each series in the run's latest iteration."""
+    latest = run.rows[-1].series if run.rows else {}
+    return {
+        n: fit_of(spec.targets[n], np.array([*own.values()], float)) for n, own in latest.items()
+    }
+
+
 def curves(spec: CampaignSpec, run: schemas.RunDetail) -> dict[str, Points]:
     """Each metric's iterations, its fitted curve and limit, and its target."""
     rows = run.rows[:: stride(spec, run)]
@@ -100,5 +117,5 @@ def curves(spec: CampaignSpec, run: schemas.RunDetail) -> dict[str, Points]:
             "limit": {"mean": limits[name].mean, "sd": limits[name].sd} if limits else None,
             "target": {"aim": target.aim, "width": target.width, "bound": target.bound},
         }
-        for name, target in spec.targets.items()
+        for name, target in spec.scalars.items()
     }

@@ -16,7 +16,7 @@ from calibrant.answers.number_format import number
 from calibrant.api.auth import csrf_token
 from calibrant.dashboard import assets
 from calibrant.errors import CalibrantError
-from calibrant.report import figure_layout, ratings
+from calibrant.report import figure_layout, fit_charts, ratings
 from calibrant.schemas import Result
 from calibrant.spec.durations import duration
 
@@ -62,7 +62,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    environment.globals |= {"figures": figure_layout, "assets": assets}
+    environment.globals |= {"figures": figure_layout, "fit_charts": fit_charts, "assets": assets}
     environment.filters |= {
         "number": number_format.number,
         "exactly": number_format.exactly,
@@ -81,6 +81,7 @@ def _environment() -> Environment:
         "badge": badge,
         "tone": ratings.tone,
         "misfit": misfit,
+        "score": number_format.score,
     }
     return environment
 
@@ -92,6 +93,7 @@ class Badge(NamedTuple):
 
 _VERDICTS = {
     "calibrated": Badge("Calibrated", "good"),
+    "converged": Badge("Converged", "good"),
     "unreachable": Badge("Out of reach", "bad"),
     "budget": Badge("Budget spent", "open"),
 }

@@ -1,6 +1,7 @@
 """What a policy is given, and what it answers.
 
-A point lies in the unit box. A miss is a metric's distance from its target, in tolerances.
+A point lies in the unit box. A miss is a metric's distance from its target, in tolerances. The
+best-fit policy is given the outputs' own values instead.
 """
 
 import math

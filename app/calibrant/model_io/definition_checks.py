@@ -83,7 +83,7 @@ def _check_names_read(spec: CampaignSpec) -> None:
             else:
                 names += output.columns or ()
                 open_ended |= not output.columns
-    for metric, target in spec.targets.items():
+    for metric, target in spec.scalars.items():
         if not open_ended and canonical(target.column or metric) not in map(canonical, names):
             raise InvalidInput(
                 f'targets.{metric}: no output reads "{target.column or metric}" (they read: '

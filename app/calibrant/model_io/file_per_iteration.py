@@ -9,7 +9,7 @@ import numpy as np
 from calibrant.model_io.iteration_numbers import (
     Cursor,
     Expected,
-    Series,
+    OutputPart,
     found_before,
     rows_in_batch,
 )
@@ -50,7 +50,7 @@ def numbered(folder: Path, pattern: str) -> dict[float, Path]:
 
 def read_files(
     parser: Parser, expected: Expected, known: Counter | None, cursor: Cursor | None, finished: bool
-) -> Series:
+) -> OutputPart:
     pattern, folder = str(parser.output.file), expected.run_folder
     if expected.next_attempt_folder and not expected.resumes:
         kept = found_before(expected.next_attempt_folder)
@@ -63,14 +63,14 @@ def read_files(
     if not finished:
         paths = dict(list(paths.items())[:-1])  # the newest may be half written
     first = cursor["last"] + 1 if cursor else expected.first_iteration
-    series = Series(source, counter=counter if files else known, cursor=cursor)
+    part = OutputPart(source, counter=counter if files else known, cursor=cursor)
     for number, path in paths.items():
         if first <= number <= expected.last_iteration + 1:
             records = parser.parse(read_bytes(path, LARGEST_OUTPUT), str(path), finished=True)
             columns = [name for name in parser.columns or () if records.column(name) is not None]
             is_last = (np.arange(records.count) == records.count - 1) * number
-            series.rows.update(rows_in_batch(records, is_last, columns, number, number))
-            series.columns.update(columns)
-            series.names[:] = series.names or records.names
+            part.rows.update(rows_in_batch(records, is_last, columns, number, number))
+            part.columns.update(columns)
+            part.names[:] = part.names or records.names
             cursor = {"last": number}
-    return Series(source, series.names, series.columns, series.rows, series.counter, cursor)
+    return OutputPart(source, part.names, part.columns, part.rows, part.counter, cursor)

@@ -9,7 +9,7 @@ import numpy as np
 from calibrant.model_io.iteration_numbers import (
     Cursor,
     Expected,
-    Series,
+    OutputPart,
     count_rows,
     counter_of,
     found_before,
@@ -26,10 +26,10 @@ _FINGERPRINT = 1024  # bytes at each end of what has been read
 
 def read_file(
     parser: Parser, expected: Expected, known: Counter | None, cursor: Cursor | None, finished: bool
-) -> Series:
+) -> OutputPart:
     path, is_own = _locate(parser, expected)
     if not path.exists():
-        return Series(str(path), counter=known)
+        return OutputPart(str(path), counter=known)
     if cursor is not None and cursor["fingerprint"] == _fingerprint(path, cursor["offset"]):
         return _read_on(parser, expected, path, cursor)
     data = read_bytes(path, LARGEST_OUTPUT)
@@ -47,7 +47,7 @@ def read_file(
     if np.count_nonzero(numbers) >= _ENOUGH_TO_GO_BY and not wide_encoding(data):
         start = {"offset": 0, "head": records.head, "counter": counter and asdict(counter)}
         cursor = _moved(start | {"last": int(numbers[-1])}, path, data, records.lines_used)
-    return _series(parser, expected, records, numbers, counter, cursor)
+    return _part(parser, expected, records, numbers, counter, cursor)
 
 
 def _locate(parser: Parser, expected: Expected) -> tuple[Path, bool]:
@@ -59,7 +59,7 @@ def _locate(parser: Parser, expected: Expected) -> tuple[Path, bool]:
     return (kept, True) if kept.exists() else (expected.path(parser.output), False)
 
 
-def _read_on(parser: Parser, expected: Expected, path: Path, cursor: Cursor) -> Series:
+def _read_on(parser: Parser, expected: Expected, path: Path, cursor: Cursor) -> OutputPart:
     data = read_bytes(path, LARGEST_OUTPUT, cursor["offset"])
     records = parser.parse(data, str(path), finished=False, head=cursor["head"])
     counter = Counter(**cursor["counter"]) if cursor["counter"] else None
@@ -68,22 +68,22 @@ def _read_on(parser: Parser, expected: Expected, path: Path, cursor: Cursor) -> 
         numbers = counter.iterations(records)
     lines = records.lines_used - cursor["head"].count("\n")
     moved = _moved(cursor | {"last": cursor["last"] + records.count}, path, data, lines)
-    return _series(parser, expected, records, numbers, counter, moved or cursor)
+    return _part(parser, expected, records, numbers, counter, moved or cursor)
 
 
-def _series(
+def _part(
     parser: Parser,
     expected: Expected,
     records: Records,
     numbers: Numbers,
     counter: Counter | None,
     cursor: Cursor | None,
-) -> Series:
+) -> OutputPart:
     columns = [name for name in parser.columns or () if records.column(name) is not None]
     # One row more than asked for is kept: a model that logs its initial state runs one ahead.
     last = expected.last_iteration + (counter is not None)
     rows = rows_in_batch(records, numbers, columns, expected.first_iteration, last)
-    return Series(records.source, records.names, set(columns), rows, counter, cursor)
+    return OutputPart(records.source, records.names, set(columns), rows, counter, cursor)
 
 
 def _moved(cursor: Cursor, path: Path, data: bytes, lines: int) -> Cursor | None:

@@ -11,8 +11,8 @@ from calibrant.readers.iteration_counter import Counter, Numbers, detect_counter
 from calibrant.readers.parser import Parser
 from calibrant.readers.records import Records, UnreadableOutput
 from calibrant.spec.model import Output
+from calibrant.spec.outputs import Values
 
-Values = dict[str, float | None]
 Cursor = dict[str, Any]  # plain data: where the last poll stopped in one output
 
 
@@ -44,7 +44,7 @@ def found_before(attempt_folder: Path) -> Path:
 
 
 @dataclass(frozen=True)
-class Series:
+class OutputPart:
     """What one output holds of an attempt."""
 
     source: str
@@ -96,7 +96,10 @@ def rows_in_batch(
     inside = np.flatnonzero((first <= numbers) & (numbers <= last))
     rows: dict[int, Values] = {number: {} for number in numbers[inside].tolist()}
     for name in columns:
-        if (values := records.column(name)) is not None:
+        if (values := records.column(name)) is not None and values.ndim == 2:
+            for index in inside:
+                rows[int(numbers[index])][name] = values[index]
+        elif values is not None:
             for number, value in zip(
                 numbers[inside].tolist(), values[inside].tolist(), strict=True
             ):

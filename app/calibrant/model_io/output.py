@@ -7,16 +7,20 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from calibrant.errors import InvalidInput
 from calibrant.model_io.file_per_iteration import matching, read_files
 from calibrant.model_io.growing_file import read_file
-from calibrant.model_io.iteration_numbers import Expected, Series, Values, found_before
+from calibrant.model_io.iteration_numbers import Expected, OutputPart, found_before
 from calibrant.readers.iteration_counter import Counter
 from calibrant.readers.parser import Parser
 from calibrant.readers.records import UnreadableOutput, listing
+from calibrant.readers.series_records import series_column
 from calibrant.readers.text import wide_encoding
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.model import Model, Output
+from calibrant.spec.outputs import Outputs, Values
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ def read_output(
     cursors: Mapping[str, Any] | None = None,
 ) -> OutputRows:
     """`finished` means that the model exited 0. With `cursors`, only what is new is read."""
-    found: dict[str, Series] = {}
+    found: dict[str, OutputPart] = {}
     for key, parser in enumerate(parsers(spec)):
         known, cursor = (counters or {}).get(str(key)), (cursors or {}).get(str(key))
         read = read_files if parser.output.is_glob else read_file
@@ -47,9 +51,11 @@ def read_output(
             raise UnreadableOutput(str(error)) from None
     rows: dict[int, Values] = {}
     sources = {}
-    for (metric, target), parsed in zip(spec.targets.items(), _holders(spec, found), strict=True):
-        column = target.column or metric
-        holder = _holder(metric, column, parsed, settled=not cursors)
+    outputs = spec.outputs
+    for (metric, column), parsed in zip(
+        _columns(outputs).items(), _holders(spec, found), strict=True
+    ):
+        holder = _holder(outputs, metric, column, parsed, settled=not cursors)
         sources[metric] = holder.source
         for number, row in holder.rows.items():
             if column in row:
@@ -57,24 +63,35 @@ def read_output(
     return OutputRows(
         rows,
         sources,
-        {key: asdict(series.counter) for key, series in found.items() if series.counter},
-        {key: series.cursor for key, series in found.items() if series.cursor},
+        {key: asdict(part.counter) for key, part in found.items() if part.counter},
+        {key: part.cursor for key, part in found.items() if part.cursor},
     )
 
 
 def parsers(spec: CampaignSpec) -> list[Parser]:
     model = model_of(spec)
-    return [
-        Parser(
-            output,
-            Path(model.directory or "."),
-            list(
-                dict.fromkeys(spec.targets[m].column or m for m in output.metrics or spec.targets)
-            ),
-            one_record=output.is_glob or model.continuation == "none",
-        )
-        for output in model.outputs
-    ]
+    directory, once = Path(model.directory or "."), model.continuation == "none"
+    return [parser_of(spec.outputs, o, directory, o.is_glob or once) for o in model.outputs]
+
+
+def parser_of(outputs: Outputs, output: Output, directory: Path, one_record: bool) -> Parser:
+    names, columns = output.metrics or outputs.places, _columns(outputs)
+    wanted = {
+        n: (outputs.columns[n], outputs.targets[n] if n in outputs.series else None) for n in names
+    }
+    with_series = wanted if outputs.series.keys() & names else None
+    return Parser(
+        output,
+        directory,
+        [*dict.fromkeys(map(columns.__getitem__, names))],
+        one_record,
+        with_series,
+    )
+
+
+def _columns(outputs: Outputs) -> dict[str, str]:
+    """What each target and forecast is called in a parser's records."""
+    return outputs.columns | {name: series_column(name) for name in outputs.series}
 
 
 def output_files(model: Model, run_folder: Path) -> list[Path]:
@@ -106,34 +123,41 @@ def model_of(spec: CampaignSpec) -> Model:
     return spec.model
 
 
-def _holders(spec: CampaignSpec, found: dict[str, Series]) -> list[list[Series]]:
+def _holders(spec: CampaignSpec, found: dict[str, OutputPart]) -> list[list[OutputPart]]:
     """The outputs that may hold each target: those that list it, or else any with no list."""
     pairs = list(zip(model_of(spec).output, found.values(), strict=True))
-    open_to_all = [series for output, series in pairs if output.metrics is None]
+    open_to_all = [part for output, part in pairs if output.metrics is None]
     return [
-        [series for output, series in pairs if metric in (output.metrics or ())] or open_to_all
-        for metric in spec.targets
+        [part for output, part in pairs if metric in (output.metrics or ())] or open_to_all
+        for metric in spec.outputs.places
     ]
 
 
-def _holder(metric: str, column: str, candidates: list[Series], settled: bool) -> Series:
-    having = [series for series in candidates if column in series.columns]
+def _holder(
+    outputs: Outputs, metric: str, column: str, candidates: list[OutputPart], settled: bool
+) -> OutputPart:
+    having = [part for part in candidates if column in part.columns]
     if len(having) > 1:
         raise UnreadableOutput(
-            f'{having[0].source} and {having[1].source} both have "{column}". '
+            f'{having[0].source} and {having[1].source} both have "{outputs.columns[metric]}". '
             f'Give the output to use metrics = ["{metric}"].'
         )
     # An output that is still empty may yet bring the column.
-    if pending := having or [series for series in candidates if not (series.names and settled)]:
+    if pending := having or [part for part in candidates if not (part.names and settled)]:
         return pending[0]
-    sources = " and ".join(series.source for series in candidates)
-    names = listing(name for series in candidates for name in series.names)
+    sources = " and ".join(part.source for part in candidates)
+    names = listing(name for part in candidates for name in part.names)
     headless = names.startswith("column1")
-    cure = "Name its columns in model.columns." if headless else f"Set targets.{metric}.column."
+    table = "targets" if metric in outputs.targets else "forecasts"
+    cure = "Name its columns in model.columns." if headless else f"Set {table}.{metric}.column."
+    lacking = f'column "{column}"'
+    if metric in outputs.series:
+        key, column = outputs.targets[metric].key, outputs.columns[metric]
+        long = f'columns "{column}" and "{" and ".join(key)}", nor a ' if key else ""
+        lacking = f'{long}column for a key such as "{outputs.series[metric].labels[0]}"'
+        cure = cure if headless else f"Set targets.{metric}.column and .key to the model's names."
     verbs = ("has", "it has") if len(candidates) == 1 else ("have", "they have")
-    raise UnreadableOutput(
-        f'{sources} {verbs[0]} no column "{column}" ({verbs[1]}: {names}). {cure}'
-    )
+    raise UnreadableOutput(f"{sources} {verbs[0]} no {lacking} ({verbs[1]}: {names}). {cure}")
 
 
 def _drop_torn_line(path: Path) -> None:
@@ -150,6 +174,7 @@ def shortfall(
     """None if `rows` make a whole batch."""
     first, last = expected.first_iteration, expected.last_iteration
     numbers, span = range(first, last + 1), f"iterations {first} to {last}"
+    outputs_read = spec.outputs
     for metric, source in sources.items():
         if absent := [number for number in numbers if metric not in rows.get(number, ())]:
             outputs = model_of(spec).output
@@ -159,7 +184,11 @@ def shortfall(
             count = f"{source} has {have} of the {len(numbers)} rows for {span}"
             which = f", and lacks iteration {absent[0]}" if have else ""
             return f"{count}{which}. {_cure(outputs, first, have)}"
-        if all(rows[number][metric] is None for number in numbers):
+        if (series := outputs_read.series.get(metric)) is not None:
+            for number in numbers:
+                if lack := series.lack(np.asarray(rows[number][metric]), metric):
+                    return f"{source} has {lack}"
+        if all(np.isnan(np.array(rows[number][metric], float)).all() for number in numbers):
             return f'{source} has no number for "{metric}" in {span}.'
     return None
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
@@ -16,6 +17,9 @@ MEDIA_TYPES = {
     "json": "application/json",
     "zip": "application/zip",
 }
+
+NO_FIT = 'Only a best fit has that. Set search.goal = "fit", which keeps every run.'
+_DRAWS = 1000
 
 Writer = Callable[[CampaignRecord, str], str | bytes]  # also given the name's extension
 
@@ -35,7 +39,7 @@ def _parameters(record: CampaignRecord, form: str) -> str:
 
 def _runs(record: CampaignRecord, form: str) -> str:
     spec = record.spec
-    beliefs = [(metric, part) for metric in spec.targets for part in ("mean", "sd")]
+    beliefs = [(metric, part) for metric in spec.scalars for part in ("mean", "sd")]
     own = ["run", "seed", "iterations", "purpose", "state", "set_aside", "misfit"]
     header = [*own, *spec.parameters, *(f"{metric}_{part}" for metric, part in beliefs)]
     rows = (
@@ -43,7 +47,10 @@ def _runs(record: CampaignRecord, form: str) -> str:
             *(run.number, run.seed, run.iterations, run.purpose, run.state, run.set_aside),
             run.limits and run.limits.misfit,
             *(run.parameters[name] for name in spec.parameters),
-            *(run.limits and getattr(run.limits.metrics[name], part) for name, part in beliefs),
+            *(
+                run.limits and getattr(run.limits.metrics.get(name), part, None)
+                for name, part in beliefs
+            ),
         ]
         for run in record.runs()
     )
@@ -51,12 +58,35 @@ def _runs(record: CampaignRecord, form: str) -> str:
 
 
 def _iterations(record: CampaignRecord, form: str) -> str:
-    metrics = record.spec.targets
-    rows = ([run, number, *map(row.get, metrics)] for run, number, row in record.iterations())
-    return _written(form, ["run", "iteration", *metrics], rows)
+    """A series has a column for each key, such as flow[2019-01-01]."""
+    outputs, header = record.spec.outputs, ["run", "iteration"]
+    for name in outputs.places:
+        series = outputs.series.get(name)
+        header += [name] if series is None else [f"{name}[{key}]" for key in series.labels]
+    rows = (
+        [run, number, *(value if math.isfinite(value) else None for value in packed.tolist())]
+        for run, number, packed in record.iterations()
+    )
+    return _written(form, header, rows)
 
 
-_TABLES = {"parameters": _parameters, "runs": _runs, "iterations": _iterations}
+def _posterior(record: CampaignRecord, form: str) -> str:
+    draws = record.fit().posterior(_DRAWS)
+    return _written(form, list(record.spec.parameters), ([*draw.values()] for draw in draws))
+
+
+def _residuals(record: CampaignRecord, form: str) -> str:
+    header = ["target", "key", "observed", "modelled", "residual", "sd"]
+    return _written(form, header, record.fit().residuals())
+
+
+_TABLES = {
+    "parameters": _parameters,
+    "runs": _runs,
+    "iterations": _iterations,
+    "posterior": _posterior,
+    "residuals": _residuals,
+}
 EXPORTS: dict[str, Writer] = {
     "report.html": _report,
     **{f"{name}.{form}": write for name, write in _TABLES.items() for form in ("csv", "json")},
@@ -94,4 +124,6 @@ def _as_cell(cell: object) -> object:
     if isinstance(cell, bool):
         return json.dumps(cell)
     # A spreadsheet would run these as formulas, also where it splits cells at semicolons.
-    return re.sub(r"(^|;)(?=\s*[-=+@])", r"\1'", cell) if isinstance(cell, str) else cell
+    if not isinstance(cell, str) or re.fullmatch(r"-[\d.]+", cell):
+        return cell
+    return re.sub(r"(^|;)(?=\s*[-=+@])", r"\1'", cell)

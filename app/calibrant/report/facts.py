@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import Field
 
@@ -13,8 +13,12 @@ from calibrant.schemas.base import Shape, Vector
 from calibrant.spec.batch import Batch
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.earlier_runs import Earlier
+from calibrant.spec.series import Array
 
-Iteration = tuple[int, int, Mapping[str, float | None]]  # its run's number, its own, and its row
+if TYPE_CHECKING:
+    from calibrant.answers.fit import FitView
+
+Iteration = tuple[int, int, Array]  # its run's number, its own, and its packed values
 
 
 class RunFacts(Shape):
@@ -84,6 +88,7 @@ class CampaignRecord:
     run_limits: Callable[[], Mapping[int, Estimate]]
     iterations: Callable[[], Iterable[Iteration]]
     status: Callable[[], Status]
+    fit: Callable[[], "FitView"]  # raises Conflict if there is none
     model_name: str | None = None  # of a registered model, whose definition is not shown
     started_at: datetime | None = None
     ended_at: datetime | None = None

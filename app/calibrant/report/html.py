@@ -10,15 +10,17 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from calibrant.answers import number_format
-from calibrant.report import figure_layout, ratings
+from calibrant.report import figure_layout, fit_charts, ratings
 from calibrant.report.facts import ReportFacts
 from calibrant.schemas import Estimate
 from calibrant.spec.parameters import Parameter
 from calibrant.spec.targets import Target
 
 _FEW_TARGETS = 12  # with more, the long tables move to the end
+_MOST_LISTED = 200  # observations of a series
 _VERDICTS = {
     "calibrated": ("Calibrated", "good"),
+    "converged": ("Converged", "good"),
     "unreachable": ("Targets out of reach", "bad"),
     "budget": ("Budget spent", "open"),
 }
@@ -45,7 +47,7 @@ def render_report(facts: ReportFacts) -> str:
         horizon=facts.spec.get("search", {}).get("horizon"),
         deterministic=facts.deterministic,
         few=_FEW_TARGETS,
-        many=len(targets) > _FEW_TARGETS,
+        many=len(targets) > _FEW_TARGETS and not (facts.explanation and facts.explanation.fit),
         campaign=_campaign_file(facts.spec),
         earlier=_earlier(facts.earlier_ages),
         progress=list(facts.misfit_by_batch.items()),
@@ -62,7 +64,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals["figures"] = figure_layout
+    environment.globals |= {"figures": figure_layout, "fit_charts": fit_charts}
     environment.filters |= {
         "number": number_format.number,
         "exactly": number_format.exactly,
@@ -71,6 +73,7 @@ def _environment() -> Environment:
         "target": number_format.target_in_words,
         "span": number_format.span,
         "estimate": number_format.estimate,
+        "score": number_format.score,
         "duration": _duration,
         "breakable": _breakable,
         "moment": _moment,
@@ -108,8 +111,11 @@ def _duration(hours: float) -> str:
 
 def _worst(fit: Estimate, targets: Mapping[str, Target]) -> str:
     """The metric that misses by most or, if no mean misses, one that is unlikely to be met."""
+    if not fit.metrics:
+        return ""
     faults = {}
-    for name, target in targets.items():
+    for name in fit.metrics:
+        target = targets[name]
         miss = (fit.metrics[name].mean - target.aim) / target.width
         faults[name] = {None: abs(miss), "at_most": miss, "at_least": -miss}[target.bound]
     worst = max(faults, key=faults.__getitem__)
@@ -126,7 +132,16 @@ def _campaign_file(spec: Mapping[str, Any]) -> str:
     tables = dict(spec)
     if isinstance(model := spec.get("model"), Mapping) and model.get("environment"):
         tables["model"] = {**model, "environment": dict.fromkeys(model["environment"], "(hidden)")}
+    tables["targets"] = {
+        name: {key: _briefly(value) for key, value in target.items()}
+        for name, target in spec["targets"].items()
+    }
     return _lines(tables, depth=2)
+
+
+def _briefly(value: object) -> object:
+    is_long = isinstance(value, Mapping) and len(value) > _MOST_LISTED
+    return "(too many to list: name their file here)" if is_long else value
 
 
 def _lines(data: object, depth: int, indent: str = "") -> str:

@@ -43,6 +43,7 @@ class RegisteredModel(Shape):
     parameters: dict[str, dict[str, Any]]
     targets: dict[str, dict[str, Any]]
     search: dict[str, Any]
+    forecasts: dict[str, dict[str, Any]] = Field(default_factory=dict)
     model: dict[str, Any] | None = Field(description="Only an admin sees it.")
 
 

@@ -42,7 +42,7 @@ class Result(Shape):
     id: str
     name: str | None
     state: str = Field(description="queued, running, paused, finished, failed or cancelled.")
-    stop_reason: str | None = Field(description="calibrated, unreachable or budget.")
+    stop_reason: str | None = Field(description="calibrated, converged, unreachable or budget.")
     batches: int = Field(description="The budget spent.")
     max_batches: int
     best: Estimate | None
@@ -56,6 +56,7 @@ class Result(Shape):
     horizon: int | None = Field(
         default=None, description="The iteration that `best` is about; null for the limit."
     )
+    goal: str = Field(default="targets", description="targets or fit.")
     decisions: int = 0
     created_by: str | None = None
     created_at: datetime

@@ -1,5 +1,7 @@
 """What the model is believed to converge to: at one vector, over a plane, and along a run."""
 
+from typing import Any
+
 from pydantic import Field
 
 from calibrant.schemas.base import Finite, Shape, Vector
@@ -19,10 +21,53 @@ class Metric(Shape):
     )
 
 
+class Scores(Shape):
+    """Of a series. A statistic is null if it has no value, or if no pass mark asks for it."""
+
+    count: int
+    rss: float | None = Field(description="The sum of squared residuals, in its own units.")
+    rmse: float | None
+    nse: float | None
+    kge: float | None
+    pbias: float | None = Field(description="In per cent; above 0 if the model is too low.")
+    nmbe: float | None = Field(default=None, description="In per cent.")
+    cv_rmse: float | None = Field(default=None, description="In per cent.")
+    within: float | None = Field(default=None, description="The share in tolerance, 0 to 1.")
+    geh: float | None = Field(default=None, description="The share below the mark, 0 to 1.")
+    passes: bool | None = Field(default=None, description="Whether every pass mark is met.")
+
+    def __getitem__(self, name: str) -> Any:
+        return self.__dict__[name]
+
+
+class Fit(Scores):
+    validation: Scores | None = None
+
+
+class Spread(Shape):
+    """A forecast, with its 95% interval."""
+
+    mean: float
+    sd: float
+    low: float
+    high: float
+
+    def __getitem__(self, name: str) -> Any:
+        return self.__dict__[name]
+
+
 class Estimate(Shape):
     parameters: Vector
-    misfit: float = Field(description="The expected sum of squared misses, in tolerances.")
-    metrics: dict[str, Metric]
+    misfit: float = Field(description="The expected sum of squared misses, in tolerances or sds.")
+    metrics: dict[str, Metric] = Field(description="The targets that are not series.")
+    fit: dict[str, Fit] = Field(default_factory=dict, description="For each series.")
+    intervals: dict[str, list[float]] = Field(
+        default_factory=dict, description='Under "fit", the ends of each parameter\'s 95% interval.'
+    )
+    forecasts: dict[str, Spread] = Field(default_factory=dict)
+    expected_gain: float | None = Field(
+        default=None, description="The share of the misfit that more runs may remove, if known."
+    )
 
 
 class Map(Finite):

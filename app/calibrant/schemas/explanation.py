@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from calibrant.schemas.base import Finite, Vector
-from calibrant.schemas.estimates import Metric
+from calibrant.schemas.estimates import Fit, Metric, Spread
 
 
 class Finding(Finite):
@@ -27,6 +27,8 @@ class Prediction(Finding):
     chance: float = Field(description="That every target is met.")
     misfit: float
     may_crash: bool = Field(description="Whether runs have crashed near here.")
+    fit: dict[str, Fit] = Field(default_factory=dict, description="For each series.")
+    forecasts: dict[str, Spread] = Field(default_factory=dict)
 
 
 class Range(Finding):
@@ -101,7 +103,8 @@ class WhyNot(Finding):
 class Caution(Finding):
     kind: str = Field(
         description="few_runs, not_run, no_values, overconfident, surprise, curve, policy, "
-        "earlier_overruled, sampler, far_limit, spike, not_deterministic or verification."
+        "earlier_overruled, sampler, far_limit, spike, not_deterministic, verification, "
+        "sd_too_small or not_positive."
     )
     run_number: int | None = None
     metrics: list[str] = Field(default_factory=list)
@@ -111,6 +114,44 @@ class Trust(Finding):
     checks: int = Field(description="Metrics of runs that were left out in turn and predicted.")
     covered: float | None = Field(description="The share inside their 95% intervals.")
     warnings: list[Caution]
+
+
+class SeriesFinding(Finding):
+    """With values to draw, thinned if there are many. residuals.csv has them all."""
+
+    correlation: float = Field(description="Of neighbouring errors, stated or estimated.")
+    keys: list[str]
+    positions: list[float] | None = Field(description="Null unless the keys lie along one axis.")
+    observed: list[float]
+    modelled: list[float]
+    fitted: list[bool] = Field(description="False in the validation period.")
+
+
+class ParameterFinding(Finding):
+    parameter: str
+    low: float
+    high: float
+    identified: bool = Field(description="Whether the data have narrowed it much.")
+
+
+class Correlation(Finding):
+    parameters: list[str]
+    correlation: float
+
+
+class OutOfReach(Finding):
+    """Observations that no parameters within the bounds are expected to come near."""
+
+    target: str
+    keys: list[str] = Field(description="The first few.")
+    count: int
+
+
+class FitFindings(Finite):
+    series: dict[str, SeriesFinding]
+    parameters: list[ParameterFinding]
+    correlations: list[Correlation]
+    out_of_reach: list[OutOfReach]
 
 
 class Explanation(Finite):
@@ -123,3 +164,4 @@ class Explanation(Finite):
     effects: list[Effect]
     why_not: WhyNot | None = Field(description="Null unless the targets look out of reach.")
     trust: Trust
+    fit: FitFindings | None = Field(default=None, description="Of the best-fit policy.")

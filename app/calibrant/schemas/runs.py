@@ -51,6 +51,9 @@ class Run(Shape):
 class Row(Shape):
     iteration: int
     metrics: dict[str, float | None]
+    series: dict[str, dict[str, float | None]] = Field(
+        default_factory=dict, description="Each series' values at its observed keys."
+    )
 
 
 class RunDetail(Run):

@@ -1,8 +1,7 @@
 """A batch: the next stretch of a run's iterations, its rows, and what came of it."""
 
 import hashlib
-import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +10,9 @@ import numpy as np
 from calibrant.errors import InvalidInput, invalid
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.earlier_runs import Earlier, EarlierRun
+from calibrant.spec.outputs import Outputs, Row
 from calibrant.spec.parameter_space import Array
 from calibrant.spec.search import MOST_BATCHES
-
-Row = Mapping[str, float | None]
-
 
 _SEED_PRIME = 2_147_483_629  # the largest prime below 2³¹ - 1
 
@@ -46,7 +43,8 @@ def first_batch(
     earlier: Earlier | None = None,
 ) -> Batch:
     seed = run_seed(spec.search.seed, run_id, earlier.seeds if earlier else ())
-    return Batch(batch_id, run_id, dict(parameters), 1, spec.batch_length, seed, reason)
+    values = spec.as_floats(parameters) if spec.needs_best_fit else dict(parameters)
+    return Batch(batch_id, run_id, values, 1, spec.batch_length, seed, reason)
 
 
 def check_batches(spec: CampaignSpec, batches: int) -> int:
@@ -75,8 +73,8 @@ def run_seed(campaign_seed: int, run_id: int, taken: Collection[int] = ()) -> in
     return 1 + (stride * place + offset) % _SEED_PRIME
 
 
-def tabulate(batch: Batch, rows: Iterable[Row], metrics: Sequence[str]) -> Array:
-    """The rows as an (iterations, metrics) array, with NaN for what is missing."""
+def tabulate(batch: Batch, rows: Iterable[Row], outputs: Outputs) -> Array:
+    """The rows as an (iterations, outputs) array, with NaN for what is missing."""
     rows = list(rows)
     if not all(isinstance(row, Mapping) for row in rows):
         raise InvalidInput("Give a list of rows, each a {metric: value} mapping.")
@@ -85,30 +83,8 @@ def tabulate(batch: Batch, rows: Iterable[Row], metrics: Sequence[str]) -> Array
             f"Batch {batch.id} is iterations {batch.first_iteration} to {batch.last_iteration}, "
             f"so it needs {batch.iterations} rows, not {len(rows)}."
         )
-    check_metrics(rows, metrics, "None")
-    numbered = enumerate(rows, batch.first_iteration)
-    return np.array([[_number(row, name, n) for name in metrics] for n, row in numbered])
-
-
-def check_metrics(rows: Sequence[Row], metrics: Sequence[str], nothing: str) -> None:
-    """`nothing` is how the sender spells a missing value."""
-    given = list(dict.fromkeys(name for row in rows for name in row))
-    if rows and (absent := [metric for metric in metrics if metric not in given]):
-        raise InvalidInput(
-            f'No row has the metric "{absent[0]}" (they have: {", ".join(map(str, given[:20]))}). '
-            f"Add it, with {nothing} where it has no value. Nothing was stored."
-        )
-
-
-def _number(row: Row, metric: str, iteration: int) -> float:
-    value = row.get(metric)
-    try:
-        number = math.nan if value is None else float(value)
-    except (TypeError, ValueError, OverflowError):
-        raise InvalidInput(
-            f'"{metric}" at iteration {iteration} is {value!r}. Give a number, or None.'
-        ) from None
-    return number if math.isfinite(number) else math.nan
+    outputs.check_names(rows, "None")
+    return outputs.table(rows, batch.first_iteration)
 
 
 @dataclass(frozen=True)
@@ -131,12 +107,13 @@ def runs_in(
 ) -> list[tuple[Outcome, Array]]:
     """The last outcome and all the values of each run that is not set aside."""
     runs: dict[int, tuple[Outcome, Array]] = {}
-    nothing = np.empty((0, len(spec.targets)))
+    nothing = np.empty((0, spec.outputs.size))
     for outcome in outcomes:
         batch = outcome.batch
         _, values = runs.get(batch.run_id, (outcome, nothing))
         if outcome.values is not None:
-            values = np.vstack([values[: batch.first_iteration - 1], outcome.values])
+            before = values[: batch.first_iteration - 1]
+            values = np.vstack([before, outcome.values]) if len(before) else outcome.values
         runs[batch.run_id] = outcome, values
     return [run for run_id, run in runs.items() if run_id not in aside]
 
@@ -145,10 +122,11 @@ def as_earlier_runs(
     spec: CampaignSpec, outcomes: Iterable[Outcome], aside: Collection[int], called: str | None
 ) -> list[EarlierRun]:
     """For another campaign to start from. `called` names this one in that one's messages."""
+    outputs = spec.outputs
     return [
         EarlierRun(
             parameters=last.batch.parameters,
-            rows=[dict(zip(spec.targets, row, strict=True)) for row in values.tolist()],
+            rows=list(map(outputs.plain, values)),
             seed=last.batch.seed,
             crashed=last.failure is not None,
             source=called and f"run {last.batch.run_id} of {called}",

@@ -2,21 +2,23 @@
 
 from collections.abc import Iterable, Mapping
 from datetime import datetime
-from typing import Annotated, Self
+from typing import Annotated, Self, cast
 
 from pydantic import Discriminator, Field, StrictBool, Tag, field_validator, model_validator
 
 from calibrant.errors import InvalidInput, invalid
 from calibrant.spec.model import Continuation, Model
+from calibrant.spec.outputs import Outputs
 from calibrant.spec.parameters import Parameter
 from calibrant.spec.placeholders import RESERVED, facts, fill
-from calibrant.spec.search import FEWEST_FITTED, Search
-from calibrant.spec.targets import Target
+from calibrant.spec.search import FEWEST_FITTED, Goal, Search
+from calibrant.spec.targets import MOST_OBSERVATIONS, Forecast, Target
 from calibrant.spec.validation import Name, Number, Table, Text, Whole, suggest
 
 MOST_LOGS = 1000
-MOST_PARAMETERS = 20
-MOST_TARGETS = 200
+MOST_PARAMETERS = 200
+MOST_TARGETS = MOST_FORECASTS = 200
+_MOST_PARAMETERS_OF_KG = 20
 
 # The service puts a registered model's definition in the place of its name.
 _ModelOrName = Annotated[
@@ -62,6 +64,33 @@ class CampaignSpec(Table):
     targets: dict[Name, Target]
     search: Search = Search()
     start_from: StartFrom | None = None
+    forecasts: Annotated[dict[Name, Forecast], Field(max_length=MOST_FORECASTS)] | None = None
+
+    @property
+    def goal(self) -> Goal:
+        marked = all(target.has_pass_mark for target in self.targets.values())
+        return self.search.goal or ("targets" if marked else "fit")
+
+    @property
+    def needs_best_fit(self) -> str | None:
+        """What only the best-fit policy can do, if the campaign has any such thing."""
+        needs = {
+            "series": any(target.is_series for target in self.targets.values()),
+            'goal = "fit"': self.goal == "fit",
+            "forecasts": self.forecasts,
+            "priors": any(parameter.prior for parameter in self.parameters.values()),
+            f"over {_MOST_PARAMETERS_OF_KG} parameters": len(self.parameters)
+            > _MOST_PARAMETERS_OF_KG,
+        }
+        return next((need for need, has in needs.items() if has), None)
+
+    @property
+    def scalars(self) -> dict[str, Target]:
+        return {name: target for name, target in self.targets.items() if not target.is_series}
+
+    @property
+    def outputs(self) -> Outputs:
+        return Outputs(self.targets, self.forecasts or {})
 
     @property
     def continuation(self) -> Continuation:
@@ -86,6 +115,10 @@ class CampaignSpec(Table):
         whole = {name: parameter.is_whole for name, parameter in self.parameters.items()}
         return {name: int(v) if whole[name] else float(v) for name, v in values.items()}
 
+    def as_floats(self, values: Mapping[str, float]) -> dict[str, float]:
+        """The same, for a caller: an array of whole numbers would be an array of integers."""
+        return cast(dict[str, float], self.typed(values))
+
     @field_validator("parameters")
     @classmethod
     def _check_parameters(cls, parameters: dict[str, Parameter]) -> dict[str, Parameter]:
@@ -107,6 +140,9 @@ class CampaignSpec(Table):
         if not 1 <= len(targets) <= MOST_TARGETS:
             example = "delay = { value = 1.9, tolerance = 0.05 }"
             raise ValueError(f"give 1 to {MOST_TARGETS}, such as {example}.")
+        if (count := sum(len(target.series) for target in targets.values())) > MOST_OBSERVATIONS:
+            problem = f"have {count:,} observations, and the limit is {MOST_OBSERVATIONS:,}."
+            raise invalid("", "out_of_range", problem, "Thin them, or average them.")
         return targets
 
     @model_validator(mode="after")
@@ -120,7 +156,28 @@ class CampaignSpec(Table):
         if self.deterministic and self.search.policy == "paper":
             fault = '"paper" takes every run to be noisy. Remove deterministic, or use "kg".'
             raise invalid("search.policy", "incompatible", fault)
+        if need := self.needs_best_fit:
+            self._check_best_fit(need)
         return self
+
+    def _check_best_fit(self, need: str) -> None:
+        if self.search.policy == "paper":
+            raise invalid(
+                "search.policy", "incompatible", f'"paper" cannot take {need}.', 'Use "kg".'
+            )
+        for name in self.targets.keys() & (self.forecasts or {}).keys():
+            problem = "is also a target."
+            raise invalid(
+                ("forecasts", name), "incompatible", problem, "Rename it, and set its column."
+            )
+        for name, target in self.targets.items():
+            if self.goal == "targets" and not target.has_pass_mark:
+                problem = 'has no tolerance or pass mark, which goal = "targets" needs.'
+                raise invalid(("targets", name), "required", problem, 'Add one, or use "fit".')
+        if "max_batches" not in self.search.model_fields_set:
+            # One run for each parameter goes by before the first step.
+            usual = min(15 * (len(self.parameters) + 1), 4 * len(self.parameters) + 80)
+            self.__dict__["search"] = self.search.model_copy(update={"max_batches": usual})
 
     def _check_horizon(self, horizon: int) -> None:
         key, burn_in = "search.horizon", self.search.burn_in
@@ -149,14 +206,16 @@ class CampaignSpec(Table):
             except ValueError as error:
                 raise invalid(f"model.{key}", "invalid_value", str(error)) from None
         claimed = [name for output in model.output for name in output.metrics or ()]
+        names = self.outputs.places
         for name in claimed:
-            if name not in self.targets:
-                cure = suggest(name, self.targets)
+            if name not in names:
+                cure = suggest(name, names)
                 raise invalid("model.output", "unknown_name", f'"{name}" is not a target.', cure)
-        unclaimed = [name for name in self.targets if name not in claimed]
+        unclaimed = [name for name in names if name not in claimed]
         if unclaimed and all(output.metrics is not None for output in model.output):
             problem = "is in no output's metrics."
-            raise invalid(("targets", unclaimed[0]), "incompatible", problem, "Add it to one.")
+            table = "targets" if unclaimed[0] in self.targets else "forecasts"
+            raise invalid((table, unclaimed[0]), "incompatible", problem, "Add it to one.")
 
     @staticmethod
     def _check_batch_length(search: Search) -> None:

@@ -1,41 +1,39 @@
 """Earlier work: the runs of another campaign, or logs of runs made by hand."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Annotated, Self
 
-import numpy as np
-from pydantic import AllowInfNan, Field, field_validator
+from pydantic import Field, field_validator
 
 from calibrant.errors import InvalidInput
 from calibrant.spec.campaign import CampaignSpec
-from calibrant.spec.parameter_space import Array
+from calibrant.spec.keys import text_of
+from calibrant.spec.outputs import PlainRow
 from calibrant.spec.validation import Number, Table, Whole
-
-_Rows = list[dict[str, Annotated[float, AllowInfNan(True)] | None]]
 
 
 class EarlierRun(Table):
     parameters: dict[str, Number]
-    rows: _Rows  # one {metric: value} an iteration, from the first, in the metrics' own units
+    rows: list[
+        PlainRow
+    ]  # one {metric: value} an iteration, from the first, in the metrics' own units
     seed: Whole | None = None
     crashed: bool = False
     source: str | None = None  # what messages call it, such as the name of its log
     age: Annotated[Whole, Field(ge=0, le=1_000)] = 0  # changes of the model within the earlier work
 
-    def values(self, metrics: Iterable[str]) -> Array:
-        """(iterations, metrics), with NaN for what is missing."""
-        names = list(metrics)
-        table = np.array([list(map(row.get, names)) for row in self.rows], dtype=float)
-        return table.reshape(-1, len(names))
-
-    @field_validator("rows")
+    @field_validator("rows", mode="before")
     @classmethod
-    def _keep_to_json(cls, rows: _Rows) -> _Rows:
-        return [
-            {name: v if v is not None and math.isfinite(v) else None for name, v in row.items()}
-            for row in rows
-        ]
+    def _keep_to_json(cls, rows: object) -> object:
+        return list(map(_as_json, rows)) if isinstance(rows, list | tuple) else rows
+
+
+def _as_json(value: object) -> object:
+    if isinstance(value, Mapping):
+        return {text_of(key): _as_json(inner) for key, inner in value.items()}
+    return None if isinstance(value, Real) and not math.isfinite(value) else value
 
 
 class Earlier(Table):
@@ -116,11 +114,16 @@ def _differences(run: EarlierRun, spec: CampaignSpec) -> list[str]:
     if extra := [name for name in run.parameters if name not in spec.parameters]:
         found.append(f"it has the {_listed('parameter', extra)}, which this campaign lacks")
     metrics = dict.fromkeys(name for row in run.rows for name in row)
-    if run.rows and (absent := [name for name in spec.targets if name not in metrics]):
+    if run.rows and (absent := [name for name in spec.outputs.places if name not in metrics]):
         has = ", ".join(metrics) or "none"
         found.append(f"it lacks the {_listed('metric', absent)} (it has: {has})")
     if spec.continuation == "none" and len(run.rows) > 1:
         found.append(f"it has {len(run.rows)} iterations, and this model gives one result a run")
+    if not found and spec.outputs.series:
+        try:
+            spec.outputs.table(run.rows)
+        except InvalidInput as error:
+            found.append(str(error).removesuffix("."))
     return found
 
 

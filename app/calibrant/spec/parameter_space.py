@@ -126,6 +126,22 @@ class ParameterSpace:
         """How many parameter vectors there are; infinite if any parameter is continuous."""
         return math.prod(float(axis.count or math.inf) for axis in self._axes.values())
 
+    def from_unit(self, points: Array) -> Array:
+        """The nearest allowed values, in the parameters' own units."""
+        axes = enumerate(self._axes.values())
+        return np.column_stack([axis.from_unit(points[:, i]) for i, axis in axes])
+
+    def priors(self) -> tuple[Array, Array]:
+        """Their means and sds in the unit box. With no prior, the sd is infinite."""
+        means, sds = np.full(self.dimension, 0.5), np.full(self.dimension, np.inf)
+        for index, axis in enumerate(self._axes.values()):
+            if prior := axis.parameter.prior:
+                means[index] = axis.to_unit(np.array([prior.mean]))[0]
+                sds[index] = max(
+                    prior.sd * (math.log(10) if axis.logarithmic else 1) / axis.span, 1e-6
+                )
+        return means, sds
+
     def snap(self, points: Array) -> Array:
         """Each point moved to the nearest allowed vector."""
         axes = enumerate(self._axes.values())
@@ -151,7 +167,8 @@ class ParameterSpace:
         return {name: axis.value_at(unit) for (name, axis), unit in pairs}
 
     def guess(self) -> dict[str, float] | None:
-        """The user's starting guess, with the middle of the range where it is silent."""
+        """The user's starting guess, and where it is silent the prior's mean or the middle."""
         starts = {name: axis.parameter.start for name, axis in self._axes.items()}
         given = {name: _plain(start) for name, start in starts.items() if start is not None}
-        return self.to_values(np.full(self.dimension, 0.5)) | given if given else None
+        means, sds = self.priors()
+        return self.to_values(means) | given if given or np.isfinite(sds).any() else None

@@ -1,9 +1,9 @@
 """One parameter: the values that it may take."""
 
 from decimal import Decimal
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import StrictBool, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from calibrant.errors import invalid
 from calibrant.spec.validation import Number, Table
@@ -18,6 +18,13 @@ def exact(number: float) -> Decimal:
     return Decimal(repr(float(number)))
 
 
+class Prior(Table):
+    """Normal, on the parameter's scale. On a log scale the `sd` is in decades."""
+
+    mean: Number
+    sd: Annotated[Number, Field(gt=0)]
+
+
 class Parameter(Table):
     """A list of `values`, or a range: continuous unless it has a `step` or is `integer`."""
 
@@ -28,6 +35,7 @@ class Parameter(Table):
     values: tuple[Number, ...] | None = None
     scale: Literal["linear", "log"] = "linear"
     start: Number | None = None
+    prior: Prior | None = None
 
     @property
     def spacing(self) -> float | None:
@@ -73,6 +81,11 @@ class Parameter(Table):
             key = "low" if self.values is None else "values"
             cure = 'Raise it, or remove scale = "log".'
             raise invalid(key, "not_positive", "must be above 0 on a log scale.", cure)
+        if self.prior and not self.bounds[0] <= self.prior.mean <= self.bounds[1]:
+            problem = "must lie between {:g} and {:g}.".format(*self.bounds)
+            raise invalid(
+                "prior.mean", "out_of_range", problem, "Give it in the parameter's units."
+            )
         if self.start is not None:
             self._check_start(self.start)
         return self

@@ -9,6 +9,8 @@ from calibrant.spec.durations import Seconds
 from calibrant.spec.model import Continuation
 from calibrant.spec.validation import Boolean, Number, Table, Whole
 
+Goal = Literal["targets", "fit"]
+
 FEWEST_FITTED = 5  # iterations to which a curve is fitted
 BURN_IN = 10
 MOST_BATCHES = 10_000
@@ -35,6 +37,8 @@ class PaperSettings(Table):
 
 class Search(Table):
     policy: Literal["kg", "paper"] = "kg"
+    # By default "targets" if every target has a tolerance or a pass mark, and otherwise "fit".
+    goal: Goal | None = None
     batch_iterations: Annotated[Whole, Field(ge=1, le=1_000_000)] = 25
     burn_in: Annotated[Whole, Field(ge=0)] = BURN_IN
     # The iteration whose value must match the targets. Without it, the limit must.

@@ -1,74 +1,305 @@
-"""A target: the value that one metric's limit should have, and how near is near enough."""
+"""A target: the value or the series that one output should have, and how near is near enough."""
 
 import math
-from typing import Literal, Self
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Annotated, Literal, Self
 
-from pydantic import field_validator, model_validator
+import numpy as np
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
-from calibrant.errors import invalid
-from calibrant.spec.validation import LARGEST_NUMBER, Name, Number, Table
+from calibrant.errors import InvalidInput, invalid, under
+from calibrant.spec.keys import (
+    DateOrder,
+    Key,
+    position_of,
+    read_keys,
+    sort_key,
+    text_of,
+    unambiguous,
+)
+from calibrant.spec.series import Array, Series
+from calibrant.spec.validation import LARGEST_NUMBER, Boolean, Name, Number, Table
 
 FARTHEST_MISS = 1e9  # tolerances; a value beyond counts as this far, so that squares stay finite
+MOST_OBSERVATIONS = 100_000
 
 Bound = Literal["at_least", "at_most"]
 
-_TOLERANCE_FORMS = 'a number above 0, in the metric\'s units, or a share of the value such as "2%"'
+_SIZE_FORMS = 'a number above 0, in the metric\'s units, or a share of the value such as "2%"'
+_OF_SERIES = ("key", "correlation", "window", "validation", "interpolate", "accept", "dates")
+
+
+def _size(given: object) -> float | str:
+    text = str(given).strip()
+    try:
+        size = float(text.removesuffix("%"))
+    except ValueError:
+        size = math.nan
+    if not 0 < size <= LARGEST_NUMBER:
+        raise ValueError(f"must be {_SIZE_FORMS}, not {given!r:.60}.")
+    return text if text.endswith("%") else size
+
+
+def _share(given: object) -> str:
+    if not (isinstance(size := _size(given), str) and share_of(size) <= 1):
+        raise ValueError(f'must be a share such as "85%", not {given!r:.60}.')
+    return size
+
+
+def share_of(text: str) -> float:
+    return float(text.removesuffix("%")) / 100
+
+
+Share = Annotated[str, BeforeValidator(_share)]
+Positive = Annotated[Number, Field(gt=0)]
+End = Annotated[str, BeforeValidator(text_of, json_schema_input_type=str | float)]
+
+
+class Window(Table):
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    start: End | None = Field(None, alias="from")
+    end: End | None = Field(None, alias="to")
+
+
+class Geh(Table):
+    below: Positive = 5
+    share: Share = "85%"
+
+
+class Accept(Table):
+    """Pass marks, all of which must hold."""
+
+    nse: Annotated[Number, Field(le=1)] | None = None
+    kge: Annotated[Number, Field(le=1)] | None = None
+    rmse: Positive | None = None
+    pbias: Positive | None = None
+    nmbe: Positive | None = None
+    cv_rmse: Positive | None = None
+    within: Share | None = None
+    geh: Geh | None = None
+
+
+class Forecast(Table):
+    """An output with no target, to be predicted."""
+
+    column: Name | None = None
 
 
 class Target(Table):
-    """A `value` to match, or a bound beyond which the model may do as well as it likes."""
+    """A `value` to match, a bound to keep beyond, or a series that was `observed`."""
 
     value: Number | None = None
     at_least: Number | None = None
     at_most: Number | None = None
-    tolerance: float | str
+    observed: dict[str, float | None] | None = None
+    tolerance: float | str | None = None
     column: Name | None = None
+    key: tuple[Name, ...] | None = None
+    sd: float | str | dict[str, float] | None = None
+    errors: Literal["normal", "lognormal", "count"] | None = None
+    correlation: Annotated[Number, Field(ge=0, le=0.999)] | None = None
+    window: Window | None = None
+    validation: Window | None = None
+    weight: Annotated[Number, Field(ge=1e-12, le=1e12)] | None = None
+    interpolate: Boolean | None = None
+    accept: Accept | None = None
+    dates: DateOrder | None = None
+
+    @property
+    def is_series(self) -> bool:
+        return self.observed is not None
+
+    @property
+    def has_pass_mark(self) -> bool:
+        return self.tolerance is not None or bool(self.accept and self.accept.to_dict())
 
     @property
     def aim(self) -> float:
+        """Of a scalar."""
         return next(aim for aim in (self.value, self.at_least, self.at_most) if aim is not None)
 
     @property
     def bound(self) -> Bound | None:
-        if self.value is not None:
-            return None
-        return "at_most" if self.at_least is None else "at_least"
+        if self.at_least is not None:
+            return "at_least"
+        return None if self.at_most is None else "at_most"
 
     @property
     def width(self) -> float:
-        """The tolerance in the metric's own units."""
-        if isinstance(self.tolerance, str):
-            return abs(self.aim) * float(self.tolerance.removesuffix("%")) / 100
-        return self.tolerance
+        """A scalar's tolerance, or else its sd, in the metric's own units."""
+        size = self.sd if self.tolerance is None else self.tolerance
+        assert isinstance(size, float | str)
+        return abs(self.aim) * share_of(size) if isinstance(size, str) else size
+
+    @cached_property
+    def series(self) -> Series:
+        labels, keys, observed = self._observations()
+        fitted = self._inside("window", keys, default=True)
+        validated = self._inside("validation", keys, default=False)
+        if not (fitted := fitted & ~validated).any():
+            cure = "Check the window and the validation period." * bool(labels)
+            raise invalid("observed", "invalid_value", "has no value to fit.", cure)
+        used = np.flatnonzero(fitted | validated).tolist()
+        # The order in which they were given may not survive being stored.
+        used.sort(key=lambda index: sort_key(keys[index]))
+        labels, keys, observed = [labels[i] for i in used], [keys[i] for i in used], observed[used]
+        self._check_values(labels, observed)
+        sd, tolerance = (self._sizes(name, labels, keys, observed) for name in ("sd", "tolerance"))
+        reading = bool(self.interpolate), self.dates
+        return Series(labels, keys, observed, fitted[used], sd, tolerance, *reading)
 
     @model_validator(mode="before")
     @classmethod
     def _ask_for_a_tolerance(cls, data: object) -> object:
-        if isinstance(data, dict) and data.keys() <= cls.model_fields.keys() - {"tolerance"}:
-            raise invalid("tolerance", "required", "is required.", f"Give {_TOLERANCE_FORMS}.")
+        others = cls.model_fields.keys() - {"tolerance", "sd", "observed"}
+        if isinstance(data, dict) and {k for k, v in data.items() if v is not None} <= others:
+            raise invalid("tolerance", "required", "is required.", f"Give {_SIZE_FORMS}.")
         return data
 
-    @field_validator("tolerance", mode="before")
+    @field_validator("tolerance", "sd", mode="before")
     @classmethod
-    def _read_tolerance(cls, given: object) -> float | str:
-        text = str(given).strip()
-        try:
-            size = float(text.removesuffix("%"))
-        except ValueError:
-            size = math.nan
-        if not 0 < size <= LARGEST_NUMBER:
-            raise ValueError(f"must be {_TOLERANCE_FORMS}, not {given!r}.")
-        return text if text.endswith("%") else size
+    def _read_size(cls, given: object, info: ValidationInfo) -> object:
+        if isinstance(given, Mapping) and info.field_name == "sd":
+            return {text_of(key): value for key, value in given.items()}
+        return given if given is None else _size(given)
+
+    @field_validator("key", mode="before", json_schema_input_type=str | list[str] | None)
+    @classmethod
+    def _list_columns(cls, given: object) -> object:
+        return [given] if isinstance(given, str) else given or None
+
+    @field_validator("observed", mode="before")
+    @classmethod
+    def _read_observed(cls, given: object) -> object:
+        if given is None:
+            return None
+        if not isinstance(given, Mapping) or isinstance(given.get("file"), str):
+            example = '{"2019-01-01": 3.2}'
+            raise ValueError(f"give keys and values, like {example}. Only a file may name a file.")
+        if len(given) > MOST_OBSERVATIONS:
+            problem = f"has {len(given):,} values, and the limit is {MOST_OBSERVATIONS:,}."
+            raise invalid("", "out_of_range", problem, "Thin them, or average them.")
+        found = {text_of(key): _observation(key, value) for key, value in given.items()}
+        if len(found) < len(given):
+            raise invalid("", "duplicate_key", "has a key twice, as a number and as text.")
+        return found
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if [self.value, self.at_least, self.at_most].count(None) != 2:
+        if [self.value, self.at_least, self.at_most, self.observed].count(None) != 3:
+            problem = "give exactly one of value, at_least and at_most, or an observed series."
             cure = "For a band, give its middle as the value and half its width as the tolerance."
-            problem = "give exactly one of value, at_least and at_most."
             raise invalid("value", "incompatible", problem, cure)
-        if not 0 < self.width <= LARGEST_NUMBER:
-            problem = f"{self.tolerance} of {self.aim:g} is {self.width:g}."
-            raise invalid(
-                "tolerance", "out_of_range", problem, "Give it in the metric's own units."
-            )
+        if not self.is_series:
+            self._check_scalar()
+        elif self.accept and self.accept.within and self.tolerance is None:
+            raise invalid("accept.within", "incompatible", "needs a tolerance.", "Add one.")
+        if self.errors == "count" and self.sd is not None:
+            problem = "the spread of a count follows from its size."
+            raise invalid("sd", "incompatible", problem, 'Remove it, or errors = "count".')
+        if self.series.positions is None and (self.interpolate or self.correlation):
+            key = "interpolate" if self.interpolate else "correlation"
+            raise invalid(key, "incompatible", "needs keys that are numbers or dates.")
         return self
+
+    def _check_scalar(self) -> None:
+        given = [key for key in _OF_SERIES if getattr(self, key) is not None]
+        for key in given + ["sd"] * isinstance(self.sd, dict):
+            raise invalid(key, "incompatible", "is for a series.", "Remove it, or give observed.")
+        if not 0 < self.width <= LARGEST_NUMBER:
+            key = "sd" if self.tolerance is None else "tolerance"
+            problem = f"{getattr(self, key)} of {self.aim:g} is {self.width:g}."
+            raise invalid(key, "out_of_range", problem, "Give it in the metric's own units.")
+
+    def _observations(self) -> tuple[list[str], list[Key], Array]:
+        if self.observed is None:
+            return [""], [("",)], np.array([self.aim])
+        texts, seen = list(self.observed), dict[Key, str]()
+        for text, key in zip(texts, self._keys("observed", texts), strict=True):
+            if not key:
+                raise invalid("observed", "invalid_value", "has an empty key.", "Fill it in.")
+            if seen.setdefault(key, text) != text:
+                problem = f'"{seen[key]}" and "{text}" are the same key.'
+                raise invalid("observed", "duplicate_key", problem, "Keep one, or their mean.")
+        keys = [key for key, text in seen.items() if self.observed[text] is not None]
+        values = np.array([self.observed[seen[key]] for key in keys], float)
+        return [unambiguous(seen[key], key) for key in keys], keys, values
+
+    def _keys(self, name: str, texts: list[str]) -> list[Key]:
+        try:
+            return read_keys(texts, self.dates)
+        except InvalidInput as error:
+            raise under(name, error) from None
+
+    def _inside(self, name: str, keys: list[Key], default: bool) -> np.ndarray:
+        if (window := getattr(self, name)) is None or not keys:
+            return np.full(len(keys), default)
+        inside, places = np.ones(len(keys), bool), list(map(position_of, keys))
+        for side, text, sign in (("from", window.start, 1), ("to", window.end, -1)):
+            if text is None:
+                continue
+            (end,) = self._keys(f"{name}.{side}", [text])
+            numeric = [isinstance(key[-1], int | float) for key in (end or ("",), keys[0])]
+            if None in places or (at := position_of(end)) is None or numeric[0] != numeric[1]:
+                problem = f'"{text}" and the keys must all be numbers, or all be dates.'
+                raise invalid(f"{name}.{side}", "incompatible", problem)
+            whole_day = side == "to" and not numeric[0] and ":" not in text
+            inside &= sign * (np.array(places, float) - at - whole_day * 86_399.999) >= 0
+        if name == "validation" and not inside.any():
+            raise invalid(name, "invalid_value", "holds no observed key.", "Check its ends.")
+        return inside
+
+    def _check_values(self, labels: list[str], observed: Array) -> None:
+        wrong = observed <= 0 if self.errors == "lognormal" else observed < 0
+        counts = self.errors == "count" or (self.accept and self.accept.geh)
+        if (self.errors == "lognormal" or counts) and wrong.any():
+            first = int(np.argmax(wrong))
+            why = "has no logarithm" if self.errors == "lognormal" else "is no count"
+            problem = f'the value at the key "{labels[first]}" is {observed[first]:g}, which {why}.'
+            cure = 'Leave it empty if it is a gap, or use errors = "normal".'
+            raise invalid("observed", "not_positive", problem, cure)
+
+    def _sizes(
+        self, name: str, labels: list[str], keys: list[Key], observed: Array
+    ) -> Array | None:
+        """An sd of lognormal errors is that of their logarithm, so 10% is 0.1."""
+        if (given := getattr(self, name)) is None:
+            return None
+        if isinstance(given, dict):
+            by_key = dict(zip(self._keys(name, list(given)), given.values(), strict=True))
+            sizes = np.array([by_key.get(key, np.nan) for key in keys])
+        elif isinstance(given, str):
+            in_logs = name == "sd" and self.errors == "lognormal"
+            sizes = share_of(given) * (np.ones(len(keys)) if in_logs else np.abs(observed))
+        else:
+            sizes = np.full(len(keys), given)
+        if not (sizes > 0).all():
+            first = np.argmin(sizes > 0)
+            problem = f'has no value above 0 at the key "{labels[first]}".'
+            cure = (
+                "Give it in the metric's own units." if isinstance(given, str) else "Give it one."
+            )
+            raise invalid(name, "out_of_range", problem, cure)
+        return sizes
+
+
+def _observation(key: object, value: object) -> float | None:
+    """None for a gap."""
+    if value is None or value == "":
+        return None
+    if isinstance(value, str | bool) or not hasattr(value, "__float__"):
+        raise invalid(
+            (text_of(key),), "wrong_type", f"must be a number or null, not {value!r:.60}."
+        )
+    if not abs(value) <= 1e100 and value == value:  # type: ignore[arg-type]
+        raise invalid((text_of(key),), "out_of_range", "must lie within ±1e100.")
+    return None if math.isnan(value) else float(value)

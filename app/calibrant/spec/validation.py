@@ -22,6 +22,7 @@ from calibrant.errors import Fault, FaultCode, InvalidInput, fault, invalid
 LARGEST_NUMBER = 1e250  # leaves room for sums and differences
 LONGEST_NAME = 200
 
+_TAGS = ("[key]", "[table]", "[name]", "[number]")  # in a path, they name a type and no key
 # By the type of a pydantic error.
 _CODES: dict[str, FaultCode] = {
     "_type$|_parsing$|^int_from_float": "wrong_type",
@@ -79,13 +80,14 @@ class Table(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, data: object) -> object:
+        known = [field.alias or name for name, field in cls.model_fields.items()]
         if isinstance(data, Mapping):
             for key in data if cls.model_config["extra"] == "forbid" else ():
-                if key not in cls.model_fields:
-                    cure = suggest(str(key), cls.model_fields)
+                if key not in known:
+                    cure = suggest(str(key), known)
                     raise invalid((str(key),), "unknown_key", "unknown key.", cure)
         elif not isinstance(data, cls):
-            keys = ", ".join(cls.model_fields)
+            keys = ", ".join(known)
             problem = f"must be a table (its keys: {keys}), not {_shown(data)}."
             raise invalid("", "wrong_type", problem)
         return data
@@ -107,7 +109,7 @@ class Table(BaseModel):
 
 def fault_in(error: ErrorDetails) -> Fault:
     """One of pydantic's errors, in Calibrant's codes."""
-    path = tuple(str(part) for part in error["loc"] if part not in ("[key]", "[table]", "[name]"))
+    path = tuple(str(part) for part in error["loc"] if part not in _TAGS)
     if isinstance(cause := error.get("ctx", {}).get("error"), InvalidInput):
         return replace(cause.faults[0], path=(*path, *cause.faults[0].path))
     if error["type"] == "value_error":

@@ -1,15 +1,16 @@
 """Queries that several use cases share."""
 
-import json
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any, cast
 
-from sqlalchemy import Insert, Table, bindparam, select, text
+import numpy as np
+from sqlalchemy import Insert, Table, bindparam, select
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import InstrumentedAttribute, Session, joinedload
 
 from calibrant.errors import Conflict, NotFound
+from calibrant.spec.series import Array
 from calibrant.spec.validation import suggest
 from calibrant.store.admin_tables import Site
 from calibrant.store.base import Base, Json
@@ -23,13 +24,6 @@ _OWNER = select(Campaign).where(
 )
 _LOCKED_OWNER = _OWNER.with_for_update()
 _BATCH = select(Batch).where(Batch.id == bindparam("id")).options(joinedload(Batch.attempts))
-# One statement for any number of rows. SQLite needs the WHERE to tell this ON from a join's.
-_PUT_ROWS = text("""
-    INSERT INTO iterations (run_id, number, attempt_id, metrics)
-    SELECT :run_id, CAST(key AS INTEGER), :attempt_id, value FROM json_each(:rows) WHERE true
-    ON CONFLICT (run_id, number)
-    DO UPDATE SET attempt_id = excluded.attempt_id, metrics = excluded.metrics
-""")
 
 
 def get_campaign(session: Session, campaign_id: str, lock: bool = False) -> Campaign:
@@ -73,19 +67,26 @@ def misfit_by_batch(session: Session, campaign_id: str) -> dict[int, float]:
     return {spent: misfit for spent, misfit in session.execute(query) if misfit is not None}
 
 
-def stored_rows(session: Session, run_id: str, first: int, last: int) -> dict[int, Json]:
-    query = select(Iteration.number, Iteration.metrics).where(Iteration.run_id == run_id)
+def stored_rows(session: Session, run_id: str, first: int, last: int) -> dict[int, Array]:
+    query = select(Iteration.number, Iteration.packed).where(Iteration.run_id == run_id)
     found = session.execute(query.where(Iteration.number.between(first, last)))
-    return {row.number: row.metrics for row in found}
+    return {number: unpacked(packed) for number, packed in found}
 
 
-def put_rows(session: Session, attempt: Attempt, rows: Mapping[int, Json]) -> None:
+def unpacked(packed: bytes) -> Array:
+    return np.frombuffer(packed, "<f8")
+
+
+def put_rows(session: Session, attempt: Attempt, rows: Mapping[int, Array]) -> None:
     """Store each iteration once: a row that is written again replaces the old one."""
     if not rows:
         return
-    session.flush()  # plain SQL does not, and the attempt may be new
+    session.flush()  # the attempt may be new
     owner = {"run_id": attempt.batch.run_id, "attempt_id": attempt.id}
-    session.execute(_PUT_ROWS, owner | {"rows": json.dumps(rows, allow_nan=False)})
+    packed = [
+        owner | {"number": n, "packed": row.astype("<f8").tobytes()} for n, row in rows.items()
+    ]
+    upsert(session, Iteration, packed)
 
 
 def upsert(session: Session, table: type[Base], rows: Sequence[Json]) -> None:

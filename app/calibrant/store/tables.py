@@ -8,7 +8,7 @@ from sqlalchemy.orm import Mapped, mapped_column, relationship
 from calibrant.store.admin_tables import Site
 from calibrant.store.base import Base, Json, Serial, new_id, now, one_of, partial_index
 
-VERDICTS = ("calibrated", "unreachable")  # the stop reasons that make a claim
+VERDICTS = ("calibrated", "converged", "unreachable")  # the stop reasons that make a claim
 ACTIVE = ("queued", "running")
 CAMPAIGN_STATES = (*ACTIVE, "paused", "finished", "failed", "cancelled")
 LAUNCHED = ("queued", "running")  # a batch in these states has a live attempt
@@ -214,7 +214,7 @@ class Iteration(Base):
     run_id: Mapped[str] = mapped_column(ForeignKey("runs.id"), primary_key=True)
     number: Mapped[int] = mapped_column(primary_key=True)
     attempt_id: Mapped[str] = mapped_column(ForeignKey("attempts.id"))
-    metrics: Mapped[Json]
+    packed: Mapped[bytes]  # little-endian doubles, in the order of `CampaignSpec.outputs`
 
 
 class Event(Base):

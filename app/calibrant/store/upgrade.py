@@ -30,7 +30,7 @@ def prepare(database: Database) -> None:
     upgrade(database)
 
 
-def upgrade(database: Database) -> tuple[str | None, str]:
+def upgrade(database: Database, to: str | None = None) -> tuple[str | None, str]:
     """The schema before and after. Safe from several processes at once."""
     from alembic import command
     from alembic.config import Config
@@ -40,8 +40,8 @@ def upgrade(database: Database) -> tuple[str | None, str]:
     with database.lock("schema", wait=True), database.migrating() as connection:
         current = _current(connection)
         config.attributes["connection"] = connection
-        command.upgrade(config, "head")
-    return current, revisions()[-1]
+        command.upgrade(config, to or "head")
+    return current, to or revisions()[-1]
 
 
 def _current(connection: Connection) -> str | None:

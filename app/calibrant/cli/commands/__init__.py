@@ -8,7 +8,7 @@ import typer
 
 # Each command's `module.function`, or its group's `module.app`, and its help.
 COMMANDS = {
-    "demo": ("run.demo", "Calibrate the bundled fleet model to a synthetic history."),
+    "demo": ("run.demo", "Calibrate the bundled fleet model to a synthetic history, or try --flu."),
     "run": ("run.run", "Run a campaign file to its end. Called again, it carries on."),
     "init": ("init.init", "Write a commented, working campaign to start from."),
     "check": ("check.check", "Validate a campaign, and try its model on the shortest batch."),
@@ -22,7 +22,7 @@ COMMANDS = {
     "cancel": ("steer.cancel", "End a campaign and its running models."),
     "budget": (
         "steer.budget",
-        "Change a campaign's budget or horizon. One that had spent its budget carries on.",
+        "Change a campaign's budget, goal or horizon. One that had spent its budget carries on.",
     ),
     "export": ("export.export", "Write the answer, the runs or the report."),
     "explain": ("explain.explain", "Say how sure the answer is, and what drives it."),

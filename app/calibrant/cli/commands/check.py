@@ -6,14 +6,15 @@ import time
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
 
+from calibrant.answers.number_format import counted
 from calibrant.cli.local_service import the_service
 from calibrant.cli.options import CampaignFile
 from calibrant.cli.output import aim, console, say, table
 from calibrant.config.campaign_file import about, read_definition
 from calibrant.model_io.definition_checks import unmentioned
-from calibrant.model_io.iteration_numbers import Values
 from calibrant.model_io.output import model_of
 from calibrant.readers.text import decode
 from calibrant.service.admin import sites
@@ -22,6 +23,7 @@ from calibrant.service.campaigns import creation
 from calibrant.service.checks.trial import Trial, TrialFailed
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.durations import duration
+from calibrant.spec.outputs import Values
 from calibrant.spec.site import SiteSpec
 from calibrant_workers.hosts import SiteError
 from calibrant_workers.launcher import Launcher
@@ -125,11 +127,31 @@ def _show_filled(template: Path, written: Path) -> None:
 
 
 def _print_rows(spec: CampaignSpec, rows: dict[int, Values]) -> None:
+    outputs = spec.outputs
     shown = table("metric", *(f"iteration {number}" for number in rows), "target", "tolerance")
-    for name, target in spec.targets.items():
+    for name in (name for name in outputs.places if name not in outputs.series):
         read = ("missing" if row[name] is None else f"{row[name]:.10g}" for row in rows.values())
-        shown.add_row(name, *read, aim(target.aim, target.bound), f"{target.width:.6g}")
-    console().print(shown)
+        target = spec.targets.get(name)
+        given = (aim(target.aim, target.bound), f"{target.width:.6g}") if target else ("forecast",)
+        shown.add_row(name, *read, *given)
+    paired = table(
+        "series", "paired", "for validation", "empty", "first key", "observed", "modelled"
+    )
+    for name, series in outputs.series.items():
+        values = np.asarray(rows[max(rows)][name])
+        counts = f"{len(values):,} of {len(series):,}", f"{(~series.fitted).sum():,}"
+        first = series.labels[0], f"{series.observed[0]:.10g}", f"{values[0]:.10g}"
+        paired.add_row(name, *counts, f"{np.isnan(values).sum():,}", *first)
+    for each in (paired, shown):
+        if each.row_count:
+            console().print(each)
+    for name, series in outputs.series.items():
+        given_values = (spec.targets[name].observed or {}).values()
+        gaps = sum(value is None for value in given_values)
+        if skipped := len(given_values) - len(series):
+            print(
+                f"{name}: skipped {counted(gaps, 'gap')} and {skipped - gaps:,} outside its window."
+            )
 
 
 def _warn(message: str) -> None:

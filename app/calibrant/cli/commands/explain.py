@@ -5,7 +5,7 @@ import shlex
 from calibrant.cli.client import connect
 from calibrant.cli.options import AsJson, CampaignKey, Server
 from calibrant.cli.output import console, print_wrapped, say
-from calibrant.schemas import Explanation, StoredExplanation, Verification
+from calibrant.schemas import Explanation, FitFindings, StoredExplanation, Verification
 from calibrant.schemas.explanation import Finding
 
 
@@ -34,8 +34,15 @@ def print_explanation(explained: StoredExplanation, verifications: list[Verifica
 def sections(found: Explanation) -> dict[str, list[str]]:
     """Every sentence but the summary, under headings. A heading with none is left out."""
     why = found.why_not
+    fit = found.fit or FitFindings(series={}, parameters=[], correlations=[], out_of_reach=[])
     findings: dict[str, list[Finding | None]] = {
-        "How sure": [found.answer, *found.answer.metrics.values(), *found.ranges],
+        "How sure": [
+            None if found.fit else found.answer,
+            *found.answer.metrics.values(),
+            *found.ranges,
+        ],
+        "The fit": [*fit.series.values(), *fit.out_of_reach],
+        "The parameters": [*fit.parameters, *fit.correlations],
         "Why not": [why, *why.conflicts, *why.bounds, why.compromise] if why else [],
         "What the targets cannot pin down": [*found.idle, *found.ridges, found.probe],
         "What drives what": [*found.effects],

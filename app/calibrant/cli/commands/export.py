@@ -10,7 +10,10 @@ from calibrant.cli.client import connect
 from calibrant.cli.options import CampaignKey, Server
 from calibrant.errors import InvalidInput
 
-_NAMES = "report.html, inputs.zip; or parameters, runs or iterations with .csv or .json."
+_NAMES = (
+    "report.html, inputs.zip; or parameters, runs, iterations, posterior or residuals, "
+    "with .csv or .json."
+)
 
 
 def export(

@@ -21,8 +21,10 @@ EXAMPLES = {
     "blank": "blank/campaign.toml",
     "fleet": "fleet/two_bonuses.toml",
     "fleet-five": "fleet/five_parameters.toml",
+    "flu": "flu/campaign.toml",
     "ngspice": "ngspice/campaign.toml",
     "sumo": "sumo/campaign.toml",
+    "sumo-counts": "sumo_counts/campaign.toml",
 }
 
 _FROM_SAMPLE = """\
@@ -52,7 +54,7 @@ x = {{ low = 0, high = 1 }}  # also: step = 0.1, integer = true, scale = "log", 
 
 def init(
     file: Annotated[Path, typer.Argument(help="The file, or a folder for it.")] = Path(_USUAL_NAME),
-    example: Annotated[str | None, typer.Option(help="fleet, fleet-five, ngspice or sumo.")] = None,
+    example: Annotated[str | None, typer.Option(help=f"One of: {', '.join(EXAMPLES)}.")] = None,
     sample: Annotated[
         Path | None, typer.Option("--from-output", help="A sample of the model's output.")
     ] = None,

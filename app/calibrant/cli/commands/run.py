@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import nullcontext
+from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -40,13 +41,21 @@ def demo(
     as_json: AsJson = False,
     new: New = False,
     report: Report = None,
+    flu: Annotated[bool, typer.Option("--flu", help="Fit an epidemic to measured counts.")] = False,
 ) -> None:
+    report = report or Path("demo-report.html")
+    if flu:
+        data = read_definition(Path(str(files("calibrant.examples") / "flu/campaign.toml")))
+        del data["model"]["directory"]  # a campaign must outlast this installation's path
+        data["search"] = {"seed": seed, "policy": policy or "kg"}
+        say("Fitting an epidemic model to the counts of a boarding school's influenza in 1978.")
+        raise typer.Exit(_run(f"demo:flu:{seed}", data, as_json, new, report))
     fleet = models.bundled()
     search = fleet["search"] | {"seed": seed, "policy": policy or fleet["search"]["policy"]}
     CampaignSpec.parse(data := fleet | {"search": search})
     say("Calibrating the fleet model's two home bonuses to a synthetic history.")
     source = f"demo:{search['policy']}:{seed}"
-    raise typer.Exit(_run(source, data, as_json, new, report or Path("demo-report.html")))
+    raise typer.Exit(_run(source, data, as_json, new, report))
 
 
 def _run(source: str, data: dict[str, Any], as_json: bool, new: bool, report: Path) -> int:

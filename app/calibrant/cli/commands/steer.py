@@ -35,9 +35,10 @@ def budget(
         str | None, typer.Option(help='The iteration that must match the targets; or "none".')
     ] = None,
     server: Server = None,
+    goal: Annotated[str | None, typer.Option(help="targets or fit. Every run is kept.")] = None,
 ) -> None:
     given = {"max_batches": max_batches, "max_time": max_time, "batch_time_limit": batch_time_limit}
-    given |= {"lease_time": lease_time, "parallel": parallel, "priority": priority}
+    given |= {"lease_time": lease_time, "parallel": parallel, "priority": priority, "goal": goal}
     given["horizon"] = int(horizon) if horizon and horizon.isdecimal() else horizon
     search = {key: None if v == "none" else v for key, v in given.items() if v is not None}
     if not search:

@@ -13,6 +13,7 @@ from calibrant.cli.output import (
     aim,
     console,
     estimate_heading,
+    print_series,
     print_wrapped,
     rounded,
     say,
@@ -54,7 +55,9 @@ def print_prediction(prediction: Prediction, horizon: int | None) -> None:
         shown.add_row(
             name, *believed, aim(m.target, m.bound), f"{m.tolerance:.6g}", percent(m.chance)
         )
-    console().print(shown)
+    print_series(prediction.fit, prediction.forecasts)
+    if prediction.metrics:
+        console().print(shown)
     print_wrapped(f"Misfit {prediction.misfit:.3g}. {prediction.sentence}")
 
 

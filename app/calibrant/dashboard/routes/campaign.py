@@ -86,6 +86,7 @@ def campaign_page(
     return campaign.page(
         "overview.html",
         forecasts=chart_data.forecasts(result.best) if result.best else {},
+        intervals=chart_data.intervals(result.best) if result.best else [],
         verifications=answers.verifications(service, campaign.id),
         misfits=chart_data.misfit_by_batch(overview.misfit_by_batch(service, campaign.id)),
         flights=overview.in_flight(service, campaign.id),
@@ -148,6 +149,7 @@ def run_page(campaign: TheCampaign, key: str) -> Response:
         run=run,
         run_count=overview.run_count(campaign.service, campaign.id),
         curves=chart_data.curves(campaign.spec, run),
+        run_fits=chart_data.fits(campaign.spec, run),
         stride=chart_data.stride(campaign.spec, run),
         logs={batch.id: reads.logs(campaign.service, batch.id) for batch in latest},
     )

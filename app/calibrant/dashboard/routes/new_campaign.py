@@ -13,6 +13,7 @@ from calibrant.dashboard.campaign_form import (
     CampaignForm,
     TargetUpload,
     definition_of,
+    kept_targets,
     likely_cost,
 )
 from calibrant.dashboard.forms import FormErrors, OperatorForm, go_to, typed
@@ -99,8 +100,15 @@ def _defaults(service: Service, form: CampaignForm) -> dict[str, Any]:
     return {} if form.model == NO_MODEL else models.model(service, form.model).model_dump()
 
 
+def _original(service: Service, form: CampaignForm) -> dict[str, Any]:
+    """The campaign that the form began as, or else its model's defaults."""
+    if form.copy:
+        return reads.definition(service, form.copy, whole=False)
+    return next((m.model_dump() for m in models.models(service) if m.name == form.model), {})
+
+
 def _queue(service: Service, who: Principal, form: CampaignForm, faults: FormErrors) -> str | None:
-    definition = definition_of(form, faults)
+    definition = definition_of(form, faults, _original(service, form))
     original = reads.definition(service, form.copy, whole=True) if form.copy else {}
     if form.search["policy"] == "paper" and "paper" in original.get("search", {}):
         definition["search"]["paper"] = original["search"]["paper"]  # the form has no such fields
@@ -142,6 +150,7 @@ def _page(
         models=registered,
         copied_model=COPIED_MODEL,
         original=original,
+        kept_targets=list(kept_targets(_original(service, form))),
         earlier=earlier,
         cost=likely_cost(form, registered.get(form.model)),
     )

@@ -3,13 +3,13 @@
 import json
 import math
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import zip_longest
 
 import numpy as np
 
 from calibrant.readers.number_parser import NotANumber, read_cell
-from calibrant.readers.records import DEEPEST_NESTING, Records, UnreadableOutput, Wanted
+from calibrant.readers.records import DEEPEST_NESTING, Records, UnreadableOutput, Wanted, canonical
 from calibrant.spec.model import ReadOptions
 
 Flat = dict[str, object]
@@ -28,12 +28,15 @@ def is_a_list(opening: str) -> bool:
 
 def read(text: str, source: str, wanted: Wanted, options: ReadOptions) -> Records:
     """A list of objects, an object that holds one, an object of lists, or a single record."""
+    return collect(objects_in(text, source, wanted), source, "record", wanted)
+
+
+def objects_in(text: str, source: str, wanted: Wanted) -> Iterator[tuple[int, Flat]]:
     document = decode(text, source, 1)
     items = (
         document if isinstance(document, list) else _records_in(flatten(document, source), wanted)
     )
-    objects = ((number, flatten(item, source)) for number, item in enumerate(items, 1))
-    return collect(objects, source, "record", wanted)
+    return ((number, flatten(item, source)) for number, item in enumerate(items, 1))
 
 
 def decode(text: str, source: str, first_line: int) -> object:
@@ -68,7 +71,8 @@ def _records_in(document: Flat, wanted: Wanted) -> Iterable[object]:
     lists = {key: value for key, value in document.items() if isinstance(value, list) and value}
     tables = [value for value in lists.values() if isinstance(value[0], dict)]
     names = list(document)
-    named = [names[place] for place in Wanted(wanted.required, ()).select(names, "")]
+    required = set(map(canonical, wanted.required))
+    named = [name for name in names if canonical(name) in required]
     if tables and not named:
         return max(tables, key=len)
     series = [key for key in named or names if key in lists]

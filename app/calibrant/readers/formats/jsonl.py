@@ -22,16 +22,15 @@ def recognises(opening: str, source: str) -> bool:
 
 def read(text: str, source: str, wanted: Wanted, options: ReadOptions) -> Records:
     """Lines that are not objects, or hold no wanted name, are passed over as log text."""
-
-    def objects() -> Iterator[tuple[int, Flat]]:
-        for number, line in numbered_lines(text, source):
-            if line.lstrip().startswith("{"):
-                yield number, flatten(decode(line, source, number), source)
-
+    found = collect(objects_in(text, source), source, "line", wanted)
     # An empty object before a lone further line keeps it from looking like a whole document.
-    return replace(
-        collect(objects(), source, "line", wanted), lines_used=text.count("\n"), head="{}\n"
-    )
+    return replace(found, lines_used=text.count("\n"), head="{}\n")
+
+
+def objects_in(text: str, source: str) -> Iterator[tuple[int, Flat]]:
+    for number, line in numbered_lines(text, source):
+        if line.lstrip().startswith("{"):
+            yield number, flatten(decode(line, source, number), source)
 
 
 def _is_json(line: str) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -62,14 +63,32 @@ def read_matches(
                 values.append(_slowly(chunk, place, decimal, where) if quick is None else quick)
             count, end = count + len(chunk), chunk[-1].end()
     except (TimeoutError, MemoryError):
-        raise UnreadableOutput(
-            f"The pattern had not got through {source} after {seconds:.0f} s. Simplify it: a "
-            "repeat inside a repeat, such as (a+)+, can take for ever."
-        ) from None
+        raise _too_slow(source, seconds) from None
     lines = text.count("\n")
     used = text.count("\n", 0, max(end - 1, 0)) + bool(end)
     columns = {names[place]: np.concatenate(values) for place, values in parts.items()}
     return Records(source, names, columns, count, min(max(used, lines - _LINES_KEPT), lines))
+
+
+def matched_cells(
+    text: str, source: str, pattern: str
+) -> tuple[list[str], list[Sequence[str]], Sequence[int]]:
+    """The groups' names, each match's texts, and the matches' numbers."""
+    compiled, names = compile_pattern(pattern, "value")
+    seconds = _SECONDS + len(text) / _CHARACTERS_A_SECOND
+    try:
+        matches = compiled.finditer(text, timeout=seconds, concurrent=True)
+        rows: list[Sequence[str]] = [match.groups("") for match in matches]
+    except (TimeoutError, MemoryError):
+        raise _too_slow(source, seconds) from None
+    return names, rows, range(1, len(rows) + 1)
+
+
+def _too_slow(source: str, seconds: float) -> UnreadableOutput:
+    return UnreadableOutput(
+        f"The pattern had not got through {source} after {seconds:.0f} s. Simplify it: a "
+        "repeat inside a repeat, such as (a+)+, can take for ever."
+    )
 
 
 def _only(wanted: Wanted) -> str | None:

@@ -73,7 +73,8 @@ def filled_in(session: Session, data: Json) -> Json:
         known = _definition(session, data["model"])
     except NotFound as error:
         raise invalid("model", "unknown_name", str(error)) from None
-    filled = {key: known[key] for key in ("parameters", "targets", "search")} | data
+    defaults = known.keys() & {"parameters", "targets", "search", "forecasts"}
+    filled = {key: known[key] for key in defaults} | data
     if isinstance(given := filled["parameters"], dict):
         # A name of the sender's choosing could reach the model's templates and its JSON file.
         for name in given.keys() - known["parameters"].keys():
@@ -138,6 +139,7 @@ def _shape(session: Session, name: str, definition: Json) -> schemas.RegisteredM
         site=definition["model"]["site"],
         continuation=definition["model"]["continuation"],
         deterministic=definition["model"].get("deterministic", False),
+        forecasts=definition.get("forecasts", {}),
         seconds_per_iteration=median(paces) if paces else None,
         **{key: definition[key] for key in ("model", "parameters", "targets", "search")},
     )

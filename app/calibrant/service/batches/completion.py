@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+import numpy as np
+
 from calibrant.model_io.iteration_numbers import Expected
 from calibrant.model_io.output import OutputRows, model_of, output_files, read_output
 from calibrant.readers.records import UnreadableOutput
@@ -14,7 +16,8 @@ from calibrant.service.campaigns.lifecycle import halt
 from calibrant.service.context import Service, Task, Transaction, spec_of
 from calibrant.service.states import transition
 from calibrant.spec.campaign import CampaignSpec
-from calibrant.spec.targets import FARTHEST_MISS
+from calibrant.spec.series import Array
+from calibrant.spec.targets import FARTHEST_MISS, Target
 from calibrant.store.base import Json, now
 from calibrant.store.queries import get_batch, stored_rows
 from calibrant.store.tables import LAUNCHED, Attempt, Batch, Campaign
@@ -35,7 +38,7 @@ def record_progress(service: Service, job: Job, polled: Json) -> None:
         tx, campaign, attempt = live
         attempt.logs, read = logs, {"mark": mark, "at": now().timestamp()}
         if isinstance(found, OutputRows):
-            store_reading(tx.session, attempt, found, ended=False)
+            store_reading(tx.session, job.spec, attempt, found, ended=False)
             attempt.polled = read | {"cursors": found.cursors}
             return
         attempt.polled = read | {"troubles": polled.get("troubles", 0) + 1}
@@ -61,7 +64,7 @@ def record_end(service: Service, job: Job, ending: JobStatus) -> None:
             batch.started_at = attempt.started_at = attempt.submitted_at
         lack = "its output cannot be read"
         if isinstance(found, OutputRows):
-            store_reading(tx.session, attempt, found, ended=True)
+            store_reading(tx.session, job.spec, attempt, found, ended=True)
             lack = lack_of(tx.session, job.spec, batch, expected, found.sources) or ""
         is_whole = code == 0 and not lack
         transition(tx, attempt, "exit" if is_whole or loss is None else "lose")
@@ -111,17 +114,31 @@ def land(tx: Transaction, campaign: Campaign, batch: Batch) -> None:
     batch.iterations_done = batch.iterations
     transition(tx, batch, "land", f"Batch {batch.number} landed.")
     rows = stored_rows(tx.session, batch.run_id, batch.first_iteration, batch.last_iteration)
-    for name, target in spec_of(campaign).targets.items():
-        values = [row[name] for row in rows.values() if row[name] is not None]
-        about = f'Batch {batch.number}: "{name}"'
-        if missing := len(rows) - len(values):
-            gaps = f"{about} is missing in {missing} of its iterations."
-            tx.event(campaign, "warning", gaps, batch)
-        farthest = max(values, key=lambda value: abs(value - target.aim), default=target.aim)
+    outputs, table = spec_of(campaign).outputs, np.array(list(rows.values()))
+    for name, place in outputs.places.items():
+        for oddity in _oddities(outputs.targets.get(name), table[:, place]):
+            tx.event(campaign, "warning", f'Batch {batch.number}: "{name}" {oddity}', batch)
+    tx.request_decision(campaign)
+
+
+def _oddities(target: Target | None, values: Array) -> Iterator[str]:
+    """`values` are (iterations, keys)."""
+    present = np.isfinite(values)
+    if missing := np.count_nonzero(~present.all(axis=1)):
+        where = target and target.is_series and target.series.labels[np.argmin(present.all(axis=0))]
+        key = f', first at the key "{where}"' if where else ""
+        yield f"is missing in {missing} of its iterations{key}."
+    if target is None:
+        return
+    if target.errors == "lognormal" and (low := (values <= 0).any(axis=0)).any():
+        key = target.series.labels[np.argmax(low)]
+        cure = 'That counts as a large miss. If it is common, use errors = "normal".'
+        yield f'is 0 or less at the key "{key}", and has no logarithm. {cure}'
+    if not target.is_series and present.any():
+        farthest = max(values[present].tolist(), key=lambda value: abs(value - target.aim))
         if abs(farthest - target.aim) > FARTHEST_MISS * target.width:
             cut = f"counts as only {FARTHEST_MISS:g} tolerances from its target"
-            tx.event(campaign, "warning", f"{about} reached {farthest:g}, which {cut}.", batch)
-    tx.request_decision(campaign)
+            yield f"reached {farthest:g}, which {cut}."
 
 
 def _prepare(service: Service, job: Job) -> tuple[Expected, Json | None, Json]:

@@ -33,7 +33,9 @@ def expected_of(
     )
 
 
-def store_reading(session: Session, attempt: Attempt, reading: OutputRows, ended: bool) -> None:
+def store_reading(
+    session: Session, spec: CampaignSpec, attempt: Attempt, reading: OutputRows, ended: bool
+) -> None:
     """Once the attempt has `ended` well, its whole reading replaces whatever its polls stored."""
     batch = attempt.batch
     # Under `restart` the rows of landed batches are replayed: they stay until it has gone well.
@@ -47,8 +49,8 @@ def store_reading(session: Session, attempt: Attempt, reading: OutputRows, ended
         batch.run.counters = reading.counters or None
     rows = {n: row for n, row in reading.rows.items() if n > landed or attempt.exit_code == 0}
     if rows:
-        stored = stored_rows(session, batch.run_id, min(rows), max(rows))
-        put_rows(session, attempt, {n: stored.get(n, {}) | row for n, row in rows.items()})
+        outputs, stored = spec.outputs, stored_rows(session, batch.run_id, min(rows), max(rows))
+        put_rows(session, attempt, {n: outputs.pack(row, stored.get(n)) for n, row in rows.items()})
     if reading.rows:
         reached = min(max(reading.rows), batch.last_iteration)
         batch.iterations_done = max(reached - batch.first_iteration + 1, 0)
@@ -69,7 +71,8 @@ def lack_of(
     sources: Mapping[str, str],
 ) -> str | None:
     """What keeps the stored rows from making a whole batch."""
-    rows = stored_rows(session, batch.run_id, batch.first_iteration, batch.last_iteration)
+    stored = stored_rows(session, batch.run_id, batch.first_iteration, batch.last_iteration)
+    rows = dict(zip(stored, map(spec.outputs.unpack, stored.values()), strict=True))
     return shortfall(spec, replace(expected, first_iteration=batch.first_iteration), rows, sources)
 
 
@@ -102,7 +105,8 @@ def _read_run_again(service: Service, session: Session, spec: CampaignSpec, run:
             if batch.state == "landed" and attempt is batch.attempts[-1]:
                 raise
             continue
-        put_rows(session, attempt, reading.rows)
+        packed = map(spec.outputs.pack, reading.rows.values())
+        put_rows(session, attempt, dict(zip(reading.rows, packed, strict=True)))
         run.counters = reading.counters or run.counters
         landed_here = batch.state == "landed" and attempt is batch.attempts[-1]
         if landed_here and (lack := lack_of(session, spec, batch, expected, reading.sources)):

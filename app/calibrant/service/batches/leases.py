@@ -1,6 +1,5 @@
 """Campaigns with no model: a caller takes a batch on lease, and sends its rows."""
 
-import math
 from collections.abc import Sequence
 
 from sqlalchemy import func, select
@@ -16,8 +15,9 @@ from calibrant.service.batches.site_queue import may_start
 from calibrant.service.campaigns import lifecycle
 from calibrant.service.context import Service, Transaction, spec_of
 from calibrant.service.states import can, transition
-from calibrant.spec.batch import Row, check_metrics
-from calibrant.store.base import Json, after, now
+from calibrant.spec.outputs import Outputs, Row
+from calibrant.spec.series import Array
+from calibrant.store.base import after, now
 from calibrant.store.queries import get_batch, get_campaign, put_rows
 from calibrant.store.tables import ACTIVE, Attempt, Batch, Campaign, Iteration
 
@@ -49,7 +49,7 @@ def tell(
     """Safe to repeat. The rows of a batch that has landed no longer change."""
     with service.transaction() as tx:
         campaign, batch = _leased(tx, batch_id, "landed")
-        numbered = _numbered(list(spec_of(campaign).targets), batch, rows, first)
+        numbered = _numbered(spec_of(campaign).outputs, batch, rows, first)
         if batch.state != "landed":
             attempt = _renew(tx, campaign, batch)
             # Under `restart` a longer batch repeats rows that have landed, and those stay.
@@ -121,8 +121,8 @@ def _leased(tx: Transaction, batch_id: str, repeatable: str) -> tuple[Campaign, 
 
 
 def _numbered(
-    metrics: list[str], batch: Batch, rows: Sequence[Row], first: int | None
-) -> dict[int, Json]:
+    outputs: Outputs, batch: Batch, rows: Sequence[Row], first: int | None
+) -> dict[int, Array]:
     first = batch.first_iteration if first is None else first
     last = first + len(rows) - 1
     if rows and not batch.first_iteration <= first <= last <= batch.last_iteration:
@@ -130,12 +130,8 @@ def _numbered(
             f"The batch is iterations {batch.first_iteration} to {batch.last_iteration}, and these "
             f"rows would be {first} to {last}. Nothing was stored."
         )
-    check_metrics(rows, metrics, "null")
-    return {n: {m: _finite(row.get(m)) for m in metrics} for n, row in enumerate(rows, first)}
-
-
-def _finite(value: float | None) -> float | None:
-    return value if value is not None and math.isfinite(value) else None
+    outputs.check_names(rows, "null")
+    return dict(enumerate(outputs.table(rows, first), first))
 
 
 def _lease(attempt: Attempt) -> schemas.Lease:

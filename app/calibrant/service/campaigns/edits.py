@@ -16,7 +16,7 @@ from calibrant.store.tables import ACTIVE, Campaign
 Key = tuple[str, ...]
 
 BUDGET_KEYS = ("max_batches", "max_time", "parallel", "priority", "batch_time_limit", "lease_time")
-SETTABLE_KEYS = (*BUDGET_KEYS, "horizon")  # without the campaign's file
+SETTABLE_KEYS = (*BUDGET_KEYS, "horizon", "goal")  # without the campaign's file
 
 _EDITABLE: set[Key] = {
     ("name",),
@@ -46,10 +46,10 @@ def edit(service: Service, tx: Transaction, campaign: Campaign, spec: CampaignSp
     edits = dict(_differences(stored.to_dict(), spec.to_dict()))
     if refused := [text for key, text in edits.items() if not _is_allowed(key, stored, spec)]:
         raise InvalidInput(
-            f"The campaign has changed since it started: {'; '.join(refused)}. Only the name, "
-            "the budget, horizon, deterministic and how output is read can change in place. Undo "
-            "that, or start again with --new; [start_from] lets the new campaign use this one's "
-            "runs."
+            f"The campaign has changed since it started: {'; '.join(refused[:10])}. Only the name, "
+            "the budget, goal, horizon, deterministic and how output is read can change in place. "
+            "Undo that, or start again with --new; [start_from] lets the new campaign use this "
+            "one's runs."
         )
     if not edits:
         return False
@@ -57,6 +57,7 @@ def edit(service: Service, tx: Transaction, campaign: Campaign, spec: CampaignSp
     order = {
         "parameters": stored.parameters,
         "targets": {n: spec.targets[n] for n in stored.targets},
+        "forecasts": spec.forecasts and {n: spec.forecasts[n] for n in stored.forecasts or ()},
     }
     spec = spec.model_copy(update=order)
     campaign.spec = spec.to_dict()
@@ -73,7 +74,8 @@ def edit(service: Service, tx: Transaction, campaign: Campaign, spec: CampaignSp
 
 
 def _alters_belief(old: CampaignSpec, new: CampaignSpec) -> bool:
-    return old.search.horizon != new.search.horizon or old.deterministic != new.deterministic
+    then, now = ((spec.goal, spec.search.horizon, spec.deterministic) for spec in (old, new))
+    return then != now
 
 
 def _allows_more(old: CampaignSpec, new: CampaignSpec) -> bool:
@@ -82,8 +84,8 @@ def _allows_more(old: CampaignSpec, new: CampaignSpec) -> bool:
 
 
 def _is_about_reading(key: Key) -> bool:
-    if key[0] == "targets":
-        return key[2:] == ("column",)
+    if key[0] in ("targets", "forecasts"):
+        return key[2:] in (("column",), ("key",), ("interpolate",), ("dates",))
     return key[0] == "model" and len(key) > 1 and key[1] in _READING
 
 
@@ -105,4 +107,4 @@ def _differences(old: Any, new: Any, key: Key = ()) -> Iterator[tuple[Key, str]]
 def _shown(value: object) -> str:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    return "not set" if value is None else json.dumps(value, ensure_ascii=False)
+    return "not set" if value is None else json.dumps(value, ensure_ascii=False)[:300]

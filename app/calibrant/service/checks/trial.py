@@ -11,13 +11,14 @@ from tempfile import mkdtemp
 import numpy as np
 
 from calibrant.errors import CalibrantError
-from calibrant.model_io.iteration_numbers import Expected, Values
+from calibrant.model_io.iteration_numbers import Expected
 from calibrant.model_io.output import OutputRows, model_of, output_files, read_output, shortfall
 from calibrant.readers.records import UnreadableOutput
 from calibrant.service.batches.failures import crash_report, loss_in, report
 from calibrant.service.batches.jobs import Job, JobStatus
 from calibrant.spec.batch import Batch, run_seed
 from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.outputs import Values
 from calibrant.spec.parameter_space import ParameterSpace
 from calibrant.spec.site import SiteSpec
 from calibrant.store.base import new_id, now
@@ -38,10 +39,6 @@ class Resumption:
     uncertainty: str | None  # why it is not certain that the model carried on
 
 
-def _differ(first: float | None, second: float | None, margin: float) -> bool:
-    return first != second if first is None or second is None else abs(first - second) > margin
-
-
 class Trial:
     def __init__(self, spec: CampaignSpec, site: SiteSpec, home: Path, run_job: RunJob) -> None:
         self._spec, self._site, self._home, self._run_job = spec, site, home, run_job
@@ -59,7 +56,16 @@ class Trial:
     def first_batch(self) -> dict[int, Values]:
         job = self.first_job
         self._reading = self._read(job, self._run_job(job))
-        return self._rows(job, self._reading)
+        rows = self._rows(job, self._reading)
+        for name, target in self._spec.targets.items():
+            low = np.array(rows[job.batch.last_iteration][name], float, ndmin=1) <= 0
+            if target.errors == "lognormal" and low.any():
+                raise TrialFailed(
+                    f'{self._reading.sources[name]} has 0 or less for "{name}" at the key '
+                    f'"{target.series.labels[np.argmax(low)]}", which has no logarithm. Use errors '
+                    '= "normal", or leave that key out.'
+                )
+        return rows
 
     def second_batch(self) -> Resumption:
         """One more iteration, with the evidence that the model did not start over for it."""
@@ -72,8 +78,9 @@ class Trial:
         # Before Calibrant itself reads any of it. Copies of a host's files show nothing.
         was_read = None if self._site.host else left.was_read()
         rows = self._rows(job, self._read(job, ending))
-        first, second = (self._reading.rows[number] for number in (1, 2))
-        if rows[following] == first != second:
+        each = (rows[following], self._reading.rows[1], self._reading.rows[2])
+        latest, first, second = (self._spec.outputs.pack(row).tobytes() for row in each)
+        if latest == first != second:
             raise TrialFailed(
                 f"Iteration {following} repeats iteration 1: it started over. {_USE_RESTART}"
             )
@@ -86,10 +93,21 @@ class Trial:
         batch = replace(self._first, id=4, run_id=2, seed=run_seed(self._spec.search.seed, 2))
         job = self._job(batch, "repeat", afresh=True)
         for number, row in self._rows(job, self._read(job, self._run_job(job))).items():
+            outputs = self._spec.outputs
+            both = np.array([outputs.pack(each) for each in (self._reading.rows[number], row)])
             for name, target in self._spec.targets.items():
-                first, second = self._reading.rows[number][name], row[name]
-                if _differ(first, second, _ROUNDING * target.width):
-                    shown = ["no value" if v is None else f"{v:.10g}" for v in (first, second)]
+                first, second = both[:, outputs.places[name]]
+                scale = (
+                    np.abs(target.series.observed).max() / 1000
+                    if target.is_series
+                    else target.width
+                )
+                if not (same := np.isclose(first, second, 0, _ROUNDING * scale, True)).all():
+                    key = int(np.argmin(same))
+                    shown = [
+                        "no value" if np.isnan(v[key]) else f"{v[key]:.10g}"
+                        for v in (first, second)
+                    ]
                     raise TrialFailed(
                         f'At iteration {number}, "{name}" had {shown[0]} in one run and {shown[1]} '
                         "in another with the same parameters and a new seed. Remove "

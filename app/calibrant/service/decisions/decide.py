@@ -23,11 +23,12 @@ log = logging.getLogger(__name__)
 
 _ENDINGS = {
     "calibrated": "Calibrated: every metric is within tolerance at a point that has been run.",
+    "converged": "Converged: more runs are unlikely to improve the fit by an amount that matters.",
     "unreachable": "Unreachable: no point is believed to meet every target.",
     "budget": "The budget is spent.",
 }
 _MOST_CURVES = 2000  # in a larger campaign only the latest runs' are redrawn, until its end
-_LATEST_RUNS = 20
+_LATEST_RUNS = _MOST_NAMED = 20
 _QUIET_SECONDS = 10  # a decision that is soon superseded is not worth explaining
 
 
@@ -216,7 +217,8 @@ def _add_batch(
         manual=purpose != "search",
     )
     tx.session.add(batch)
-    values = ", ".join(f"{name} = {value}" for name, value in asked.parameters.items())
+    named = [f"{name} = {value}" for name, value in asked.parameters.items()]
+    values = ", ".join(named[:_MOST_NAMED]) + ", ..." * (len(named) > _MOST_NAMED)
     span = f", iterations {asked.first_iteration} to {asked.last_iteration}"
     cost = f", which counts as {batch.cost} batches" if batch.cost > 1 else ""
     what = f"run {asked.run_id} ({values}){span if length > 1 else ''}{cost}"

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -10,21 +9,20 @@ from calibrant.service.batches.jobs import as_asked
 from calibrant.service.context import spec_of
 from calibrant.spec.batch import Outcome, as_earlier_runs
 from calibrant.spec.earlier_runs import Earlier, EarlierRun
-from calibrant.store.base import Json
-from calibrant.store.queries import batches_of
+from calibrant.store.queries import batches_of, unpacked
 from calibrant.store.tables import Batch, Campaign, Iteration, Run
 
 
-def outcomes(session: Session, campaign: Campaign, batches: Sequence[Batch]) -> list[Outcome]:
-    metrics = list(spec_of(campaign).targets)
+def outcomes(session: Session, batches: Sequence[Batch]) -> list[Outcome]:
     rows = _rows(session, {batch.run_id for batch in batches if batch.state == "landed"})
     found = []
     for batch in batches:
         values = None
         if batch.state == "landed":
             numbers = range(batch.first_iteration, batch.last_iteration + 1)
-            table = [list(map(rows[batch.run_id, number].get, metrics)) for number in numbers]
-            values = np.array(table, dtype=float)
+            # Joining one row copies nothing, and under `none` there is one.
+            table = b"".join([rows[batch.run_id, number] for number in numbers])
+            values = unpacked(table).reshape(len(numbers), -1)
         failure = batch.failure if batch.state == "failed" else None
         found.append(Outcome(as_asked(batch), values, failure, batch.prediction))
     return found
@@ -32,7 +30,7 @@ def outcomes(session: Session, campaign: Campaign, batches: Sequence[Batch]) -> 
 
 def earlier_work(session: Session, campaign: Campaign) -> list[EarlierRun]:
     """Every run that counts in the campaign, its own and those that it started from."""
-    spec, found = spec_of(campaign), outcomes(session, campaign, batches_of(session, campaign.id))
+    spec, found = spec_of(campaign), outcomes(session, batches_of(session, campaign.id))
     own = as_earlier_runs(spec, found, set_aside(session, campaign.id), spec.name or campaign.id)
     return Earlier.of(own, model_changed=False, inherited=inherited(campaign)).runs
 
@@ -47,7 +45,7 @@ def set_aside(session: Session, campaign_id: str) -> list[int]:
     )
 
 
-def _rows(session: Session, run_ids: set[str]) -> dict[tuple[str, int], Json]:
-    query = select(Iteration.run_id, Iteration.number, Iteration.metrics)
+def _rows(session: Session, run_ids: set[str]) -> dict[tuple[str, int], bytes]:
+    query = select(Iteration.run_id, Iteration.number, Iteration.packed)
     stored = session.execute(query.where(Iteration.run_id.in_(run_ids)))
     return {(run_id, number): row for run_id, number, row in stored}

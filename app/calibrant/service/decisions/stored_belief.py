@@ -7,9 +7,8 @@ from functools import lru_cache
 from sqlalchemy.orm import Session
 from threadpoolctl import threadpool_limits
 
-from calibrant.answers import explanation, prediction
-from calibrant.answers.view import View
 from calibrant.calibration.core import StoredCalibration
+from calibrant.errors import Conflict
 from calibrant.schemas import Prediction
 from calibrant.service.context import Service
 from calibrant.service.decisions import history
@@ -51,7 +50,7 @@ def as_decided(session: Session, campaign: Campaign, decision: Decision) -> Stor
 
 
 def _outcomes(session: Session, campaign: Campaign) -> list[Outcome]:
-    return history.outcomes(session, campaign, batches_of(session, campaign.id))
+    return history.outcomes(session, batches_of(session, campaign.id))
 
 
 def explain_last_decision(service: Service, campaign_id: str, wait: bool = False) -> bool:
@@ -62,8 +61,8 @@ def explain_last_decision(service: Service, campaign_id: str, wait: bool = False
             if not held or last is None or get_campaign(session, campaign_id).explain_at is None:
                 return False
         with threadpool_limits(1):
-            view = _view(service.database, campaign_id, last.number)
-            found = explanation.explain(view).model_dump(mode="json") if view else None
+            calibration = _restored(service.database, campaign_id, last.number)
+            found = calibration.explain().model_dump(mode="json") if calibration.best() else None
         with service.transaction() as tx:
             campaign = get_campaign(tx.session, campaign_id, lock=True)
             tx.session.get_one(Decision, (campaign_id, last.number)).explanation = found
@@ -75,16 +74,18 @@ def explain_last_decision(service: Service, campaign_id: str, wait: bool = False
 def predict(
     service: Service, campaign_id: str, decision: int, vector: Mapping[str, float]
 ) -> Prediction | None:
-    view = _remembered_view(service.database, campaign_id, decision)
-    return prediction.predict(view, vector) if view else None
+    calibration = _remembered(service.database, campaign_id, decision)
+    try:
+        return calibration.predict(vector)
+    except Conflict:
+        return None
 
 
-def _view(database: Database, campaign_id: str, number: int) -> View | None:
+def _restored(database: Database, campaign_id: str, number: int) -> StoredCalibration:
     with database.reading() as session:
         decision = session.get_one(Decision, (campaign_id, number))
-        calibration = as_decided(session, get_campaign(session, campaign_id), decision)
-    return calibration.view()
+        return as_decided(session, get_campaign(session, campaign_id), decision)
 
 
 # People ask "what if" many times over, and a large belief takes seconds to put together.
-_remembered_view = lru_cache(maxsize=2)(_view)
+_remembered = lru_cache(maxsize=2)(_restored)

@@ -82,8 +82,8 @@ def verifications(service: Service, campaign_id: str) -> list[Verification]:
 def verifications_of(session: Session, campaign: Campaign) -> list[Verification]:
     ours = (Batch.campaign_id == campaign.id) & Batch.prediction.is_not(None)
     query = select(Batch).where(ours, Batch.state != "cancelled").order_by(Batch.number)
-    outcomes = history.outcomes(session, campaign, session.scalars(query).all())
-    return verifications_in(outcomes, list(spec_of(campaign).targets))
+    outcomes = history.outcomes(session, session.scalars(query).all())
+    return verifications_in(outcomes, spec_of(campaign).outputs)
 
 
 def last_explained(session: Session, campaign: Campaign) -> Decision | None:

@@ -1,14 +1,16 @@
-"""A stored campaign as files to take away. All that they say was stored, so nothing is computed."""
+"""A stored campaign as files to take away. Only those of a best fit rebuild a belief."""
 
 import io
 import shlex
 import zipfile
 from collections.abc import Iterable
 from functools import partial
+from typing import TYPE_CHECKING
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session, selectinload
 
+from calibrant.errors import Conflict
 from calibrant.model_io.run_folder import templates_of
 from calibrant.report import exports, facts
 from calibrant.report.facts import BatchRecord, CampaignRecord, Status
@@ -21,8 +23,17 @@ from calibrant.spec import placeholders
 from calibrant.spec.batch import run_seed
 from calibrant.spec.model import Model
 from calibrant.store.base import now
-from calibrant.store.queries import get_answer, get_campaign, last_decision, misfit_by_batch
+from calibrant.store.queries import (
+    get_answer,
+    get_campaign,
+    last_decision,
+    misfit_by_batch,
+    unpacked,
+)
 from calibrant.store.tables import Batch, Campaign, Iteration, Run
+
+if TYPE_CHECKING:
+    from calibrant.answers.fit import FitView
 
 
 def _inputs(record: CampaignRecord, _form: str) -> bytes:
@@ -65,9 +76,19 @@ def _record(session: Session, campaign: Campaign) -> CampaignRecord:
     runs = {batch.run for batch in batches}
 
     def iterations() -> Iterable[facts.Iteration]:
-        rows = select(Run.number, Iteration.number, Iteration.metrics).join(Run)
+        rows = select(Run.number, Iteration.number, Iteration.packed).join(Run)
         rows = rows.where(Run.campaign_id == campaign.id)
-        return session.execute(rows.order_by(Run.number, Iteration.number))
+        found = session.execute(rows.order_by(Run.number, Iteration.number))
+        return ((run, number, unpacked(packed)) for run, number, packed in found)
+
+    def fit() -> "FitView":
+        if not spec_of(campaign).needs_best_fit:
+            raise Conflict(exports.NO_FIT)
+        from calibrant.service.decisions import stored_belief
+
+        return stored_belief.as_decided(
+            session, campaign, get_answer(session, campaign.id)
+        ).fitted()
 
     return CampaignRecord(
         spec=spec_of(campaign),
@@ -78,6 +99,7 @@ def _record(session: Session, campaign: Campaign) -> CampaignRecord:
         run_limits=lambda: {r.number: Estimate.model_validate(r.limits) for r in runs if r.limits},
         iterations=iterations,
         status=partial(_status, session, campaign),
+        fit=fit,
         model_name=campaign.model_name,
         started_at=campaign.created_at,
         ended_at=campaign.ended_at,

@@ -10,8 +10,9 @@ from sqlalchemy.orm import InstrumentedAttribute, Session, joinedload, selectinl
 from calibrant import schemas
 from calibrant.errors import NotFound
 from calibrant.schemas import Page
-from calibrant.service.context import Service
+from calibrant.service.context import Service, spec_of
 from calibrant.service.queries.wait_reasons import Waiting
+from calibrant.spec.outputs import PlainRow
 from calibrant.store.base import Json
 from calibrant.store.queries import get_batch, get_campaign, get_run, last_decision, stored_rows
 from calibrant.store.tables import Batch, Campaign, Decision, Event, Run
@@ -68,11 +69,18 @@ def run(service: Service, campaign_id: str, key: str) -> schemas.RunDetail:
     with service.database.reading() as session:
         found = get_run(session, campaign_id, key)
         rows = stored_rows(session, found.id, 1, found.batches[-1].last_iteration)
+        outputs = spec_of(get_campaign(session, campaign_id)).outputs
         return schemas.RunDetail(
             **dict(schemas.Run.model_validate(found)),
-            rows=[schemas.Row(iteration=number, metrics=rows[number]) for number in sorted(rows)],
+            rows=[_row(number, outputs.plain(rows[number])) for number in sorted(rows)],
             curves=found.curves if found.limits and found.curves else {},
         )
+
+
+def _row(number: int, values: PlainRow) -> schemas.Row:
+    metrics = {name: value for name, value in values.items() if not isinstance(value, dict)}
+    series = {name: value for name, value in values.items() if isinstance(value, dict)}
+    return schemas.Row(iteration=number, metrics=metrics, series=series)
 
 
 def batch(service: Service, batch_id: str) -> schemas.StoredBatch:
@@ -169,6 +177,7 @@ def result_of(session: Session, waiting: Waiting, campaign: Campaign) -> schemas
         model=campaign.model_name,
         site=campaign.site,
         horizon=campaign.spec["search"].get("horizon"),
+        goal=spec_of(campaign).goal,
         decisions=last.number if last else 0,
         created_by=campaign.created_by,
         created_at=campaign.created_at,

@@ -1,0 +1,179 @@
+"""What the best-fit policy believes, in the user's names and units."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from calibrant.answers.fit_statistics import fit_of
+from calibrant.answers.number_format import listed, percent
+from calibrant.answers.prediction import forecast_of
+from calibrant.engine.arrays import Array
+from calibrant.engine.best_fit.observations import ERROR_POWERS
+from calibrant.engine.best_fit.policy import FitBelief
+from calibrant.engine.crash_risk import is_safe
+from calibrant.errors import invalid
+from calibrant.schemas import Estimate, Fit, Forecast, Metric, Prediction, Spread
+from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.parameter_space import check_vector
+
+Residual = tuple[str, str, float, float, float, float]  # target, key, o, s, o - s and sd
+
+MOST_DRAWS = 100_000
+
+
+@dataclass(frozen=True)
+class FitView:
+    spec: CampaignSpec
+    belief: FitBelief
+    run_ids: Sequence[int | None]  # None for a run of earlier work
+    run_parameters: Sequence[Mapping[str, float]]
+
+    @cached_property
+    def parameters(self) -> dict[str, float]:
+        point, reading = self.belief.answer
+        if reading is None:
+            return self.spec.as_floats(self.belief.study.space.to_values(point))
+        return dict(self.run_parameters[self.belief.readings.sites.runs[reading]])
+
+    @cached_property
+    def best(self) -> Estimate:
+        belief, values = self.belief, self.belief.values
+        scalars = self._scalars(belief.answer[0], values)
+        return Estimate(
+            parameters=self.parameters,
+            misfit=self._misfit(values),
+            metrics={name: Metric(**each.model_dump()) for name, each in scalars.items()},
+            fit=self._fits(values),
+            intervals=self._intervals if self.spec.goal == "fit" else {},
+            forecasts=self._forecasts,
+            expected_gain=belief.expected_gain,
+        )
+
+    def run_limits(self) -> dict[int, Estimate]:
+        """The misfit of each run's own last values, and its scalars if those are exact."""
+        readings, found = self.belief.readings, {}
+        misfits = self.belief.data.misfit(readings.sums)
+        for reading, index in enumerate(readings.sites.runs):
+            if (run_id := self.run_ids[index]) is not None:
+                own = self._scalars(None, readings.values[reading]) if readings.exact else {}
+                found[run_id] = Estimate(
+                    parameters=dict(self.run_parameters[index]),
+                    misfit=float(misfits[reading]),
+                    metrics={name: Metric(**each.model_dump()) for name, each in own.items()},
+                )
+        return found
+
+    def predict(self, parameters: Mapping[str, float]) -> Prediction:
+        vector, belief = check_vector(self.spec.parameters, parameters), self.belief
+        point = belief.study.space.to_point(vector)
+        values, places = belief.values_at(point), self.spec.outputs.places
+        chance = float(np.mean([belief.data.shortfall(d) <= 0 for d in belief.draws_at(point)]))
+        misfit, fits = self._misfit(values), self._fits(values)
+        sentences = []
+        if any(target.has_pass_mark for target in self.spec.targets.values()):
+            sentences.append(f"The chance that every pass mark is met is {percent(chance)}.")
+        if failing := [name for name, fit in fits.items() if fit.passes is False]:
+            sentences.append(f"Not expected to pass: {listed(failing)}.")
+        if not belief.knows(point):
+            sentences.append("No run is near here, so this is a rough guess.")
+        if may_crash := not is_safe(point[None], belief.readings.runs)[0]:
+            sentences.append("Runs have crashed near here.")
+        names = self.spec.forecasts or ()
+        draws = list(belief.draws_at(point, [places[name].start for name in names]))
+        return Prediction(
+            parameters=vector,
+            metrics=self._scalars(point, values),
+            chance=chance,
+            misfit=misfit,
+            may_crash=may_crash,
+            fit=fits,
+            forecasts=_spreads(names, np.array(draws)),
+            sentence=" ".join(sentences) or "This is what the runs so far lead one to expect.",
+        )
+
+    def posterior(self, draws: int) -> list[dict[str, float]]:
+        if isinstance(draws, bool) or draws not in range(1, MOST_DRAWS + 1):
+            raise invalid("draws", "out_of_range", f"give 1 to {MOST_DRAWS:,}, not {draws!r}.")
+        sample = self.belief.posterior.sample
+        values = self.belief.study.space.from_unit(sample[np.arange(int(draws)) % len(sample)])
+        names, spec = list(self.spec.parameters), self.spec
+        return [spec.as_floats(dict(zip(names, row, strict=True))) for row in values.tolist()]
+
+    def residuals(self) -> Iterator[Residual]:
+        """Observed less modelled, at the answer."""
+        for (name, target), sds in zip(self.spec.targets.items(), self.sds, strict=True):
+            series, modelled = target.series, self.belief.values[self.spec.outputs.places[name]]
+            columns = series.observed, modelled, series.observed - modelled, sds
+            for key, (o, s, e, sd) in zip(series.labels, np.array(columns).T.tolist(), strict=True):
+                yield name, key, o, s, e, sd
+
+    @cached_property
+    def sds(self) -> list[Array]:
+        """Of each target's errors at each key, stated or estimated, in its own units."""
+        data, values, found = self.belief.data, self.belief.values, []
+        variances = data.variances(data.sums(values), self.belief.posterior.fitted)
+        for (name, target), group, variance in zip(
+            self.spec.targets.items(), data.groups, variances, strict=True
+        ):
+            series, modelled = target.series, np.abs(values[self.spec.outputs.places[name]])
+            scales = modelled ** ERROR_POWERS[group.errors]
+            if group.sd is not None and series.sd is None:
+                found.append(np.asarray(series.tolerance))
+            else:
+                size = np.full(len(series), np.sqrt(variance)) if series.sd is None else series.sd
+                found.append(size * scales)
+        return found
+
+    @cached_property
+    def _intervals(self) -> dict[str, list[float]]:
+        """The answer is inside, though it may be at a bound."""
+        space, point = self.belief.study.space, self.belief.answer[0]
+        low, high = np.quantile(self.belief.posterior.sample, [0.025, 0.975], axis=0)
+        ends = np.array([np.minimum(low, point), np.maximum(high, point)])
+        lows, highs = space.from_unit(ends).tolist()
+        return {
+            name: [min(low, value), max(high, value)]
+            for (name, value), low, high in zip(self.parameters.items(), lows, highs, strict=True)
+        }
+
+    @cached_property
+    def _forecasts(self) -> dict[str, Spread]:
+        if not (names := self.spec.forecasts):
+            return {}
+        columns = np.array([self.spec.outputs.places[name].start for name in names])
+        return _spreads(names, self.belief.over_posterior(columns))
+
+    def _misfit(self, values: Array) -> float:
+        return float(self.belief.data.misfit(self.belief.data.sums(values)))
+
+    def _fits(self, values: Array) -> dict[str, Fit]:
+        outputs = self.spec.outputs
+        return {n: fit_of(outputs.targets[n], values[outputs.places[n]]) for n in outputs.series}
+
+    def _scalars(self, point: Array | None, values: Array) -> dict[str, Forecast]:
+        """With no `point`, the values are exact."""
+        if not (targets := self.spec.scalars):
+            return {}
+        columns = [self.spec.outputs.places[name].start for name in targets]
+        draws = [values[columns]] if point is None else list(self.belief.draws_at(point, columns))
+        found, horizon = {}, self.spec.search.horizon
+        for (name, target), column, own in zip(
+            targets.items(), columns, np.array(draws).T, strict=True
+        ):
+            off = (own - target.aim) / target.width
+            faults = {None: np.abs(off), "at_most": off, "at_least": -off}[target.bound]
+            miss = (values[column] - target.aim) / target.width
+            found[name] = forecast_of(name, target, horizon, miss, off.std(), np.mean(faults <= 1))
+        return found
+
+
+def _spreads(names: Sequence[str] | Mapping[str, object], draws: Array) -> dict[str, Spread]:
+    columns = np.clip(draws, -1e100, 1e100).T
+    return {
+        name: Spread(
+            mean=own.mean(), sd=own.std(), low=np.quantile(own, 0.025), high=np.quantile(own, 0.975)
+        )
+        for name, own in zip(names, columns, strict=True)
+    }

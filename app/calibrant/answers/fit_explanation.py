@@ -1,0 +1,221 @@
+"""A best fit explained: how good it is, what the data decide, and what to distrust."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+from scipy.special import chdtri
+
+from calibrant.answers.fit import FitView
+from calibrant.answers.number_format import counted, listed, number, percent, scores_in_words, span
+from calibrant.answers.view import significant
+from calibrant.engine.arrays import Array
+from calibrant.schemas import (
+    Caution,
+    Correlation,
+    Explanation,
+    FitFindings,
+    OutOfReach,
+    ParameterFinding,
+    SeriesFinding,
+    Trust,
+)
+from calibrant.spec.targets import Target
+
+_MOST_DRAWN = 3000  # values, over all series
+_FEWEST_DRAWN = 60  # of one
+_UNIDENTIFIED = 0.75  # a posterior's sd over the prior's
+_CORRELATED = 0.9
+_MOST_PAIRS = _MOST_KEYS = 10
+
+
+def explain_fit(view: FitView) -> Explanation:
+    belief = view.belief
+    findings = FitFindings(
+        series=dict(_series(view)),
+        parameters=list(_parameters(view)),
+        correlations=_correlations(view),
+        out_of_reach=list(_out_of_reach(view)),
+    )
+    return Explanation(
+        summary=_summary(view),
+        answer=view.predict(view.parameters),
+        ranges=[],
+        idle=[],
+        ridges=[],
+        probe=None,
+        effects=[],
+        why_not=None,
+        trust=Trust(checks=0, covered=None, warnings=list(_warnings(view)), sentence=_basis(view)),
+        fit=findings if belief.has_opened else findings.model_copy(update={"parameters": []}),
+    )
+
+
+def _summary(view: FitView) -> str:
+    belief = view.belief
+    if belief.verdict == "converged":
+        return (
+            "The fit has converged: more runs are unlikely to lower the misfit by an amount that "
+            "the data can tell apart."
+        )
+    if belief.verdict == "calibrated":
+        return "The model is calibrated: the answer meets every pass mark."
+    if belief.verdict == "unreachable":
+        return "No parameters that the search could find meet every pass mark. These fit best."
+    if belief.expected_gain is None:
+        return "Not every parameter has been moved yet, so these are only the best values so far."
+    state = (
+        "The fit has not converged" if belief.marks is None else "The pass marks are not yet met"
+    )
+    gain = percent(belief.expected_gain)
+    return f"{state}. More runs near these values are expected to lower the misfit by {gain}."
+
+
+def _basis(view: FitView) -> str:
+    readings = view.belief.readings
+    runs = counted(len(set(readings.sites.runs.tolist())), "run")
+    if readings.exact:
+        why = "is declared deterministic" if view.spec.deterministic else "repeated a run exactly"
+        return f"The model {why}, so the fit is that of a real run, the best of {runs}."
+    allows = "their transients and their noise" if readings.converges else "their noise"
+    return f"The fit is an estimate from {runs}, which allows for {allows}."
+
+
+def _series(view: FitView) -> Iterator[tuple[str, SeriesFinding]]:
+    outputs, belief = view.spec.outputs, view.belief
+    most = max(_MOST_DRAWN // max(len(outputs.series), 1), _FEWEST_DRAWN)
+    for index, (name, target) in enumerate(view.spec.targets.items()):
+        if not target.is_series:
+            continue
+        series, fit, modelled = (
+            target.series,
+            view.best.fit[name],
+            belief.values[outputs.places[name]],
+        )
+        correlation = float(np.mean(belief.posterior.errors[index].correlations))
+        sentence = f"{name}: {scores_in_words(fit)}."
+        if fit.passes is not None:
+            sentence += f" It {'meets' if fit.passes else 'misses'} its pass marks."
+        if fit.validation:
+            sentence += f" In the validation period: {scores_in_words(fit.validation)}."
+        if correlation > 0.3:
+            sentence += f" Its errors come in runs (correlation {correlation:.2f})."
+        drawn = np.unique(np.linspace(0, len(series) - 1, most).round().astype(int))
+        is_curve = series.positions is not None and len({key[:-1] for key in series.keys}) == 1
+        yield (
+            name,
+            SeriesFinding(
+                sentence=sentence,
+                correlation=correlation,
+                keys=[series.labels[i] for i in drawn],
+                positions=series.positions[drawn].tolist()
+                if is_curve and series.positions is not None
+                else None,
+                observed=significant(series.observed[drawn], 6).tolist(),
+                modelled=significant(modelled[drawn], 6).tolist(),
+                fitted=series.fitted[drawn].tolist(),
+            ),
+        )
+
+
+def _parameters(view: FitView) -> Iterator[ParameterFinding]:
+    if view.spec.goal != "fit":
+        return
+    shares = view.belief.posterior.sample.std(axis=0) / np.minimum(
+        view.belief.data.prior_sds, 12**-0.5
+    )
+    for (name, value), share in zip(view.parameters.items(), shares, strict=True):
+        (low, high), bounds = view.best.intervals[name], view.spec.parameters[name].bounds
+        interval, shown = span(low, high), number(value, (high - low) / 10 or None)
+        sentence = f"{name} is {shown}, with a 95% interval of {interval}."
+        if not (identified := bool(share < _UNIDENTIFIED)):
+            sentence = f"The data cannot identify {name}: its 95% interval is still {interval}."
+        elif value in bounds:
+            sentence += " It is at its bound, so a wider range may fit better."
+        yield ParameterFinding(
+            parameter=name, low=low, high=high, identified=identified, sentence=sentence
+        )
+
+
+def _correlations(view: FitView) -> list[Correlation]:
+    sample, names = view.belief.posterior.sample, list(view.spec.parameters)
+    if view.spec.goal != "fit" or len(names) < 2 or not view.belief.has_opened:
+        return []
+    standard = (sample - sample.mean(axis=0)) / (sample.std(axis=0) + 1e-300)
+    matrix = standard.T @ standard / len(sample)
+    pairs = [pair for pair in combinations(range(len(names)), 2) if abs(matrix[pair]) > _CORRELATED]
+    return [
+        Correlation(
+            parameters=[names[i], names[j]],
+            correlation=round(matrix[i, j], 3),
+            sentence=f"{names[i]} and {names[j]} make up for each other (correlation "
+            f"{matrix[i, j]:.2f}), so the data fix their combination better than either.",
+        )
+        for i, j in sorted(pairs, key=lambda pair: -abs(matrix[pair]))[:_MOST_PAIRS]
+    ]
+
+
+def _out_of_reach(view: FitView) -> Iterator[OutOfReach]:
+    """Observations that lie more than three sds, or a tolerance, outside all the model can give."""
+    if not view.belief.has_opened:
+        return
+    lows, highs = view.belief.reach
+    for (name, target), sds in zip(view.spec.targets.items(), view.sds, strict=True):
+        series, place = target.series, view.spec.outputs.places[name]
+        margins = 3 * _typical(target, sds, view.belief.values[place])
+        margins = margins if series.tolerance is None else series.tolerance
+        above = (series.observed > highs[place] + margins) & (target.bound != "at_most")
+        below = (series.observed < lows[place] - margins) & (target.bound != "at_least")
+        if keys := [series.labels[i] for i in np.flatnonzero(above | below)]:
+            where = f" at {listed(keys, most=4)}" if target.is_series else ""
+            sentence = (
+                f"No run came near the observed {name}{where}, and no parameters within the bounds "
+                "are expected to. Check the data there, or the model."
+            )
+            yield OutOfReach(
+                target=name, keys=keys[:_MOST_KEYS], count=len(keys), sentence=sentence
+            )
+
+
+def _typical(target: Target, sds: Array, modelled: Array) -> Array:
+    """An estimated sd without the very misses that are looked for."""
+    if target.series.sd is not None or not target.is_series:
+        return sds
+    standard = np.abs(target.series.observed - modelled) / np.maximum(sds, 1e-300)
+    return np.asarray(sds * min(1.5 * np.median(standard), 1))
+
+
+def _warnings(view: FitView) -> Iterator[Caution]:
+    belief, outputs = view.belief, view.spec.outputs
+    data, sums = belief.data, belief.data.sums(belief.values)
+    for (name, target), group, total in zip(
+        view.spec.targets.items(), data.groups, sums, strict=True
+    ):
+        count = len(group.outputs)
+        if target.sd is not None and belief.verdict and total > chdtri(count, 0.001):
+            sentence = (
+                f"The misses of {name} are {number(np.sqrt(total / count), digits=2)} times its "
+                "stated sd, so the intervals are too narrow. Raise the sd, or leave it out."
+            )
+            yield Caution(kind="sd_too_small", metrics=[name], sentence=sentence)
+        low = belief.values[outputs.places[name]] <= 0
+        if target.errors == "lognormal" and low.any():
+            key = target.series.labels[np.argmax(low)]
+            sentence = (
+                f'The model gives 0 or less for {name} at "{key}", '
+                'which has no logarithm. Use errors = "normal", or leave that key out.'
+            )
+            yield Caution(kind="not_positive", metrics=[name], sentence=sentence)
+    if unscored := [n for n in (view.run_ids[i] for i in belief.readings.unscored) if n]:
+        sentence = (
+            f"{'Runs' if unscored[1:] else 'Run'} {listed(map(str, unscored))} lacked some value, "
+            "and so counted as failed."
+        )
+        yield Caution(kind="no_values", run_number=unscored[0], sentence=sentence)
+    if (
+        view.spec.deterministic
+        and not belief.readings.converges
+        and belief.readings.repeats() is False
+    ):
+        sentence = "Two runs at the same parameters differed. Remove deterministic."
+        yield Caution(kind="not_deterministic", sentence=sentence)

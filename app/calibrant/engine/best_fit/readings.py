@@ -1,0 +1,113 @@
+"""What the emulator learns from: each run's one result, or means over blocks of its iterations."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from calibrant.engine.arrays import Array, Indices
+from calibrant.engine.best_fit.gaussian_process import Sites
+from calibrant.engine.best_fit.observations import LARGEST, Observations
+from calibrant.engine.evidence import RunData, Study
+
+_BLOCKS = 3  # of a first batch
+_MOST_BLOCKS = 6
+
+
+@dataclass(frozen=True)
+class Readings:
+    """`sites.runs` index `runs`. A run that lacks some output counts as crashed."""
+
+    runs: Sequence[RunData]
+    sites: Sites
+    values: Sequence[Array]  # not stacked, since they may fill the memory
+    horizon: float  # in batches
+    converges: bool
+    exact: bool  # a run's own values are the truth at its point
+    sums: Array  # (readings, groups) of squared residuals
+    deviances: Array
+    unscored: list[int]  # the runs that lack some output
+
+    @classmethod
+    def of(cls, study: Study, data: Observations, runs: Sequence[RunData]) -> "Readings":
+        runs, sites, values = list(runs), [planned(study, np.zeros((0, study.space.dimension)))], []
+        unscored = []
+        for index, run in enumerate(runs):
+            if not run.iterations or run.age:
+                continue
+            edges = _edges(study, study.burn_in, run.iterations)
+            means = [_mean(run.misses[start:end]) for start, end in pairwise(edges)]
+            whole = np.array([np.all(np.abs(mean) < LARGEST) for mean in means], bool)
+            if not whole[-1:].any():
+                runs[index] = replace(run, misses=run.misses[:0], crashed=True)
+                unscored.append(index)
+                continue
+            sites.append(read_between(study, run.point[None], edges, index)[np.flatnonzero(whole)])
+            values += [mean for mean, is_whole in zip(means, whole, strict=True) if is_whole]
+        converges, every = study.continuation != "none", Sites.joined(*sites)
+        horizon = (study.search.horizon or math.inf) / study.batch_length
+        sums = np.array([data.sums(each) for each in values]).reshape(-1, len(data.groups))
+        deviances = data.deviance(sums, every.points)
+        found = cls(runs, every, values, horizon, converges, False, sums, deviances, unscored)
+        repeats = study.deterministic or bool(found.repeats())
+        return replace(found, exact=repeats and not converges)
+
+    def repeats(self) -> bool | None:
+        """Whether runs at one point gave the same values; None if no point was run twice."""
+        first: dict[bytes, Array] = {}
+        same = None
+        for point, values in zip(self.sites.points, self.values, strict=True):
+            if (other := first.setdefault(point.tobytes(), values)) is not values:
+                same = same is not False and np.allclose(values, other, rtol=1e-12, atol=0)
+        return same
+
+    @property
+    def ended(self) -> list[RunData]:
+        return [run for run in self.runs if run.iterations or run.crashed]
+
+    @cached_property
+    def ranked(self) -> Indices:
+        """The last reading of each run that could be the answer, the best first."""
+        last = np.flatnonzero(np.diff(self.sites.runs, append=-2))
+        last = last[[self.runs[index].eligible for index in self.sites.runs[last]]]
+        return np.asarray(last[np.argsort(self.deviances[last], kind="stable")])
+
+
+def planned(study: Study, points: Array, done: int = 0, run: int = -1) -> Sites:
+    """The readings that a next batch would give at each point, after `done` iterations."""
+    end = done + study.batch_length
+    return read_between(
+        study, points, [done, end] if done else _edges(study, study.burn_in, end), run
+    )
+
+
+def _edges(study: Study, start: int, end: int) -> list[int]:
+    """Blocks grow longer, as a transient slows."""
+    if study.continuation == "none":
+        return [0, 1]
+    if end <= start:
+        return []
+    doublings = max(math.log2(end / study.batch_length), 0)
+    count = min(_BLOCKS + math.ceil(doublings), _MOST_BLOCKS)
+    return sorted(set(np.round(np.geomspace(start + 2, end + 2, count + 1) - 2).astype(int)))
+
+
+def read_between(study: Study, points: Array, edges: list[int], run: int) -> Sites:
+    marks = (np.array(edges) + 0.5) / study.batch_length
+    lengths = np.diff(marks)
+    middles = lengths / np.diff(np.log(marks))  # where 1/n has its mean
+    runs = np.repeat(run + np.arange(len(points)), len(lengths))
+    repeated = np.repeat(points, len(lengths), axis=0)
+    return Sites(repeated, np.tile(middles, len(points)), np.tile(lengths, len(points)), runs)
+
+
+def _mean(rows: Array) -> Array:
+    """Over the values that are there."""
+    if len(rows) == 1:
+        return np.asarray(rows[0])
+    present = ~np.isnan(rows)
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.asarray(np.sum(rows, axis=0, where=present) / present.sum(axis=0))
