@@ -22,25 +22,28 @@ def scipy(residuals, start, problem):
 
 
 def smoother(residuals, start, problem):
-    """ES-MDA (Emerick and Reynolds 2013), told the errors' size, in rounds until the cap.
+    """The iterative ensemble smoother of Chen and Oliver (2013), as PESTPP-IES has it.
 
-    Its prior is normal about the start. The mean of each ensemble is run too.
+    It is told the errors' size. Its prior is normal about the start, a member with no noise.
     """
-    random, count = np.random.default_rng(0), min(max(4 * len(start), 20), len(start) + 25)
-    rounds = max(problem.cap // (count + 1) - 1, 2)
+    random, count = np.random.default_rng(0), min(max(4 * len(start), 12), len(start) + 25)
     variance = problem.least_rss / (len(problem.observed) - len(start))
     members = np.clip(start + 0.25 * random.normal(size=(count, len(start))), 0, 1)
-    shares = np.geomspace(1e-4, 1, rounds)
-    for inflation in shares.sum() / shares:
-        misses = np.array([residuals(member) for member in members])
+    noise = np.sqrt(variance) * random.normal(size=(count, len(problem.observed)))
+    members[0], noise[0] = start, 0
+    misses = np.array([residuals(member) for member in members])
+    damping = np.median(np.mean(misses**2, axis=1)) / variance / 2
+    while True:
         a, b = members - members.mean(axis=0), misses - misses.mean(axis=0)
-        noise = np.sqrt(inflation * variance) * random.normal(size=misses.shape)
-        system = b @ b.T + (count - 1) * inflation * variance * np.eye(count)
-        members = np.clip(members - (misses + noise) @ b.T @ np.linalg.lstsq(system, a)[0], 0, 1)
-        residuals(members.mean(axis=0))
+        system = b @ b.T + (count - 1) * (1 + damping) * variance * np.eye(count)
+        moved = np.clip(members - (misses + noise) @ b.T @ np.linalg.lstsq(system, a)[0], 0, 1)
+        fresh = np.array([residuals(member) for member in moved])
+        better = np.sum((fresh + noise) ** 2, axis=1) < np.sum((misses + noise) ** 2, axis=1)
+        members[better], misses[better] = moved[better], fresh[better]
+        damping *= 0.1 if better.mean() > 0.5 else 4
 
 
-PEERS = {"DFO-LS": dfo_ls, "SciPy": scipy, "ES-MDA": smoother}
+PEERS = {"DFO-LS": dfo_ls, "SciPy": scipy, "ensemble smoother": smoother}
 
 
 def runs_until_good(peer, problem, start):

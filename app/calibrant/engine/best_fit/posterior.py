@@ -23,7 +23,8 @@ from calibrant.engine.best_fit.valley import Valley
 from calibrant.engine.evidence import Study
 
 _MEMBERS, _CHAINS = 8, 64  # each member has its own correlations, and so many chains
-_SWEEPS, _STEPS, _KEPT = 15, 60, 4
+_SWEEPS, _KEPT = 15, 4
+_STEPS, _FEWER_STEPS, _MANY = 200, 60, 30  # with many parameters, steps cost more and do less
 _BOX = 12.0  # the precision of a uniform prior
 _CORRELATIONS = 1 - np.geomspace(1, 0.003, 40)
 _EXACT_UP_TO = 20_000  # components times outputs; beyond it, residuals are linear in the scores
@@ -52,7 +53,8 @@ class ParameterPosterior:
         if not self._is_informed:
             return points
         densities, kept = self._log_density(points), []
-        for step in range(_STEPS):
+        steps = _STEPS if points.shape[1] < _MANY else _FEWER_STEPS
+        for step in range(steps):
             chains = points.reshape(_MEMBERS, _CHAINS, -1)
             first, second = (chains[:, random.permutation(_CHAINS)] for _ in range(2))
             stride = random.choice([0.3, 1, 2], (len(points), 1)) / np.sqrt(points.shape[1])
@@ -61,7 +63,7 @@ class ParameterPosterior:
             accepted = fresh - densities > -random.exponential(size=len(points))
             points = np.where(accepted[:, None], proposed, points)
             densities = np.where(accepted, fresh, densities)
-            if step >= _STEPS - 6 * _KEPT and step % 6 == 5:
+            if step >= steps - 10 * _KEPT and step % 10 == 9:
                 kept.append(points)
         found = np.vstack(kept)
         found += self._valley.regret.errors(len(found), random)
