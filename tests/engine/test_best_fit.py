@@ -159,6 +159,25 @@ def test_it_steps_round_a_region_that_crashes_or_gives_no_values():
     assert calibration.stop_reason == "converged" and calibration.best().fit["y"].rss < 1.02 * least
 
 
+def test_a_wall_of_crashes_is_looked_beyond():
+    spec = campaign(noisy_line(), search={"max_batches": 60})
+    best = finish(spec, lambda p: None if abs(p["a"]) < 0.5 else line(p)).best()
+    assert best.parameters == pytest.approx({"a": 1, "b": 2}, abs=0.1)
+
+
+def test_a_run_that_blows_up_counts_as_a_crash():
+    calibration = finish(campaign(noisy_line()), lambda p: line(p) * (1e30 if p["a"] > 1.2 else 1))
+    assert calibration.best().parameters == pytest.approx({"a": 1, "b": 2}, abs=0.1)
+    assert "no_values" in [each.kind for each in calibration.explain().trust.warnings]
+
+
+def test_a_poor_fit_of_a_simple_model_converges_and_too_few_values_are_warned_of():
+    narrow = {name: {"low": -1, "high": 0.5} for name in "ab"}
+    assert finish(campaign(noisy_line(), narrow), line).stop_reason == "converged"
+    warnings = finish(campaign(noisy_line()[:2]), line).explain().trust.warnings
+    assert [each.kind for each in warnings] == ["sd_unknown"]
+
+
 def test_a_poor_valley_is_not_the_end():
     def wave(p):
         return p["size"] * np.sin(p["rate"] * X)

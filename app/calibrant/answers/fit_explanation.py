@@ -25,6 +25,7 @@ from calibrant.spec.targets import Target
 _MOST_DRAWN = 3000  # values, over all series
 _FEWEST_DRAWN = 60  # of one
 _UNIDENTIFIED = 0.75  # a posterior's sd over the prior's
+_FEWEST_SPARE = 3  # values beyond those that the parameters use up
 _CORRELATED = 0.9
 _MOST_PAIRS = _MOST_KEYS = 10
 
@@ -198,6 +199,13 @@ def _warnings(view: FitView) -> Iterator[Caution]:
                 "stated sd, so the intervals are too narrow. Raise the sd, or leave it out."
             )
             yield Caution(kind="sd_too_small", metrics=[name], sentence=sentence)
+        spare = belief.posterior.errors[data.groups.index(group)].freedom
+        if spare < _FEWEST_SPARE and belief.has_opened and view.spec.goal == "fit":
+            sentence = (
+                f"{name} has too few values to estimate its errors beside the parameters, so the "
+                "intervals may be far too narrow. Give it an sd."
+            )
+            yield Caution(kind="sd_unknown", metrics=[name], sentence=sentence)
         low = belief.values[outputs.places[name]] <= 0
         if target.errors == "lognormal" and low.any():
             key = target.series.labels[np.argmax(low)]
@@ -208,8 +216,8 @@ def _warnings(view: FitView) -> Iterator[Caution]:
             yield Caution(kind="not_positive", metrics=[name], sentence=sentence)
     if unscored := [n for n in (view.run_ids[i] for i in belief.readings.unscored) if n]:
         sentence = (
-            f"{'Runs' if unscored[1:] else 'Run'} {listed(map(str, unscored))} lacked some value, "
-            "and so counted as failed."
+            f"{'Runs' if unscored[1:] else 'Run'} {listed(map(str, unscored))} lacked some value "
+            "or diverged, and so counted as failed."
         )
         yield Caution(kind="no_values", run_number=unscored[0], sentence=sentence)
     if (

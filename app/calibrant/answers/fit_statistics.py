@@ -13,8 +13,8 @@ import math
 
 import numpy as np
 
-from calibrant.engine.arrays import Array, Mask
 from calibrant.schemas import Fit, Scores
+from calibrant.spec.series import Array, Mask
 from calibrant.spec.targets import Accept, Target, share_of
 
 _AT_LEAST, _AT_MOST = ("nse", "kge"), ("rmse", "pbias", "nmbe", "cv_rmse")

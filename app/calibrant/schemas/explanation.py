@@ -104,7 +104,7 @@ class Caution(Finding):
     kind: str = Field(
         description="few_runs, not_run, no_values, overconfident, surprise, curve, policy, "
         "earlier_overruled, sampler, far_limit, spike, not_deterministic, verification, "
-        "sd_too_small or not_positive."
+        "sd_too_small, sd_unknown or not_positive."
     )
     run_number: int | None = None
     metrics: list[str] = Field(default_factory=list)

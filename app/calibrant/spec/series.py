@@ -12,6 +12,7 @@ from calibrant.errors import invalid
 from calibrant.spec.keys import DateOrder, Key, as_date, position_of, read_keys
 
 Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 UNWRITTEN = np.inf  # a value that the model has not written; one that it left empty is NaN
 
@@ -32,7 +33,7 @@ class Series:
     labels: list[str]  # the keys as they were written
     keys: list[Key]
     observed: Array
-    fitted: NDArray[np.bool_]  # the rest are for validation
+    fitted: Mask  # the rest are for validation
     sd: Array | None
     tolerance: Array | None
     interpolate: bool = False

@@ -51,6 +51,8 @@ RUNS_A_DESCENT = 4  # for each parameter and one more
 # Descents' worth of runs to spend beyond the best valley, by the share of the observations'
 # variance that it leaves unexplained. Another valley can gain only what this one leaves.
 UNEXPLAINED, DESCENTS = (0.003, 0.01, 0.1, 0.5), (0.0, 0.25, 1.0, 6.0)
+FAR_RUNS_TO_TRUST = 2  # for each parameter and one more
+PREDICTED = 0.1  # the most by which each is missed, as a share of how far it differs
 DESCENTS_BEFORE_UNREACHABLE = 1.0
 
 INDEPENDENT_ERRORS = 0.5  # the prior chance that neighbouring errors are not correlated

@@ -102,6 +102,13 @@ class Emulator:
             found.append(process.mean(sites) + np.sqrt(process.variance(sites))[:, None] * errors)
         return np.hstack(found)
 
+    @property
+    def surprises(self) -> Array:
+        """For each reading but the first: its error when left out, over its distance from that."""
+        misses = np.hstack([band.process.left_out[0] for band in self.bands])
+        errors, distances = (np.linalg.norm(each, axis=1) for each in (misses, self._scores[1:]))
+        return np.where(distances > 1e-6, errors / np.maximum(distances, 1e-6), np.inf)
+
     def left_out(self, count: int) -> Array:
         """The outputs at the `count` readings after the first, each predicted from the rest."""
         misses = np.hstack([band.process.left_out[0][:count] for band in self.bands])

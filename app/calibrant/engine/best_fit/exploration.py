@@ -81,6 +81,8 @@ class OtherValleys:
 
     def __init__(self, study: Study, data: Observations, readings: Readings, best: Valley) -> None:
         self._study, self._data, self._readings, self._best = study, data, readings, best
+        # Crashes may wall off a better place, however simple the model is.
+        self._has_crashed = any(run.crashed for run in readings.runs)
         points, deviances = readings.sites.points, readings.deviances
         far = np.abs(points - best.origin).max(axis=1) > c.VALLEY_WIDTH
         found = np.argmax(~far & (deviances <= deviances[best.centre] + 10 * best.resolution))
@@ -92,6 +94,12 @@ class OtherValleys:
         space = self._study.space
         unrun = space.size - len({run.point.tobytes() for run in self._readings.ended})
         runs = round(descents * c.RUNS_A_DESCENT * (space.dimension + 1))
+        # One emulator that predicts runs all over the box leaves no room for another valley.
+        emulator, fewest = self._best.emulator, c.FAR_RUNS_TO_TRUST * (space.dimension + 1)
+        far = np.abs(emulator.sites.points[1:] - self._best.origin).max(axis=1) > c.VALLEY_WIDTH
+        is_tested = min(self.spent, far.sum()) >= fewest
+        if is_tested and emulator.surprises[far].max() < c.PREDICTED and not self._has_crashed:
+            return 0
         return int(min(runs, self.spent + unrun))
 
     def choose(self, runs: Sequence[RunData], budget: float, allowance: int) -> Choice:

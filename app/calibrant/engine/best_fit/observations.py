@@ -20,7 +20,7 @@ _LEAST_SHARE = 1e-6  # of what was observed: a modelled value below it counts as
 _LEAST_SD = 1e-5  # of a series' spread: an estimated sd is never less, or an exact fit has no end
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Group:
     """The fitted values of one target, in the order of their keys."""
 

@@ -15,11 +15,12 @@ from calibrant.engine.evidence import RunData, Study
 
 _BLOCKS = 3  # of a first batch
 _MOST_BLOCKS = 6
+_DIVERGED = 1e7  # times the least sum of squares, or that of the observations' own spread
 
 
 @dataclass(frozen=True)
 class Readings:
-    """`sites.runs` index `runs`. A run that lacks some output counts as crashed."""
+    """`sites.runs` index `runs`. One that lacks an output or diverges counts as crashed."""
 
     runs: Sequence[RunData]
     sites: Sites
@@ -29,27 +30,31 @@ class Readings:
     exact: bool  # a run's own values are the truth at its point
     sums: Array  # (readings, groups) of squared residuals
     deviances: Array
-    unscored: list[int]  # the runs that lack some output
+    unscored: list[int]  # those runs
 
     @classmethod
     def of(cls, study: Study, data: Observations, runs: Sequence[RunData]) -> "Readings":
-        runs, sites, values = list(runs), [planned(study, np.zeros((0, study.space.dimension)))], []
-        unscored = []
-        for index, run in enumerate(runs):
-            if not run.iterations or run.age:
-                continue
-            edges = _edges(study, study.burn_in, run.iterations)
-            means = [_mean(run.misses[start:end]) for start, end in pairwise(edges)]
-            whole = np.array([np.all(np.abs(mean) < LARGEST) for mean in means], bool)
-            if not whole[-1:].any():
-                runs[index] = replace(run, misses=run.misses[:0], crashed=True)
-                unscored.append(index)
-                continue
-            sites.append(read_between(study, run.point[None], edges, index)[np.flatnonzero(whole)])
-            values += [mean for mean, is_whole in zip(means, whole, strict=True) if is_whole]
-        converges, every = study.continuation != "none", Sites.joined(*sites)
+        read = {
+            i: _read(study, run, i) for i, run in enumerate(runs) if run.iterations and not run.age
+        }
+        scored = {i: np.array([*map(data.sums, means)]) for i, (_, means) in read.items() if means}
+        if scored:
+            # One run that has blown up would swamp all that the others show.
+            least = np.min([each[-1] for each in scored.values()], axis=0)
+            most = _DIVERGED * np.max([least, data.spreads, data.sizes * ~data.estimated], axis=0)
+            sound = {i: each for i, each in scored.items() if (each[-1] <= most).all()}
+            scored = sound or scored
+        unscored = [index for index in read if index not in scored]
+        runs = [
+            replace(run, misses=run.misses[:0], crashed=True) if index in unscored else run
+            for index, run in enumerate(runs)
+        ]
+        nowhere = planned(study, np.zeros((0, study.space.dimension)))
+        every = Sites.joined(nowhere, *(read[index][0] for index in scored))
+        values = [mean for index in scored for mean in read[index][1]]
+        sums = np.vstack([np.zeros((0, len(data.groups))), *scored.values()])
+        converges = study.continuation != "none"
         horizon = (study.search.horizon or math.inf) / study.batch_length
-        sums = np.array([data.sums(each) for each in values]).reshape(-1, len(data.groups))
         deviances = data.deviance(sums, every.points)
         found = cls(runs, every, values, horizon, converges, False, sums, deviances, unscored)
         repeats = study.deterministic or bool(found.repeats())
@@ -74,6 +79,17 @@ class Readings:
         last = np.flatnonzero(np.diff(self.sites.runs, append=-2))
         last = last[[self.runs[index].eligible for index in self.sites.runs[last]]]
         return np.asarray(last[np.argsort(self.deviances[last], kind="stable")])
+
+
+def _read(study: Study, run: RunData, index: int) -> tuple[Sites, list[Array]]:
+    """The blocks that have every output; none, if the last block has not."""
+    edges = _edges(study, study.burn_in, run.iterations)
+    means = [_mean(run.misses[start:end]) for start, end in pairwise(edges)]
+    whole = np.array([np.all(np.abs(mean) < LARGEST) for mean in means], bool)
+    kept = np.flatnonzero(whole & whole[-1:])
+    return read_between(study, run.point[None], edges, index)[kept], [
+        means[i] for i in kept.tolist()
+    ]
 
 
 def planned(study: Study, points: Array, done: int = 0, run: int = -1) -> Sites:
