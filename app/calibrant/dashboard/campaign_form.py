@@ -32,9 +32,9 @@ COLUMNS = {
 KINDS = ("value", "at_least", "at_most")
 _SINGLE_FIELDS = ("name", "model", "copy", "earlier", "model_changed", "nonce")
 Table = dict[str, Any]
-# A line through the median batches to a verdict in docs/benchmarks.md: 8 to 11 with two
-# parameters, 16 to 18 with five, and 27 with ten.
-_BATCHES_TO_BEGIN, _BATCHES_A_PARAMETER = 6, 2.1
+# A line through the median batches to a verdict in docs/benchmarks.md: 10 to 17 with two
+# parameters, 18 to 20 with five, and 27 with ten.
+_BATCHES_TO_BEGIN, _BATCHES_A_PARAMETER = 9.5, 1.8
 
 
 @dataclass
