@@ -17,7 +17,7 @@ install: .venv/has-calibrant
 test: .venv/has-test
 	$(PYTEST) -m "not slow"
 
-# Statistical checks, Slurm, services that are killed, and whole campaigns in a browser.
+# Statistical checks, SSH and Slurm, services that are killed, and whole campaigns in a browser.
 test-slow: .venv/has-test
 	$(PYTEST) -m slow
 

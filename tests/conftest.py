@@ -65,10 +65,10 @@ def over_ssh(sshd, tmp_path):
     return {"host": "node", "ssh_options": sshd.options, "folder": str(tmp_path / "far 'away'")}
 
 
-_ON_SLURM = [pytest.param(kind, marks=pytest.mark.slow) for kind in ("slurm", "slurm over ssh")]
+_AFAR = [pytest.param(kind, marks=pytest.mark.slow) for kind in ("ssh", "slurm", "slurm over ssh")]
 
 
-@pytest.fixture(params=["worker", "ssh", *_ON_SLURM])
+@pytest.fixture(params=["worker", *_AFAR])
 def any_site(request, harness):
     """The name of a site of each kind in turn."""
     keys = {}

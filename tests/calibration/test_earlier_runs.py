@@ -9,6 +9,8 @@ import pytest
 from calibrant import Batch, Calibration, InvalidInput
 from tests.support.linear_model import advance, campaign, rows_of, true_limits
 
+pytestmark = pytest.mark.slow
+
 policies = pytest.mark.parametrize("policy", ["kg", "paper"])
 ANSWER = {"speed": 7, "staff": 12}
 CORNERS = [{"speed": speed, "staff": staff} for speed in (2, 9) for staff in (4, 34)]
@@ -91,7 +93,6 @@ def test_a_run_given_twice_counts_once():
     assert len(Calibration(campaign("paper"), twice)._view().runs) == 5
 
 
-@pytest.mark.slow
 def test_a_model_that_drifted_is_calibrated_in_fewer_batches():
     def drifted(row):
         return {"wait": 1.05 * row["wait"] + 6, "cost": row["cost"] - 0.01}
@@ -102,7 +103,6 @@ def test_a_model_that_drifted_is_calibrated_in_fewer_batches():
     assert 1 <= warm.batches < cold.batches
 
 
-@pytest.mark.slow
 def test_new_runs_overrule_an_unrelated_model_until_they_are_set_aside():
     def unrelated(row):
         return {"wait": 90 - 800 * row["cost"], "cost": row["wait"] / 1000 - 0.01}

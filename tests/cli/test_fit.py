@@ -47,6 +47,7 @@ def test_the_flu_demo_needs_no_file(calibrant):
     assert json.loads(calibrant.run("demo", "--flu", "--json").stdout)["stop_reason"] == "converged"
 
 
+@pytest.mark.slow
 def test_a_finished_campaign_carries_on_to_the_best_fit_with_all_its_runs(calibrant, toy):
     campaign = toy.campaign("none", max_batches=30)
     campaign["parameters"] = {name: {"low": 0, "high": 4} for name in "xy"}

@@ -3,9 +3,13 @@
 import json
 import sqlite3
 
+import pytest
+
 from tests.support.cli import Commands, ForkedCommands
 from tests.support.harness import LENGTH, has_ended
 from tests.support.servers import wait_for
+
+pytestmark = pytest.mark.slow
 
 
 def test_with_no_settings_serve_runs_campaigns_itself_and_stops_cleanly(tmp_path, toy):

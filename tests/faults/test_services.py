@@ -149,8 +149,10 @@ def test_a_long_decision_delays_no_poll_and_one_that_is_killed_is_made_again(cal
         toy.hold_before(2)
         running = client.submit(toy.campaign(max_batches=1)).id
         wait_for(toy.held)
+        # Unlike `children`, this passes over a poll's shell that ends meanwhile.
+        every = ((each, each.info) for each in psutil.process_iter(["ppid", "cmdline"]))
         (decider,) = (
-            child for child in psutil.Process(worker.pid).children() if "-P" in child.cmdline()
+            p for p, i in every if i["ppid"] == worker.pid and "-P" in (i["cmdline"] or ())
         )
         decider.suspend()
         stuck = [client.submit(toy.campaign(max_batches=1)).id for _ in range(20)]

@@ -45,6 +45,7 @@ def test_the_service_decides_as_the_library_does(any_harness, toy):
         ("restart", ""),
     ],
 )
+@pytest.mark.slow
 def test_longer_runs_get_the_right_rows_and_pay_for_what_they_compute(
     harness, toy, continuation, style
 ):
@@ -165,6 +166,7 @@ def test_templates_and_variables_reach_the_model_and_its_words_are_read(harness,
 
 
 @pytest.mark.parametrize("continuation", ["resume", "restart"])
+@pytest.mark.slow
 def test_longer_runs_of_a_model_with_one_file_an_iteration(harness, toy, continuation):
     toy.hook(
         'for n in $(seq "$CALIBRANT_FIRST_ITERATION" "$CALIBRANT_LAST_ITERATION"); do '

@@ -9,6 +9,8 @@ from calibrant.service.campaigns import edits, lifecycle
 from tests.support.harness import LENGTH, extending
 from tests.support.servers import wait_for
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("loss", ["program", "directory"])
 def test_a_model_that_goes_missing_midway_blames_no_parameters(harness, toy, tmp_path, loss):
