@@ -7,6 +7,7 @@ runs, are written straight to the store. A page counts as open once all of its c
 """
 
 import os
+import struct
 import tempfile
 import time
 from pathlib import Path
@@ -32,6 +33,10 @@ FIRST_PAINT = """() => new Promise((found) => new PerformanceObserver((seen) =>
     seen.getEntriesByName("first-contentful-paint").forEach((paint) => found(paint.startTime))
 ).observe({type: "paint", buffered: true}))"""
 random = np.random.default_rng(0)
+
+
+def packed(values):
+    return struct.pack(f"<{len(values)}d", *values.values())
 
 
 def row(at, n):
@@ -72,7 +77,7 @@ def rows_of_run(campaign_id, number, real, like):
         attempt = {"id": attempt_id, "batch_id": batch_id, "number": 1, "state": "exited"}
         tables[Attempt].append(ours | attempt | times | {"host": "benchmark"})
         tables[Iteration] += [
-            {"run_id": run_id, "attempt_id": attempt_id, "number": i, "metrics": row(at, i)}
+            {"run_id": run_id, "attempt_id": attempt_id, "number": i, "packed": packed(row(at, i))}
             for i in range(first, first + LENGTH)
         ]
         tables[Event] += [
