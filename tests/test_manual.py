@@ -22,6 +22,14 @@ def test_every_link_leads_to_a_file_and_a_heading(page):
         assert target.exists() and (not heading or heading in anchors(target)), (file, heading)
 
 
+@pytest.mark.slow
+def test_the_example_of_warm_starts_calibrates():
+    text, names = (ROOT / "docs/warm-starts.md").read_text(encoding="utf-8"), {}
+    exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], names)
+    assert names["calibration"].stop_reason == "calibrated"
+    assert names["calibration"].best().parameters["bonus"] == pytest.approx(32, abs=2)
+
+
 def test_the_librarys_example_calibrates():
     text, names = (ROOT / "docs/api.md").read_text(encoding="utf-8"), {}
     for block in re.findall(r"```python\n(.*?)```", text.partition("## The client")[0], re.DOTALL):

@@ -206,13 +206,15 @@ class Client:
             receipt = self._server.post(Receipt, ["batches", batch.id, "iterations"], body)
         return receipt
 
-    def fail(self, batch: Lease, reason: str, *, retry: bool = False) -> Receipt:
-        """With `retry` the fault was the machine's, and the batch is handed out again."""
-        return self._server.post(
-            Receipt,
-            ["batches", batch.id, "fail"],
-            {"reason": reason, "retry": retry, "attempt": batch.attempt},
-        )
+    def fail(
+        self, batch: Lease, reason: str, *, retry: bool = False, checkpoint_lost: bool = False
+    ) -> Receipt:
+        """With `retry` the fault was the machine's, and the batch is handed out again.
+
+        With `checkpoint_lost` the state to begin from is gone, and the batch costs nothing.
+        """
+        how = {"retry": retry, "attempt": batch.attempt, "checkpoint_lost": checkpoint_lost}
+        return self._server.post(Receipt, ["batches", batch.id, "fail"], {"reason": reason} | how)
 
     def explain(self, campaign_id: str) -> schemas.StoredExplanation:
         return self._server.get(

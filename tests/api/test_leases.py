@@ -64,7 +64,7 @@ def test_the_same_key_gets_the_same_batch_and_another_must_wait(harness, operato
     )
     assert first.json() == again.json() and other.status_code == 202
     keys = "id run_id parameters first_iteration last_iteration seed lease_expires_at attempt"
-    assert list(first.json()) == keys.split()
+    assert list(first.json()) == [*keys.split(), "parent_run_id"]
 
 
 def test_rows_may_come_in_any_order_and_any_number_of_times(harness, operator, path, batch):
@@ -199,3 +199,23 @@ def test_eight_writers_and_a_reader_at_once_never_share_a_batch(any_harness):
     with ThreadPoolExecutor(9) as pool:
         taken = [batch_id for each in pool.map(work, range(9)) for batch_id in each]
     assert len(taken) == len(set(taken)) == 24
+
+
+def test_a_warm_lease_names_the_run_to_copy_and_its_loss_costs_nothing(harness, operator):
+    campaign = linear_model.campaign("kg", warm_start=True, min_batch_iterations=5, launch_cost=0)
+    path = operator.post(CAMPAIGNS, json=campaign).headers["Location"]
+
+    def ask():
+        harness.decide()
+        return operator.post(f"{path}/ask").json()
+
+    tell(operator, first := ask(), rows_of(first))
+    second = ask()
+    assert (first["parent_run_id"], second["parent_run_id"]) == (None, first["run_id"])
+    assert second["first_iteration"] == first["last_iteration"] + 1
+    operator.post(f"{API}/batches/{second['id']}/fail", json={"checkpoint_lost": True})
+    third, result = ask(), operator.get(path).json()
+    assert (third["parent_run_id"], third["first_iteration"]) == (None, 1)
+    assert (result["iterations"], result["batches"]) == (first["last_iteration"], 1)
+    refused = operator.post(f"{API}/batches/{third['id']}/fail", json={"checkpoint_lost": True})
+    assert "needs no checkpoint" in refused.json()["detail"]

@@ -143,3 +143,33 @@ print(response.headers["cache-control"], sorted({"scipy", "plotly"} & sys.module
     command = [sys.executable, "-c", script, harness.service.home, "/campaigns/new", *paths]
     done = subprocess.run([*command, "/static/plotly.min.js"], capture_output=True, text=True)
     assert done.stdout.endswith("immutable []\n"), done.stdout + done.stderr
+
+
+def test_warm_runs_are_drawn_as_a_tree_and_along_their_chain(harness, toy, browser_of, monkeypatch):
+    monkeypatch.setattr("calibrant.engine.constants.COLD_WORTH", 0)
+    campaign = toy.campaign(warm_start=True) | {"model": None}
+    home, viewer = (
+        f"/campaigns/{play_the_caller(harness, campaign, toy.row, 2)}",
+        browser_of("viewer"),
+    )
+    first, second = chart(viewer.open(f"{home}/runs"), "tree-chart")["runs"][:2]
+    assert [(run["from"], run["to"], run["row"]) for run in (first, second)] == [
+        (1, 12, 0),
+        (13, 24, 0),
+    ]
+    page = viewer.open(f"{home}/runs/2")
+    chain = chart(page, "curve-1")["chain"]
+    assert chain["values"] == [row["up"] for row in toy.rows().values()]
+    assert chain["changes"] == [12.5] and "Began fromRun 1 at iteration 12" in page.text
+
+
+def test_a_run_that_branches_off_opens_a_row_of_the_tree():
+    runs = [(1, None, 1, 20), (2, 1, 16, 20), (3, 1, 21, 25), (4, 1, 21, 30), (5, 3, 26, 30)]
+    drawn = chart_data.tree([overview.Branch(*run) for run in runs], ())["runs"]
+    assert [(run["row"], run["parentRow"]) for run in drawn] == [
+        (0, None),
+        (1, 0),
+        (0, 0),
+        (2, 0),
+        (0, 0),
+    ]

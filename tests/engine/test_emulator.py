@@ -27,7 +27,7 @@ EVERY = slice(None)
 
 def model_of(traces):
     runs = [RunData(point, trace) for point, trace in zip(POINTS, traces, strict=True)]
-    return MarginalLikelihood(reduce(runs, POINTS, np.arange(3), EDGES, 25), 25)
+    return MarginalLikelihood(reduce(runs, np.arange(3), EDGES, 25, [15]), 25)
 
 
 @pytest.fixture
@@ -55,7 +55,7 @@ def test_the_outlook_matches_a_dense_solve_over_single_iterations(traces, horizo
     spans = np.column_stack([n - 1, n, 0 * n])
     singles = Readings(np.vstack([POINTS, asked]), np.arange(4), place, spans)
     kernel, levels = model.kernel(draws, EVERY), np.append(model.predicted, 0)[None, None]
-    joint = kernel.between(singles, singles, levels)[0, 0]
+    joint = kernel.between(singles, singles, levels, levels)[0, 0]
     joint[-1, -1] = kernel.shared(singles, singles)[0, 0, -1, -1]
 
     def mean_over(run, start, stop):
@@ -81,7 +81,7 @@ def test_the_outlook_matches_a_dense_solve_over_single_iterations(traces, horizo
 def test_the_likelihood_is_the_normal_density_of_the_readings_that_are_there(traces):
     traces[0][17:25] = np.nan
     model = model_of(traces)
-    model._windows[:] = 0
+    model._residuals.clear()
     draws, there = one_draw(model), model.present[0]
     covariance = model.covariance(model.kernel(draws, EVERY), EVERY)[0, 0][np.ix_(there, there)]
     density = multivariate_normal(cov=covariance).logpdf(model.values[0, there])
@@ -99,7 +99,7 @@ def test_residuals_have_the_variance_of_the_noise_that_they_project(traces):
 
 def test_short_batches_do_not_rule_out_a_slow_transient(traces):
     runs = [RunData(point, trace) for point, trace in zip(POINTS, traces, strict=True)]
-    seen, times = reduce(runs, POINTS, np.arange(3), EDGES, 25), []
+    seen, times = reduce(runs, np.arange(3), EDGES, 25, [15]), []
     for model in (MarginalLikelihood(seen, batch) for batch in (5, 25, 100)):
         times.append(model.kernel(one_draw(model), EVERY).h["second_time"].item())
     assert np.array(times) / times[1] == pytest.approx([1, 1, 4])

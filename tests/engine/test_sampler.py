@@ -48,7 +48,7 @@ def ranks_and_quantiles(seed, spoil=lambda log_likelihood: log_likelihood):
     runs = [
         RunData(x, np.zeros((cuts[-1], OUTPUTS))) for x, cuts in zip(POINTS, EDGES, strict=True)
     ]
-    model = MarginalLikelihood(reduce(runs, POINTS, np.arange(len(runs)), EDGES, 13), 25)
+    model = MarginalLikelihood(reduce(runs, np.arange(len(runs)), EDGES, 13, [3]), 25)
     data, pooling, every = model.readings, model.transform.pooling, slice(None)
     truth = from_prior(OUTPUTS, 1, pooling, 2, random)
     kernel, limit = model.kernel(truth, every), [[FOREVER - 1, FOREVER, 0]]

@@ -87,13 +87,25 @@ def test_asking_again_for_finished_iterations_changes_nothing(tmp_path: Path) ->
     assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize("option", ["--solo-bonus", "--seed", "--drivers"])
-def test_another_runs_checkpoint_is_refused(tmp_path: Path, capsys: Capture, option: str) -> None:
+def test_another_fleets_checkpoint_is_refused(tmp_path: Path, capsys: Capture) -> None:
     fleet(tmp_path, 1)
     before = contents(tmp_path)
-    assert fleet(tmp_path, 2, option, "33") == 2
-    assert f"was made with {option}" in capsys.readouterr().err
+    assert fleet(tmp_path, 2, "--drivers", "33") == 2
+    assert "was made with --drivers" in capsys.readouterr().err
     assert contents(tmp_path) == before
+
+
+def test_new_parameters_carry_on_with_what_was_learned(tmp_path: Path, capsys: Capture) -> None:
+    fleet(tmp_path, 2)
+    before, model = trace(tmp_path), FleetModel(Parameters(), 7, drivers=22)
+    assert fleet(tmp_path, 3, "--solo-bonus", "3000", "--seed", "8") == 0
+    model.run(2)
+    model.parameters, model.seed = Parameters(solo_bonus=3000), 8
+    row = ",".join(map(str, [3, *model.iterate().values()]))
+    assert trace(tmp_path) == before + f"{row}\n".encode()
+    (tmp_path / "trace.csv").write_bytes(before)
+    assert fleet(tmp_path, 4, "--solo-bonus", "3000", "--seed", "8") == 2
+    assert "lost rows that other settings made" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("name", ["trace.csv", "checkpoint.json"])

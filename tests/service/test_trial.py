@@ -5,6 +5,7 @@ import os
 import pytest
 
 from calibrant.service.checks.trial import Trial, TrialFailed
+from calibrant.service.checks.warm_trial import WarmTrial
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.site import SiteSpec
 from calibrant_workers.launcher import Launcher
@@ -96,3 +97,44 @@ def test_a_model_that_depends_on_its_seed_is_not_deterministic(trial_of, toy):
     trial.first_batch()
     with pytest.raises(TrialFailed, match=r'iteration 1, "up" had .* Remove model\.deterministic'):
         trial.repeat()
+
+
+def warm_trial(trial_of, toy, style="checkpoint counter"):
+    campaign = toy.campaign(style=style)
+    campaign["model"]["warm_start"] = True
+    trial = trial_of(campaign)
+    trial.first_batch(), trial.second_batch()
+    return WarmTrial(trial).run()
+
+
+@pytest.mark.parametrize("style", ["checkpoint counter", "checkpoint overwrite", "checkpoint"])
+def test_a_warm_start_is_seen_to_take_the_new_parameters(trial_of, toy, style):
+    warm = warm_trial(trial_of, toy, style)
+    assert warm.rows == {n: toy.row({"x": 3, "y": 3}, n) for n in (4, 5)}
+    assert warm.uncertainty is None
+
+
+IF_CHANGED = 'if [ -e made ] && [ "$(cat made)" != "$x" ]; then {}; fi; echo "$x" >made'
+RELABELLED = only_the_rows_asked_for("\"'$x'\" + NR")
+
+
+@pytest.mark.parametrize(
+    ("hook", "message"),
+    [
+        (IF_CHANGED.format("echo other settings >&2; exit 2"), "(?s)refused.*other settings"),
+        (IF_CHANGED.format("rm checkpoint out.csv"), "wrote iteration 1 anew: it started again"),
+        (IF_CHANGED.format("rm checkpoint"), "wrote iteration 1 anew: it started again"),
+        (f'[ "$x" = 2 ] || {{ {RELABELLED}; }}', "iterations 1 and 2 of a run from scratch"),
+        ('[ -e made ] || echo "$x $y" >made; read x y <made', "keeps those of its checkpoint"),
+        ('[ -e home ] || pwd >home; echo >>"$(cat home)/log"', "changed files in its parent's"),
+    ],
+)
+def test_a_warm_start_that_goes_wrong_is_found_out(trial_of, toy, hook, message):
+    toy.hook(hook)
+    with pytest.raises(TrialFailed, match=message):
+        warm_trial(trial_of, toy)
+
+
+def test_a_model_that_ignores_its_seed_passes_a_warm_start_with_a_doubt(trial_of, toy):
+    toy.hook('x=$(wc -l <"$here/ledger" 2>/dev/null || echo 0)')
+    assert "differs from call to call" in warm_trial(trial_of, toy).uncertainty

@@ -4,6 +4,8 @@ Parameters lie in the unit box. Metrics are in tolerances and every target is 0,
 point is calibrated when each of its true limits lies within [-1, 1].
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 BATCH = 25
@@ -40,6 +42,18 @@ class Problem:
     def limits(self, points: np.ndarray) -> np.ndarray:
         """True long-run metrics: (m, d) -> (m, k)."""
         return self._response(points) - self._response(self.optimum[None])
+
+    def relax(self, point: np.ndarray, seed: int, state: dict) -> Iterator[np.ndarray]:
+        """The same model, as a state that relaxes towards where the parameters put it."""
+        rng, limit = np.random.default_rng([self.seed, seed]), self.limits(point[None])[0]
+        kept = np.exp(-1 / (self.time_constant * np.exp(self._rate_tilt @ (point - 0.5))))
+        state |= state or {"n": 0, "slow": self._start_offset, "noise": rng.normal(size=self.k)}
+        while True:
+            fresh = np.sqrt(1 - self._lag_one**2) * rng.normal(size=self.k)
+            state["slow"] = kept * state["slow"] + (1 - kept) * (1 - self._start_share) * limit
+            state["n"], state["noise"] = state["n"] + 1, self._lag_one * state["noise"] + fresh
+            noise = self._noise * (4 if state["n"] <= 8 else 1) * state["noise"]
+            yield self._start_share * limit + state["slow"] + noise
 
     def trace(self, point: np.ndarray, iterations: int, seed: int) -> np.ndarray:
         """Iterations 1..n of one run, (n, k). A longer trace extends a shorter one."""

@@ -1,4 +1,5 @@
-# Each job's own script sets $name, $pulse_seconds and run_model, and goes to the attempt's folder.
+# Each job's own script sets $name, $pulse_seconds, run_model and measure, and goes to the attempt's
+# folder.
 
 # Shows other machines that the model is alive, and ends it when one of them writes `stop`.
 if [ "${1-}" = pulse ]; then
@@ -26,6 +27,7 @@ CALIBRANT_ATTEMPT=$name-pulse /bin/sh ./job.sh pulse $model >/dev/null 2>&1 &
 pulse=$!
 wait $model
 code=$?
+measure 2>/dev/null
 kill $pulse 2>/dev/null
 # What a failed model left running must not write beside the next attempt.
 [ $code = 0 ] || end_marked "$name"

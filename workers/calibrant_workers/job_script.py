@@ -4,7 +4,10 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.resources import files
+from pathlib import Path
 
+from calibrant.model_io.output import model_of
+from calibrant.model_io.run_folder import sources
 from calibrant.service.batches.jobs import Job
 from calibrant_workers.hosts import Host
 
@@ -12,15 +15,18 @@ MARKER = "CALIBRANT_ATTEMPT"
 PROCESSES = (files(__package__) / "processes.sh").read_text()
 
 _BODY = (files(__package__) / "job.sh").read_text()
+_COPY_PARENT = (files(__package__) / "copy_parent.sh").read_text()
 _STOP = '[ -d "$f/claim" ] || mkdir -p "$f/claim"; echo >"$f/stop"'
 _READ_RECORDS = """
 for folder in {folders}; do
     [ -d "$folder/claim" ] || continue
-    code=- pulse=- began=-
+    code=- pulse=- began=- no_copy=- size=-
     [ ! -s "$folder/exit-code" ] || read -r code <"$folder/exit-code"
     [ ! -s "$folder/pulse" ] || read -r pulse <"$folder/pulse"
     [ ! -e "$folder/began" ] || began=yes
-    echo "$folder ${{code:--}} ${{pulse:--}} $began"
+    [ ! -s "$folder/no-copy" ] || read -r no_copy <"$folder/no-copy"
+    [ ! -s "$folder/size" ] || read -r size _ <"$folder/size"
+    echo "$folder ${{code:--}} ${{pulse:--}} $began ${{no_copy:--}} ${{size:--}}"
 done
 """
 
@@ -32,42 +38,71 @@ class Record:
     exit_code: int | None
     heartbeat: str | None
     began: bool  # the site's set-up lines went well
+    no_copy: str | None = None  # why a warm run got no folder: its parent's was "gone", or "failed"
+    disk_bytes: int | None = None
 
 
 def write_scripts(job: Job, heartbeat_seconds: float) -> None:
     folder = job.there(job.folder)
     setup = [f"{{ {line}\n}} || exit" for line in job.site.setup]
     variables = shlex.join(f"{name}={value}" for name, value in job.environment.items())
+    run, at = (shlex.quote(job.there(job.run_folder) + end) for end in ("", ".at"))
     model = [
+        *[f"/bin/sh {shlex.quote(f'{folder}/copy.sh')} || exit"] * bool(job.parent_folder),
         *setup,
+        *[f"echo {job.batch.last_iteration} >{at} || exit"] * (job.spec.continuation == "resume"),
         f": >{shlex.quote(f'{folder}/began')}",
         f"export {variables}",
-        f"cd {shlex.quote(job.there(job.run_folder))} && exec {shlex.join(job.command)}",
+        f"cd {run} && exec {shlex.join(job.command)}",
     ]
     run_model = shlex.join([*job.site.interpreter, f"{folder}/model.sh"])
     script = [
         "#!/bin/sh",
         f"name={job.name} pulse_seconds={heartbeat_seconds:g}",
         f"run_model() {{ export {MARKER}=$name; exec {run_model}; }}",
+        f"measure() {{ {f'du -sk {run} >size' if job.spec.warm_start else ':'}; }}",
         f"cd {shlex.quote(folder)} || exit",
         "",
         PROCESSES,
         _BODY,
     ]
-    for name, lines in (("model.sh", model), ("job.sh", script)):
+    scripts = {"model.sh": model, "job.sh": script}
+    if job.parent_folder:
+        scripts["copy.sh"] = _copy_script(job, job.parent_folder)
+    for name, lines in scripts.items():
         text = "\n".join(lines) + "\n"
         (job.folder / name).write_text(text, encoding="utf-8", errors="surrogateescape")
+
+
+def _copy_script(job: Job, parent: Path) -> list[str]:
+    paths = {"folder": job.folder, "run": job.run_folder, "parent": parent}
+    links = []
+    for source in sources(model_of(job.spec), "link_in"):
+        target = f"../linked/{source.name}" if job.site.host else str(source.resolve())
+        name = shlex.quote(f"./{source.name}")
+        links.append(f"rm -f {name} && ln -s {shlex.quote(target)} {name}")
+    return [
+        f"name={job.name} iteration={job.batch.first_iteration - 1}",
+        *(f"{name}={shlex.quote(job.there(path))}" for name, path in paths.items()),
+        f"relink() {{ {' && '.join(links) or ':'}; }}",
+        "",
+        _COPY_PARENT,
+    ]
 
 
 def records(host: Host, jobs: Sequence[Job]) -> dict[str, Record]:
     """By the job's name, for each that has been claimed."""
     names, found = {job.label: job.name for job in jobs}, {}
     for line in host.run(_READ_RECORDS.format(folders=shlex.join(names))).splitlines():
-        folder, code, heartbeat, began = line.split()
+        folder, code, heartbeat, began, no_copy, size = line.split()
         # A power cut can leave a file full of zero bytes.
         exit_code = int(code) if code.isdigit() else None
         found[names[folder]] = Record(
-            exit_code, heartbeat if heartbeat.isdigit() else None, began != "-"
+            exit_code,
+            heartbeat if heartbeat.isdigit() else None,
+            began != "-",
+            no_copy if no_copy in ("gone", "failed") else None,
+            1024 * int(size) if size.isdigit() else None,
         )
     return found
 

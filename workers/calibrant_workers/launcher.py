@@ -19,6 +19,10 @@ from calibrant_workers.hosts.ssh import SshHost
 from calibrant_workers.schedulers import scheduler_of
 
 _FULL_BELOW_KB = 16
+_NO_COPY = {
+    "gone": Loss("checkpoint", "never began: its parent's folder is gone, or has moved on"),
+    "failed": Loss("machine", "never began: its parent's folder could not be copied"),
+}
 
 
 class Launcher:
@@ -127,6 +131,8 @@ def _combined(seen: JobStatus | None, record: job_script.Record | None, job: Job
     if record.exit_code != 0 and job.site.scheduler and seen.state in ("running", "unknown"):
         return seen
     loss = seen.loss if job.site.scheduler else None
+    if record.no_copy:
+        loss = loss or _NO_COPY[record.no_copy]
     if not record.began and (job.site.setup or job.site.shell):
         loss = loss or Loss("setup", "never began: the site's set-up failed")
-    return replace(seen, state="ended", remark=None, loss=loss)
+    return replace(seen, state="ended", remark=None, loss=loss, disk_bytes=record.disk_bytes)

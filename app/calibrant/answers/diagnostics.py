@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from scipy.special import bdtrc, ndtri
 
+from calibrant.answers import warm_start
 from calibrant.answers.number_format import counted, listed, number, percent
 from calibrant.answers.view import View
 from calibrant.engine.analysis.diagnostics import (
@@ -14,8 +15,10 @@ from calibrant.engine.analysis.diagnostics import (
     silent_metrics,
     spikes,
 )
+from calibrant.engine.constants import SURE_OF_MEMORY
 from calibrant.engine.crash_risk import nearest_distance
 from calibrant.engine.initial_design import SAME_POINT
+from calibrant.engine.warm_start import is_checked
 from calibrant.schemas import Caution, Trust
 
 _FEWEST_RUNS = 3  # to predict one from the others
@@ -130,6 +133,12 @@ def _unsure_verdict(view: View) -> Iterator[Caution]:
             yield Caution(kind="policy", sentence=said)
 
 
+def _warm_starts(view: View) -> Iterator[Caution]:
+    posterior, checked = view.posterior, is_checked(view.runs, view.belief.best.point)
+    metrics = view.metric_names(np.flatnonzero(posterior.memory_chances >= SURE_OF_MEMORY))
+    return warm_start.cautions(checked, posterior.remembers_path, metrics)
+
+
 def _disputed(view: View) -> Iterator[Caution]:
     for run_id in (view.run_ids[index] for index, run in enumerate(view.runs) if run.disputes):
         said = f"Run {run_id}, a verification, disagreed. There is no verdict until more is run."
@@ -138,7 +147,7 @@ def _disputed(view: View) -> Iterator[Caution]:
 
 def _far_limits(view: View) -> Iterator[Caution]:
     if far := far_limits(view.posterior, view.belief.best.point):
-        metrics, longest = view.metric_names(far), max(run.iterations for run in view.runs)
+        metrics, longest = view.metric_names(far), max(run.end for run in view.runs)
         said = (
             f"The limit of {listed(metrics)} lies far beyond every run: after {2 * longest:,} "
             f"iterations, twice the longest, up to {number(max(far.values()), digits=2)} "
@@ -179,6 +188,6 @@ def _sampler(view: View) -> Iterator[Caution]:
 
 # In the order in which their warnings are shown.
 DIAGNOSTICS = (
-    *(_few_runs, _not_run, _no_values, _earlier_overruled, _unsure_verdict),
+    *(_few_runs, _warm_starts, _not_run, _no_values, _earlier_overruled, _unsure_verdict),
     *(_disputed, _far_limits, _spikes, _not_deterministic, _sampler),
 )

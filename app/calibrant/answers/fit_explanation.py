@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import chdtri
 
+from calibrant.answers import warm_start
 from calibrant.answers.fit import FitView
 from calibrant.answers.number_format import counted, listed, number, percent, scores_in_words, span
 from calibrant.answers.view import significant
@@ -189,6 +190,7 @@ def _typical(target: Target, sds: Array, modelled: Array) -> Array:
 def _warnings(view: FitView) -> Iterator[Caution]:
     belief, outputs = view.belief, view.spec.outputs
     data, sums = belief.data, belief.data.sums(belief.values)
+    yield from warm_start.cautions(belief.is_checked, belief.remembers_path)
     for (name, target), group, total in zip(
         view.spec.targets.items(), data.groups, sums, strict=True
     ):

@@ -27,10 +27,10 @@ def curves_of(view: View, only: Collection[int] | None = None) -> dict[int, dict
     }
     if view.study.continuation == "none" or not ids:
         return {}
-    ends = np.array([runs[index].iterations for index in ids])
+    spans = [(runs[i].start, view.study.skipped(runs[i]) + 1, runs[i].iterations) for i in ids]
+    starts, first, own = np.transpose(spans)[:, :, None]
     # Denser at first, where a curve is steep.
-    shares, first = np.linspace(0, 1, _POINTS) ** 1.5, view.study.burn_in + 1
-    marks = np.round(first + (_BEYOND * ends[:, None] - first) * shares)
+    marks = np.round(starts + first + (_BEYOND * own - first) * np.linspace(0, 1, _POINTS) ** 1.5)
     believed = mean_curves(view.posterior, list(ids), marks)
     curves: dict[int, dict[str, Curve]] = {run_id: {} for run_id in ids.values()}
     for k, (name, misses) in enumerate(zip(view.spec.targets, believed, strict=True)):

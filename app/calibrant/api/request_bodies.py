@@ -112,6 +112,9 @@ class Failure(_Request):
     attempt: Annotated[int, Field(ge=1)] | None = Field(
         None, description="The lease's, to be exact."
     )
+    checkpoint_lost: bool = Field(
+        False, description="The state to begin from is gone. The batch then costs nothing."
+    )
 
 
 class Budget(_Request):
@@ -121,6 +124,8 @@ class Budget(_Request):
     lease_time: Seconds | None = None
     parallel: int | None = None
     priority: int | None = None
+    min_batch_iterations: int | None = None
+    launch_cost: float | None = None
     horizon: int | None = None
     goal: Goal | None = None
 

@@ -13,6 +13,7 @@ from calibrant.answers.fit_explanation import explain_fit
 from calibrant.answers.prediction import predict
 from calibrant.answers.verification import verifications_in
 from calibrant.answers.view import View
+from calibrant.answers.warm_start import with_failures
 from calibrant.calibration.history import Entry, History, Units
 from calibrant.calibration.likelihood import observations_of
 from calibrant.calibration.sampler_state import SamplerState
@@ -24,7 +25,7 @@ from calibrant.engine.crash_risk import without_divergence
 from calibrant.engine.evidence import Choice, RunData, Sampler, Study
 from calibrant.engine.initial_design import open_search
 from calibrant.engine.policies import PolicyBelief
-from calibrant.errors import Conflict, invalid
+from calibrant.errors import Conflict, InvalidInput, invalid
 from calibrant.report import exports
 from calibrant.report.facts import CampaignRecord, Status
 from calibrant.schemas import Estimate, Explanation, Prediction, Verification
@@ -59,19 +60,22 @@ class Calibration:
             vector = check_vector(self._spec.parameters, parameters)
             return self._start(self._new_run(vector, "A run at a vector of your own."), "requested")
         entries = self._history.entries()
-        runs = [entry.run for entry in entries]
+        runs, budget = [entry.run for entry in entries], self._budget_left or math.inf
         if fit := self._fit:
-            choice = fit.belief.choose(runs, self.batches_left or math.inf)
+            choice = fit.belief.choose(runs, budget)
         elif belief := self._belief():
-            choice = belief.choose(runs, self.batches_left or math.inf)
+            choice = belief.choose(runs, budget)
             self._sampler_state.handed_on = belief.sampler
         elif not runs and (guess := self._study.space.guess()):
-            return self._start(self._new_run(guess, "The starting guess."))
+            first = self._new_run(guess, "The starting guess.")
+            return self._start(
+                replace(first, last_iteration=self._study.usual_length(True, budget))
+            )
         elif self._observations:
             choice = first_choice(self._study, self._observations, runs)
         else:
             choice = open_search(self._study, runs)
-        return self._start(self._batch_for(choice, entries))
+        return self._start(self._batch_for(choice, entries, budget))
 
     def tell(self, batch: Batch, rows: Iterable[Row]) -> None:
         """Record one {metric: value} for each of the batch's iterations; None or NaN is missing.
@@ -81,9 +85,16 @@ class Calibration:
         asked = self._history.awaited(batch)
         self._settle(replace(asked, values=tabulate(asked.batch, rows, self._spec.outputs)))
 
-    def fail(self, batch: Batch, reason: str) -> None:
-        """Record that the model crashed. The batch is spent, and the search avoids the place."""
-        self._settle(replace(self._history.awaited(batch), failure=str(reason)))
+    def fail(self, batch: Batch, reason: str, *, checkpoint_lost: bool = False) -> None:
+        """Record that the model crashed. The batch is spent, and the search avoids the place.
+
+        With `checkpoint_lost`, the state that it was to begin from is gone. It then costs nothing,
+        and that run is neither extended nor begun from again.
+        """
+        asked = self._history.awaited(batch)
+        if checkpoint_lost and asked.batch.first_iteration == 1:
+            raise InvalidInput(f"Batch {batch.id} begins from scratch, so it needs no checkpoint.")
+        self._settle(replace(asked, failure=str(reason), checkpoint_lost=checkpoint_lost))
 
     def set_aside(self, run_id: int) -> None:
         """Believe as if the run had never been made. Its budget stays spent."""
@@ -129,7 +140,8 @@ class Calibration:
 
     def explain(self) -> Explanation:
         """How sure the answer is, what drives it, what is not pinned down, and what to distrust."""
-        return explain_fit(self._fit) if self._fit else explain(self._answered())
+        found = explain_fit(self._fit) if self._fit else explain(self._answered())
+        return with_failures(found, self._history.failed_warm_starts())
 
     def predict(self, parameters: Mapping[str, float]) -> Prediction:
         """What if: the metrics that are expected at any vector."""
@@ -147,26 +159,34 @@ class Calibration:
         """The content of a file such as "runs.csv", as a stored campaign would give it."""
         return exports.export(self._record(), name)
 
-    def as_earlier(self, *, model_changed: bool) -> dict[str, Any]:
-        """Plain JSON data for another calibration to start from: every run that counts here."""
-        return self._history.as_earlier(model_changed).to_dict()
+    def as_earlier(self, *, model_changed: bool, checkpoints: bool = False) -> dict[str, Any]:
+        """Plain JSON data for another calibration to start from: every run that counts here.
+
+        With `checkpoints`, you have kept each run's last state, and its warm starts may use them.
+        """
+        return self._history.as_earlier(model_changed, checkpoints).to_dict()
 
     @property
     def stop_reason(self) -> StopReason | None:
         """Advice: `ask` still answers after it is set."""
         if (belief := self._fit.belief if self._fit else self._belief()) and belief.verdict:
             return belief.verdict
-        return "budget" if self.batches >= self._spec.search.max_batches else None
+        return None if self._left_after(self.iterations) else "budget"
+
+    @property
+    def iterations(self) -> int:
+        """The budget spent on landed and failed batches, repeated iterations included."""
+        return self._history.spent()
 
     @property
     def batches(self) -> int:
-        """The budget spent on landed and failed batches, repeated iterations included."""
-        return self._history.cost(o for o in self._history.outcomes if not o.in_flight)
+        """The same in batches of `search.batch_iterations`, rounded up."""
+        return self._spec.in_batches(self.iterations)
 
     @property
     def batches_left(self) -> int:
-        """The budget that is neither spent nor in flight."""
-        return max(self._spec.search.max_batches - self._history.cost(self._history.outcomes), 0)
+        """The budget that is neither spent nor in flight, rounded up."""
+        return math.ceil(self._budget_left)
 
     @property
     def in_flight(self) -> list[Batch]:
@@ -233,17 +253,35 @@ class Calibration:
             raise Conflict(_NO_ANSWER)
         return best
 
-    def _batch_for(self, choice: Choice, entries: list[Entry]) -> Batch:
-        if choice.run is None:
-            return self._new_run(self._study.space.to_values(choice.point), choice.reason)
-        entry, outcomes = entries[choice.run], self._history.outcomes
-        done = entry.run.iterations
-        return replace(
-            next(outcome.batch for outcome in outcomes if outcome.batch.run_id == entry.run_id),
-            id=len(outcomes) + 1,
-            first_iteration=done + 1 if self._spec.continuation == "resume" else 1,
-            last_iteration=done + self._study.batch_length,
-            reason=choice.reason,
+    @property
+    def _budget_left(self) -> float:
+        """In batches."""
+        return self._left_after(self._history.spent(with_in_flight=True)) / self._spec.batch_length
+
+    def _left_after(self, spent: int) -> int:
+        """The iterations, or 0 if they are too few for any batch."""
+        spec = self._spec
+        left = spec.search.max_batches * spec.batch_length - spent
+        resumes = spec.continuation == "resume"
+        return left * (left >= (spec.shortest_batch if resumes else spec.shortest_first_batch))
+
+    def _batch_for(self, choice: Choice, entries: list[Entry], budget: float) -> Batch:
+        before = choice.parent if choice.run is None else choice.run
+        entry = None if before is None else entries[before]
+        done = entry.run.end if entry else 0
+        last = done + (choice.length or self._study.usual_length(entry is None, budget))
+        if entry is None or choice.run is None:
+            batch = self._new_run(self._study.space.to_values(choice.point), choice.reason)
+            parent = (entry.run_id or entry.earlier_id) if entry else None
+            batch = replace(
+                batch, parent_run_id=parent, parent_is_earlier=bool(entry and entry.run.earlier)
+            )
+            return replace(batch, first_iteration=done + 1, last_iteration=last)
+        outcomes = self._history.outcomes
+        own = next(outcome.batch for outcome in outcomes if outcome.batch.run_id == entry.run_id)
+        first = done + 1 if self._spec.continuation == "resume" else 1
+        return Batch(
+            len(outcomes) + 1, own.run_id, own.parameters, first, last, own.seed, choice.reason
         )
 
     def _new_run(self, parameters: dict[str, float], reason: str) -> Batch:
@@ -302,9 +340,11 @@ class StoredCalibration(Calibration):
         earlier: Mapping[str, Any] | None = None,
         set_aside: Iterable[int] = (),
         as_stored: bool = False,
+        launch_cost: float | None = None,
     ) -> "StoredCalibration":
         """With `as_stored`, the belief is the one that `sampler` was taken from, not the next."""
         calibration = cls(spec, earlier)
+        calibration._study = Study.of(calibration._spec, launch_cost)
         calibration._history.restore(outcomes, set_aside)
         calibration._sampler_state = SamplerState.restore(sampler, as_stored)
         return calibration

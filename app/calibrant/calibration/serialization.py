@@ -71,6 +71,7 @@ def _outcome_to_dict(outcome: Outcome) -> dict[str, Any]:
         "failure": outcome.failure,
         "prediction": copy.deepcopy(outcome.prediction),
         "purpose": outcome.purpose,
+        "checkpoint_lost": outcome.checkpoint_lost,
     }
 
 
@@ -78,4 +79,5 @@ def _outcome_from_dict(saved: Mapping[str, Any]) -> Outcome:
     values = None if saved["values"] is None else np.array(saved["values"], dtype=float)
     batch, prediction = copy.deepcopy((saved["batch"], saved["prediction"]))
     purpose = saved.get("purpose") or _PURPOSES_OF_0_1.get(batch["reason"], "search")
-    return Outcome(Batch(**batch), values, saved["failure"], prediction, purpose)
+    lost = saved.get("checkpoint_lost", False)
+    return Outcome(Batch(**batch), values, saved["failure"], prediction, purpose, lost)

@@ -41,7 +41,7 @@ def plan(view: View, batches: int | None) -> tuple[int, Expectation]:
 def plan_for_fit(view: FitView, batches: int | None) -> tuple[int, Expectation]:
     """A series is checked by its RMSE, which may exceed the answer's by a tenth."""
     belief, outputs, study = view.belief, view.spec.outputs, view.belief.study
-    longest = max(run.iterations for run in belief.readings.runs) // study.batch_length
+    longest = max(run.end for run in belief.readings.runs) // study.batch_length
     usual = min(max(longest, _FEWEST_BATCHES), _MOST_BATCHES) if belief.readings.converges else 1
     iterations = study.batch_length * check_batches(
         view.spec, usual if batches is None else batches

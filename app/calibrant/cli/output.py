@@ -13,7 +13,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from calibrant.answers.number_format import percent, score, span
+from calibrant.answers.number_format import percent, score, size, span
 from calibrant.report.ratings import chance_met, rating
 from calibrant.schemas import Estimate, Fit, Result, Scores, Spread
 
@@ -113,6 +113,7 @@ def print_result(result: Result) -> None:
     assert result.best is not None
     batches = f"{result.batches} {'batch' if result.batches == 1 else 'batches'}"
     out = console()
+    batches += f" ({result.iterations:,} iterations)" * (result.disk_bytes is not None)
     out.print(_HEADLINES[result.stop_reason].format(batches=batches), style="bold")
     if result.outdated:
         out.print(OUTDATED)
@@ -123,6 +124,8 @@ def print_result(result: Result) -> None:
         out.print(_metrics(best, result.horizon, result.outdated))
     scale = "each on its own scale" if best.fit or result.goal == "fit" else "in tolerances"
     out.print(f"Misfit {best.misfit:.3g} (the sum of squared misses, {scale}).")
+    if result.disk_bytes:
+        out.print(f"The runs' folders take {size(result.disk_bytes)}, counting each copy in full.")
     if result.stop_reason == "budget":
         if best.expected_gain is not None:
             out.print(

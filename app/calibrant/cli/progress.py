@@ -60,7 +60,7 @@ def watch(client: Client, campaign_id: str, enough: Callable[[], bool] = lambda:
 def _last_old_event(client: Client, campaign_id: str) -> int:
     """A campaign that has yet to run anything is shown from its start, or from its last repair."""
     now = client.progress(campaign_id)
-    if now.result.batches or now.running:
+    if now.result.iterations or now.running:
         return now.last_event
     return max((e.number for e in client.events(campaign_id) if e.kind == "resumed"), default=0)
 

@@ -124,7 +124,8 @@ def definition_of(form: CampaignForm, faults: FormErrors, original: Mapping[str,
     """
     for key in ("name", "model", "parameters", "targets"):
         faults.expect((key,), key)
-    skipped = () if form.model == NO_MODEL else ("continuation", "deterministic", "lease_time")
+    of_callers = "continuation", "deterministic", "warm_start", "lease_time"
+    skipped = () if form.model == NO_MODEL else of_callers
     search = {key: text for key, text in form.search.items() if key not in skipped}
     definition: Table = {
         "name": form.name or None,
@@ -138,8 +139,8 @@ def definition_of(form: CampaignForm, faults: FormErrors, original: Mapping[str,
     for name, parameter in definition["parameters"].items():
         if prior := original.get("parameters", {}).get(name, {}).get("prior"):
             parameter["prior"] = prior
-    if goal := original.get("search", {}).get("goal"):
-        definition["search"]["goal"] = goal
+    kept = original.get("search", {}).items()
+    definition["search"] |= {key: value for key, value in kept if key in ("goal", "launch_cost")}
     if forecasts := original.get("forecasts"):
         definition["forecasts"] = forecasts
     if not form.earlier:

@@ -1,8 +1,9 @@
 """The data behind each chart. static/charts.js draws it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,16 @@ from calibrant import schemas
 from calibrant.answers.fit_statistics import fit_of
 from calibrant.report.ratings import chance_met
 from calibrant.schemas import Forecast, Map
-from calibrant.service.queries.overview import Position
+from calibrant.service.queries.overview import Branch, Position
 from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.series import Array
 
 Points = dict[str, Any]
 
 _MOST_DOTS = 20_000  # on a page; a browser draws each as an element of its own
 _FEWEST_DOTS_A_CHART = 200
 _MOST_ON_A_LINE = 600  # about a chart's width in pixels
+_MOST_CHANGES = 100
 
 
 def forecasts(estimate: schemas.Estimate) -> dict[str, Forecast]:
@@ -104,14 +107,51 @@ def fits(spec: CampaignSpec, run: schemas.RunDetail) -> dict[str, schemas.Fit]:
     }
 
 
-def curves(spec: CampaignSpec, run: schemas.RunDetail) -> dict[str, Points]:
-    """Each metric's iterations, its fitted curve and limit, and its target."""
-    rows = run.rows[:: stride(spec, run)]
+def tree(branches: Sequence[Branch], at_best: Collection[int]) -> Points:
+    """A chain keeps to one row. A run that branches off, or starts from scratch, opens another."""
+    rows: dict[int, int] = {}
+    ends = {branch.number: branch.last_iteration for branch in branches}
+    for branch in branches:
+        follows = branch.parent and ends[branch.parent] == branch.first_iteration - 1
+        if branch.parent and follows:
+            ends[branch.parent] = -1
+        rows[branch.number] = (
+            rows[branch.parent] if branch.parent and follows else len({*rows.values()})
+        )
+    runs = [
+        {"run": b.number, "from": b.first_iteration, "to": b.last_iteration, "row": rows[b.number]}
+        | {"parentRow": rows.get(b.parent or 0), "best": b.number in at_best}
+        for b in branches
+    ]
+    return {"runs": runs}
+
+
+def curves(
+    spec: CampaignSpec, run: schemas.RunDetail, chain: Sequence[tuple[int, int, Array]] = ()
+) -> dict[str, Points]:
+    """Each metric's iterations, its fitted curve and limit, and its target.
+
+    `chain` has the rows of a warm run's ancestors.
+    """
+    rows, places = run.rows[:: stride(spec, run)], spec.outputs.places
+    changes = [b[1] - 0.5 for a, b in pairwise(chain) if a[0] != b[0]] + [run.first_iteration - 0.5]
+    chain = chain[:: math.ceil(len(chain) / _MOST_ON_A_LINE) or 1]
+
+    def inherited(name: str) -> Points:
+        values = (float(packed[places[name]][0]) for _, _, packed in chain)
+        return {
+            "runs": [number for number, _, _ in chain],
+            "iterations": [iteration for _, iteration, _ in chain],
+            "values": [value if math.isfinite(value) else None for value in values],
+            "changes": changes[-_MOST_CHANGES:],
+        }
+
     limits = run.limits.metrics if run.limits else {}
     return {
         name: {
             "iterations": [row.iteration for row in rows],
             "values": [row.metrics.get(name) for row in rows],
+            "chain": inherited(name) if chain else None,
             "burnIn": spec.search.burn_in,
             "curve": run.curves[name].model_dump() if name in run.curves else None,
             "limit": {"mean": limits[name].mean, "sd": limits[name].sd} if limits else None,

@@ -39,14 +39,15 @@ _NUMBERS = (
     "parallel",
     "priority",
     "batch_iterations",
+    "min_batch_iterations",
     "burn_in",
     "horizon",
     "seed",
     "confidence",
 )
-_OPTIONAL = ("max_time", "batch_time_limit", "horizon")  # left empty, there is none
+_OPTIONAL = ("max_time", "batch_time_limit", "horizon", "min_batch_iterations")  # may be empty
 _TIMES = ("max_time", "batch_time_limit", "lease_time")
-_CHOICES = ("policy", "continuation", "deterministic")
+_CHOICES = ("policy", "continuation", "deterministic", "warm_start")
 _YES = "yes"
 SEARCH_KEYS = (*_NUMBERS, *_TIMES, *_CHOICES)
 
@@ -165,7 +166,7 @@ def read_search(texts: Mapping[str, str], faults: FormErrors) -> dict[str, objec
         elif key in _NUMBERS:
             search[key] = faults.number(key, text)
         else:
-            search[key] = True if (key, text) == ("deterministic", _YES) else text
+            search[key] = True if key in ("deterministic", "warm_start") and text == _YES else text
     return search
 
 

@@ -68,6 +68,7 @@ def _environment() -> Environment:
         "exactly": number_format.exactly,
         "percent": number_format.percent,
         "counted": number_format.counted,
+        "size": number_format.size,
         "listed": number_format.listed,
         "span": number_format.span,
         "estimate": number_format.estimate,

@@ -57,6 +57,24 @@ TRANSIENT = {
     "slow_share": Prior(0.0, 1.7, "share"),  # of the noise's variance, that is autocorrelated
     "slow_time": Prior(2.0, 1.2),  # iterations over which that part forgets
 }
+# How a run answers a change of its parameters, beside how one from scratch settles.
+WARM = {
+    "lag_share": Prior(0.6, 0.35, "real"),  # of the change, that does not come at once
+    "lag_time": Prior(1.0, 0.3, tail=0.8, pooling=0.6),  # its time constant, over a cold run's
+    "lag_tail": TRANSIENT["tail_index"],
+    # 1 if a late change is followed as slowly as the run then moves, as under a falling step size.
+    "ageing": Prior(0.6, 2.0, "censored", most=1.0, pooling=0.9),
+    "lag_variation": Prior(0.06, 0.9, tail=0.5),  # what else the change sets off, relative to it
+    "restart_gap": Prior(0.03, 1.2, unit="residual", tail=0.5),  # what any change sets off
+    # The share of a change by which a warm run settles elsewhere. Most models have none.
+    "memory": Prior(-0.35, 0.8, "censored", most=0.8, pooling=0.9),
+    "own_memory": Prior(0.1, 1.2, pooling=0.85),  # beside that, what no two changes share
+}
+# Of what is left of a power law at the end of the longest run: the sd of what slower modes add.
+SLOWER_MODES = 1.0
+COLD_GAP_SHARE = 0.7  # of the spread of `gap_share`, by which it differs from `lag_share`
+OWN_SHARE = 0.5  # of a lag's variation: the variance that no two changes share
+MEMORY_SHIFT = 0.1  # the variance of the memory that all warm runs share, relative to a trend's
 # How a model differs from the one before it. Most changes are small, and a few are not.
 CHANGE = {
     "reshaping": Prior(0.1, 0.8, tail=0.6),  # about the share by which the response has changed
@@ -82,6 +100,8 @@ MOST_RUNS = 200  # believed in at once; the cost grows with the cube
 MANY_RUNS = 24  # with more, two readings of a first batch say nearly as much as three
 MOST_WHOLE_BATCHES = 6  # after these, each reading is half as long again as all before it
 LONGEST_WINDOW = 15  # iterations from which residuals are taken
+SHORT_WINDOW = 5  # for what is left over, where batches may be short
+WARM_EDGES = ((2, 5, 10, 17), (5, 12))  # of a warm run's readings, with few runs and with many
 SMOOTH_DEGREES = 3  # of the polynomial that is taken out of each window
 EXACT_CHANCE = 0.25  # that a model of one result is deterministic, until a run is repeated
 
@@ -118,6 +138,18 @@ RULED_OUT_BELOW = 0.005  # how seldom a point that meets the targets may look th
 FREEDOMS = (1000, 20, 10, 6, 4, 3)  # of the errors' tails; the first that fits nearly best is taken
 SETTLED = 0.02  # a compromise is settled once no batch would improve it by this share
 
+# Warm starts.
+CHECK_FROM = 0.6  # the chance of meeting every target, from which a run from scratch checks it
+CHECK_REACH = 0.35  # how near to the answer that run must be, as a share of the way from the root
+LEAST_CHECK_REACH = 0.05  # or of the box's diagonal
+WARM_SHARE = 0.67  # the most, of the iterations since that check
+MEMORY_THAT_MATTERS = 0.08
+SURE_OF_MEMORY = 0.85  # the share of the draws that must have so much
+# The gradient looks one batch ahead. It misses that a warm run also takes its chain nearer to the
+# limit, for all the runs after it. So beside warm runs, one from scratch counts as only this.
+COLD_WORTH = 0.6
+MOST_PARENTS = 4  # that one decision considers
+
 # The knowledge gradient.
 GRADIENT_DRAWS = 128
 GRADIENT_PROCESSES = 48  # outputs times draws of the hyperparameters, for its covariances
@@ -132,5 +164,6 @@ MOST_EXTENSIONS = 24  # the runs nearest to the best point, and the longest
 CORRECTED = (128, 32)
 SCATTERED = (96, 48)
 DISTANT = (48, 20)
+SHORTLIST = 8  # candidates of each kind for which other lengths and parents are tried
 SPREAD = 192  # points that cover the box, from which searches start
 CLEARLY_LIKELIER = 0.01  # to meet every target, for a point to displace that of least misfit

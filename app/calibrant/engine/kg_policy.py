@@ -11,12 +11,13 @@ from calibrant.engine.acquisition.candidates import Option, best_option, gains_o
 from calibrant.engine.analysis.diagnostics import fresh_run
 from calibrant.engine.arrays import Array
 from calibrant.engine.crash_risk import is_safe, nearest_distance, without_divergence
-from calibrant.engine.evidence import Choice, PointEstimate, RunData, Sampler, Study, Verdict
+from calibrant.engine.evidence import Choice, Plan, PointEstimate, RunData, Sampler, Study, Verdict
 from calibrant.engine.initial_design import SAME_POINT, open_search
 from calibrant.engine.likelihood import expected_squares, misfit_moments
 from calibrant.engine.optima import Optima, rules_out
 from calibrant.engine.posterior import Limits, Posterior
 from calibrant.engine.stopping import StoppingRule
+from calibrant.engine.warm_start import check_at, is_checked, is_last_chance, parents_for
 
 
 class KgBelief:
@@ -70,23 +71,27 @@ class KgBelief:
         return self.best.point
 
     def choose(self, runs: Sequence[RunData], budget: float) -> Choice:
-        runs = without_divergence(runs)
-        if (point := self._awaiting_proof) is not None and _is_new(point, runs):
+        runs, best = without_divergence(runs), self.optima.lowest.points[0]
+        if self._is_due_a_check(budget) and (
+            check := check_at(self._study, runs, self.best.point, budget)
+        ):
+            return check
+        if (point := self._awaiting_proof) is not None and self._is_new(point, runs):
             reason = "This point is believed to meet every target, but has not been run."
-            return Choice(point, reason)
+            return self._run_at(point, reason, runs, budget)
         option = best_option(self.posterior, self.optima, runs, budget)
         if option is None:
             return open_search(self._study, runs)
-        if (point := self._open_question(option)) is not None and _is_new(point, runs):
+        if (point := self._open_question(option)) is not None and self._is_new(point, runs):
             reason = "The best fit misses a target, and meeting all is not ruled out here."
-            return Choice(point, reason)
+            return self._run_at(point, reason, runs, budget)
         # Where only a run can be recommended, running a better point gains more than knowledge.
-        best = self.optima.lowest.points[0]
         only_runs = self._calibrated or self._only_runs
         unproven = self.best.misfit - self.optima.lowest.misfit[0] if only_runs else 0
-        if unproven > 2 * option.gain and _is_new(best, runs):
-            return Choice(best, "The best fit is believed to be here, but has not been run.")
-        return Choice.for_gain(option.point, option.gain, option.run)
+        if unproven > 2 * option.gain and self._is_new(best, runs):
+            reason = "The best fit is believed to be here, but has not been run."
+            return self._run_at(best, reason, runs, budget)
+        return Choice.for_gain(option.plan, option.gain)
 
     def fresh_run(self, skipped: int, iterations: int) -> tuple[Array, Array]:
         run = fresh_run(self.posterior, self.best.point, skipped, iterations)
@@ -99,7 +104,10 @@ class KgBelief:
             self.posterior.at(grid),
             np.vstack([alternatives, fresh[is_safe(fresh, runs)]]),
         )
-        gain = gains_of(self.posterior, runs, answers, [], fresh, self._study.random(20))
+        parents = parents_for(self._study, runs, self.best.point)
+        parent = parents[0] if parents and not self.posterior.remembers_path else None
+        plans = [Plan(point, self._study.batch_length, parent=parent) for point in fresh]
+        gain = gains_of(self.posterior, runs, answers, plans, self._study.random(20))
         return *misfit_moments(limits.miss, limits.sd**2, limits.one_sided), gain
 
     @cached_property
@@ -120,6 +128,22 @@ class KgBelief:
                 return np.asarray(limits.points[0])
         return None
 
+    def _is_due_a_check(self, budget: float) -> bool:
+        if is_checked(self._runs, self.best.point):
+            return False
+        is_likely = self.posterior.at(self.best.point[None]).joint_chance[0] >= c.CHECK_FROM
+        return is_likely or is_last_chance(self._study, budget) or self._stopping.is_out_of_reach
+
+    def _run_at(self, point: Array, reason: str, runs: Sequence[RunData], budget: float) -> Choice:
+        has_options = self._study.warm_start or len(self._study.lengths) > 1
+        option = has_options and best_option(self.posterior, self.optima, runs, budget, point)
+        return option.plan.chosen(reason) if option else Choice(point, reason)
+
+    def _is_new(self, point: Array, runs: Sequence[RunData]) -> bool:
+        distrusted = self.posterior.remembers_path
+        taken = [run.point for run in runs if not (run.age or (run.start and distrusted))]
+        return bool(nearest_distance(point[None], taken)[0] > SAME_POINT)
+
     def _open_question(self, option: Option) -> Array | None:
         """Once a best fit that misses is settled: where meeting every target is not ruled out."""
         if not (rules_out(self.optima.lowest)[0] and self._stopping.is_settled(option)):
@@ -132,8 +156,3 @@ def _estimate(limits: Limits, row: int, run: int | None = None) -> PointEstimate
     miss, sd = limits.miss[row], limits.sd[row]
     misfit = float(expected_squares(miss, sd**2, limits.one_sided).sum())
     return PointEstimate(limits.points[row], miss, sd, misfit, run, limits.chance[row])
-
-
-def _is_new(point: Array, runs: Sequence[RunData]) -> bool:
-    taken = [run.point for run in runs if not run.age]
-    return bool(nearest_distance(point[None], taken)[0] > SAME_POINT)

@@ -85,7 +85,8 @@ def _emulate(values: Array, start: int) -> tuple[Emulator, Array, Array]:
     """Also the spans that have values, and the mean over each."""
     edges = np.unique(np.linspace(start, len(values), _MOST_READINGS + 1).round().astype(int))
     batch, run = max(25, round(len(values) / 4)), RunData(_POINT[0], values[:, None])
-    seen = reduce([run], _POINT, np.zeros(1, np.intp), [edges.tolist()], start + c.LONGEST_WINDOW)
+    window = c.LONGEST_WINDOW
+    seen = reduce([run], np.zeros(1, np.intp), [edges.tolist()], start + window, [window])
     # One level says nothing of the size of a response, so the curve's range stands for it.
     model = MarginalLikelihood(seen, batch, least_amplitude=_RANGE)
     draws, _ = draw(model, None, _EFFORT, np.random.default_rng(0))

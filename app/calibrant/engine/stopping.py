@@ -12,6 +12,7 @@ from calibrant.engine.initial_design import SAME_POINT
 from calibrant.engine.likelihood import expected_squares
 from calibrant.engine.optima import Optima
 from calibrant.engine.posterior import Posterior
+from calibrant.engine.warm_start import is_checked
 
 
 class StoppingRule:
@@ -29,7 +30,7 @@ class StoppingRule:
             return None
         if self.calibrated_runs:
             return "calibrated"
-        if not self._is_out_of_reach():
+        if not (self.is_out_of_reach and is_checked(self._runs, self._optima.lowest.points[0])):
             return None
         option = best_option(self._posterior, self._optima, self._runs, math.inf)
         return "unreachable" if self.is_settled(option) else None
@@ -41,7 +42,7 @@ class StoppingRule:
         landed = [index for index, run in enumerate(self._runs) if run.iterations]
         hopeful = np.flatnonzero(at_runs.chance.min(axis=1) >= confidence).tolist()
         sure = (landed[i] for i in hopeful if at_runs.only(i).joint_chance[0] >= confidence)
-        return {index for index in sure if self._runs[index].eligible}
+        return {index for index in sure if self._proves(self._runs[index])}
 
     def is_settled(self, option: Option | None) -> bool:
         """Whether even the best batch would hardly lower the least misfit."""
@@ -49,7 +50,12 @@ class StoppingRule:
         misfit = expected_squares(lowest.mean, lowest.variance, lowest.one_sided).sum()
         return option is None or bool(option.gain < c.SETTLED * misfit)
 
-    def _is_out_of_reach(self) -> bool:
+    def _proves(self, run: RunData) -> bool:
+        is_trusted = not (run.start and self._posterior.remembers_path)
+        return run.eligible and is_trusted and is_checked(self._runs, run.point)
+
+    @cached_property
+    def is_out_of_reach(self) -> bool:
         """Whether every allowed point is ruled out."""
         space = self._study.space
         # Too few runs cannot show that the model is as smooth as ruling out takes it to be.

@@ -60,6 +60,7 @@ def read_files(
     counter = measure_counter(counts, _COLUMN)
     counter = known.refined(counts) if known and not expected.holds_start else counter
     paths = dict(zip(counter.iterations(counts).tolist(), files.values(), strict=True))
+    counter = counter.ended_at(np.array([*paths], np.int64), expected.last_iteration)
     if not finished:
         paths = dict(list(paths.items())[:-1])  # the newest may be half written
     first = cursor["last"] + 1 if cursor else expected.first_iteration

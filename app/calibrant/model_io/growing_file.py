@@ -38,6 +38,7 @@ def read_file(
         numbers, counter = (np.arange(records.count) == records.count - 1) * int(finished), None
     elif counter := counter_of(records, parser, expected, known):
         numbers = counter.iterations(records) if records.count else np.zeros(0, dtype=np.int64)
+        counter = counter.ended_at(numbers, expected.last_iteration)
     elif is_own:
         old = _old_rows(parser, expected, path, data, records)
         numbers = count_rows(records, old, expected, finished)

@@ -68,6 +68,11 @@ def read_output(
     )
 
 
+def counters_after(parents: Mapping[str, Any]) -> dict[str, Any]:
+    """For a warm run: whatever its parent wrote comes before its own first iteration."""
+    return {key: asdict(Counter(**each).past_its_rows()) for key, each in parents.items()}
+
+
 def parsers(spec: CampaignSpec) -> list[Parser]:
     model = model_of(spec)
     directory, once = Path(model.directory or "."), model.continuation == "none"

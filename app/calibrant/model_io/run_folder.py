@@ -51,14 +51,23 @@ def lay_out(
     """Safe to repeat. Unless `afresh`, copies stay as the model left them, for it to carry on."""
     folder.mkdir(parents=True, exist_ok=True)
     if afresh:
-        for source in sources(model, "copy_in"):
-            _copy(source, folder / source.name, home.resolve())
-        for stale in output_files(model, folder):
-            stale.unlink()  # a result of the user's own, copied along with the inputs
+        copy_inputs(model, folder, home)
     for source in sources(model, "link_in"):
         if not (link := folder / source.name).exists():
             link.unlink(missing_ok=True)
             link.symlink_to(source.resolve())
+    write_templates(model, folder, values)
+
+
+def copy_inputs(model: Model, folder: Path, home: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for source in sources(model, "copy_in"):
+        _copy(source, folder / source.name, home.resolve())
+    for stale in output_files(model, folder):
+        stale.unlink()  # a result of the user's own, copied along with the inputs
+
+
+def write_templates(model: Model, folder: Path, values: Mapping[str, object]) -> None:
     for name, template in templates_of(model).items():
         (path := folder / name).parent.mkdir(parents=True, exist_ok=True)
         path.unlink(missing_ok=True)  # it may be a read-only copy

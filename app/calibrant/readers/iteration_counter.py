@@ -1,7 +1,7 @@
 """The column that counts a run's iterations, in whatever units the model likes."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +32,8 @@ class Counter:
     origin: float
     step: float
     is_measured: bool = True  # one row alone does not show the step
+    # Rows beyond the last iteration that was asked for, as when a model logs its initial state.
+    ahead: int = 0
 
     def iterations(self, records: Records) -> Numbers:
         """Each record's iteration; 0 for one with no count."""
@@ -50,6 +52,12 @@ class Counter:
         numbers = np.where(np.abs(steps) < 1e15, np.round(steps) + 1, 0).astype(np.int64)
         _refuse_several_rows_an_iteration(records, numbers, self.column)
         return numbers
+
+    def ended_at(self, numbers: Numbers, last_iteration: int) -> "Counter":
+        return replace(self, ahead=max(int(numbers.max(initial=0)) - last_iteration, 0))
+
+    def past_its_rows(self) -> "Counter":
+        return replace(self, origin=self.origin + self.ahead * self.step, ahead=0)
 
     def refined(self, records: Records) -> "Counter":
         """With its step measured, if it was not and these later records show it."""

@@ -42,6 +42,9 @@ def _runs(record: CampaignRecord, form: str) -> str:
     beliefs = [(metric, part) for metric in spec.scalars for part in ("mean", "sd")]
     own = ["run", "seed", "iterations", "purpose", "state", "set_aside", "misfit"]
     header = [*own, *spec.parameters, *(f"{metric}_{part}" for metric, part in beliefs)]
+    runs = record.runs()
+    is_warm = spec.warm_start or any(run.parent for run in runs)
+    header += ["first_iteration", "parent_run", "parent_is_earlier"] * is_warm
     rows = (
         [
             *(run.number, run.seed, run.iterations, run.purpose, run.state, run.set_aside),
@@ -51,8 +54,9 @@ def _runs(record: CampaignRecord, form: str) -> str:
                 run.limits and getattr(run.limits.metrics.get(name), part, None)
                 for name, part in beliefs
             ),
+            *[run.first_iteration, run.parent, run.parent_is_earlier] * is_warm,
         ]
-        for run in record.runs()
+        for run in runs
     )
     return _written(form, header, rows)
 

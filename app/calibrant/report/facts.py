@@ -25,11 +25,23 @@ class RunFacts(Shape):
     number: int
     parameters: Vector
     seed: int
-    iterations: int
+    iterations: int  # its own
+    first_iteration: int = 1
+    parent: int | None = None  # the number of the run that it began from
+    parent_is_earlier: bool = False
     purpose: str
     state: str  # of its last batch
     set_aside: bool
     limits: Estimate | None = None
+
+    @property
+    def last_iteration(self) -> int:
+        return self.first_iteration + self.iterations - 1
+
+
+def repeat_length(spec: CampaignSpec, runs: Sequence[RunFacts]) -> int:
+    """How long a run from scratch should be, to show the answer."""
+    return spec.search.horizon or max([spec.batch_length, *(run.last_iteration for run in runs)])
 
 
 class Cost(Shape):
@@ -38,6 +50,7 @@ class Cost(Shape):
     iterations: int
     failed_batches: int = 0
     model_hours: float | None = None
+    disk_bytes: int | None = None
     started_at: datetime | None = None
     ended_at: datetime | None = None
 
@@ -62,6 +75,7 @@ class ReportFacts(Status):
     spec: dict[str, Any]  # as `CampaignSpec.to_dict` gives it
     deterministic: bool = False
     runs: list[RunFacts]
+    repeat_iterations: int | None = None  # of a run from scratch, if some runs were warm
     cost: Cost
     earlier_ages: list[int] = Field(default_factory=list)  # of the runs that it started from
     version: str = Field(default_factory=lambda: version("calibrant"))
@@ -74,6 +88,7 @@ class BatchRecord:
     state: str
     iterations_done: int
     seconds: float | None = None  # for which its model ran
+    cost: int = 0  # in iterations
 
 
 @dataclass(frozen=True)
@@ -92,14 +107,18 @@ class CampaignRecord:
     model_name: str | None = None  # of a registered model, whose definition is not shown
     started_at: datetime | None = None
     ended_at: datetime | None = None
+    disk_bytes: int | None = None
 
     def facts(self) -> ReportFacts:
+        runs = self.runs()
+        is_warm = any(run.parent for run in runs)
         return ReportFacts(
             **dict(self.status()),
             name=self.spec.name,
             spec=self.spec.to_dict() | ({"model": self.model_name} if self.model_name else {}),
             deterministic=self.spec.deterministic,
-            runs=self.runs(),
+            runs=runs,
+            repeat_iterations=repeat_length(self.spec, runs) if is_warm else None,
             cost=self._cost(),
             earlier_ages=self.earlier.usable_ages(self.spec) if self.earlier else [],
         )
@@ -115,7 +134,10 @@ class CampaignRecord:
                 number=run,
                 parameters=last.batch.parameters,
                 seed=last.batch.seed,
-                iterations=landed.get(run, 0),
+                iterations=max(landed.get(run, 0) - first[run].batch.first_iteration + 1, 0),
+                first_iteration=first[run].batch.first_iteration,
+                parent=first[run].batch.parent_run_id,
+                parent_is_earlier=first[run].batch.parent_is_earlier,
                 purpose=first[run].purpose,
                 state=last.state,
                 set_aside=run in self.set_aside,
@@ -128,11 +150,12 @@ class CampaignRecord:
         spent = [each for each in self.batches if each.state in ("landed", "failed")]
         seconds = [each.seconds for each in self.batches if each.seconds is not None]
         return Cost(
-            batches=sum(each.batch.iterations for each in spent) // self.spec.batch_length,
+            batches=self.spec.in_batches(sum(each.cost for each in spent)),
             budget=self.spec.search.max_batches,
             iterations=sum(each.iterations_done for each in spent),
             failed_batches=sum(each.state == "failed" for each in spent),
             model_hours=sum(seconds) / 3600 if seconds else None,
+            disk_bytes=self.disk_bytes,
             started_at=self.started_at,
             ended_at=self.ended_at,
         )

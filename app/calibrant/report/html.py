@@ -69,6 +69,7 @@ def _environment() -> Environment:
         "number": number_format.number,
         "exactly": number_format.exactly,
         "percent": number_format.percent,
+        "size": number_format.size,
         "counted": number_format.counted,
         "target": number_format.target_in_words,
         "span": number_format.span,

@@ -43,7 +43,8 @@ class Result(Shape):
     name: str | None
     state: str = Field(description="queued, running, paused, finished, failed or cancelled.")
     stop_reason: str | None = Field(description="calibrated, converged, unreachable or budget.")
-    batches: int = Field(description="The budget spent.")
+    batches: int = Field(description="The budget spent, rounded up.")
+    iterations: int = Field(default=0, description="The budget spent, in iterations.")
     max_batches: int
     best: Estimate | None
     outdated: bool = Field(default=False, description=_OUTDATED)
@@ -57,6 +58,9 @@ class Result(Shape):
         default=None, description="The iteration that `best` is about; null for the limit."
     )
     goal: str = Field(default="targets", description="targets or fit.")
+    disk_bytes: int | None = Field(
+        default=None, description="Of the runs' folders. It is measured under warm starts."
+    )
     decisions: int = 0
     created_by: str | None = None
     created_at: datetime
@@ -85,6 +89,7 @@ class ChosenBatch(Shape):
     first_iteration: int
     last_iteration: int
     reason: str
+    parent_run_id: str | None = None
 
 
 class Decision(Shape):
@@ -95,6 +100,9 @@ class Decision(Shape):
     stop_reason: str | None
     best: Estimate | None
     chosen: list[ChosenBatch]
+    launch_cost: float | None = Field(
+        default=None, description="The iterations that it took a launch to be worth."
+    )
 
 
 class SamplerDiagnostics(Shape):

@@ -7,6 +7,8 @@ from pydantic import Field
 from calibrant.schemas.base import Shape, Vector
 from calibrant.schemas.estimates import Curve, Estimate
 
+_PARENT = "In a warm run's first batch, the run whose latest state it begins from."
+
 
 class Attempt(Shape):
     number: int
@@ -34,6 +36,7 @@ class StoredBatch(Shape):
     started_at: datetime | None
     ended_at: datetime | None
     attempts: list[Attempt]
+    parent_run_id: str | None = Field(default=None, description=_PARENT)
 
 
 class Run(Shape):
@@ -43,7 +46,11 @@ class Run(Shape):
     seed: int
     purpose: str = Field(description="search, requested or verification.")
     set_aside: bool
-    iterations: int = Field(description="That have landed.")
+    iterations: int = Field(description="Of its own, that have landed.")
+    first_iteration: int = Field(default=1, description="Above 1 for a warm run.")
+    parent_run_id: str | None = Field(default=None, description="The run that it began from.")
+    parent_number: int | None = Field(default=None, description="Null if another campaign's.")
+    disk_bytes: int | None = Field(default=None, description="Measured under warm starts.")
     limits: Estimate | None
     batches: list[StoredBatch]
 
@@ -78,6 +85,7 @@ class Lease(Shape):
     seed: int
     lease_expires_at: datetime
     attempt: int = Field(description="1 unless the batch has been handed out before.")
+    parent_run_id: str | None = Field(default=None, description=_PARENT)
 
 
 class Receipt(Shape):

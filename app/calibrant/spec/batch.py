@@ -28,6 +28,9 @@ class Batch:
     last_iteration: int
     seed: int
     reason: str = ""
+    # Only in a warm run's first batch: the run whose latest state it begins from.
+    parent_run_id: int | None = None
+    parent_is_earlier: bool = False  # that is a run of the earlier work, and has its id from there
 
     @property
     def iterations(self) -> int:
@@ -96,41 +99,92 @@ class Outcome:
     failure: str | None = None
     prediction: dict[str, Any] | None = None  # of a verification: plain data, fixed beforehand
     purpose: str = "search"  # or "requested", or "verification"
+    # Its failure is that the checkpoint to begin from was gone, which says nothing of the model.
+    checkpoint_lost: bool = False
 
     @property
     def in_flight(self) -> bool:
         return self.values is None and self.failure is None
 
+    @property
+    def cost(self) -> int:
+        """In iterations."""
+        return 0 if self.checkpoint_lost else self.batch.iterations
 
-def runs_in(
-    spec: CampaignSpec, outcomes: Iterable[Outcome], aside: Collection[int]
-) -> list[tuple[Outcome, Array]]:
-    """The last outcome and all the values of each run that is not set aside."""
-    runs: dict[int, tuple[Outcome, Array]] = {}
+
+@dataclass(frozen=True)
+class RunSoFar:
+    first: Batch
+    last: Outcome
+    values: Array  # of its own iterations, without its ancestors'
+
+    @property
+    def start(self) -> int:
+        """The iterations before its first."""
+        return self.first.first_iteration - 1
+
+    @property
+    def crashed(self) -> bool:
+        return self.last.failure is not None and not self.last.checkpoint_lost
+
+
+def runs_in(spec: CampaignSpec, outcomes: Iterable[Outcome]) -> dict[int, RunSoFar]:
+    """By id."""
+    runs: dict[int, RunSoFar] = {}
     nothing = np.empty((0, spec.outputs.size))
     for outcome in outcomes:
         batch = outcome.batch
-        _, values = runs.get(batch.run_id, (outcome, nothing))
+        run = runs.get(batch.run_id) or RunSoFar(batch, outcome, nothing)
+        values = run.values
         if outcome.values is not None:
-            before = values[: batch.first_iteration - 1]
+            before = values[: batch.first_iteration - 1 - run.start]
             values = np.vstack([before, outcome.values]) if len(before) else outcome.values
-        runs[batch.run_id] = outcome, values
-    return [run for run_id, run in runs.items() if run_id not in aside]
+        runs[batch.run_id] = RunSoFar(run.first, outcome, values)
+    return runs
+
+
+def failed_warm_starts(runs: Collection[RunSoFar], from_earlier: bool) -> list[int]:
+    """The runs that crashed at once, if no such warm start has worked: then that is the cause."""
+    warm = [run for run in runs if run.start and run.first.parent_is_earlier == from_earlier]
+    if any(len(run.values) for run in warm):
+        return []
+    return [run.first.run_id for run in warm if run.crashed]
 
 
 def as_earlier_runs(
-    spec: CampaignSpec, outcomes: Iterable[Outcome], aside: Collection[int], called: str | None
+    spec: CampaignSpec,
+    outcomes: Iterable[Outcome],
+    aside: Collection[int],
+    called: str | None,
+    earlier: Earlier | None = None,
+    checkpoints: bool = False,
 ) -> list[EarlierRun]:
     """For another campaign to start from. `called` names this one in that one's messages."""
-    outputs = spec.outputs
-    return [
-        EarlierRun(
-            parameters=last.batch.parameters,
-            rows=list(map(outputs.plain, values)),
-            seed=last.batch.seed,
-            crashed=last.failure is not None,
-            source=called and f"run {last.batch.run_id} of {called}",
+    runs, found = runs_in(spec, outcomes), []
+    blameless = {
+        *failed_warm_starts(runs.values(), False),
+        *failed_warm_starts(runs.values(), True),
+    }
+    inherited = {run.run_id: run.seed for run in earlier.runs} if earlier else {}
+    parents = {run.first.parent_run_id for run in runs.values() if not run.first.parent_is_earlier}
+    for run_id, run in runs.items():
+        counts, first = run_id not in aside and run_id not in blameless, run.first
+        # An ancestor is part of its descendants' path, even if its own rows do not count.
+        if not (run_id in parents or (counts and (len(run.values) or run.crashed))):
+            continue
+        parent_seed = None
+        if (parent := first.parent_run_id) is not None:
+            parent_seed = inherited[parent] if first.parent_is_earlier else runs[parent].first.seed
+        found.append(
+            EarlierRun(
+                parameters=first.parameters,
+                rows=list(map(spec.outputs.plain, run.values)) if counts else [],
+                seed=first.seed,
+                crashed=counts and run.crashed,
+                source=called and f"run {run_id} of {called}",
+                first_iteration=first.first_iteration if run.start else None,
+                parent_seed=parent_seed,
+                run_id=run_id if checkpoints and run.last.values is not None else None,
+            )
         )
-        for last, values in runs_in(spec, outcomes, aside)
-        if len(values) or last.failure is not None
-    ]
+    return found

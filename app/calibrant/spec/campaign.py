@@ -42,11 +42,13 @@ class StartFrom(Table):
     campaign: Text | None = None  # as a command would name it
     logs: Annotated[tuple[EarlierLog, ...], Field(max_length=MOST_LOGS)] | None = None
     model_changed: StrictBool
+    # Whether warm starts may use that campaign's checkpoints. By default they may with a model.
+    checkpoints: StrictBool | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _ask_whether_the_model_changed(cls, data: object) -> object:
-        if isinstance(data, dict) and data.keys() <= {"campaign", "logs"}:
+        if isinstance(data, dict) and data.keys() <= {"campaign", "logs", "checkpoints"}:
             raise invalid(
                 "model_changed",
                 "required",
@@ -106,6 +108,25 @@ class CampaignSpec(Table):
         return bool(self.search.deterministic)
 
     @property
+    def warm_start(self) -> bool:
+        """Whether a run may begin from another's checkpoint."""
+        return bool((self.model if isinstance(self.model, Model) else self.search).warm_start)
+
+    @property
+    def shortest_batch(self) -> int:
+        return self.search.min_batch_iterations or self.batch_length
+
+    @property
+    def shortest_first_batch(self) -> int:
+        """Of a run from scratch, which must get past the burn-in."""
+        fewest = max(self.shortest_batch, self.search.burn_in + FEWEST_FITTED)
+        return min(fewest, self.batch_length)
+
+    def in_batches(self, iterations: int) -> int:
+        """Of budget, rounded up."""
+        return -(-iterations // self.batch_length)
+
+    @property
     def batch_length(self) -> int:
         """The iterations that one batch of budget buys."""
         return 1 if self.continuation == "none" else self.search.batch_iterations
@@ -151,6 +172,10 @@ class CampaignSpec(Table):
             self._check_model(self.model)
         if self.continuation != "none":
             self._check_batch_length(self.search)
+        if self.warm_start:
+            self._check_warm_start()
+        if self.search.min_batch_iterations is not None:
+            self._check_shortest_batch(self.search.min_batch_iterations)
         if self.search.horizon is not None:
             self._check_horizon(self.search.horizon)
         if self.deterministic and self.search.policy == "paper":
@@ -179,6 +204,29 @@ class CampaignSpec(Table):
             usual = min(15 * (len(self.parameters) + 1), 4 * len(self.parameters) + 80)
             self.__dict__["search"] = self.search.model_copy(update={"max_batches": usual})
 
+    def _check_warm_start(self) -> None:
+        table = "model" if isinstance(self.model, Model) else "search"
+        key = f"{table}.warm_start"
+        if self.search.policy == "paper":
+            problem = 'policy = "paper" starts every run from scratch.'
+            raise invalid(key, "incompatible", problem, 'Remove warm_start, or use "kg".')
+        if self.continuation != "resume":
+            problem = "needs a model that carries on from a checkpoint."
+            cure = f'Set {table}.continuation = "resume" if it does.'
+            raise invalid(key, "incompatible", problem, cure)
+
+    def _check_shortest_batch(self, shortest: int) -> None:
+        key = "search.min_batch_iterations"
+        if self.continuation == "none":
+            problem = 'a model with continuation = "none" gives one result a run.'
+            raise invalid(key, "incompatible", problem, "Remove it.")
+        if shortest > self.batch_length:
+            problem = f"{shortest} is more than search.batch_iterations, {self.batch_length}."
+            raise invalid(key, "out_of_range", problem, "Lower it, or raise that.")
+        if shortest < self.batch_length and self.search.policy == "paper":
+            problem = 'policy = "paper" has batches of one length.'
+            raise invalid(key, "incompatible", problem, 'Remove it, or use "kg".')
+
     def _check_horizon(self, horizon: int) -> None:
         key, burn_in = "search.horizon", self.search.burn_in
         if self.continuation == "none":
@@ -195,9 +243,10 @@ class CampaignSpec(Table):
         if self.search.continuation not in (None, model.continuation):
             cure = "is for campaigns with no model. Set model.continuation instead."
             raise invalid("search.continuation", "incompatible", cure)
-        if self.search.deterministic not in (None, self.deterministic):
-            cure = "is for campaigns with no model. Set model.deterministic instead."
-            raise invalid("search.deterministic", "incompatible", cure)
+        for key in ("deterministic", "warm_start"):
+            if getattr(self.search, key) not in (None, getattr(self, key)):
+                cure = f"is for campaigns with no model. Set model.{key} instead."
+                raise invalid(f"search.{key}", "incompatible", cure)
         example = facts(1, 1, 1, "", "") | self.typed(dict.fromkeys(self.parameters, 1))
         for key, words in model.words.items():
             try:

@@ -23,6 +23,15 @@ class EarlierRun(Table):
     crashed: bool = False
     source: str | None = None  # what messages call it, such as the name of its log
     age: Annotated[Whole, Field(ge=0, le=1_000)] = 0  # changes of the model within the earlier work
+    # Of a warm run: the iteration of its first row, and the seed of the run that it began from.
+    first_iteration: Annotated[Whole, Field(ge=2)] | None = None
+    parent_seed: Whole | None = None
+    run_id: Whole | None = None  # its id there, given only if its checkpoint may be begun from
+
+    @property
+    def start(self) -> int:
+        """The iterations before its first row."""
+        return (self.first_iteration or 1) - 1
 
     @field_validator("rows", mode="before")
     @classmethod
@@ -47,7 +56,8 @@ class Earlier(Table):
         cls, runs: Iterable[EarlierRun], *, model_changed: bool, inherited: "Earlier | None" = None
     ) -> Self:
         """A campaign's own runs, after those that it started from."""
-        before = inherited.aged_runs if inherited else []
+        aged = inherited.aged_runs if inherited else []
+        before = [run.model_copy(update={"run_id": None}) for run in aged]
         return cls(runs=[*before, *runs], model_changed=model_changed)
 
     @property
@@ -62,10 +72,12 @@ class Earlier(Table):
     def usable_runs(self, spec: CampaignSpec) -> list[EarlierRun]:
         """The aged runs that can tell this campaign something. A run given twice counts once."""
         longest: dict[object, EarlierRun] = {}
+        placed: set[int | None] = {None}  # the seeds of runs whose whole path has a place
         for run in self.aged_runs:
-            if _has_a_place(run, spec) and (
-                _has_results(run, spec) or (run.crashed and not run.age)
-            ):
+            if not (_has_a_place(run, spec) and run.parent_seed in placed):
+                continue
+            placed.add(run.seed)
+            if _has_results(run, spec) or (run.crashed and not run.age):
                 noise = repr(run.rows) if run.seed is None else run.seed
                 key = (frozenset(run.parameters.items()), run.age, noise)
                 longest[key] = max(longest.get(key, run), run, key=lambda each: len(each.rows))
@@ -74,10 +86,11 @@ class Earlier(Table):
     def unused_sources(self, spec: CampaignSpec) -> list[str]:
         """What messages call the runs that are not usable."""
         usable, unused = self.usable_runs(spec), []
+        parents = {run.parent_seed for run in self.runs} - {None}
         for number, run in enumerate(self.aged_runs, 1):
             if run in usable:
                 usable.remove(run)  # so that its twin is named
-            else:
+            elif run.rows or run.seed not in parents:
                 unused.append(run.source or f"run {number}")
         return unused
 
@@ -92,9 +105,16 @@ def check_earlier(earlier: object, spec: CampaignSpec) -> Earlier:
     except InvalidInput as error:
         text = f"The earlier work cannot be read: {InvalidInput.of(*error.faults)}"
         raise InvalidInput.of(*error.faults, text=text) from None
+    seeds: set[int | None] = {None}
     for number, run in enumerate(work.runs, 1):
+        name = run.source or f"run {number}"
+        if run.parent_seed not in seeds or (run.parent_seed is None) != (not run.start):
+            raise InvalidInput(
+                f"The earlier work ({name}) is a warm run only in part. Give it both a "
+                "first_iteration, and a parent_seed that is the seed of a run before it."
+            )
+        seeds.add(run.seed)
         if differences := _differences(run, spec):
-            name = run.source or f"run {number}"
             raise InvalidInput(
                 f"The earlier work ({name}) does not match this campaign: {'; '.join(differences)}."
             )
@@ -119,6 +139,10 @@ def _differences(run: EarlierRun, spec: CampaignSpec) -> list[str]:
         found.append(f"it lacks the {_listed('metric', absent)} (it has: {has})")
     if spec.continuation == "none" and len(run.rows) > 1:
         found.append(f"it has {len(run.rows)} iterations, and this model gives one result a run")
+    if run.start and spec.search.policy == "paper":
+        found.append('it is a warm run, which policy = "paper" cannot learn from')
+    if run.start and spec.continuation == "none":
+        found.append("it is a warm run, and this model gives one result a run")
     if not found and spec.outputs.series:
         try:
             spec.outputs.table(run.rows)
@@ -137,7 +161,7 @@ def _burn_in(spec: CampaignSpec) -> int:
 
 
 def _has_results(run: EarlierRun, spec: CampaignSpec) -> bool:
-    rows = run.rows[_burn_in(spec) :]
+    rows = run.rows[max(_burn_in(spec) - run.start, 0) :]
     return any(row.get(metric) is not None for row in rows for metric in spec.targets)
 
 

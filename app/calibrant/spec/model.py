@@ -62,6 +62,7 @@ class Model(ReadOptions):
     output: tuple[Output, ...]
     continuation: Continuation = "restart"
     deterministic: Boolean | None = None  # the same parameters always give the same output
+    warm_start: Boolean | None = None  # it carries on from a checkpoint of other parameters
     site: Name = "local"
     directory: Text | None = None
     templates: dict[InsideRun, Text] | None = None  # the file to write, and its template

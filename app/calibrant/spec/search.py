@@ -40,6 +40,9 @@ class Search(Table):
     # By default "targets" if every target has a tolerance or a pass mark, and otherwise "fit".
     goal: Goal | None = None
     batch_iterations: Annotated[Whole, Field(ge=1, le=1_000_000)] = 25
+    min_batch_iterations: Annotated[Whole, Field(ge=1, le=1_000_000)] | None = None
+    # The iterations that take as long as one launch's queue and start-up. By default it is learned.
+    launch_cost: Annotated[Number, Field(ge=0, le=1e9)] | None = None
     burn_in: Annotated[Whole, Field(ge=0)] = BURN_IN
     # The iteration whose value must match the targets. Without it, the limit must.
     horizon: Annotated[Whole, Field(ge=1, le=LONGEST_HORIZON)] | None = None
@@ -53,6 +56,7 @@ class Search(Table):
     lease_time: Seconds = 3600
     continuation: Continuation | None = None
     deterministic: Boolean | None = None
+    warm_start: Boolean | None = None
     paper: PaperSettings | None = None
 
     @model_validator(mode="before")

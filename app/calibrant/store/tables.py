@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from sqlalchemy import CheckConstraint, ForeignKey, Index, UniqueConstraint
+from sqlalchemy import BigInteger, CheckConstraint, ForeignKey, Index, UniqueConstraint, false
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from calibrant.store.admin_tables import Site
@@ -28,6 +28,7 @@ class Campaign(Base):
     model_name: Mapped[str | None]  # if its model is a copy of a registered one
     site: Mapped[str | None] = mapped_column(ForeignKey(Site.name))  # None if callers run it
     earlier: Mapped[Json | None] = mapped_column(deferred=True)  # a copy of what it builds on
+    checkpoints_from: Mapped[str | None]  # the earlier campaign, if its runs may be parents
     # What `calibrant run` knows it by: the file's path.
     source: Mapped[str | None] = mapped_column(unique=True)
     # At the last `run`: the way from the home to the file, and the file's own budget.
@@ -87,6 +88,7 @@ class Decision(Base):
     sampler: Mapped[Json | None] = mapped_column(deferred=True)
     explanation: Mapped[Json | None] = mapped_column(deferred=True)
     seconds: Mapped[float]  # that it took
+    launch_cost: Mapped[float | None]  # in iterations, as it was stated or measured
     created_at: Mapped[datetime] = mapped_column(default=now)
 
 
@@ -99,6 +101,8 @@ class Run(Base):
     number: Mapped[int]
     parameters: Mapped[Json]
     seed: Mapped[int]
+    parent_id: Mapped[str | None] = mapped_column(index=True)  # of a warm run
+    disk_bytes: Mapped[int | None] = mapped_column(BigInteger)  # measured under warm starts
     # How each of its outputs counts iterations, once that has been seen.
     counters: Mapped[Json | None]
     purpose: Mapped[str] = mapped_column(default="search")  # or "requested", or "verification"
@@ -111,11 +115,34 @@ class Run(Base):
     host: Mapped[str | None]
 
     batches: Mapped[list["Batch"]] = relationship(back_populates="run", order_by="Batch.number")
+    parent: Mapped["Run | None"] = relationship(
+        primaryjoin="foreign(Run.parent_id) == remote(Run.id)"
+    )
+
+    @property
+    def first_iteration(self) -> int:
+        return self.batches[0].first_iteration
+
+    @property
+    def last_landed(self) -> int:
+        """The number of an iteration, which may be its parent's."""
+        landed = (batch.last_iteration for batch in self.batches if batch.state == "landed")
+        return max(landed, default=self.first_iteration - 1)
 
     @property
     def iterations(self) -> int:
-        """That have landed."""
-        return max((b.last_iteration for b in self.batches if b.state == "landed"), default=0)
+        """Of its own, that have landed."""
+        return self.last_landed - self.first_iteration + 1
+
+    @property
+    def parent_run_id(self) -> str | None:
+        return self.parent_id
+
+    @property
+    def parent_number(self) -> int | None:
+        """None also if the parent is an earlier campaign's."""
+        parent = self.parent
+        return parent.number if parent and parent.campaign_id == self.campaign_id else None
 
 
 class Batch(Base):
@@ -142,6 +169,8 @@ class Batch(Base):
     # From this attempt on it is asked for every iteration from 1, since its checkpoint was gone.
     restarted_by: Mapped[int | None]
     failure: Mapped[str | None]
+    # It failed because the checkpoint to begin from was gone, and so costs nothing.
+    checkpoint_lost: Mapped[bool] = mapped_column(default=False, server_default=false())
     # A person asked for it, so no budget holds it back.
     manual: Mapped[bool] = mapped_column("wished", default=False)
     prediction: Mapped[Json | None]  # for a verification: what was expected of it
@@ -157,6 +186,16 @@ class Batch(Base):
     @property
     def iterations(self) -> int:
         return self.last_iteration - self.first_iteration + 1
+
+    @property
+    def parent(self) -> Run | None:
+        """Only a warm run's first batch has one."""
+        run = self.run
+        return run.parent if run.parent_id and self is run.batches[0] else None
+
+    @property
+    def parent_run_id(self) -> str | None:
+        return self.parent.id if self.parent else None
 
     @property
     def run_number(self) -> int:

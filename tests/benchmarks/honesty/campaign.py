@@ -13,6 +13,7 @@ from calibrant import Calibration
 from tests.benchmarks.honesty import truth
 from tests.benchmarks.honesty.family import Task
 from tests.benchmarks.race.entrants.library import tell
+from tests.benchmarks.race.problem import Checkpoints
 
 EARLY = 12  # batches after which the answer is judged too, whatever is said of it
 SURE = 0.9  # the chance from which "does not matter" counts as a statement
@@ -34,19 +35,22 @@ def run(task: Task) -> dict:
 def start(task: Task) -> Calibration:
     search = {"seed": task.seed, "max_batches": task.batches, "parallel": task.parallel}
     search |= {"continuation": task.continuation}
+    search |= {"warm_start": True, "min_batch_iterations": 5} if task.warm else {}
     spec = {"parameters": task.space.parameters, "targets": task.targets, "search": search}
     return Calibration(spec, task.earlier and _earlier_work(task.earlier))
 
 
 def finish_batches(calibration: Calibration, task: Task) -> Iterator[int]:
     """Keeps `parallel` batches in flight, finishes the oldest, and yields the budget spent."""
-    in_flight = deque()
+    in_flight, checkpoints = deque(), task.warm and Checkpoints(task)
     while calibration.stop_reason is None:
         while len(in_flight) < task.parallel and calibration.batches_left:
             in_flight.append(calibration.ask())
         batch = in_flight.popleft()
         if task.crashes_at(batch.parameters):
             calibration.fail(batch, "The model crashed.")
+        elif checkpoints:
+            calibration.tell(batch, checkpoints.rows(batch))
         else:
             tell(calibration, task, batch)
         yield calibration.batches
@@ -58,6 +62,7 @@ def judge(calibration: Calibration, task: Task) -> dict:
     record = {
         "verdict": verdict,
         "batches": calibration.batches,
+        "iterations": calibration.iterations,
         "true": {"calibrated": calibrated, "unreachable": not reachable}.get(verdict),
         "calibrated": calibrated,
         "reachable": reachable,
@@ -72,6 +77,7 @@ def judge(calibration: Calibration, task: Task) -> dict:
         "misses": task.true_misses(best.parameters).tolist(),
         "means": task.misses(np.array([metric.mean for metric in believed])).tolist(),
         "sds": (np.array([metric.sd for metric in believed]) / task.tolerances).tolist(),
+        "warnings": sorted({each.kind for each in said.trust.warnings}),
         "idle": _judge_idle(said.idle, task, best.parameters),
         "conflicts": _judge_conflicts(said.why_not, task),
         "ranges": _judge_ranges(said.ranges, task) if reachable else [],

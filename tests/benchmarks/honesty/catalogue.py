@@ -8,6 +8,7 @@ from tests.benchmarks.honesty.development import (
     nist,
     outbreak,
     repair_shop,
+    states,
     surfaces,
     transients,
 )
@@ -17,6 +18,7 @@ from tests.benchmarks.honesty.held_out import (
     colony,
     dispatch,
     grazing,
+    histories,
     households,
     insurance,
     magnet,
@@ -68,5 +70,38 @@ HELD_OUT = {
     "ward": Family("A hospital ward with slow noise", ward.task, "Ciw"),
     "grazing": Family("Sheep and grass with slow noise", grazing.task, "Mesa", grazing.tabulate),
 }
-SETS = {"development": DEVELOPMENT, "held-out": HELD_OUT}
-FAMILIES = DEVELOPMENT | HELD_OUT
+DEVELOPMENT |= {
+    "stock": Family("A stock that relaxes at two speeds", states.two_speeds),
+    "lock-in": Family("Some choices are fixed in the first iterations", states.lock_in),
+    "annealed": Family("A step size that decays to nothing", states.annealed),
+}
+HELD_OUT |= {
+    "reservoirs": Family("Many rates, which sum to a power law", histories.reservoirs),
+    "oscillator": Family("A state that swings past its new level", histories.oscillator),
+    "backlash": Family("Parameters that act through a slack linkage", histories.backlash),
+    "ratchet": Family("Capacity that is built and never removed", histories.ratchet),
+    "scar": Family("A fixed bias after any change of parameters", histories.scar),
+}
+
+
+def _with_warm_starts(names: str) -> dict[str, Family]:
+    def warm(family: Family) -> Family:
+        return replace(
+            family,
+            title="The same, with warm starts",
+            task=lambda seed: replace(family.task(seed), warm=True),
+            tabulate=None,
+        )
+
+    return {f"warm-{name}": warm((DEVELOPMENT | HELD_OUT)[name]) for name in names.split()}
+
+
+SETS = {
+    "development": DEVELOPMENT,
+    "held-out": HELD_OUT,
+    "warm-development": _with_warm_starts("learning assignment repair-shop stock lock-in annealed"),
+    "warm-held-out": _with_warm_starts(
+        "soil magnet households reservoirs oscillator backlash ratchet scar"
+    ),
+}
+FAMILIES = {name: family for each in SETS.values() for name, family in each.items()}

@@ -22,6 +22,7 @@ class Task(Problem):
     parallel: int = 1
     crashes: Callable[[Point], bool] | None = None  # no answer is calibrated where this holds
     earlier: "Task | None" = None  # the model before it changed, which is calibrated first
+    warm: bool = False  # with warm starts, and batches as short as 5 iterations
     variant: str | None = None  # names the kind of problem, in a family that has several
 
     @classmethod

@@ -6,6 +6,7 @@ limit lies within [-1, 1].
 """
 
 from collections.abc import Callable, Iterator
+from copy import deepcopy
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -24,6 +25,10 @@ class Problem:
     hidden: Point  # the parameters that the targets came from
     continuation: str = "resume"
     deterministic: bool = False
+    batch_iterations: int = 25
+    goal: str = "targets"
+    # `simulate` also takes a dict, keeps its state there, and carries on from what it finds in it.
+    keeps_state: bool = False
     _runs: dict = field(default_factory=dict, init=False, repr=False)
 
     def trace(self, point: Point, seed: int, iterations: int) -> np.ndarray:
@@ -45,6 +50,25 @@ class Problem:
 
     def true_misses(self, point: Point) -> np.ndarray:
         return self.misses(self.limits(point))
+
+
+class Checkpoints:
+    """Runs the batches of one campaign that has warm starts."""
+
+    def __init__(self, problem: Problem) -> None:
+        assert problem.keeps_state
+        self._problem, self._runs = problem, {}
+
+    def rows(self, batch) -> list[dict[str, float]]:
+        if batch.run_id not in self._runs:
+            parent = batch.parent_run_id
+            state = deepcopy(self._runs[parent][0]) if parent else {}
+            self._runs[batch.run_id] = (
+                state,
+                self._problem.simulate(batch.parameters, batch.seed, state),
+            )
+        rows = islice(self._runs[batch.run_id][1], batch.iterations)
+        return [dict(zip(self._problem.targets, row.tolist(), strict=True)) for row in rows]
 
 
 def make_targets(names, values, tolerances) -> dict[str, dict[str, float]]:

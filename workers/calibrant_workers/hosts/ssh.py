@@ -56,11 +56,15 @@ class SshHost(Host):
         links = {source.name: source for source in sources(model, "link_in")}
         for source in links.values():
             self._copy(str(source), job.there(linked))
-        if job.afresh:
+        if job.parent_folder:
+            waiting = job.templates_folder, job.copies_folder, job.folder / "copy.sh"
+            inputs = [path for path in waiting if path.exists()]
+        elif job.afresh:
             inputs = [path for path in job.run_folder.iterdir() if path.name not in links]
         else:
             # The rest is as the model left it there, for it to carry on from.
             inputs = [job.run_folder / name for name in model.templates or ()]
+        if not job.afresh:
             growing = {job.run_folder / o.file for o in model.output if o.file and not o.is_glob}
             inputs += growing & set(output_files(model, job.run_folder)) if job.torn else ()
         paths = [*inputs, *(job.folder / name for name in _SCRIPTS)]
@@ -92,14 +96,15 @@ class SshHost(Host):
             lines.append(
                 f"[ ! -e {run} ] || {{ rm -rf {folder}/failed-run; mv {run} {folder}/failed-run; }}"
             )
-        lines.append(f"mkdir -p {run} && cd {run} || exit")
-        for source in sources(model, "link_in"):
-            name = shlex.quote(f"./{source.name}")
-            lines.append(f"rm -f {name} && ln -s ../linked/{name} {name} || exit")
-        for output in model.output if job.afresh else ():
-            if output.file is not None:
-                pattern = "*".join(map(shlex.quote, f"./{output.file}".split("*")))
-                lines.append(f"for f in {pattern}; do {_REMOVE_UNLESS_LINKED}; done; :")
+        if job.parent_folder is None:  # or else the job makes the folder, when it has copied it
+            lines.append(f"mkdir -p {run} && cd {run} || exit")
+            for source in sources(model, "link_in"):
+                name = shlex.quote(f"./{source.name}")
+                lines.append(f"rm -f {name} && ln -s ../linked/{name} {name} || exit")
+            for output in model.output if job.afresh else ():
+                if output.file is not None:
+                    pattern = "*".join(map(shlex.quote, f"./{output.file}".split("*")))
+                    lines.append(f"for f in {pattern}; do {_REMOVE_UNLESS_LINKED}; done; :")
         if (done := self.attempt("\n".join(lines))).code != 0:
             raise Refused(f"On {self._name}: {done.error_text}")
 

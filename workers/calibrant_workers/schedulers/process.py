@@ -14,9 +14,9 @@ class ProcessScheduler(Scheduler):
         # The script lets go of this command's output once it has made its claim, and so lets it
         # return. It is then nobody's child, in a session of its own.
         mark, script = f"{MARKER}={job.name}-wrapper", shlex.quote(f"{job.label}/job.sh")
-        if (done := self.host.attempt(f"{mark} /bin/sh {script} {mark} &")).code or not (
-            self.host.has(job, job.folder / "claim")
-        ):
+        done = self.host.attempt(f"{mark} /bin/sh {script} {mark} &")
+        # Not its exit code: whatever kills a job at once may take this command with it.
+        if not self.host.has(job, job.folder / "claim"):
             raise Refused(done.error_text)
 
     def list_jobs(self, jobs: Sequence[Job]) -> dict[str, JobStatus]:

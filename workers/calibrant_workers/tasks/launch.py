@@ -101,13 +101,18 @@ def _start(service: Service, launcher: Launcher, job: Job) -> None:
         if record is not None and record.exit_code == 0:
             launches.take_late_result(service, job)
             return
+    fault = None
     if not job.afresh and not (job.run_folder.exists() and launcher.host.has(job, job.run_folder)):
-        job = launches.begin_run_again(service, job, "is gone")
+        fault = "is gone"
     if unknown_jobs := launcher.unknown_jobs(job):
-        if not job.afresh:
-            job = launches.begin_run_again(service, job, "is ahead of the database")
+        fault = fault or "is ahead of the database"
+    ready = launches.begin_run_again(service, job, fault) if fault and not job.afresh else job
+    if unknown_jobs:
         launcher.end(unknown_jobs)
         launcher.remove(job.label)
+    if ready is None:
+        return
+    job = ready
     try:
         job_id = launcher.start(job)
     except (Refused, Unreachable):

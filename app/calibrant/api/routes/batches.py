@@ -66,9 +66,8 @@ def report_failure(
     service: TheService, batch_id: str, body: Annotated[Failure, read(Failure, False)]
 ) -> schemas.Receipt:
     """The model failed at these parameters. The batch is spent, and the search avoids them."""
-    return leases.fail(
-        service, batch_id, body.reason or "No reason was given.", body.retry, body.attempt
-    )
+    reason = body.reason or "No reason was given."
+    return leases.fail(service, batch_id, reason, body.retry, body.attempt, body.checkpoint_lost)
 
 
 @router.get("/batches/{batch_id}")

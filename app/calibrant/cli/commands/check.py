@@ -21,6 +21,7 @@ from calibrant.service.admin import sites
 from calibrant.service.batches.jobs import Job, JobStatus
 from calibrant.service.campaigns import creation
 from calibrant.service.checks.trial import Trial, TrialFailed
+from calibrant.service.checks.warm_trial import WarmTrial
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.durations import duration
 from calibrant.spec.outputs import Values
@@ -33,7 +34,7 @@ _MOST_LINES = 12
 
 def check(
     file: CampaignFile,
-    run: Annotated[bool, typer.Option(help="Run the model for up to three iterations.")] = True,
+    run: Annotated[bool, typer.Option(help="Run the model for a few iterations.")] = True,
     site_name: Annotated[
         str | None, typer.Option("--site", help="Try it on this site instead of its own.")
     ] = None,
@@ -77,6 +78,8 @@ def check(
             return
         rows = trial.first_batch()
         _report(spec, trial, rows)
+        if spec.warm_start:
+            _try_a_warm_start(spec, trial)
         if spec.deterministic:
             trial.repeat()
             print("A second run, with a new seed, gave the same values.")
@@ -99,11 +102,22 @@ def _report(spec: CampaignSpec, trial: Trial, rows: dict[int, Values]) -> None:
         print("The model carried on from where its first call stopped.")
 
 
+def _try_a_warm_start(spec: CampaignSpec, trial: Trial) -> None:
+    print("\nNow a warm start, and calls to compare it with.")
+    warm = WarmTrial(trial).run()
+    _print_rows(spec, warm.rows)
+    if warm.uncertainty:
+        _warn(f"The warm start ran, but may have kept the old parameters. {warm.uncertainty}")
+    else:
+        print("The warm start carried on from the checkpoint, with the new parameters.")
+
+
 def _show(job: Job) -> None:
     """The exact command, and for a first call the inputs as the model will find them."""
     first, last, model = job.batch.first_iteration, job.batch.last_iteration, model_of(job.spec)
     span = f"Iteration {first}" if first == last else f"Iterations {first} to {last}"
-    print(f"\n{span}, in {job.there(job.run_folder)}:")
+    copied = f", a copy of {job.parent_folder.name}" if job.parent_folder else ""
+    print(f"\n{span}, in {job.there(job.run_folder)}{copied}:")
     own = [f"{name}={shlex.quote(job.environment[name])}" for name in model.environment or ()]
     print(" ", *own, shlex.join(job.command))
     if job.batch.id == 1:

@@ -1,19 +1,21 @@
 """`run` and `demo`: see one campaign through to its end, and write its report."""
 
 import sys
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from calibrant.answers import warm_start
 from calibrant.cli.local_client import LocalClient
 from calibrant.cli.options import AsJson, CampaignFile
 from calibrant.cli.output import conclude, say
 from calibrant.cli.progress import watch
 from calibrant.config.campaign_file import about, read_definition
 from calibrant.errors import CalibrantError
+from calibrant.schemas import Result
 from calibrant.service.admin import models
 from calibrant.spec.campaign import CampaignSpec
 
@@ -50,7 +52,7 @@ def demo(
         data["search"] = {"seed": seed, "policy": policy or "kg"}
         say("Fitting an epidemic model to the counts of a boarding school's influenza in 1978.")
         raise typer.Exit(_run(f"demo:flu:{seed}", data, as_json, new, report))
-    fleet = models.bundled()
+    fleet = models.bundled(warm=policy != "paper")
     search = fleet["search"] | {"seed": seed, "policy": policy or fleet["search"]["policy"]}
     CampaignSpec.parse(data := fleet | {"search": search})
     say("Calibrating the fleet model's two home bonuses to a synthetic history.")
@@ -70,12 +72,21 @@ def _run(source: str, data: dict[str, Any], as_json: bool, new: bool, report: Pa
             result = result if has_ended else watch(client, result.id)
             code = conclude(result, as_json, _CURE)
             if result.best is not None:
+                _warn_of_warm_starts(client, result)
                 _write_report(client, result.id, report)
     except KeyboardInterrupt:
         again = "run the command again" + (" without --new" if new else "")
         say(f"Interrupted. A running model goes on; to carry on, {again}.")
         return _INTERRUPTED
     return code
+
+
+def _warn_of_warm_starts(client: LocalClient, result: Result) -> None:
+    if result.disk_bytes is not None:
+        with suppress(CalibrantError):
+            for warning in client.explain(result.id).trust.warnings:
+                if warning.kind in warm_start.KINDS:
+                    say(f"Warning: {warning.sentence}")
 
 
 def _write_report(client: LocalClient, campaign_id: str, path: Path) -> None:

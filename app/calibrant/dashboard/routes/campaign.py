@@ -131,8 +131,12 @@ def runs_page(
     page: Annotated[int, Query(ge=1, le=10**6)] = 1,
 ) -> Response:
     skip = (page - 1) * _RUNS_A_PAGE
+    branches, best = overview.branches(campaign.service, campaign.id), campaign.result.best
+    places = overview.positions(campaign.service, campaign.id, 2**30) if branches and best else []
+    at_best = {each.number for each in places if best and each.parameters == best.parameters}
     return campaign.page(
         "runs.html",
+        tree=chart_data.tree(branches, at_best) if branches else None,
         runs=overview.runs(campaign.service, campaign.id, order, _RUNS_A_PAGE, skip),
         order=order,
         page=page,
@@ -143,12 +147,14 @@ def runs_page(
 @router.get("/runs/{key}")
 def run_page(campaign: TheCampaign, key: str) -> Response:
     run = reads.run(campaign.service, campaign.id, key)
+    is_drawn = run.parent_number and campaign.spec.scalars
+    chain = overview.chain(campaign.service, campaign.id, run.number) if is_drawn else []
     latest = run.batches[-_BATCHES_WITH_LOGS:]
     return campaign.page(
         "run.html",
         run=run,
         run_count=overview.run_count(campaign.service, campaign.id),
-        curves=chart_data.curves(campaign.spec, run),
+        curves=chart_data.curves(campaign.spec, run, chain),
         run_fits=chart_data.fits(campaign.spec, run),
         stride=chart_data.stride(campaign.spec, run),
         logs={batch.id: reads.logs(campaign.service, batch.id) for batch in latest},

@@ -92,7 +92,30 @@
     return [[surface, ...runMarks(points, "y")], { xaxis: along(x), yaxis: along(y), margin: { t: 10, r: 58, b: 40, l: 56 } }];
   }
 
-  function curve({ iterations, values, burnIn, curve, limit, target }) {
+  function tree({ runs }) {
+    const lines = (some, points, line) => {
+      const ends = some.flatMap((run) => [...points(run), [null, null]]);
+      return { x: ends.map(([x]) => x), y: ends.map(([, y]) => y), mode: "lines", line, hoverinfo: "skip" };
+    };
+    const along = (run) => [[run.from - 1, run.row], [run.to, run.row]];
+    const forks = runs.filter((run) => run.parentRow !== null && run.parentRow !== run.row);
+    const ends = (some, marker) => ({
+      x: some.map((run) => run.to), y: some.map((run) => run.row), customdata: some.map((run) => run.run), text: some.map((run) => run.from),
+      mode: "markers", marker, cliponaxis: false, hovertemplate: "Run %{customdata}: iterations %{text} to %{x}<extra></extra>",
+    });
+    const rows = Math.max(...runs.map((run) => run.row)) + 1;
+    const labels = { x: runs.map((run) => run.to), y: runs.map((run) => run.row - 0.12), text: runs.map((run) => run.run), mode: "text", textposition: "top center", hoverinfo: "skip" };
+    return [[
+      lines(forks, (run) => [[run.from - 1, run.parentRow], [run.from - 1, run.row]], { color: colour("accent"), width: 1, dash: "dot" }),
+      lines(runs.filter((run) => run.from === 1), along, { color: colour("ink"), width: 3 }),
+      lines(runs.filter((run) => run.from > 1), along, { color: colour("accent"), width: 3 }),
+      ends(runs.filter((run) => !run.best), { color: colour("paper"), size: 8, line: { color: colour("ink"), width: 1 } }),
+      ends(runs.filter((run) => run.best), { color: "#ffc53d", size: 15, symbol: "star", line: { color: "#18212f", width: 1 } }),
+      ...(runs.length <= 40 && rows <= 8 && innerWidth > 700 ? [labels] : []),
+    ], { xaxis: counting("Iteration", Math.max(...runs.map((run) => run.to))), yaxis: axis("", { visible: false, range: [rows - 0.4, -0.8] }), margin: { t: 10, r: 16, b: 40, l: 16 } }];
+  }
+
+  function curve({ iterations, values, chain, burnIn, curve, limit, target }) {
     const dots = (keep, marker) => ({
       x: iterations.filter(keep), y: values.filter((_, place) => keep(iterations[place])), mode: "markers", marker,
       hovertemplate: "%{y:,.5~g} at iteration %{x}<extra></extra>",
@@ -107,6 +130,13 @@
     const low = target.bound === "at_most" ? Math.min(...seen) : target.aim - target.width;
     const high = target.bound === "at_least" ? Math.max(...seen) : target.aim + target.width;
     const shapes = [across(low, high, { fillcolor: colour("band"), opacity: 0.7 })];
+    if (chain) {
+      traces.push({
+        x: chain.iterations, y: chain.values, customdata: chain.runs, mode: "markers", marker: { color: colour("edge"), size: 4 },
+        hovertemplate: "%{y:,.5~g} at iteration %{x}, in run %{customdata}<extra></extra>",
+      });
+      shapes.push(...chain.changes.map((x) => ({ type: "line", yref: "paper", y0: 0, y1: 1, x0: x, x1: x, layer: "below", line: { color: colour("edge"), width: 0.7, dash: "dot" } })));
+    }
     if (curve) traces.push({ x: curve.iterations, y: curve.values, mode: "lines", line: { color: colour("accent"), width: 2.5 }, hoverinfo: "skip" });
     if (limit) {
       shapes.push(across(...edges, { fillcolor: colour("accent"), opacity: 0.16 }));
@@ -128,7 +158,7 @@
     const isNew = !drawnFrom.has(element);
     if (drawnFrom.get(element) === source) return;
     drawnFrom.set(element, source);
-    const [traces, layout] = { misfit, map, curve }[element.dataset.chart](JSON.parse(element.dataset.points));
+    const [traces, layout] = { misfit, map, tree, curve }[element.dataset.chart](JSON.parse(element.dataset.points));
     await Plotly.react(element, traces, {
       paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)", showlegend: false, dragmode: false, hovermode: "closest",
       font: { family: getComputedStyle(element).fontFamily, size: 11, color: colour("soft") },

@@ -9,7 +9,7 @@ from scipy.ndimage import median_filter
 from calibrant.engine.arrays import Array, Indices
 from calibrant.engine.emulator.gaussian_process import of_no_run
 from calibrant.engine.emulator.output_warping import Warp
-from calibrant.engine.emulator.readings import Readings, filled
+from calibrant.engine.emulator.readings import Readings, filled, tree_of
 from calibrant.engine.posterior import Posterior
 
 _SHORTEST_STRETCH, _FEWEST_STRETCHES, _MOST_STRETCHES = 3, 5, 16
@@ -58,22 +58,24 @@ def silent_metrics(posterior: Posterior) -> list[int]:
 def spikes(posterior: Posterior) -> dict[int, tuple[int, int, float]]:
     """By metric with very heavy tails: the run, the iteration and the size of its largest spike."""
     found: dict[int, tuple[int, int, float]] = {}
-    burn_in = posterior.study.burn_in
     for k in np.flatnonzero(posterior.emulator.model.kurtosis > _SPIKY).tolist():
         for index in posterior.emulator.data.runs.tolist():
-            trace = filled(posterior.runs[index].misses[burn_in:, [k]])[:, 0]
+            skipped = posterior.study.skipped(run := posterior.runs[index])
+            trace = filled(run.misses[skipped:, [k]])[:, 0]
             off = np.abs(trace - median_filter(trace, 5, mode="mirror"))
             step = np.median(np.abs(np.diff(trace, prepend=trace[0])))
             least = max(_LEAST_SPIKE, _LEAST_SPIKE_STEPS * step, found.get(k, (0, 0, 0))[2])
             if off.max() > least:
-                found[k] = index, burn_in + 1 + int(off.argmax()), float(off.max())
+                found[k] = index, run.start + skipped + 1 + int(off.argmax()), float(off.max())
     return found
 
 
 def odd_curves(posterior: Posterior) -> list[dict[int, float]]:
     """For each metric and by run, the tolerances by which it leaves every steady approach."""
     study, emulator = posterior.study, posterior.emulator
-    traces = {index: posterior.runs[index].misses[study.burn_in :] for index in emulator.data.runs}
+    # A warm run is the sum of several approaches, so it may rightly turn.
+    cold = (index for index in emulator.data.runs if not posterior.runs[index].start)
+    traces = {index: posterior.runs[index].misses[study.burn_in :] for index in cold}
 
     @cache
     def noise_of_median(length: int) -> Array:
@@ -137,7 +139,8 @@ def mean_curves(posterior: Posterior, runs: list[int], iterations: Array) -> Arr
     points = np.array([posterior.runs[index].point for index in runs])
     place = np.repeat(np.arange(len(runs)), iterations.shape[1])
     spans = np.column_stack([marks - 1, marks, 0 * marks])
-    means = emulator.expected(Readings(points, np.array(runs), place, spans))
+    tree = tree_of([posterior.runs[index] for index in runs])
+    means = emulator.expected(Readings(points, np.array(runs), place, spans, tree))
     means = means.reshape(-1, *iterations.shape)
     # A run was warped along the tangent at its level, and comes back the same way.
     held = emulator.data.runs[:, None] == np.array(runs)
@@ -168,7 +171,7 @@ def far_limits(posterior: Posterior, point: Array) -> dict[int, float]:
     study, emulator = posterior.study, posterior.emulator
     if study.continuation == "none" or study.search.horizon:
         return {}
-    end = 2.0 * max(run.iterations for run in posterior.runs)
+    end = 2.0 * max(run.end for run in posterior.runs)
     then = emulator.expected(of_no_run(point[None], np.array([[end - 1, end]])))[:, 0]
     gaps = np.abs(emulator.warp.undo(then)[0] - posterior.at(point[None]).miss[0])
     return {k: float(gaps[k]) for k in np.flatnonzero(gaps > _FAR).tolist()}

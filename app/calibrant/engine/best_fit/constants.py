@@ -1,6 +1,6 @@
 """The priors and constants of the best-fit policy. Distances are in the unit box."""
 
-# Each hyperparameter's normal prior, as a mean and an sd. All but the bends are logs.
+# Each hyperparameter's normal prior, as a mean and an sd. All but bends and shares are logs.
 PRIORS = {
     "scale": (0.2, 1.0),  # 1 / the distance at which curvature is as large as the slope
     "scales": (0.0, 0.7),  # each axis's own factor on it
@@ -16,8 +16,17 @@ PRIORS = {
     "roughness": (-8.5, 0.7),  # the share of a transient's variance that is not smooth
     "time": (-0.5, 1.5),  # β, in batches
     "power": (0.7, 0.5),  # α: a transient's sd falls as n^(-α/2)
+    "lag_share": (0.6, 0.3),  # of a change of parameters, that does not come at once
+    "lag_time": (-0.7, 0.8),  # in batches
+    "lag_power": (1.2, 0.7),  # what is left of the lag falls as n to minus this power
+    "ageing": (-1.5, 1.5),  # how much slower a later change is followed
+    "lag_variation": (-3.5, 1.5),  # the variance of what else a change sets off, beside its own
+    "path_memory": (-2.0, 1.0),  # the same, of how far a warm run settles from one from scratch
+    "own_memory": (-5.0, 2.5),  # beside that, the part that no two changes share
 }
 FOR_EACH_AXIS = ("scales", "bends")
+MEMORY_EVIDENCE = 1.5  # the log posterior ratio that decides for or against memory of the path
+LONGEST_CHECK = 4  # batches of a run from scratch, while it is undecided
 MOST_AXES_APART = 10  # with more parameters, all axes share one scale and one bend
 FARTHEST_FROM_PRIOR = 4.0  # standard deviations
 MOST_EVALUATIONS = 25  # of the marginal likelihood

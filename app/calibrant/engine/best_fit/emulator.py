@@ -28,6 +28,8 @@ _FARTHEST_LOG = 30.0  # from the first reading
 _COLUMNS = 5000  # handled at once, which bounds memory
 _NOISE = ["noise"]
 _TRANSIENT = ["memory", "transient", "varying", "own", "roughness", "time", "power"]
+_WARM = ["lag_share", "lag_time", "lag_power", "ageing", "lag_variation"]
+_MEMORY = ["path_memory", "own_memory"]
 
 
 @dataclass(frozen=True)
@@ -62,14 +64,28 @@ class Emulator:
         names = ["scale", "bend", "additive", "nugget"]
         names += c.FOR_EACH_AXIS * (self.sites.points.shape[1] <= c.MOST_AXES_APART)
         names += _NOISE * (not readings.exact) + _TRANSIENT * readings.converges
+        names += _WARM * any(self.sites.lineages)
         count = len(self.basis)
         starts = [0] if readings.exact else [start for start in _BANDS if start < count]
-        self.bands = [
-            self._band(
-                slice(*ends), likeliest_kernel(self.sites, self._scores[:, slice(*ends)], names)
-            )
-            for ends in pairwise([*starts, count])
-        ]
+        parts = [slice(*ends) for ends in pairwise([*starts, count])]
+
+        def fitted(part: slice, *more: str) -> Kernel:
+            return likeliest_kernel(self.sites, self._scores[:, part], [*names, *more])
+
+        kernels = [*map(fitted, parts)]
+        # Only a second run from scratch can tell memory of the path from the response itself.
+        self.memory_evidence: float | None = None
+        if self.sites.is_warm and np.sum(~self.sites.tree.is_warm) > 1:
+            others = [fitted(part, *_MEMORY) for part in parts[:2]]
+            pairs = zip(others, kernels, strict=False)
+            self.memory_evidence = sum(a.log_posterior - b.log_posterior for a, b in pairs)
+            if self.remembers_path:
+                kernels = others + [fitted(part, *_MEMORY) for part in parts[2:]]
+        self.bands = [*map(self._band, parts, kernels)]
+
+    @property
+    def remembers_path(self) -> bool:
+        return (self.memory_evidence or 0) > c.MEMORY_EVIDENCE
 
     def _band(self, components: slice, kernel: Kernel) -> Band:
         return Band(components, GaussianProcess(kernel, self.sites, self._scores[:, components]))

@@ -1,6 +1,8 @@
 """The belief about the best fit: what to run next, what the answer is, and when to stop."""
 
+import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
@@ -22,7 +24,8 @@ from calibrant.engine.best_fit.posterior import ParameterPosterior
 from calibrant.engine.best_fit.readings import Readings, read_between
 from calibrant.engine.best_fit.valley import SAME, Valley
 from calibrant.engine.crash_risk import nearest_distance
-from calibrant.engine.evidence import Choice, RunData, Study
+from calibrant.engine.evidence import Choice, Plan, RunData, Study
+from calibrant.engine.warm_start import check_at, is_checked, is_last_chance, parents_for
 
 FitVerdict = Literal["converged", "calibrated", "unreachable"]
 
@@ -139,6 +142,37 @@ class FitBelief:
 
     @cached_property
     def verdict(self) -> FitVerdict | None:
+        return self._unchecked_verdict if self.is_checked else None
+
+    @property
+    def is_checked(self) -> bool:
+        """Whether a run from scratch bears out what warm runs say of the answer."""
+        runs = self.readings.runs
+        if not any(run.start for run in runs):
+            return True
+        return is_checked(runs, self.answer[0]) and self._unfinished_check is None
+
+    @cached_property
+    def _unfinished_check(self) -> int | None:
+        """The nearest run from scratch, while it is too short to decide about memory."""
+        runs, evidence = self.readings.runs, self.valley.emulator.memory_evidence
+        if evidence is None or abs(evidence) > c.MEMORY_EVIDENCE:
+            return None
+        cold = [index for index, run in enumerate(runs) if run.sound and not run.start]
+        index = min(
+            cold, key=lambda i: np.linalg.norm(runs[i].point - self.answer[0]), default=None
+        )
+        if index is None or runs[index].end >= c.LONGEST_CHECK * self.study.batch_length:
+            return None
+        idle = replace(runs[index], in_flight=False)
+        return index if self.study.can_extend(idle, math.inf) else None
+
+    @property
+    def remembers_path(self) -> bool:
+        return any(run.start for run in self.readings.runs) and self.valley.emulator.remembers_path
+
+    @cached_property
+    def _unchecked_verdict(self) -> FitVerdict | None:
         confidence, marks = self.study.search.confidence, self.marks
         if any(run.disputes for run in self.readings.runs) or self._must_repeat(
             self.readings.ended
@@ -158,15 +192,37 @@ class FitBelief:
     def fresh_run(self, skipped: int, iterations: int) -> Iterator[Array]:
         """Samples of a new run's mean outputs at the answer, after the `skipped` iterations."""
         point = self.answer[0]
-        reading = read_between(
-            self.study, point[None], [skipped, iterations], len(self.readings.runs)
-        )
+        reading = read_between(self.study, point, [skipped, iterations], len(self.readings.runs))
         return self.draws_at(point, None, reading)
 
     def choose(self, runs: Sequence[RunData], budget: float) -> Choice:
         """`runs` are those believed in and any since started, as they now stand."""
         unscored = self.readings.unscored
         runs = [self.readings.runs[i] if i in unscored else run for i, run in enumerate(runs)]
+        is_due = not self.is_checked and (
+            self._unchecked_verdict or is_last_chance(self.study, budget)
+        )
+        if is_due and (check := check_at(self.study, runs, self.answer[0], budget)):
+            return check
+        index = self._unfinished_check if is_due else None
+        if index is not None and self.study.can_extend(runs[index], budget):
+            longest = Plan(runs[index].point, 0, index).of_each_length(self.study, runs, budget)[-1]
+            return longest.chosen("More of the run from scratch, which has not settled the check.")
+        choice = self._choose(runs, budget)
+        if choice.length or self.remembers_path:
+            return choice
+        # A step that no gradient chose is warm if it can be.
+        parents = parents_for(self.study, runs, choice.point)
+        plans = (
+            Plan(choice.point, 0, parent=parents[0]).of_each_length(self.study, runs, budget)
+            if parents
+            else []
+        )
+        usual = self.study.usual_length(False, budget)
+        plans = [plan for plan in plans[len(plans) // 2 :] if plan.length >= usual]
+        return plans[0].chosen(choice.reason) if plans else choice
+
+    def _choose(self, runs: Sequence[RunData], budget: float) -> Choice:
         origin = self.readings.sites.points[self.readings.ranked[0]]
         if step := opening_step(self.study, runs, origin):
             return step

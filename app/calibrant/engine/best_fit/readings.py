@@ -11,7 +11,8 @@ import numpy as np
 from calibrant.engine.arrays import Array, Indices
 from calibrant.engine.best_fit.gaussian_process import Sites
 from calibrant.engine.best_fit.observations import LARGEST, Observations
-from calibrant.engine.evidence import RunData, Study
+from calibrant.engine.evidence import Plan, RunData, Study
+from calibrant.engine.lineage import Lineage
 
 _BLOCKS = 3  # of a first batch
 _MOST_BLOCKS = 6
@@ -49,7 +50,7 @@ class Readings:
             replace(run, misses=run.misses[:0], crashed=True) if index in unscored else run
             for index, run in enumerate(runs)
         ]
-        nowhere = planned(study, np.zeros((0, study.space.dimension)))
+        nowhere = read_between(study, np.zeros(study.space.dimension), [], 0)
         every = Sites.joined(nowhere, *(read[index][0] for index in scored))
         values = [mean for index in scored for mean in read[index][1]]
         sums = np.vstack([np.zeros((0, len(data.groups))), *scored.values()])
@@ -83,41 +84,46 @@ class Readings:
 
 def _read(study: Study, run: RunData, index: int) -> tuple[Sites, list[Array]]:
     """The blocks that have every output; none, if the last block has not."""
-    edges = _edges(study, study.burn_in, run.iterations)
-    means = [_mean(run.misses[start:end]) for start, end in pairwise(edges)]
+    edges = _edges(study, run.start, run.end)
+    means = [_mean(run.misses[a - run.start : b - run.start]) for a, b in pairwise(edges)]
     whole = np.array([np.all(np.abs(mean) < LARGEST) for mean in means], bool)
     kept = np.flatnonzero(whole & whole[-1:])
-    return read_between(study, run.point[None], edges, index)[kept], [
-        means[i] for i in kept.tolist()
-    ]
+    sites = read_between(study, run.point, edges, index, run.lineage)
+    return sites[kept], [means[i] for i in kept.tolist()]
 
 
-def planned(study: Study, points: Array, done: int = 0, run: int = -1) -> Sites:
-    """The readings that a next batch would give at each point, after `done` iterations."""
-    end = done + study.batch_length
-    return read_between(
-        study, points, [done, end] if done else _edges(study, study.burn_in, end), run
-    )
+def planned(study: Study, runs: Sequence[RunData], plans: Sequence[Plan]) -> Sites:
+    """The readings that these batches would give."""
+    found = []
+    for number, plan in enumerate(plans):
+        done, lineage = plan.done(runs), runs[0].lineage and plan.lineage(runs, number)
+        end, index = done + plan.length, len(runs) + number if plan.run is None else plan.run
+        edges = [done, end] if done else _edges(study, 0, end)
+        found.append(read_between(study, plan.point, edges, index, lineage))
+    return Sites.joined(*found)
 
 
 def _edges(study: Study, start: int, end: int) -> list[int]:
-    """Blocks grow longer, as a transient slows."""
+    """Of a run's own iterations after the burn-in. Blocks grow longer, as a transient slows."""
     if study.continuation == "none":
         return [0, 1]
-    if end <= start:
+    if end <= (first := max(start, study.burn_in)):
         return []
-    doublings = max(math.log2(end / study.batch_length), 0)
-    count = min(_BLOCKS + math.ceil(doublings), _MOST_BLOCKS)
-    return sorted(set(np.round(np.geomspace(start + 2, end + 2, count + 1) - 2).astype(int)))
+    doublings = math.log2((end - start) / study.batch_length)
+    count = _BLOCKS + math.ceil(doublings if start else max(doublings, 0))
+    offsets = np.geomspace(first - start + 2, end - start + 2, np.clip(count, 1, _MOST_BLOCKS) + 1)
+    return sorted(set(np.round(offsets + start - 2).astype(int)))
 
 
-def read_between(study: Study, points: Array, edges: list[int], run: int) -> Sites:
+def read_between(
+    study: Study, point: Array, edges: list[int], run: int, lineage: Lineage | None = None
+) -> Sites:
     marks = (np.array(edges) + 0.5) / study.batch_length
     lengths = np.diff(marks)
     middles = lengths / np.diff(np.log(marks))  # where 1/n has its mean
-    runs = np.repeat(run + np.arange(len(points)), len(lengths))
-    repeated = np.repeat(points, len(lengths), axis=0)
-    return Sites(repeated, np.tile(middles, len(points)), np.tile(lengths, len(points)), runs)
+    runs, lineages = np.full(len(lengths), run), np.full(len(lengths), lineage)
+    points = np.tile(point, (len(lengths), 1))
+    return Sites(points, middles, lengths, runs, lineages, study.batch_length)
 
 
 def _mean(rows: Array) -> Array:

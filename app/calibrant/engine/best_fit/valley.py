@@ -8,12 +8,12 @@ import numpy as np
 from calibrant.engine.arrays import Array, Indices, Mask
 from calibrant.engine.best_fit import constants as c
 from calibrant.engine.best_fit.emulator import emulate
-from calibrant.engine.best_fit.gaussian_process import Sites
 from calibrant.engine.best_fit.local_model import LocalModel, Objective, Regret, descend
 from calibrant.engine.best_fit.observations import Observations
 from calibrant.engine.best_fit.readings import Readings, planned
 from calibrant.engine.crash_risk import is_safe, nearest_distance
-from calibrant.engine.evidence import Choice, RunData, Study
+from calibrant.engine.evidence import Choice, Plan, RunData, Study, in_flight
+from calibrant.engine.warm_start import parents_for
 
 SAME = 1e-6  # a distance that rounding can explain
 
@@ -98,30 +98,40 @@ class Valley:
         return self.most_informative(self._candidates(runs), runs, budget)
 
     def most_informative(self, points: Array, runs: Sequence[RunData], budget: float) -> Choice:
-        """A new run at one of `points`, or more of a run, by the knowledge gradient."""
+        """A run at one of `points`, warm or not, or more of a run, by the knowledge gradient."""
         study, processes = self._study, self.regret.processes
-        if pending := [self._next(i, run) for i, run in enumerate(runs) if run.in_flight]:
-            processes = [process.given(Sites.joined(*pending)) for process in processes]
-        sites = planned(study, points, run=len(runs))
-        gains = self.regret.knowledge_gradients(sites, len(sites) // len(points), processes)
-        point, gain, chosen = points[np.argmax(gains)], float(gains.max()), None
+        if pending := in_flight(study, runs):
+            processes = [process.given(planned(study, runs, pending)) for process in processes]
         known = np.unique(self.emulator.sites.runs).tolist()
-        if longer := [index for index in known if study.can_extend(runs[index], budget)]:
-            sites = Sites.joined(*(self._next(index, runs[index]) for index in longer))
-            gains = self.regret.knowledge_gradients(sites, 1, processes)
-            gains /= [study.cost_to_extend(runs[index]) for index in longer]
-            if gains.max() > gain:
-                chosen = longer[np.argmax(gains)]
-                point = runs[chosen].point
-        kind = "A new run here" if chosen is None else "More iterations of this run"
-        return Choice(point, f"{kind} should teach the most about where the best fit is.", chosen)
+        kinds = [
+            [Plan(point, 0) for point in points],
+            [Plan(runs[i].point, 0, i) for i in known if study.can_extend(runs[i], budget)],
+        ]
+        if parents := self.parents(runs):
+            kinds.append([Plan(point, 0, parent=parents[0]) for point in points])
+
+        def worth(plans: Sequence[Plan]) -> Array:
+            sites = planned(study, runs, plans)
+            gains = self.regret.knowledge_gradients(sites, len(sites) // len(plans), processes)
+            return np.asarray(gains / [plan.cost(study, runs) for plan in plans])
+
+        best, most = Plan(points[0], study.usual_length(True)), -np.inf
+        for plans in kinds:
+            every = [each for plan in plans if (each := plan.of_each_length(study, runs, budget))]
+            if every:
+                # Only the best point of a kind is tried at every length.
+                found = every[np.argmax(worth([each[len(each) // 2] for each in every]))]
+                for plan in found:
+                    if (value := worth([plan])[0]) > most:
+                        best, most = plan, value
+        return best.chosen(f"{best.kind} should teach the most about where the best fit is.")
+
+    def parents(self, runs: Sequence[RunData]) -> list[int]:
+        return [] if self.emulator.remembers_path else parents_for(self._study, runs, self.step)
 
     @cached_property
     def _draws(self) -> tuple[Array, Array]:
         return self.regret.draws(_DRAWS, self._study.random(32))
-
-    def _next(self, index: int, run: RunData) -> Sites:
-        return planned(self._study, run.point[None], run.iterations, index)
 
     def _is_new(self, points: Array) -> Mask:
         return nearest_distance(points, list(self._readings.sites.points)) > SAME

@@ -23,11 +23,13 @@ class Repeats:
 
 
 def repeats_among(study: Study, runs: Sequence[RunData], landed: Indices) -> Repeats:
-    longest: dict[tuple[int, bytes], int] = {}
+    longest: dict[tuple[int, bytes, int], int] = {}
     copies, differ = 0, False
     for index in sorted(landed.tolist(), key=lambda index: -runs[index].iterations):
         run = runs[index]
-        first = longest.setdefault((run.age, run.point.round(9).tobytes()), index)
+        # A warm run repeats no other, since it has a state of its own to begin with.
+        key = run.age, run.point.round(9).tobytes(), index if run.start else -1
+        first = longest.setdefault(key, index)
         if first != index:
             gap = np.abs(run.misses - runs[first].misses[: run.iterations])
             same = not np.any(gap > c.LEAST_NOISE)

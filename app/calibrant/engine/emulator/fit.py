@@ -61,7 +61,9 @@ def _fit(
         random = study.random(2, sum(run.iterations for run in runs))
         numbers = len(model.transform.names) + study.space.dimension
         cold_runs = 0 if inherited else len(used)
-        effort = Effort.for_size(model.outputs, len(model.readings), numbers, cold_runs)
+        # Each node of a tree costs about as much as a reading.
+        size = len(model.readings) + len(model.readings.tree or ())
+        effort = Effort.for_size(model.outputs, size, numbers, cold_runs)
         draws, diagnostics = draw(model, inherited, effort, random)
     emulator = Emulator(model, draws, study.search.horizon, repeats.exact_chance)
     return Fit(emulator, diagnostics, repeats, ruling)
@@ -79,7 +81,8 @@ def draw(
     else:
         kept = np.arange(effort.chains) % len(inherited.muting)
         start = Draws(inherited.standard[:, kept], inherited.muting[kept])
-    draws, diagnostics = sample(model.log_likelihood, start, pooling, effort.steps, random)
+    jumps = [column for column, name in enumerate(model.transform.names) if name.endswith("memory")]
+    draws, diagnostics = sample(model.log_likelihood, start, pooling, effort.steps, random, jumps)
     return Draws(draws.standard.round(3), draws.muting.round(3)), diagnostics
 
 

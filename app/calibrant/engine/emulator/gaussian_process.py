@@ -142,10 +142,7 @@ class _Block:
         self.surprise = self._whiten @ model.values[part, None, :, None]
         end = emulator.horizon or FOREVER
         self._span = np.array([[end - 1, end, 0.0]])
-        spans, which = data.stretches
-        time, common = (each[:, :, which] for each in kernel.time(spans, self._span))
-        at_place = data.place[:, None] == np.arange(len(data.points))
-        self._by_place, self._common = self._whiten @ (time * at_place), self._whiten @ common
+        self._by_place, self._common = (self._whiten @ x for x in kernel.loadings(data, self._span))
         self._own_time = [each[..., 0] for each in kernel.time(self._span, self._span)]
         # Spread evenly, so that the first few draws hold the same share.
         marks = np.floor(np.arange(self._whiten.shape[1] + 1) * emulator.exact + 0.5)
@@ -153,7 +150,7 @@ class _Block:
 
     def moments(self, points: Array) -> tuple[Array, Array, Array]:
         """Means, variances, and the covariance with the whitened readings."""
-        explained = self._by_place @ self.kernel.space(self._data.points, points)
+        explained = self._by_place @ self.kernel.space(self._data.support, points)
         explained += self._common
         prior = self.kernel.space_variance(points) * self._own_time[0] + self._own_time[1]
         if self._exact is not None and (same := self._same_as_runs(points)).any():
@@ -175,21 +172,12 @@ class _Block:
         return means, prior - explained.mT @ explained
 
     def expected(self, readings: Readings) -> Array:
-        # Readings are not paired one by one: a picture asks for thousands.
-        kernel, data, (spans, which) = self.kernel, self._data, readings.stretches
-        weights = np.zeros((*self._whiten.shape[:2], len(data.points), len(data.stretches[0])))
-        weights[..., data.place, data.stretches[1]] = (self._whiten.mT @ self.surprise)[..., 0]
-        time, common = kernel.time(data.stretches[0], spans)
-        means = kernel.space(readings.points, data.points) @ weights @ time
-        means += weights.sum(axis=2, keepdims=True) @ common
-        own = weights @ kernel.lasting_noise(data.stretches[0], spans)
-        own *= kernel.noise_scale(self._levels)[..., None]
-        means += (readings.runs[:, None] == data.runs) @ own
-        return np.asarray(means.mean(axis=1)[:, readings.place, which])
+        weights = (self._whiten.mT @ self.surprise)[..., 0]
+        return np.asarray(self.kernel.predict(readings, self._data, weights, self._levels).mean(1))
 
-    def foresee(self, future: Readings) -> tuple[Array, Array]:
+    def foresee(self, future: Readings, levels: Array) -> tuple[Array, Array]:
         """Means, and the covariance with the whitened readings."""
-        covariance = self.kernel.between(self._data, future, self._levels)
+        covariance = self.kernel.between(self._data, future, self._levels, levels)
         if self._exact is not None:
             own = self._exact * self._roughness(self._levels)
             covariance += own[..., None] * self._same_as_runs(future.points)
@@ -201,26 +189,19 @@ class _Block:
     ) -> tuple[Array, ...]:
         kernel, (spans, which) = self.kernel, future.stretches
         means, variances, explained = self.moments(points)
-        expected, foreseen = self.foresee(future)
-        begun = self._data.runs[:, None] == future.runs
+        begun = self._data.carried_on_by(future)
         if self._exact is not None:
             begun = self._same_as_runs(future.points)
+        expected, foreseen = self.foresee(future, self._levels[..., begun.argmax(axis=0)])
         levels = self._levels_at(begun, expected)
         own = kernel.own(spans, spans, which * (len(spans) + 1), levels)
-        time, common = (each[..., which, which] for each in kernel.time(spans, spans))
-        prior = kernel.space_variance(future.points) * time + common + own + c.LEAST_NOISE**2
+        prior = kernel.variance(future) + own + c.LEAST_NOISE**2
         spread = np.maximum(prior - np.sum(foreseen**2, axis=2), JITTER * prior)
-        first = Readings.one_each(
-            future.points[:in_flight],
-            future.runs[:in_flight].tolist(),
-            future.spans[:in_flight, :2],
-        )
         among = np.zeros((*means.shape[:2], 0, len(future)))
         if in_flight:
-            among = kernel.between(first, future, levels) - foreseen[..., :in_flight].mT @ foreseen
-        time, common = (each[..., which] for each in kernel.time(self._span, spans))
-        cross = kernel.space(points, future.points)
-        cross *= time
+            among = kernel.between(future.first(in_flight), future, levels, levels)
+            among -= foreseen[..., :in_flight].mT @ foreseen
+        cross = kernel.with_values(points, self._span, future)
         cross -= explained.mT @ foreseen
         weights = (1 + variances[..., :1]) ** -discount
         weights /= weights.sum(axis=1, keepdims=True)
@@ -228,7 +209,7 @@ class _Block:
         def average(each: Array) -> Array:
             return np.asarray(np.einsum("kd,kd...->k...", weights[..., 0], each))
 
-        cross = average(cross) + average(common)
+        cross = average(cross)
         if self._exact is not None:
             same = cdist(points, future.points) <= SAME_POINT
             cross += average(self._exact * own)[:, None] * same

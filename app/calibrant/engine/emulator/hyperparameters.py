@@ -24,8 +24,9 @@ class Draws:
         return Draws(self.standard[:, :count], self.muting[:count])
 
 
-def priors_for(transient: bool, changed: bool) -> dict[str, c.Prior]:
-    return c.RESPONSE | (c.TRANSIENT if transient else c.ONE_RESULT) | (c.CHANGE if changed else {})
+def priors_for(transient: bool, changed: bool, warm: bool = False) -> dict[str, c.Prior]:
+    priors = c.RESPONSE | (c.TRANSIENT if transient else c.ONE_RESULT)
+    return priors | (c.CHANGE if changed else {}) | (c.WARM if warm else {})
 
 
 class Transform:

@@ -30,7 +30,7 @@ from calibrant.engine.emulator.linear_algebra import matern
 from calibrant.engine.emulator.readings import Readings, residual_basis
 
 # Gauss-Legendre quadrature, for the mean over a span.
-_NODES, _WEIGHTS = 0.5 + np.array([-1, 0, 1]) * 0.15**0.5, np.array([5, 8, 5]) / 18
+_NODES, QUADRATURE = 0.5 + np.array([-1, 0, 1]) * 0.15**0.5, np.array([5, 8, 5]) / 18
 
 
 @dataclass(frozen=True)
@@ -65,17 +65,12 @@ class Kernel:
             time, common = np.ones(shape), np.zeros(shape)
             limits, starts = time, common
         else:
-            a = self._bases(left)
-            b = a if right is left else self._bases(right)
+            a = self.bases(left)
+            b = a if right is left else self.bases(right)
             starts = a[..., 1:2] * b[..., 1:2].mT
-            sizes = [h["start_variation"], h["rate_variation"]]
-            time = a * np.concatenate([np.ones_like(sizes[0]), *sizes], axis=3) ** 2 @ b.mT
-            time += h["drift"] ** 2 * (self.batch / _later(left, right)) ** h["drift_power"]
-            common, limits = h["start_offset"] ** 2 * starts, a[..., :1] * b[..., :1].mT
-            slow = [
-                np.exp(-s[:, :2].mean(axis=1)[:, None] / h["second_time"]) for s in (left, right)
-            ]
-            common += h["second_gap"] ** 2 * slow[0] * slow[1].mT
+            time = a * self.sizes**2 @ b.mT
+            time += self.drift(left, right)
+            common, limits = self.common(left, right, starts), a[..., :1] * b[..., :1].mT
         if "reshaping" in h:
             ages = left[:, 2:], right[:, 2]
             correlation = (1 + h["reshaping"] ** 2) ** (-np.abs(ages[0] - ages[1]) / 2)
@@ -84,13 +79,33 @@ class Kernel:
             return time * correlation, common * correlation + shifts
         return time, common
 
-    def noise(self, left: Array, right: Array) -> Array:
-        """Between means of one run at the origin, over spans that are equal or do not overlap."""
+    def drift(self, left: Array, right: Array) -> Array:
+        h = self.h
+        return np.asarray(h["drift"] ** 2 * (self.batch / _later(left, right)) ** h["drift_power"])
+
+    def common(self, left: Array, right: Array, starts: Array) -> Array:
+        """The transients that all runs share. `starts` is the product of the two sides' e."""
+        h = self.h
+        slow = [np.exp(-s[:, :2].mean(axis=1)[:, None] / h["second_time"]) for s in (left, right)]
+        second = h["second_gap"] ** 2 * slow[0] * slow[1].mT
+        return np.asarray(h["start_offset"] ** 2 * starts + second)
+
+    @property
+    def sizes(self) -> Array:
+        """Of the fields that `bases` weigh, relative to G."""
+        sizes = [self.h["start_variation"], self.h["rate_variation"]]
+        return np.concatenate([np.ones_like(sizes[0]), *sizes], axis=3)
+
+    def noise(self, left: Array, right: Array, gap: Array | None = None) -> Array:
+        """Between means of one run at the origin, over spans that are equal or do not overlap.
+
+        `gap` is the iterations between them, if they are of two runs.
+        """
         h = self.h
         if self.batch == 1:
             return h["noise"] ** 2 * np.ones((len(left), len(right)))
         length, other = left[:, 1:2] - left[:, :1], right[:, 1] - right[:, 0]
-        gap = np.maximum(left[:, :1] - right[:, 1], right[:, 0] - left[:, 1:2])
+        gap = gaps(left, right) if gap is None else gap
         share, time = h["slow_share"], h["slow_time"]
         memory = _mean_decay(length / time)
         apart = share * memory * _mean_decay(other / time) * np.exp(-np.maximum(gap, 0) / time)
@@ -137,14 +152,50 @@ class Kernel:
         total += _take(common, spans)
         return total
 
-    def between(self, left: Readings, right: Readings, levels: Array) -> Array:
-        """`levels` are those of the places on the left, (outputs, 1 or draws, places)."""
+    def between(self, left: Readings, right: Readings, levels: Array, _others: Array) -> Array:
+        """The levels are those of each side's places, (outputs, 1 or draws, places)."""
         (left_spans, a), (right_spans, b) = left.stretches, right.stretches
         total = self.shared(left, right)
         i, j = np.nonzero(left.runs[left.place, None] == right.runs[right.place])
         pairs = a[i] * len(right_spans) + b[j]
         total[..., i, j] += self.own(left_spans, right_spans, pairs, levels[..., left.place[i]])
         return total
+
+    def variance(self, readings: Readings) -> Array:
+        """The diagonal of `shared`, for one reading a place: (outputs, draws, readings)."""
+        spans, which = readings.stretches
+        time, common = (each[..., which, which] for each in self.time(spans, spans))
+        return np.asarray(self.space_variance(readings.points) * time + common)
+
+    def loadings(self, readings: Readings, span: Array) -> tuple[Array, Array]:
+        """With the mean of runs from scratch at any x over `span`, the readings' covariance is
+        the first of these times space(readings.support, x), plus the second."""
+        spans, which = readings.stretches
+        time, common = (each[:, :, which] for each in self.time(spans, span))
+        return time * (readings.place[:, None] == np.arange(len(readings.points))), common
+
+    def with_values(self, points: Array, span: Array, readings: Readings) -> Array:
+        """That covariance, for one reading a place: (outputs, draws, points, readings)."""
+        spans, which = readings.stretches
+        time, common = (each[..., which] for each in self.time(span, spans))
+        cross = self.space(points, readings.points)
+        cross *= time
+        cross += common
+        return cross
+
+    def predict(self, readings: Readings, data: Readings, weights: Array, levels: Array) -> Array:
+        """Their covariance with the data, but for stationary noise, times the data's `weights`."""
+        # Readings are not paired one by one: a picture asks for thousands.
+        spans, which = readings.stretches
+        table = np.zeros((*weights.shape[:2], len(data.points), len(data.stretches[0])))
+        table[..., data.place, data.stretches[1]] = weights
+        time, common = self.time(data.stretches[0], spans)
+        means = self.space(readings.points, data.points) @ table @ time
+        means += table.sum(axis=2, keepdims=True) @ common
+        own = table @ self.lasting_noise(data.stretches[0], spans)
+        own *= self.noise_scale(levels)[..., None]
+        means += (readings.runs[:, None] == data.runs) @ own
+        return np.asarray(means[..., readings.place, which])
 
     def _features(self, points: Array) -> tuple[Array, Array, Array]:
         """The coordinates of the plane, the ripple and the bend."""
@@ -155,22 +206,39 @@ class Kernel:
 
     def left_of_gap(self, spans: Array) -> tuple[Array, Array]:
         """The means of e and r over each span, (outputs, draws, spans, 1)."""
-        h, index = self.h, self.h["tail_index"]
-        # With these two factors of 1 + ξ a first batch looks much the same whatever ξ is, so
-        # the priors on the rate and the gap favour no shape, and the sampler can move between them.
-        tau = h["time_constant"] / (1 + index) ** 2
+        index = self.h["tail_index"]
+        elapsed = quadrature_nodes(spans) / self.time_constant(spans)
+        left = (1 + index) * np.exp(-np.log1p(index * elapsed) / index)
+        rate = left * elapsed / (1 + index * elapsed)
+        return (left @ QUADRATURE)[..., None], (rate @ QUADRATURE)[..., None]
+
+    def time_constant(self, spans: Array) -> Array:
+        h = self.h
+        # With this factor of 1 + ξ and that in e, a first batch looks much the same whatever ξ is.
+        # So the priors on the rate and the gap favour no shape, and the sampler moves between them.
+        tau = h["time_constant"] / (1 + h["tail_index"]) ** 2
         if "slowing" in h:
             # What is drawn is the older model's, which its runs pin down whatever the slowing.
             tau = np.where(spans[:, 2:] > 0, tau, tau * h["slowing"])
-        elapsed = (spans[:, :1] + 0.5 + (spans[:, 1:2] - spans[:, :1]) * _NODES) / tau
-        left = (1 + index) * np.exp(-np.log1p(index * elapsed) / index)
-        rate = left * elapsed / (1 + index * elapsed)
-        return (left @ _WEIGHTS)[..., None], (rate @ _WEIGHTS)[..., None]
+        return tau
 
-    def _bases(self, spans: Array) -> Array:
+    @property
+    def gap_share(self) -> Array:
+        return self.h["gap_share"]
+
+    def bases(self, spans: Array) -> Array:
         """The weights of G, B and C."""
         left, rate = self.left_of_gap(spans)
-        return np.concatenate([1 - self.h["gap_share"] * left, left, rate], axis=3)
+        return np.concatenate([1 - self.gap_share * left, left, rate], axis=3)
+
+
+def quadrature_nodes(spans: Array) -> Array:
+    return np.asarray(spans[:, :1] + 0.5 + (spans[:, 1:2] - spans[:, :1]) * _NODES)
+
+
+def gaps(left: Array, right: Array) -> Array:
+    """The iterations between two spans, and less than 0 if they overlap."""
+    return np.asarray(np.maximum(left[:, :1] - right[:, 1], right[:, 0] - left[:, 1:2]))
 
 
 def _later(left: Array, right: Array) -> Array:

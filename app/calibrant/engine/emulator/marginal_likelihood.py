@@ -1,5 +1,7 @@
 """The warped readings of every output, and the likelihood that they give its hyperparameters."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from calibrant.engine import constants as c
@@ -9,7 +11,8 @@ from calibrant.engine.emulator.hyperparameters import Draws, Transform, priors_f
 from calibrant.engine.emulator.kernel import Kernel
 from calibrant.engine.emulator.linear_algebra import blocks, whitened
 from calibrant.engine.emulator.output_warping import Warp, fit_levels
-from calibrant.engine.emulator.readings import Observations
+from calibrant.engine.emulator.readings import Observations, Residuals
+from calibrant.engine.emulator.warm_kernel import WarmKernel
 
 Outputs = slice | list[int]
 
@@ -28,21 +31,27 @@ class MarginalLikelihood:
         self._geometry = learn_geometry(readings.points, heights, seen.has_level)
 
         stretch = warp.undo(self.fitted)[1]
-        self._squares, self._windows = seen.squares / stretch[:, :, None] ** 2, seen.windows
-        self._steps, self.kurtosis = seen.steps, _kurtosis(seen)
-        degrees = max(seen.squares.shape[2], 1)
-        heard = seen.windows.sum(axis=1) * degrees
-        residual = np.sqrt(self._squares.sum(axis=(1, 2)) / np.maximum(heard, 1))
+        self._residuals = [
+            replace(each, squares=each.squares / stretch[:, :, None] ** 2)
+            for each in seen.residuals
+            if each.windows.any()
+        ]
+        self.kurtosis = _kurtosis(seen)
+        heard = sum(each.windows.sum(axis=1) * each.squares.shape[2] for each in self._residuals)
+        squares = sum(each.squares.sum(axis=(1, 2)) for each in self._residuals)
+        residual = np.sqrt(squares / np.maximum(heard, 1))
         one = np.ones(len(heights))
         units = {
             "one": one,
             "amplitude": np.maximum(c.AMPLITUDE_SHARE * abs(heights).max(1), least_amplitude),
-            "residual": np.where(heard > 0, residual, c.ONE_RESULT["noise"].centre),
+            "residual": np.where(heard * one > 0, residual, c.ONE_RESULT["noise"].centre),
             "batch": batch * one,
             "long_batch": max(batch, c.LONG_BATCH) * one,
             "diagonal": np.sqrt(readings.points.shape[1]) * one,
         }
-        self.transform = Transform(priors_for(batch > 1, bool(readings.spans[:, 2].any())), units)
+        ages = readings.spans[:, 2] if readings.tree is None else readings.tree.ages
+        priors = priors_for(batch > 1, bool(ages.any()), readings.tree is not None)
+        self.transform = Transform(priors, units)
 
     @property
     def outputs(self) -> int:
@@ -51,12 +60,17 @@ class MarginalLikelihood:
     def kernel(self, draws: Draws, outputs: Outputs) -> Kernel:
         relevance, directions = self._geometry
         h = self.transform(draws.standard[outputs], outputs)
-        return Kernel(h, draws.muting, relevance[outputs], directions[outputs], self.batch)
+        parts = h, draws.muting, relevance[outputs], directions[outputs], self.batch
+        if self.readings.tree is None:
+            return Kernel(*parts)
+        tree, ends = self.readings.tree, self.readings.spans[:, 1]
+        is_cold = ~tree.is_warm[tree.node[self.readings.place]]
+        return WarmKernel(*parts, ends.max(), ends[is_cold].max(initial=0))
 
     def covariance(self, kernel: Kernel, outputs: Outputs) -> Array:
         """Of the readings. A missing one is made independent of all the others."""
         readings, levels = self.readings, self.predicted[outputs][:, None]
-        matrices = kernel.between(readings, readings, levels)
+        matrices = kernel.between(readings, readings, levels, levels)
         diagonal, coverage = np.einsum("kdii->kdi", matrices), self._coverage[outputs][:, None]
         diagonal += c.LEAST_NOISE**2 / (readings.spans[:, 1] - readings.spans[:, 0])
         if coverage.min() < 1:
@@ -75,15 +89,14 @@ class MarginalLikelihood:
             kernel = self.kernel(draws, part)
             surprise, log_root = whitened(self.covariance(kernel, part), self.values[part, None])
             total[part] = -np.sum(surprise**2, axis=2) / 2 - log_root
-            if self._windows.any():
-                total[part] += self._of_residuals(kernel, part)
+            for residuals in self._residuals:
+                total[part] += self._of_residuals(residuals, kernel, part)
         return total
 
-    def _of_residuals(self, kernel: Kernel, part: slice) -> Array:
+    def _of_residuals(self, seen: Residuals, kernel: Kernel, part: slice) -> Array:
         """A quasi-likelihood: the heavier the noise's tails, the less its squares say."""
-        squares, windows = self._squares[part, None], self._windows[part, None, :, None]
-        window = squares.shape[3] + c.SMOOTH_DEGREES
-        variances = kernel.residual_variances(window, self._steps[part]) + 1e-300
+        squares, windows = seen.squares[part, None], seen.windows[part, None, :, None]
+        variances = kernel.residual_variances(seen.window, seen.steps[part]) + 1e-300
         variances *= kernel.noise_scale(self.predicted[part, None])[..., None]
         total = np.sum(squares / variances + windows * np.log(variances), axis=(2, 3))
         return np.asarray(-total / (self.kurtosis[part, None] - 1))
@@ -91,7 +104,7 @@ class MarginalLikelihood:
 
 def _kurtosis(seen: Observations) -> Array:
     """Of each output's noise, and at least a normal's. Runs differ in size, but not in shape."""
-    iterations = seen.windows * (seen.squares.shape[2] + c.SMOOTH_DEGREES)
-    squares = seen.squares.sum(axis=(1, 2))
-    fourth = seen.fourths.sum(axis=1) * iterations.sum(axis=1)
+    iterations = sum(each.windows.sum(axis=1) * each.window for each in seen.residuals)
+    squares = sum(each.squares.sum(axis=(1, 2)) for each in seen.residuals)
+    fourth = sum(each.fourths.sum(axis=1) for each in seen.residuals) * iterations
     return np.asarray(np.maximum(fourth / np.maximum(squares**2, 1e-300), 3))

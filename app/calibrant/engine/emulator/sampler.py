@@ -10,7 +10,7 @@ chains restarted. The second half is an exact Markov chain, and gives the diagno
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,13 +67,17 @@ def sample(
     pooling: Array,
     steps: int,
     random: np.random.Generator,
+    two_modes: Sequence[int] = (),
 ) -> tuple[Draws, Diagnostics]:
+    """`two_modes` are the hyperparameters that small steps would not carry from mode to mode."""
     chains, trace, accepted = _Chains(log_likelihood, start, pooling, random), [], []
     for step in range(steps):
         if step % 8 == 0:
             chains.mute()
         elif step % 8 == 7:
             chains.step_together()
+        elif two_modes and step % 8 in (2, 5):
+            chains.redraw(two_modes)
         else:
             accepted.append(chains.step_apart())
         if step < steps // 2 and step % 8 == 0:
@@ -142,6 +146,14 @@ class _Chains:
         step = moved * random.normal(size=moved.shape) * 1.5 * 0.2 ** random.random((chains, 1))
         prior = np.sum(self._shared**2 - (self._shared + step) ** 2, axis=1) / 2
         self._try(self.standard + np.sqrt(self._pooling) * step, self.muting, prior)
+        self._draw_shared()
+
+    def redraw(self, columns: Sequence[int]) -> None:
+        """Some hyperparameters are proposed afresh from their prior, for every output at once."""
+        (outputs, chains, _), proposed = self.standard.shape, self.standard.copy()
+        fresh = from_prior(outputs, chains, self._pooling[[*columns]], 0, self._random)
+        proposed[:, :, columns] = fresh.standard
+        self._try(proposed, self.muting, np.zeros(chains))
         self._draw_shared()
 
     def mute(self) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from calibrant.engine.analysis.diagnostics import fresh_run
 from calibrant.engine.arrays import Array, Indices, Mask
 from calibrant.engine.crash_risk import crash_risk, is_safe, nearest_distance
-from calibrant.engine.evidence import Choice, PointEstimate, RunData, Study, Verdict
+from calibrant.engine.evidence import Choice, Plan, PointEstimate, RunData, Study, Verdict
 from calibrant.engine.expected_gain import log_gains, log_normal_loss
 from calibrant.engine.initial_design import SAME_POINT, cover, open_search
 from calibrant.engine.likelihood import chance_within_tolerance, misfit_moments
@@ -98,7 +98,9 @@ class PaperBelief:
             return open_search(self._study, runs)
         pick = free[np.argmax(worth[free])]
         run = extended.get(listed[pick])
-        return Choice.for_gain(self._grid[listed[pick]], math.exp(gain[pick]), run)
+        return Choice.for_gain(
+            Plan(self._grid[listed[pick]], self._study.batch_length, run), math.exp(gain[pick])
+        )
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -173,7 +175,10 @@ class PaperBelief:
             precision = seen.first_precision
             if able := [run for run in group if study.can_extend(runs[run], budget)]:
                 extended[index] = able[0]
-                precision, cost[index] = seen.added_precision, study.cost_to_extend(runs[able[0]])
+                precision, cost[index] = (
+                    seen.added_precision,
+                    study.cost(study.repeated(runs[able[0]]) + study.batch_length),
+                )
             miss, variance = self._miss[index], self._variance[index]
             noise[index] = noise_of_more(miss, variance, precision, study.one_sided)
         return noise, misfit_variance, cost, extended

@@ -2,6 +2,7 @@
 
 Each iteration appends its row and then replaces the checkpoint, which records how long the trace
 was. Anything past that length is cut off on resuming, and is written again exactly as it was.
+A run may be resumed with other parameters and another seed: it keeps what it has learned.
 """
 
 import json
@@ -50,6 +51,7 @@ def _settings(model: FleetModel) -> dict[str, float]:
 def _save(model: FleetModel, trace_length: int, folder: Path) -> None:
     checkpoint = {
         "settings": _settings(model),
+        "changed": model.changed,
         "iteration": model.iteration,
         "trace_length": trace_length,
         "place": model.values.place.tolist(),
@@ -72,22 +74,22 @@ def _resume(model: FleetModel, folder: Path) -> int:
     path = folder / CHECKPOINT
     try:
         saved = json.loads(path.read_text())
-        differences = [
-            f"--{name.replace('_', '-')} {saved['settings'][name]}, not {value}"
-            for name, value in _settings(model).items()
-            if saved["settings"][name] != value
-        ]
+        drivers = saved["settings"]["drivers"]
+        # Only a run that has kept its settings can be made again from the start.
+        is_repeatable = saved["settings"] == _settings(model) and not saved.get("changed")
         iteration, length = int(saved["iteration"]), int(saved["trace_length"])
         values = ValueFunction(np.array(saved["place"], float), np.array(saved["home"], float))
     except (ValueError, KeyError, TypeError) as error:
         raise FolderError(f"{path} is not a fleet checkpoint ({error}). {_CURE}") from error
-    if differences:
-        raise FolderError(f"{path} was made with {'; '.join(differences)}. {_CURE}")
+    if drivers != model.drivers:
+        raise FolderError(f"{path} was made with --drivers {drivers}, not {model.drivers}. {_CURE}")
+    if _trace_length(folder) < length and not is_repeatable:
+        raise FolderError(f"{folder / TRACE} has lost rows that other settings made. {_CURE}")
     if _trace_length(folder) < length:
         # Rows were lost, to a power cut perhaps. Running from the start gives the same ones.
         _save(model, 0, folder)
         return 0
-    model.iteration, model.values = iteration, values
+    model.iteration, model.values, model.changed = iteration, values, not is_repeatable
     return length
 
 

@@ -146,6 +146,7 @@ class FleetModel:
         self.drivers = drivers
         self.learning = learning
         self.iteration = 0
+        self.changed = False  # whether some of `values` was learned under other settings
         self.values = ValueFunction.untrained()
         self._fleet = starting_fleet(drivers)
 

@@ -105,9 +105,13 @@ def check_runnable(session: Session, spec: CampaignSpec) -> list[str]:
 
 
 @cache
-def bundled() -> Json:
+def bundled(warm: bool = False) -> Json:
+    """As a registered model it has no warm starts, so that either policy can run it."""
     data = read_definition(Path(str(files("calibrant.examples") / "fleet/two_bonuses.toml")))
     del data["model"]["directory"]  # a campaign must outlast this installation's path
+    if not warm:
+        del data["model"]["warm_start"]
+        del data["search"]["min_batch_iterations"], data["search"]["launch_cost"]
     return CampaignSpec.parse(data).to_dict()
 
 

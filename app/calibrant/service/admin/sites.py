@@ -1,7 +1,7 @@
 """The sites that an administrator has registered, and how each is doing."""
 
 from sqlalchemy import ColumnElement, exists, select, update
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, aliased
 
 from calibrant import schemas
 from calibrant.errors import Conflict, InvalidInput, NotFound
@@ -142,7 +142,10 @@ def prunable(service: Service, site: str, seconds: float, only: str | None = Non
     # A failed campaign's folders are what a person needs to put it right.
     ended = Campaign.state.in_(("finished", "cancelled")) & (Campaign.ended_at < after(-seconds))
     live = Campaign.id.in_(select(Attempt.campaign_id).filter_by(state="live"))
+    heir = aliased(Campaign)
+    heirs = select(heir.checkpoints_from).where(heir.state.in_((*ACTIVE, "paused", "failed")))
+    needed = Campaign.id.in_(heirs.where(heir.checkpoints_from.is_not(None)))
     with service.database.reading() as session:
-        query = select(Campaign.id).where(ended, Campaign.site == site, ~live)
+        query = select(Campaign.id).where(ended, Campaign.site == site, ~live, ~needed)
         old = session.scalars(query if only is None else query.where(Campaign.id == only))
         return [each for each in old if service.campaign_folder(each).exists()]

@@ -10,7 +10,13 @@ from calibrant.model_io.output import OutputRows, model_of, output_files, read_o
 from calibrant.readers.records import UnreadableOutput
 from calibrant.readers.text import tail
 from calibrant.service.batches import failures
-from calibrant.service.batches.ingest import expected_of, forget_unlanded, lack_of, store_reading
+from calibrant.service.batches.ingest import (
+    counters_of,
+    expected_of,
+    forget_unlanded,
+    lack_of,
+    store_reading,
+)
 from calibrant.service.batches.jobs import Job, JobStatus
 from calibrant.service.campaigns.lifecycle import halt
 from calibrant.service.context import Service, Task, Transaction, spec_of
@@ -58,6 +64,7 @@ def record_end(service: Service, job: Job, ending: JobStatus) -> None:
         batch, reread = attempt.batch, attempt.reread
         attempt.exit_code, attempt.logs, attempt.remark, attempt.reread = code, logs, None, None
         attempt.job_id = ending.job_id or attempt.job_id
+        batch.run.disk_bytes = ending.disk_bytes or batch.run.disk_bytes
         if not ending.claimed:
             attempt.started_at = None
         elif attempt.started_at is None:  # it came and went between two polls
@@ -146,7 +153,7 @@ def _prepare(service: Service, job: Job) -> tuple[Expected, Json | None, Json]:
     with service.database.reading() as session:
         attempt = session.get_one(Attempt, job.name)
         expected = expected_of(service, job.spec, attempt)
-        return expected, attempt.batch.run.counters, attempt.polled or {}
+        return expected, counters_of(attempt.batch.run), attempt.polled or {}
 
 
 def _read(

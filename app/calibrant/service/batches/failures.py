@@ -61,6 +61,9 @@ def lost(
     service: Service, tx: Transaction, campaign: Campaign, job: Job, attempt: Attempt, loss: Loss
 ) -> None:
     batch, retries = attempt.batch, _RETRIES.get(loss.kind, MOST_RETRIES)
+    if loss.kind == "checkpoint":
+        checkpoint_lost(tx, campaign, batch, f"the model {loss.how}.")
+        return
     # A run that gets further each time will finish, however often it is preempted.
     advanced = job.spec.continuation == "resume" and batch.iterations_done > attempt.done_before
     batch.losses = 1 if advanced else batch.losses + 1
@@ -83,6 +86,13 @@ def lost(
         why = report(f"{cause} {_CURES[loss.kind].format(site=job.site)}", job, attempt.exit_code)
         transition(tx, batch, "requeue")
         halt(tx, campaign, "batch_lost", f"Batch {batch.number}: {why}", batch)
+
+
+def checkpoint_lost(tx: Transaction, campaign: Campaign, batch: Batch, why: str) -> None:
+    batch.failure, batch.checkpoint_lost, batch.cost = why, True, 0
+    sequel = "It costs nothing, and the search goes on from another run."
+    transition(tx, batch, "fail", f"Batch {batch.number}: {why} {sequel}")
+    tx.request_decision(campaign)
 
 
 def crashed(tx: Transaction, campaign: Campaign, job: Job, attempt: Attempt) -> None:
@@ -138,21 +148,19 @@ def unreadable(tx: Transaction, campaign: Campaign, batch: Batch, job: Job, erro
 
 def incomplete(tx: Transaction, campaign: Campaign, batch: Batch, job: Job, lack: str) -> None:
     why = report(f"the model ended, but {lack}", job, 0)
-    alike = (
-        other
-        for other in batches_of(tx.session, campaign.id)
-        if _extends_a_run(other) == _extends_a_run(batch)
-    )
+    alike = (b for b in batches_of(tx.session, campaign.id) if _kind(b) == _kind(batch))
     # If such a batch has landed before, the definition is right and the model gave up here.
-    if any(other.state == "landed" for other in alike):
+    if any(other.state == "landed" for other in alike) or _kind(batch) == "from earlier work":
         fail(tx, campaign, batch, why)
     else:
         transition(tx, batch, "lack_rows")
         _hold(tx, campaign, batch, "incomplete_output", why)
 
 
-def _extends_a_run(batch: Batch) -> bool:
-    return batch is not batch.run.batches[0]
+def _kind(batch: Batch) -> str:
+    if batch.parent is None:
+        return "first" if batch is batch.run.batches[0] else "extension"
+    return "warm" if batch.parent.campaign_id == batch.campaign_id else "from earlier work"
 
 
 def _hold(tx: Transaction, campaign: Campaign, batch: Batch, code: FailureCode, why: str) -> None:

@@ -10,10 +10,11 @@ from sqlalchemy.orm import Session
 
 from calibrant.errors import InvalidInput
 from calibrant.model_io.iteration_numbers import Expected
-from calibrant.model_io.output import OutputRows, read_output, shortfall
+from calibrant.model_io.output import OutputRows, counters_after, read_output, shortfall
 from calibrant.service.batches.jobs import first_iteration_of
 from calibrant.service.context import Service
 from calibrant.spec.campaign import CampaignSpec
+from calibrant.store.base import Json
 from calibrant.store.queries import put_rows, stored_rows
 from calibrant.store.tables import Attempt, Batch, Iteration, Run
 
@@ -33,13 +34,20 @@ def expected_of(
     )
 
 
+def counters_of(run: Run) -> Json | None:
+    """A warm run's output carries on its parent's count."""
+    if run.counters or not (run.parent and run.parent.counters):
+        return run.counters
+    return counters_after(run.parent.counters)
+
+
 def store_reading(
     session: Session, spec: CampaignSpec, attempt: Attempt, reading: OutputRows, ended: bool
 ) -> None:
     """Once the attempt has `ended` well, its whole reading replaces whatever its polls stored."""
     batch = attempt.batch
     # Under `restart` the rows of landed batches are replayed: they stay until it has gone well.
-    landed = batch.run.iterations
+    landed = batch.run.last_landed
     # A crash can empty a file, and then the stored rows are all there is.
     if attempt.exit_code == 0:
         own = (Iteration.run_id == batch.run_id) & (Iteration.attempt_id == attempt.id)
@@ -58,7 +66,7 @@ def store_reading(
 
 def forget_unlanded(session: Session, batch: Batch) -> None:
     """What a broken model wrote must not make up for rows that the next lacks, or number them."""
-    unlanded = (Iteration.run_id == batch.run_id) & (Iteration.number > batch.run.iterations)
+    unlanded = (Iteration.run_id == batch.run_id) & (Iteration.number > batch.run.last_landed)
     session.execute(delete(Iteration).where(unlanded))
     batch.iterations_done, batch.run.counters = 0, None
 
@@ -78,7 +86,8 @@ def lack_of(
 
 def read_again(service: Service, session: Session, campaign_id: str, spec: CampaignSpec) -> None:
     """Replace the campaign's iterations by what its kept files say under an edited definition."""
-    for run in session.scalars(select(Run).where(Run.campaign_id == campaign_id)).all():
+    parents_first = select(Run).filter_by(campaign_id=campaign_id).order_by(Run.number)
+    for run in session.scalars(parents_first).all():
         try:
             _read_run_again(service, session, spec, run)
         except InvalidInput as error:
@@ -100,7 +109,7 @@ def _read_run_again(service: Service, session: Session, spec: CampaignSpec, run:
         later = service.attempt_folder(following) if following else None
         expected = expected_of(service, spec, attempt, later)
         try:
-            reading = read_output(spec, expected, finished, run.counters)
+            reading = read_output(spec, expected, finished, counters_of(run))
         except InvalidInput:
             if batch.state == "landed" and attempt is batch.attempts[-1]:
                 raise

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from calibrant.model_io.output import keep_earlier_output, model_of
-from calibrant.model_io.run_folder import lay_out
+from calibrant.model_io.run_folder import copy_inputs, lay_out, write_templates
 from calibrant.service.context import Service
 from calibrant.spec.batch import Batch
 from calibrant.spec.campaign import CampaignSpec
@@ -34,6 +34,7 @@ class Job:
     afresh: bool  # there is nothing in the run's folder to carry on from
     torn: bool = False  # the attempt before did not end well, and may have left half a line
     foreign: bool = False  # it is a process of some other machine
+    parent_folder: Path | None = None  # in a warm run's first batch: what the job copies
 
     def there(self, path: Path) -> str:
         if self.site.folder is None:
@@ -72,6 +73,16 @@ class Job:
         return self.folder / "parameters.json"
 
     @property
+    def templates_folder(self) -> Path:
+        """A warm run's inputs wait here, since its own folder is not made until the job runs."""
+        return self.folder / "templates"
+
+    @property
+    def copies_folder(self) -> Path:
+        """The same, for inputs that may have changed since an earlier campaign."""
+        return self.folder / "copies"
+
+    @property
     def output_log(self) -> Path:
         return self.folder / "stdout.log"
 
@@ -91,9 +102,17 @@ class Job:
         if not kept.exists():
             if self.clears_run and self.run_folder.exists():
                 self.run_folder.rename(self.folder / "failed-run")
-            keep_earlier_output(model, self.run_folder, self.folder, self.torn)
+            if self.parent_folder and self.afresh:
+                keep_earlier_output(model, self.parent_folder, self.folder, torn=False)
+            else:
+                keep_earlier_output(model, self.run_folder, self.folder, self.torn)
             kept.touch()
-        lay_out(model, self.run_folder, self._values, self.afresh, self.home)
+        if self.parent_folder is None:
+            lay_out(model, self.run_folder, self._values, self.afresh, self.home)
+        else:
+            write_templates(model, self.templates_folder, self._values)
+            if self.parent_folder.parent != self.campaign_folder:
+                copy_inputs(model, self.copies_folder, self.home)
         self.parameters_file.write_text(json.dumps(self.batch.parameters) + "\n")
 
     @property
@@ -114,6 +133,7 @@ def job_of(service: Service, spec: CampaignSpec, site: SiteSpec, attempt: tables
     earlier = batch.attempts[(batch.restarted_by or 1) - 1 : attempt.number - 1]
     carries_on = any(each.started_at for each in earlier) and earlier[-1].state == "lost"
     asked = replace(as_asked(batch), first_iteration=first_iteration_of(attempt))
+    begins_run = asked.first_iteration == 1 or batch.parent is not None
     return Job(
         name=attempt.id,
         batch_id=batch.id,
@@ -125,7 +145,8 @@ def job_of(service: Service, spec: CampaignSpec, site: SiteSpec, attempt: tables
         run_folder=service.run_folder(batch.run),
         folder=service.attempt_folder(attempt),
         created_at=attempt.created_at,
-        afresh=spec.continuation != "resume" or (asked.first_iteration == 1 and not carries_on),
+        afresh=spec.continuation != "resume" or (begins_run and not carries_on),
+        parent_folder=service.run_folder(batch.parent) if batch.parent else None,
         torn=before is not None and before.exit_code != 0,
         foreign=site.on_worker and attempt.machine != service.location.machine,
     )
@@ -138,10 +159,14 @@ def first_iteration_of(attempt: tables.Attempt) -> int:
 
 def as_asked(batch: tables.Batch) -> Batch:
     run, span = batch.run, (batch.first_iteration, batch.last_iteration)
-    return Batch(batch.number, run.number, run.parameters, *span, run.seed)
+    asked = Batch(batch.number, run.number, run.parameters, *span, run.seed)
+    if (parent := batch.parent) is None:
+        return asked
+    is_earlier = parent.campaign_id != batch.campaign_id
+    return replace(asked, parent_run_id=parent.number, parent_is_earlier=is_earlier)
 
 
-LossKind = Literal["machine", "killed", "site_time", "own_time", "setup", "disk_full"]
+LossKind = Literal["machine", "killed", "site_time", "own_time", "setup", "disk_full", "checkpoint"]
 
 
 @dataclass(frozen=True)
@@ -166,6 +191,7 @@ class JobStatus:
     loss: Loss | None = None
     claimed: bool = False  # its script has begun
     heartbeat: str | None = None  # changes while it is alive
+    disk_bytes: int | None = None  # of its run's folder, at its end
 
 
 def heartbeat_seconds(grace_seconds: float) -> float:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from sqlalchemy import delete
 
+from calibrant.service.batches import failures
 from calibrant.service.batches.ingest import forget_unlanded
 from calibrant.service.batches.jobs import Job, job_of
 from calibrant.service.batches.site_queue import share_of
@@ -40,7 +41,8 @@ def admit(service: Service, turn: SiteTurn, but_not: Collection[str] = ()) -> li
 
 
 def begin_attempt(tx: Transaction, campaign: Campaign, batch: Batch, host: str) -> Attempt:
-    if batch.first_iteration == 1 and batch.attempts and batch.attempts[-1].state != "lost":
+    begins_run = batch.first_iteration == 1 or batch.parent
+    if begins_run and batch.attempts and batch.attempts[-1].state != "lost":
         forget_unlanded(tx.session, batch)
     reached = max([batch.iterations_done, *(before.done_before for before in batch.attempts)])
     number = len(batch.attempts) + 1
@@ -137,16 +139,22 @@ def take_late_result(service: Service, job: Job) -> None:
             transition(tx, batch, "find", message)
 
 
-def begin_run_again(service: Service, job: Job, fault: str) -> Job:
-    """The run's folder has no checkpoint to carry on from."""
+def begin_run_again(service: Service, job: Job, fault: str) -> Job | None:
+    """The run's folder has no checkpoint to carry on from. None if nothing can take its place."""
+    if job.parent_folder:
+        return replace(job, afresh=True)
     with _unconfirmed(service, job) as found:
-        if found is not None:
-            tx, campaign, attempt = found
-            batch = attempt.batch
-            batch.restarted_by = attempt.number
-            if batch.first_iteration > 1:
-                message = f"The folder of run {batch.run.number} {fault}, so it starts again."
-                tx.event(campaign, "warning", message, batch)
+        if found is None:
+            return None
+        tx, campaign, attempt = found
+        batch, folder = attempt.batch, f"folder of run {attempt.batch.run.number}"
+        if batch.run.parent_id:  # from scratch it would be another run
+            transition(tx, attempt, "lose")
+            failures.checkpoint_lost(tx, campaign, batch, f"the {folder} {fault}.")
+            return None
+        batch.restarted_by = attempt.number
+        if batch.first_iteration > 1:
+            tx.event(campaign, "warning", f"The {folder} {fault}, so it starts again.", batch)
     return replace(job, afresh=True, batch=replace(job.batch, first_iteration=1))
 
 

@@ -53,7 +53,7 @@ def tell(
         if batch.state != "landed":
             attempt = _renew(tx, campaign, batch)
             # Under `restart` a longer batch repeats rows that have landed, and those stay.
-            landed = batch.run.iterations if batch.cost > 1 else 0
+            landed = batch.run.last_landed
             put_rows(tx.session, attempt, {n: row for n, row in numbered.items() if n > landed})
             span = Iteration.number.between(batch.first_iteration, batch.last_iteration)
             count = select(func.count()).where(Iteration.run_id == batch.run_id, span)
@@ -67,7 +67,12 @@ def tell(
 
 
 def fail(
-    service: Service, batch_id: str, reason: str, retry: bool = False, attempt: int | None = None
+    service: Service,
+    batch_id: str,
+    reason: str,
+    retry: bool = False,
+    attempt: int | None = None,
+    checkpoint_lost: bool = False,
 ) -> schemas.Receipt:
     """With `retry` the fault was the caller's machine's, and the batch is handed out again.
 
@@ -80,10 +85,13 @@ def fail(
         own = (each.number for each in batch.attempts if each.host == service.actor)
         if batch.state == "failed" or (attempt or max(own, default=latest.number)) != latest.number:
             return _receipt(batch)
-        if not retry:
+        if checkpoint_lost and batch.first_iteration == 1:
+            raise InvalidInput("The batch begins from scratch, so it needs no checkpoint.")
+        if checkpoint_lost or not retry:
             if can(latest, "exit"):
                 transition(tx, latest, "exit")
-            failures.fail(tx, campaign, batch, reason)
+            record = failures.checkpoint_lost if checkpoint_lost else failures.fail
+            record(tx, campaign, batch, reason)
             if campaign.state == "finished":  # its time ran out while the caller was away
                 lifecycle.reopen(tx, campaign)
         elif batch.state == "running":
@@ -145,6 +153,7 @@ def _lease(attempt: Attempt) -> schemas.Lease:
         seed=batch.run.seed,
         lease_expires_at=attempt.lease_expires_at or now(),
         attempt=attempt.number,
+        parent_run_id=batch.parent_run_id,
     )
 
 

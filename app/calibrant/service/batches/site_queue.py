@@ -10,14 +10,23 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import ColumnElement, func, select
-from sqlalchemy.orm import Session
+from sqlalchemy import ColumnElement, Exists, exists, func, select
+from sqlalchemy.orm import Session, aliased
 
 from calibrant.service.context import Service
 from calibrant.service.periodic.heartbeats import LiveWorkers
 from calibrant.spec.site import SiteSpec
 from calibrant.store.base import now
-from calibrant.store.tables import ACTIVE, UNDECIDED, Attempt, Batch, Campaign, Run
+from calibrant.store.tables import (
+    ACTIVE,
+    IN_FLIGHT,
+    LAUNCHED,
+    UNDECIDED,
+    Attempt,
+    Batch,
+    Campaign,
+    Run,
+)
 
 _PRIORITY, _PARALLEL = (
     Campaign.spec["search"][key].as_integer() for key in ("priority", "parallel")
@@ -36,7 +45,16 @@ def may_start() -> ColumnElement[bool]:
     """Of a batch joined to its campaign."""
     in_time = Campaign.deadline.is_(None) | (Campaign.deadline > now()) | Batch.manual
     due = (Batch.state == "waiting") & (Batch.not_before <= now())
-    return due & Campaign.state.in_(ACTIVE) & in_time
+    return due & Campaign.state.in_(ACTIVE) & in_time & ~_is_being_copied()
+
+
+def _is_being_copied() -> Exists:
+    """Whether the batch's run is the parent of one whose first batch has not ended."""
+    child, its = aliased(Run), aliased(Batch)
+    # Another campaign may stay paused for ever. Its job will then find the checkpoint gone.
+    soon = its.state.in_(IN_FLIGHT) & (its.campaign_id == Batch.campaign_id)
+    first = its.run_id == child.id, its.first_iteration == Batch.first_iteration
+    return exists().where(child.parent_id == Batch.run_id, *first, soon | its.state.in_(LAUNCHED))
 
 
 def places_held(session: Session, site: str) -> Counter[str]:

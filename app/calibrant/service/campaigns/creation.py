@@ -14,7 +14,7 @@ from calibrant.service.admin.tokens import digest
 from calibrant.service.campaigns.file_owner import owner_of
 from calibrant.service.context import Message, Service, Task, Transaction, spec_of
 from calibrant.service.decisions.history import earlier_work
-from calibrant.spec.campaign import CampaignSpec, campaign_meant
+from calibrant.spec.campaign import CampaignSpec, StartFrom, campaign_meant
 from calibrant.spec.earlier_runs import Earlier, check_earlier
 from calibrant.spec.model import Model
 from calibrant.store.base import Json, new_id
@@ -88,13 +88,14 @@ def draft_of(session: Session, data: object, from_file: bool = False) -> Draft:
 def add(service: Service, tx: Transaction, draft: Draft) -> Campaign:
     spec = draft.spec
     warnings = models.check_runnable(tx.session, spec) if spec.model else []
-    earlier = _earlier(service, tx.session, draft, warnings)
+    earlier, checkpoints_from = _earlier(service, tx.session, draft, warnings)
     campaign = Campaign(
         id=new_id(),
         spec=spec.to_dict(),
         model_name=draft.model_name,
         site=spec.model.site if isinstance(spec.model, Model) else None,
         earlier=earlier,
+        checkpoints_from=checkpoints_from,
         created_by=tx.actor,
     )
     tx.session.add(campaign)
@@ -106,11 +107,15 @@ def add(service: Service, tx: Transaction, draft: Draft) -> Campaign:
     return campaign
 
 
-def _earlier(service: Service, session: Session, draft: Draft, warnings: list[str]) -> Json | None:
-    """A copy, so that neither campaign can change the other."""
-    spec, start = draft.spec, draft.spec.start_from
+def _earlier(
+    service: Service, session: Session, draft: Draft, warnings: list[str]
+) -> tuple[Json | None, str | None]:
+    """A copy, so that neither campaign can change the other, and whose checkpoints may be used."""
+    spec, start, source = draft.spec, draft.spec.start_from, None
     if start is None:
-        return None
+        return None, None
+    if start.checkpoints and start.campaign is None:
+        raise invalid("start_from.checkpoints", "incompatible", "goes with start_from.campaign.")
     if start.logs and not draft.from_file:
         cure = "Send their rows as start_from.runs."
         raise invalid("start_from.logs", "incompatible", "names files.", cure)
@@ -118,11 +123,12 @@ def _earlier(service: Service, session: Session, draft: Draft, warnings: list[st
         cure = f"Give campaign or {'logs' if draft.from_file else 'runs'}."
         raise invalid("start_from", "required", "names no earlier work.", cure)
     given = Earlier.parse({"runs": draft.given_runs or [], "model_changed": False}).runs
-    runs = [*read_earlier_logs(spec), *given]
+    runs = [*read_earlier_logs(spec), *(run.model_copy(update={"run_id": None}) for run in given)]
     if start.campaign is not None:
         of_file = owner_of(service, session, start.campaign) if draft.from_file else None
         before = of_file or _campaign_named(session, start.campaign)
-        runs = [*earlier_work(session, before), *runs]
+        source = before.id if _may_use_checkpoints(spec, start, before) else None
+        runs = [*earlier_work(session, before, checkpoints=source is not None), *runs]
         if not start.model_changed and _recipe(spec_of(before)) != _recipe(spec):
             warnings.append(
                 "The earlier campaign ran another command or other inputs, yet its runs count in "
@@ -135,7 +141,27 @@ def _earlier(service: Service, session: Session, draft: Draft, warnings: list[st
             "they are given twice, have no values after the burn-in, or lie at or below 0 on a "
             "log scale."
         )
-    return work.to_dict()
+    return work.to_dict(), source
+
+
+def _may_use_checkpoints(spec: CampaignSpec, start: StartFrom, before: Campaign) -> bool:
+    """A caller who runs the batches may not have kept its states, so it has to say."""
+    old, model = spec_of(before), spec.model if isinstance(spec.model, Model) else None
+    obstacles = {
+        "needs warm_start = true.": not spec.warm_start,
+        'needs an earlier campaign with continuation = "resume".': old.continuation != "resume",
+        "needs both campaigns on one site.": before.site != (model and model.site),
+        "needs both campaigns to read the same outputs.": _outputs(old) != _outputs(spec),
+    }
+    obstacle = next((text for text, is_there in obstacles.items() if is_there), None)
+    if start.checkpoints and obstacle:
+        raise invalid("start_from.checkpoints", "incompatible", obstacle)
+    return not obstacle and (model is not None if start.checkpoints is None else start.checkpoints)
+
+
+def _outputs(spec: CampaignSpec) -> list[object]:
+    outputs = spec.model.outputs if isinstance(spec.model, Model) else []
+    return [(output.file, output.stream, output.iteration_column) for output in outputs]
 
 
 def _campaign_named(session: Session, key: str) -> Campaign:

@@ -16,12 +16,14 @@ from calibrant.store.tables import ACTIVE, Campaign
 Key = tuple[str, ...]
 
 BUDGET_KEYS = ("max_batches", "max_time", "parallel", "priority", "batch_time_limit", "lease_time")
-SETTABLE_KEYS = (*BUDGET_KEYS, "horizon", "goal")  # without the campaign's file
+# Without the campaign's file.
+SETTABLE_KEYS = (*BUDGET_KEYS, "min_batch_iterations", "launch_cost", "horizon", "goal")
 
 _EDITABLE: set[Key] = {
     ("name",),
     ("model", "deterministic"),
-    *(("search", key) for key in (*SETTABLE_KEYS, "deterministic")),
+    ("model", "warm_start"),
+    *(("search", key) for key in (*SETTABLE_KEYS, "deterministic", "warm_start")),
 }
 _READING = ("output", "iteration_column", "columns", "decimal")
 
@@ -47,7 +49,8 @@ def edit(service: Service, tx: Transaction, campaign: Campaign, spec: CampaignSp
     if refused := [text for key, text in edits.items() if not _is_allowed(key, stored, spec)]:
         raise InvalidInput(
             f"The campaign has changed since it started: {'; '.join(refused[:10])}. Only the name, "
-            "the budget, goal, horizon, deterministic and how output is read can change in place. "
+            "the budget, goal, horizon, deterministic, warm_start and how output is read can "
+            "change in place. "
             "Undo that, or start again with --new; [start_from] lets the new campaign use this "
             "one's runs."
         )

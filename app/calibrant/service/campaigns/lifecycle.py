@@ -94,6 +94,8 @@ def latest_failures(batches: Sequence[Batch], failing: Batch | None = None) -> l
     """The unbroken row of failed batches at the end, passing over any still to come."""
     failures = []
     for batch in reversed(batches):
+        if batch.checkpoint_lost:
+            continue
         if batch.state == "failed" or batch is failing:
             failures.append(batch)
         elif batch.state not in ("waiting", *LAUNCHED):

@@ -21,7 +21,7 @@ from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.outputs import Values
 from calibrant.spec.parameter_space import ParameterSpace
 from calibrant.spec.site import SiteSpec
-from calibrant.store.base import new_id, now
+from calibrant.store.base import Json, new_id, now
 
 RunJob = Callable[[Job], JobStatus]  # to its end
 
@@ -41,7 +41,7 @@ class Resumption:
 
 class Trial:
     def __init__(self, spec: CampaignSpec, site: SiteSpec, home: Path, run_job: RunJob) -> None:
-        self._spec, self._site, self._home, self._run_job = spec, site, home, run_job
+        self.spec, self._site, self._home, self._run_job = spec, site, home, run_job
         (home / "checks").mkdir(parents=True, exist_ok=True)
         name = f".{model_of(spec).site}", time.strftime("%Y%m%d-%H%M%S-")  # pruning goes by site
         self._folder = Path(mkdtemp(*name, dir=home / "checks"))
@@ -50,18 +50,21 @@ class Trial:
         # Two iterations are the fewest that show how the output counts them.
         last = min(spec.batch_length, 2)
         self._first = Batch(1, 1, parameters, 1, last, run_seed(spec.search.seed, 1))
-        self.first_job = self._job(self._first, "run", afresh=True)
-        self._reading = OutputRows({}, {}, {}, {})
+        self.first_job = self.job(self._first, "run", afresh=True)
+        self.rows: dict[int, Values] = {}  # of the first run, so far
+        self.counters: Json = {}
+        self._ahead: dict[int, Values] = {}  # a model that logs its initial state has one row more
 
     def first_batch(self) -> dict[int, Values]:
         job = self.first_job
-        self._reading = self._read(job, self._run_job(job))
-        rows = self._rows(job, self._reading)
-        for name, target in self._spec.targets.items():
+        reading = self.run(job, None)
+        rows = self.rows = self.rows_in(job, reading)
+        self.counters, self._ahead = reading.counters, reading.rows
+        for name, target in self.spec.targets.items():
             low = np.array(rows[job.batch.last_iteration][name], float, ndmin=1) <= 0
             if target.errors == "lognormal" and low.any():
                 raise TrialFailed(
-                    f'{self._reading.sources[name]} has 0 or less for "{name}" at the key '
+                    f'{reading.sources[name]} has 0 or less for "{name}" at the key '
                     f'"{target.series.labels[np.argmax(low)]}", which has no logarithm. Use errors '
                     '= "normal", or leave that key out.'
                 )
@@ -71,15 +74,17 @@ class Trial:
         """One more iteration, with the evidence that the model did not start over for it."""
         following = self._first.last_iteration + 1
         batch = replace(self._first, id=2, first_iteration=following, last_iteration=following)
-        job = self._job(batch, "run", afresh=False)
+        job = self.job(batch, "run", afresh=False)
         job.write_inputs()
         left = CheckpointWatch(self.first_job, self._folder / "links")
         ending = self._run_job(job)
         # Before Calibrant itself reads any of it. Copies of a host's files show nothing.
         was_read = None if self._site.host else left.was_read()
-        rows = self._rows(job, self._read(job, ending))
-        each = (rows[following], self._reading.rows[1], self._reading.rows[2])
-        latest, first, second = (self._spec.outputs.pack(row).tobytes() for row in each)
+        reading = self._read(job, ending, self.counters)
+        rows = self.rows_in(job, replace(reading, rows=self._ahead | reading.rows))
+        self.rows, self.counters = self.rows | rows, reading.counters
+        each = (rows[following], self.rows[1], self.rows[2])
+        latest, first, second = (self.spec.outputs.pack(row).tobytes() for row in each)
         if latest == first != second:
             raise TrialFailed(
                 f"Iteration {following} repeats iteration 1: it started over. {_USE_RESTART}"
@@ -90,12 +95,12 @@ class Trial:
 
     def repeat(self) -> None:
         """The first batch again, with another seed. A deterministic model gives the same rows."""
-        batch = replace(self._first, id=4, run_id=2, seed=run_seed(self._spec.search.seed, 2))
-        job = self._job(batch, "repeat", afresh=True)
-        for number, row in self._rows(job, self._read(job, self._run_job(job))).items():
-            outputs = self._spec.outputs
-            both = np.array([outputs.pack(each) for each in (self._reading.rows[number], row)])
-            for name, target in self._spec.targets.items():
+        batch = replace(self._first, id=4, run_id=2, seed=run_seed(self.spec.search.seed, 2))
+        job = self.job(batch, "repeat", afresh=True)
+        for number, row in self.rows_in(job, self.run(job, self.counters)).items():
+            outputs = self.spec.outputs
+            both = np.array([outputs.pack(each) for each in (self.rows[number], row)])
+            for name, target in self.spec.targets.items():
                 first, second = both[:, outputs.places[name]]
                 scale = (
                     np.abs(target.series.observed).max() / 1000
@@ -118,11 +123,11 @@ class Trial:
         """A model that starts over writes the earlier iterations even in an empty folder."""
         if not sure_of_no_read:
             return "Its files' access times do not show whether it read a checkpoint."
-        job = self._job(replace(batch, id=3), "empty-run", afresh=True)
+        job = self.job(replace(batch, id=3), "empty-run", afresh=True)
         if self._run_job(job).exit_code == 0:
-            whole = replace(self._expected(job), first_iteration=1)
+            whole = replace(self.expected(job), first_iteration=1)
             with suppress(UnreadableOutput):
-                rows = read_output(self._spec, whole, True).rows
+                rows = read_output(self.spec, whole, True).rows
                 if all(number in rows for number in range(1, batch.last_iteration + 1)):
                     raise TrialFailed(
                         "The second call read nothing that the first had left, and wrote every "
@@ -130,27 +135,30 @@ class Trial:
                     )
         return "It read no file that its first call left. That is right only if it needs no state."
 
-    def _job(self, batch: Batch, run: str, afresh: bool) -> Job:
+    def job(self, batch: Batch, run: str, afresh: bool) -> Job:
         folders = self._home, self._folder, self._folder / run, self._folder / f"call-{batch.id}"
-        return Job(new_id(), "", self._spec, self._site, batch, *folders, now(), afresh)
+        return Job(new_id(), "", self.spec, self._site, batch, *folders, now(), afresh)
 
-    def _expected(self, job: Job) -> Expected:
+    def expected(self, job: Job) -> Expected:
         span = job.batch.first_iteration, job.batch.last_iteration
-        return Expected(*span, job.run_folder, job.folder, self._spec.continuation == "resume")
+        return Expected(*span, job.run_folder, job.folder, self.spec.continuation == "resume")
 
-    def _read(self, job: Job, ending: JobStatus) -> OutputRows:
+    def run(self, job: Job, counters: Json | None) -> OutputRows:
+        return self._read(job, self._run_job(job), counters)
+
+    def _read(self, job: Job, ending: JobStatus, counters: Json | None) -> OutputRows:
         if ending.exit_code != 0:
             if loss := loss_in(job, ending):
                 raise TrialFailed(report(f"the model {loss.how}.", job, ending.exit_code))
             raise TrialFailed(crash_report(job, ending.exit_code))
         try:
-            return read_output(self._spec, self._expected(job), True, self._reading.counters)
+            return read_output(self.spec, self.expected(job), True, counters)
         except UnreadableOutput as error:
             raise TrialFailed(report(str(error), job, 0)) from None
 
-    def _rows(self, job: Job, reading: OutputRows) -> dict[int, Values]:
-        rows = self._reading.rows | reading.rows
-        if lack := shortfall(self._spec, self._expected(job), rows, reading.sources):
+    def rows_in(self, job: Job, reading: OutputRows) -> dict[int, Values]:
+        rows = reading.rows
+        if lack := shortfall(self.spec, self.expected(job), rows, reading.sources):
             raise TrialFailed(report(f"the model ended, but {lack}", job, 0))
         return {n: rows[n] for n in range(job.batch.first_iteration, job.batch.last_iteration + 1)}
 

@@ -14,9 +14,10 @@ from calibrant.schemas import Verification
 from calibrant.service.campaigns import lifecycle, time_budget
 from calibrant.service.context import Service, Task, Transaction, spec_of
 from calibrant.service.decisions import pending, stored_belief
+from calibrant.service.decisions.launch_cost import launch_cost
 from calibrant.spec.batch import Batch as Asked
 from calibrant.store.base import Json, after, new_id
-from calibrant.store.queries import get_campaign, last_decision
+from calibrant.store.queries import get_campaign, get_run, last_decision
 from calibrant.store.tables import ACTIVE, VERDICTS, Batch, Campaign, Decision, Run
 
 log = logging.getLogger(__name__)
@@ -46,6 +47,7 @@ class _Inputs:
     busy: bool  # some batch will land, even if no more may start
     unverified: list[Verification]  # ended since the last decision, and failed or disagreed
     last_ending: str | None  # the stop reason with which the campaign last finished
+    launch_cost: float | None
 
 
 @dataclass
@@ -81,7 +83,8 @@ def _load(service: Service, campaign_id: str) -> _Inputs | None:
         if campaign.state not in ACTIVE or not campaign.is_undecided:
             return None
         last = last_decision(session, campaign_id)
-        calibration, basis = stored_belief.for_next_decision(session, campaign, last)
+        cost = launch_cost(session, campaign)
+        calibration, basis = stored_belief.for_next_decision(session, campaign, last, cost)
         return _Inputs(
             campaign.spec,
             campaign.revision,
@@ -93,6 +96,7 @@ def _load(service: Service, campaign_id: str) -> _Inputs | None:
             bool(session.scalar(select(pending.is_busy(campaign_id)))),
             _newly_unverified(session, calibration, last) if last else [],
             _last_ending(session, campaign_id),
+            cost,
         )
 
 
@@ -120,6 +124,7 @@ def _choose(inputs: _Inputs) -> _Outputs:
     stop_reason, best = calibration.stop_reason, calibration.best()
     stop_reason = stop_reason or ("budget" if inputs.out_of_time else None)
     outputs = _Outputs(Decision(batches_spent=calibration.batches, basis=inputs.basis))
+    outputs.decision.launch_cost = inputs.launch_cost
     outcome = _withdrawal(inputs.last_ending, stop_reason)
     for check in inputs.unverified:
         outputs.warnings.append(f"Verification by run {check.run_number}: {outcome}{check.summary}")
@@ -202,8 +207,14 @@ def _add_batch(
     purpose: str,
     decision: Decision,
 ) -> Batch:
-    length = spec_of(campaign).batch_length
+    spec, source = spec_of(campaign), ""
     new_run = {"number": asked.run_id, "parameters": asked.parameters, "seed": asked.seed}
+    if asked.parent_run_id is not None:
+        owner = str(campaign.checkpoints_from) if asked.parent_is_earlier else campaign.id
+        parent = get_run(tx.session, owner, str(asked.parent_run_id))
+        # It is copied where its parent's folder is.
+        new_run |= {"parent_id": parent.id, "home": parent.home, "host": parent.host}
+        source = f" from run {parent.number}" + " of the earlier campaign" * asked.parent_is_earlier
     batch = Batch(
         id=new_id(),
         campaign_id=campaign.id,
@@ -213,7 +224,7 @@ def _add_batch(
         reason=asked.reason,
         first_iteration=asked.first_iteration,
         last_iteration=asked.last_iteration,
-        cost=asked.iterations // length,
+        cost=spec.in_batches(asked.iterations),
         manual=purpose != "search",
     )
     tx.session.add(batch)
@@ -221,6 +232,6 @@ def _add_batch(
     values = ", ".join(named[:_MOST_NAMED]) + ", ..." * (len(named) > _MOST_NAMED)
     span = f", iterations {asked.first_iteration} to {asked.last_iteration}"
     cost = f", which counts as {batch.cost} batches" if batch.cost > 1 else ""
-    what = f"run {asked.run_id} ({values}){span if length > 1 else ''}{cost}"
+    what = f"run {asked.run_id} ({values}){source}{span if spec.batch_length > 1 else ''}{cost}"
     tx.event(campaign, "batch_chosen", f"Batch {asked.id}: {what}. {asked.reason}", batch)
     return batch

@@ -1,6 +1,7 @@
 """A stored campaign's batches and rows, in the form that the library takes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -24,15 +25,17 @@ def outcomes(session: Session, batches: Sequence[Batch]) -> list[Outcome]:
             table = b"".join([rows[batch.run_id, number] for number in numbers])
             values = unpacked(table).reshape(len(numbers), -1)
         failure = batch.failure if batch.state == "failed" else None
-        found.append(Outcome(as_asked(batch), values, failure, batch.prediction))
+        outcome = Outcome(as_asked(batch), values, failure, batch.prediction)
+        found.append(replace(outcome, checkpoint_lost=batch.checkpoint_lost))
     return found
 
 
-def earlier_work(session: Session, campaign: Campaign) -> list[EarlierRun]:
+def earlier_work(session: Session, campaign: Campaign, checkpoints: bool) -> list[EarlierRun]:
     """Every run that counts in the campaign, its own and those that it started from."""
     spec, found = spec_of(campaign), outcomes(session, batches_of(session, campaign.id))
-    own = as_earlier_runs(spec, found, set_aside(session, campaign.id), spec.name or campaign.id)
-    return Earlier.of(own, model_changed=False, inherited=inherited(campaign)).runs
+    aside, before = set_aside(session, campaign.id), inherited(campaign)
+    own = as_earlier_runs(spec, found, aside, spec.name or campaign.id, before, checkpoints)
+    return Earlier.of(own, model_changed=False, inherited=before).runs
 
 
 def inherited(campaign: Campaign) -> Earlier | None:

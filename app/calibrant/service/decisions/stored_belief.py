@@ -20,14 +20,19 @@ from calibrant.store.tables import Campaign, Decision
 
 
 def for_next_decision(
-    session: Session, campaign: Campaign, last: Decision | None
+    session: Session, campaign: Campaign, last: Decision | None, launch_cost: float | None = None
 ) -> tuple[StoredCalibration, Json]:
     """As it stands, with the basis from which `as_decided` can rebuild it."""
     outcomes, aside = _outcomes(session, campaign), history.set_aside(session, campaign.id)
     in_flight = [outcome.batch.id for outcome in outcomes if outcome.in_flight]
     sampler = last.sampler if last else None
     calibration = StoredCalibration.restore(
-        campaign.spec, outcomes, sampler, earlier=campaign.earlier, set_aside=aside
+        campaign.spec,
+        outcomes,
+        sampler,
+        earlier=campaign.earlier,
+        set_aside=aside,
+        launch_cost=launch_cost,
     )
     return calibration, {"batches": len(outcomes), "in_flight": in_flight, "set_aside": aside}
 
@@ -36,7 +41,9 @@ def as_decided(session: Session, campaign: Campaign, decision: Decision) -> Stor
     """With the very belief that the decision stored, whatever has landed since."""
     basis = decision.basis
     outcomes = [
-        replace(each, values=None, failure=None) if each.batch.id in basis["in_flight"] else each
+        replace(each, values=None, failure=None, checkpoint_lost=False)
+        if each.batch.id in basis["in_flight"]
+        else each
         for each in _outcomes(session, campaign)[: basis["batches"]]
     ]
     return StoredCalibration.restore(
@@ -46,6 +53,7 @@ def as_decided(session: Session, campaign: Campaign, decision: Decision) -> Stor
         earlier=campaign.earlier,
         set_aside=basis["set_aside"],
         as_stored=True,
+        launch_cost=decision.launch_cost,
     )
 
 

@@ -36,18 +36,35 @@ if TYPE_CHECKING:
     from calibrant.answers.fit import FitView
 
 
+_AFTER_WARM_STARTS = """\
+To repeat the answer, run command.txt in a folder with these inputs and no checkpoint.
+
+The campaign used warm starts, but its answer is about a run from scratch. That run has to settle
+first, so the command goes to iteration {last}, as far as any run of the campaign went. Compare its
+last iterations with the targets.
+
+runs.csv, another export, gives each run's parent, first iteration, parameters and seed.
+"""
+
+
 def _inputs(record: CampaignRecord, _form: str) -> bytes:
     """The model's templates and command at the answer, to the horizon or the longest run."""
     spec, best, archive = record.spec, record.answer().parameters, io.BytesIO()
     files = {"parameters.json": exports.export(record, "parameters.json")}
     if isinstance(model := spec.model, Model):
         runs = record.runs()
-        last = spec.search.horizon or max([spec.batch_length, *(run.iterations for run in runs)])
-        seeds = (run.seed for run in runs if run.parameters == best)
+        last = facts.repeat_length(spec, runs)
+        seeds = (
+            run.seed
+            for run in sorted(runs, key=lambda run: run.first_iteration)
+            if run.parameters == best
+        )
         seed = next(seeds, run_seed(spec.search.seed, 1))
         values = placeholders.facts(1, last, seed, ".", model.directory or "") | spec.typed(best)
         command = shlex.join(placeholders.fill(word, values) for word in model.command)
         files["command.txt"] = f"{command}\n".encode()
+        if any(run.parent for run in runs):
+            files["README.txt"] = _AFTER_WARM_STARTS.format(last=last).encode()
         files |= {name: each.render(values) for name, each in templates_of(model).items()}
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as packed:
         for name, content in files.items():
@@ -103,15 +120,15 @@ def _record(session: Session, campaign: Campaign) -> CampaignRecord:
         model_name=campaign.model_name,
         started_at=campaign.created_at,
         ended_at=campaign.ended_at,
+        disk_bytes=sum(run.disk_bytes or 0 for run in runs) or None,
     )
 
 
 def _batch_record(batch: Batch) -> BatchRecord:
     spans = [(a.ended_at or now()) - a.started_at for a in batch.attempts if a.started_at]
     seconds = sum(span.total_seconds() for span in spans) if spans else None
-    return BatchRecord(
-        as_asked(batch), batch.run.purpose, batch.state, batch.iterations_done, seconds
-    )
+    done, cost = batch.iterations_done, 0 if batch.checkpoint_lost else batch.iterations
+    return BatchRecord(as_asked(batch), batch.run.purpose, batch.state, done, seconds, cost)
 
 
 def _status(session: Session, campaign: Campaign) -> Status:

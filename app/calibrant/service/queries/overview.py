@@ -4,14 +4,23 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sqlalchemy import case, func, select
-from sqlalchemy.orm import selectinload
+from sqlalchemy.orm import aliased, selectinload
 
 from calibrant import schemas
 from calibrant.service.context import Service, spec_of
 from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.series import Array
 from calibrant.store import queries
 from calibrant.store.queries import get_campaign
-from calibrant.store.tables import CAMPAIGN_STATES, IN_FLIGHT, Batch, Campaign, Decision, Run
+from calibrant.store.tables import (
+    CAMPAIGN_STATES,
+    IN_FLIGHT,
+    Batch,
+    Campaign,
+    Decision,
+    Iteration,
+    Run,
+)
 
 RunOrder = Literal["newest", "best"]
 
@@ -24,6 +33,16 @@ class Position:
     parameters: dict[str, float]
     failed: bool
     set_aside: bool
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A run's place in the tree of warm starts."""
+
+    number: int
+    parent: int | None  # None also if it is another campaign's
+    first_iteration: int
+    last_iteration: int
 
 
 @dataclass(frozen=True)
@@ -101,6 +120,32 @@ def in_flight(service: Service, campaign_id: str) -> list[BatchInFlight]:
                 query.options(selectinload(Batch.run)).order_by(Batch.number)
             )
         ]
+
+
+def branches(service: Service, campaign_id: str) -> list[Branch]:
+    """Every run that has begun, or none if no run is warm."""
+    parent = aliased(Run)
+    ours = (parent.id == Run.parent_id) & (parent.campaign_id == Run.campaign_id)
+    span = func.min(Batch.first_iteration), func.max(Batch.first_iteration + Batch.iterations_done)
+    query = select(Run.number, parent.number, *span).join(Batch, Batch.run_id == Run.id)
+    query = query.outerjoin(parent, ours).where(Run.campaign_id == campaign_id)
+    with service.database.reading() as session:
+        rows = session.execute(query.group_by(Run.number, parent.number).order_by(Run.number)).all()
+    found = [Branch(number, source, first, end - 1) for number, source, first, end in rows]
+    return found if any(branch.first_iteration > 1 for branch in found) else []
+
+
+def chain(service: Service, campaign_id: str, run_number: int) -> list[tuple[int, int, Array]]:
+    """The rows that led up to a warm run's first, each with its run and its iteration."""
+    by_number, ends = {each.number: each for each in branches(service, campaign_id)}, {}
+    branch = by_number.get(run_number)
+    while branch and branch.parent:
+        ends[branch.parent], branch = branch.first_iteration, by_number[branch.parent]
+    query = select(Run.number, Iteration.number, Iteration.packed).join(Run)
+    query = query.where(Run.campaign_id == campaign_id, Run.number.in_(ends))
+    with service.database.reading() as session:
+        rows = session.execute(query.order_by(Iteration.number))
+        return [(run, n, queries.unpacked(packed)) for run, n, packed in rows if n < ends[run]]
 
 
 def run_count(service: Service, campaign_id: str) -> int:

@@ -1,13 +1,12 @@
 """How far a campaign has come, for someone who is watching it."""
 
-import math
 from collections.abc import Sequence
 from statistics import median_low
 
 from sqlalchemy import func, select
 
 from calibrant.schemas import Progress, RunningBatch
-from calibrant.service.context import Service
+from calibrant.service.context import Service, spec_of
 from calibrant.service.queries.reads import result_of
 from calibrant.service.queries.wait_reasons import Waiting
 from calibrant.store.base import now, seconds_since
@@ -24,7 +23,7 @@ def progress(service: Service, campaign_id: str) -> Progress:
         ours = select(Batch).filter_by(campaign_id=campaign_id)
         running = session.scalars(ours.filter_by(state="running").order_by(Batch.number)).all()
         latest = ours.filter_by(state="landed").order_by(Batch.number.desc()).limit(_PACE_SAMPLE)
-        left = result.max_batches - result.batches
+        left = result.max_batches * spec_of(campaign).batch_length - result.iterations
         last_event = select(func.max(Event.number)).where(Event.campaign_id == campaign_id)
         return Progress(
             result=result,
@@ -35,26 +34,24 @@ def progress(service: Service, campaign_id: str) -> Progress:
 
 
 def _seconds_left(
-    campaign: Campaign, budget: float, running: Sequence[Batch], landed: Sequence[Batch]
+    campaign: Campaign, iterations: int, running: Sequence[Batch], landed: Sequence[Batch]
 ) -> float | None:
     paces = {batch: pace for batch in (*running, *landed) if (pace := _pace(batch)) is not None}
     if not paces or campaign.state not in ACTIVE:
         return None
     # The median, since a batch that landed while nobody watched looks longer than it was.
-    pace, left = median_low(paces.values()), max(budget - sum(map(_cost_done, running)), 0)
-    seconds = left * pace / max(min(campaign.spec["search"]["parallel"], math.ceil(left)), 1)
+    pace, spec = median_low(paces.values()), spec_of(campaign)
+    left = max(iterations - sum(batch.iterations_done for batch in running), 0)
+    seconds = left * pace / max(min(spec.search.parallel, spec.in_batches(left)), 1)
     if campaign.deadline is not None:
-        seconds = min(seconds, max(-seconds_since(campaign.deadline), 0) + pace)
+        seconds = min(seconds, max(-seconds_since(campaign.deadline), 0) + pace * spec.batch_length)
     # A batch that has slowed down will take its own time.
-    return max([seconds, *(paces.get(b, pace) * (b.cost - _cost_done(b)) for b in running)])
-
-
-def _cost_done(batch: Batch) -> float:
-    return batch.cost * batch.iterations_done / batch.iterations
+    own = (paces.get(b, pace) * (b.iterations - b.iterations_done) for b in running)
+    return max([seconds, *own])
 
 
 def _pace(batch: Batch) -> float | None:
-    """Seconds for each batch of budget."""
+    """Seconds an iteration."""
     if batch.started_at is None or not batch.iterations_done:
         return None
-    return ((batch.ended_at or now()) - batch.started_at).total_seconds() / _cost_done(batch)
+    return ((batch.ended_at or now()) - batch.started_at).total_seconds() / batch.iterations_done

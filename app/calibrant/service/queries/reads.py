@@ -157,8 +157,12 @@ def belief(service: Service, campaign_id: str) -> schemas.Belief:
 
 def result_of(session: Session, waiting: Waiting, campaign: Campaign) -> schemas.Result:
     last = last_decision(session, campaign.id)
-    spent = select(func.sum(Batch.cost)).where(
-        Batch.campaign_id == campaign.id, Batch.state.in_(("landed", "failed"))
+    iterations = select(func.sum(Batch.last_iteration - Batch.first_iteration + 1))
+    paid = Batch.state.in_(("landed", "failed")), ~Batch.checkpoint_lost
+    spent = session.scalar(iterations.where(Batch.campaign_id == campaign.id, *paid)) or 0
+    spec, disk = (
+        spec_of(campaign),
+        select(func.sum(Run.disk_bytes)).filter_by(campaign_id=campaign.id),
     )
     waiting_code, waiting_for = waiting.of(campaign) or (None, None)
     return schemas.Result(
@@ -166,7 +170,9 @@ def result_of(session: Session, waiting: Waiting, campaign: Campaign) -> schemas
         name=campaign.spec.get("name"),
         state=campaign.state,
         stop_reason=campaign.stop_reason,
-        batches=session.scalar(spent) or 0,
+        batches=spec.in_batches(spent),
+        iterations=spent,
+        disk_bytes=session.scalar(disk) if spec.warm_start else None,
         max_batches=campaign.spec["search"]["max_batches"],
         best=schemas.Estimate.model_validate(last.best) if last and last.best else None,
         outdated=bool(last and last.best) and campaign.is_outdated,
@@ -177,7 +183,7 @@ def result_of(session: Session, waiting: Waiting, campaign: Campaign) -> schemas
         model=campaign.model_name,
         site=campaign.site,
         horizon=campaign.spec["search"].get("horizon"),
-        goal=spec_of(campaign).goal,
+        goal=spec.goal,
         decisions=last.number if last else 0,
         created_by=campaign.created_by,
         created_at=campaign.created_at,

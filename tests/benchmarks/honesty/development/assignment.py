@@ -30,7 +30,7 @@ TOLERANCES = {"motorway": 70, "main_road": 50, "back_road": 50}
 def task(seed: int) -> Task:
     hidden = draw_hidden_point(SPACE, seed)
     targets = make_targets(TOLERANCES, equilibrium(hidden), TOLERANCES.values())
-    return Task(seed, SPACE, targets, simulate, equilibrium, hidden)
+    return Task(seed, SPACE, targets, simulate, equilibrium, hidden, keeps_state=True)
 
 
 def equilibrium(point: Point) -> np.ndarray:
@@ -39,11 +39,13 @@ def equilibrium(point: Point) -> np.ndarray:
     return found.x
 
 
-def simulate(point: Point, seed: int) -> Iterator[np.ndarray]:
-    rng, flows = np.random.default_rng(seed), np.array([DRIVERS, 0.0, 0.0])
-    for n in count(2):
+def simulate(point: Point, seed: int, state: dict | None = None) -> Iterator[np.ndarray]:
+    rng, state = np.random.default_rng(seed), {} if state is None else state
+    flows = state.get("flows", np.array([DRIVERS, 0.0, 0.0]))
+    for n in count(state.get("n", 2)):
         chances = HABIT * flows / flows.sum() + (1 - HABIT) * _shares(point, flows)
         flows = flows + (rng.multinomial(DRIVERS, chances) - flows) / n
+        state.update(n=n + 1, flows=flows)
         yield flows
 
 

@@ -25,24 +25,24 @@ def levels(point: Point) -> np.ndarray:
 
 
 def learning(seed: int) -> Task:
-    return _task(seed, _value_iteration)
+    return Task.of(task_with(seed, _value_iteration), keeps_state=True)
 
 
 def outages(seed: int) -> Task:
-    return _task(seed, _with_outages)
+    return task_with(seed, _with_outages)
 
 
 def two_speed(seed: int) -> Task:
     slow = np.random.default_rng([seed, 3]).uniform(40, 80)
-    return _task(seed, partial(_at_two_speeds, slow=slow))
+    return task_with(seed, partial(_at_two_speeds, slow=slow))
 
 
 def overshoot(seed: int) -> Task:
-    return _task(seed, _swinging_back)
+    return task_with(seed, _swinging_back)
 
 
 def moving_start(seed: int) -> Task:
-    return _task(seed, _from_a_start_of_its_own)
+    return task_with(seed, _from_a_start_of_its_own)
 
 
 def slowed(seed: int) -> Task:
@@ -52,17 +52,19 @@ def slowed(seed: int) -> Task:
     return Task.of(this, space=space, earlier=Task.of(last, space=space, batches=24))
 
 
-def _task(seed: int, simulate) -> Task:
+def task_with(seed: int, simulate) -> Task:
     hidden = SPACE.point(np.random.default_rng([seed, 2]).uniform(0.2, 0.8, 2))
     targets = make_targets(("cost", "delay"), levels(hidden), TOLERANCES)
     return Task(seed, SPACE, targets, simulate, levels, hidden)
 
 
-def _value_iteration(point: Point, seed: int) -> Iterator[np.ndarray]:
+def _value_iteration(point: Point, seed: int, state: dict | None = None) -> Iterator[np.ndarray]:
     """The step size is harmonic, as in most approximate dynamic programming."""
-    rng, value, reward = np.random.default_rng(seed), np.zeros(2), (1 - DISCOUNT) * levels(point)
-    for n in count():
+    rng, reward = np.random.default_rng(seed), (1 - DISCOUNT) * levels(point)
+    value = (state := {} if state is None else state).get("value", np.zeros(2))
+    for n in count(state.get("n", 0)):
         value = value + 5 / (5 + n) * (reward + rng.normal(0, 0.1, 2) + DISCOUNT * value - value)
+        state.update(n=n + 1, value=value)
         yield value + rng.normal(0, 0.3, 2)
 
 

@@ -24,20 +24,20 @@ NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(31)
 def task(seed: int) -> Task:
     hidden = draw_hidden_point(SPACE, seed)
     targets = make_targets(("short_by_car", "long_by_car"), limits(hidden), [TOLERANCE] * 2)
-    return Task(seed, SPACE, targets, simulate, limits, hidden)
+    return Task(seed, SPACE, targets, simulate, limits, hidden, keeps_state=True)
 
 
 def limits(point: Point) -> np.ndarray:
     return _car_chances(point, NODES) @ WEIGHTS / WEIGHTS.sum()
 
 
-def simulate(point: Point, seed: int) -> Iterator[np.ndarray]:
-    rng = np.random.default_rng(seed)
-    chances = _car_chances(point, rng.normal(size=HOUSEHOLDS))
-    by_car = np.ones(chances.shape, bool)
+def simulate(point: Point, seed: int, state: dict | None = None) -> Iterator[np.ndarray]:
+    rng, state = np.random.default_rng(seed), {} if state is None else state
+    chances = _car_chances(point, state.setdefault("tastes", rng.normal(size=HOUSEHOLDS)))
+    by_car = state.setdefault("by_car", np.ones(chances.shape, bool))
     while True:
         rethink = rng.random(chances.shape) < RETHINKING
-        by_car = np.where(rethink, rng.random(chances.shape) < chances, by_car)
+        by_car[:] = np.where(rethink, rng.random(chances.shape) < chances, by_car)
         yield by_car.mean(axis=1)
 
 

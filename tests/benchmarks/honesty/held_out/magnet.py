@@ -23,7 +23,7 @@ TOLERANCES = {"magnetisation": 0.06, "alignment": 0.025}
 def task(seed: int) -> Task:
     hidden = draw_hidden_point(SPACE, seed)
     targets = make_targets(TOLERANCES, equilibrium(hidden), TOLERANCES.values())
-    return Task(seed, SPACE, targets, simulate, equilibrium, hidden)
+    return Task(seed, SPACE, targets, simulate, equilibrium, hidden, keeps_state=True)
 
 
 def equilibrium(point: Point) -> np.ndarray:
@@ -32,8 +32,9 @@ def equilibrium(point: Point) -> np.ndarray:
     return np.array([np.sinh(field) / root, 1 - 2 * weak / (root * (np.cosh(field) + root))])
 
 
-def simulate(point: Point, seed: int) -> Iterator[np.ndarray]:
-    rng, spins = np.random.default_rng(seed), -np.ones(SPINS)
+def simulate(point: Point, seed: int, state: dict | None = None) -> Iterator[np.ndarray]:
+    rng, state = np.random.default_rng(seed), {} if state is None else state
+    spins = state.setdefault("spins", -np.ones(SPINS))
     while True:
         for half in (0, 1):
             pull = point["coupling"] * (np.roll(spins, 1) + np.roll(spins, -1)) + point["field"]

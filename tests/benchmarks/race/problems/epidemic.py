@@ -35,23 +35,26 @@ def epidemic(seed: int) -> Problem:
     share_ill, days_ill = LONG_RUNS.limits(hidden)
     # About three standard deviations of a 25-day mean.
     targets = make_targets(METRICS, [share_ill, days_ill], [0.025, 0.09 * days_ill])
-    return Problem(seed, SPACE, targets, simulate, LONG_RUNS.limits, hidden)
+    return Problem(seed, SPACE, targets, simulate, LONG_RUNS.limits, hidden, keeps_state=True)
 
 
 def tabulate() -> None:
     LONG_RUNS.replace(SPACE.grid(8))
 
 
-def simulate(point: Point, seed: int) -> Iterator[np.ndarray]:
+def simulate(point: Point, seed: int, state: dict | None = None) -> Iterator[np.ndarray]:
     from mesa.examples.basic.virus_on_network.agents import State
 
     model = _model(point, seed)
     people = list(model.agents)
-    days_ill = np.zeros(PEOPLE)
+    state = {} if state is None else state
+    days_ill = state.get("days_ill", np.zeros(PEOPLE))
+    for person, days in zip(people, days_ill, strict=True) if state else ():
+        person.state = State.INFECTED if days else State.SUSCEPTIBLE
     while True:
         model.agents.shuffle_do("step")  # model.step(), less the cost of its data collector
         ill = np.array([person.state is State.INFECTED for person in people])
-        days_ill = (days_ill + 1) * ill
+        days_ill = state["days_ill"] = (days_ill + 1) * ill
         yield np.array([ill.mean(), days_ill.sum() / max(ill.sum(), 1)])
 
 

@@ -23,13 +23,17 @@ def two_bonuses(seed: int) -> Problem:
     hidden = draw_hidden_point(table.space, seed)
     tolerances = [target["tolerance"] for target in targets.values()]
     own_targets = make_targets(targets, table.limits(hidden), tolerances)
-    return Problem(seed, table.space, own_targets, table.simulate, table.limits, hidden)
+    return Problem(
+        seed, table.space, own_targets, table.simulate, table.limits, hidden, keeps_state=True
+    )
 
 
 def five_parameters(seed: int) -> Problem:
     table, targets = _long_runs("five_parameters"), campaign("five_parameters")["targets"]
     hidden = {name: getattr(HIDDEN["five_parameters"], name) for name in table.space.names}
-    return Problem(seed, table.space, targets, table.simulate, table.limits, hidden)
+    return Problem(
+        seed, table.space, targets, table.simulate, table.limits, hidden, keeps_state=True
+    )
 
 
 def tabulate_two_bonuses() -> None:
@@ -55,10 +59,12 @@ def _sobol_points(space: Space, count: int) -> list[Point]:
 def _long_runs(name: str) -> LongRuns:
     spec = campaign(name)
 
-    def simulate(point: Point, seed: int) -> Iterator[np.ndarray]:
-        model = FleetModel(Parameters(**point), seed)
+    def simulate(point: Point, seed: int, state: dict | None = None) -> Iterator[np.ndarray]:
+        model, state = FleetModel(Parameters(**point), seed), {} if state is None else state
+        vars(model).update(state)
         while True:
             row = model.iterate()
+            state.update(iteration=model.iteration, values=model.values)
             yield np.array([row[metric] for metric in spec["targets"]])
 
     space = Space(spec["parameters"])

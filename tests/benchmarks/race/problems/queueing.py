@@ -35,7 +35,7 @@ def repair_shop(seed: int) -> Problem:
     values = jackson_limits(hidden)
     tolerances = values * list(RELATIVE_TOLERANCES.values())
     targets = make_targets(RELATIVE_TOLERANCES, values, tolerances)
-    return Problem(seed, SPACE, targets, simulate, jackson_limits, hidden)
+    return Problem(seed, SPACE, targets, simulate, jackson_limits, hidden, keeps_state=True)
 
 
 def jackson_limits(point: Point) -> np.ndarray:
@@ -53,17 +53,26 @@ def _mean_population(load: float, servers: int) -> float:
     return load + all_busy / (all_busy + some_idle) * utilisation / (1 - utilisation)
 
 
-def simulate(point: Point, seed: int) -> Iterator[np.ndarray]:
+def simulate(point: Point, seed: int, state: dict | None = None) -> Iterator[np.ndarray]:
     import ciw
 
     ciw.seed(seed)
-    counter = _repair_counter()
+    counter, state = _repair_counter(), {} if state is None else state
     shop = ciw.Simulation(_network(point), tracker=counter)
+    # Exponential times have no memory, so the jobs at each station are all the state there is.
+    for station, jobs in zip(shop.transitive_nodes, state.get("jobs", (0, 0)), strict=True):
+        for number in range(jobs):
+            job = ciw.Individual(-(2 * number + station.id_number), simulation=shop)
+            job.starting_node = station.id_number
+            shop.routers[job.customer_class].initialise_individual(job)
+            station.accept(job)
+        station.update_next_event_date()
     for day in count():
         # Ciw draws from one global generator, which other runs use between these days.
         ciw.seed((day + 1) << 32 | seed)
         counter.repairs = 0
         populations = _mean_populations(shop, day)
+        state["jobs"] = [station.number_of_individuals for station in shop.transitive_nodes]
         yield np.array([*populations, counter.repairs])
 
 

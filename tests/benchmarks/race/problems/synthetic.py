@@ -38,6 +38,17 @@ def converging(seed: int, parameters: int, metrics: int) -> Problem:
     )
 
 
+def relaxing(seed: int, parameters: int, metrics: int) -> Problem:
+    """`converging`, with a state that another run can carry on from."""
+    formulas = synthetic_problems.Problem(seed, parameters, metrics)
+    problem = converging(seed, parameters, metrics)
+
+    def simulate(point: Point, run_seed: int, state: dict | None = None) -> Iterator[np.ndarray]:
+        return formulas.relax(problem.space.unit(point), run_seed, {} if state is None else state)
+
+    return replace(problem, simulate=simulate, keeps_state=True)
+
+
 def one_shot(seed: int, noise: float) -> Problem:
     """Three parameters and four metrics; `noise` is a standard deviation, in tolerances."""
     problem = converging(seed, parameters=3, metrics=4)
