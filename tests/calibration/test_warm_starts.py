@@ -254,3 +254,45 @@ def test_after_the_check_runs_from_scratch_keep_a_third_of_the_iterations():
 
     assert not turn() and not turn((0, 25), (230, 45))
     assert turn((0, 25), (230, 50)) and not turn((0, 30), (230, 50))
+
+
+AWKWARD = {
+    "parallel": {"parallel": 4},
+    "a horizon": {"horizon": 40},
+    "single iterations": {"min_batch_iterations": 1, "launch_cost": 0},
+    "tiny batches": {"batch_iterations": 5, "burn_in": 2, "min_batch_iterations": 2},
+    "one length": {"min_batch_iterations": None},
+    "deterministic": {"deterministic": True},
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("goal", ["targets", "fit"])
+@pytest.mark.parametrize("search", AWKWARD.values(), ids=AWKWARD)
+def test_a_tree_stays_sound_through_gaps_crashes_and_a_change_of_model(search, goal):
+    random, earlier, ends = np.random.default_rng(0), None, {}
+    for year in (True, False):
+        calibration, flying = Calibration(spec(goal=goal, **search), earlier), []
+        before, ends = ends, {}
+        for step in range(7 if year else 3):
+            while len(flying) < search.get("parallel", 1):
+                flying.append(batch := calibration.ask())
+                source = before if batch.parent_is_earlier else ends
+                assert (
+                    batch.first_iteration == source.get(batch.parent_run_id or batch.run_id, 0) + 1
+                )
+            batch = flying.pop(random.integers(len(flying)))
+            if step == 4:
+                calibration.fail(batch, "It diverged.")
+                continue
+            values = PROBLEM.true_misses(batch.parameters) + random.normal(
+                size=(batch.iterations, 2)
+            )
+            values[1:-1][random.random(values.shape)[1:-1] < 0.15] = np.nan
+            calibration.tell(
+                batch, [dict(zip(PROBLEM.targets, row, strict=True)) for row in values]
+            )
+            ends[batch.run_id] = batch.last_iteration
+        assert np.isfinite(calibration.best().misfit) and "To repeat it" in calibration.report()
+        earlier = calibration.as_earlier(model_changed=True, checkpoints=True)
+    assert Calibration(spec(goal=goal, warm_start=False), earlier).ask().first_iteration == 1

@@ -148,6 +148,7 @@ SURE_OF_MEMORY = 0.85  # the share of the draws that must have so much
 # The gradient looks one batch ahead. It misses that a warm run also takes its chain nearer to the
 # limit, for all the runs after it. So beside warm runs, one from scratch counts as only this.
 COLD_WORTH = 0.6
+MOST_WARM_RUNS = 400  # a belief holds every ancestor, even of the runs that it leaves out
 MOST_PARENTS = 4  # that one decision considers
 
 # The knowledge gradient.

@@ -17,6 +17,8 @@ _FEWEST_BATCHES_TO_CHECK = 6  # a smaller budget is better spent on the search
 
 def parents_for(study: Study, runs: Sequence[RunData], point: Array) -> list[int]:
     """The one that has run longest, and then the nearest."""
+    if sum(bool(run.start) for run in runs) >= c.MOST_WARM_RUNS:
+        return []
     able = [index for index, run in enumerate(runs) if study.can_be_parent(run)]
     able.sort(key=lambda index: (runs[index].age, np.linalg.norm(runs[index].point - point)))
     longest = sorted(able, key=lambda index: (runs[index].age, -runs[index].end))[:1]

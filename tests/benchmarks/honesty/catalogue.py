@@ -70,15 +70,14 @@ HELD_OUT = {
     "ward": Family("A hospital ward with slow noise", ward.task, "Ciw"),
     "grazing": Family("Sheep and grass with slow noise", grazing.task, "Mesa", grazing.tabulate),
 }
-DEVELOPMENT |= {
+# Made to try warm starts. Here they are run from scratch, for comparison.
+WITH_STATE = {
     "stock": Family("A stock that relaxes at two speeds", states.two_speeds),
     "lock-in": Family("Some choices are fixed in the first iterations", states.lock_in),
     "annealed": Family("A step size that decays to nothing", states.annealed),
-}
-HELD_OUT |= {
     "reservoirs": Family("Many rates, which sum to a power law", histories.reservoirs),
     "oscillator": Family("A state that swings past its new level", histories.oscillator),
-    "backlash": Family("Parameters that act through a slack linkage", histories.backlash),
+    "backlash": Family("Parameters that act through a slack linkage", states.backlash),
     "ratchet": Family("Capacity that is built and never removed", histories.ratchet),
     "scar": Family("A fixed bias after any change of parameters", histories.scar),
 }
@@ -93,15 +92,18 @@ def _with_warm_starts(names: str) -> dict[str, Family]:
             tabulate=None,
         )
 
-    return {f"warm-{name}": warm((DEVELOPMENT | HELD_OUT)[name]) for name in names.split()}
+    return {
+        f"warm-{name}": warm((DEVELOPMENT | HELD_OUT | WITH_STATE)[name]) for name in names.split()
+    }
 
 
 SETS = {
     "development": DEVELOPMENT,
     "held-out": HELD_OUT,
-    "warm-development": _with_warm_starts("learning assignment repair-shop stock lock-in annealed"),
-    "warm-held-out": _with_warm_starts(
-        "soil magnet households reservoirs oscillator backlash ratchet scar"
+    "with-state": WITH_STATE,
+    "warm-development": _with_warm_starts(
+        "learning assignment repair-shop stock lock-in annealed backlash"
     ),
+    "warm-held-out": _with_warm_starts("soil magnet households reservoirs oscillator ratchet scar"),
 }
 FAMILIES = {name: family for each in SETS.values() for name, family in each.items()}

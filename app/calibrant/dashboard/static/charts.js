@@ -132,7 +132,7 @@
     const shapes = [across(low, high, { fillcolor: colour("band"), opacity: 0.7 })];
     if (chain) {
       traces.push({
-        x: chain.iterations, y: chain.values, customdata: chain.runs, mode: "markers", marker: { color: colour("edge"), size: 4 },
+        x: chain.iterations, y: chain.values, customdata: chain.runs, mode: "markers", marker: { color: colour("soft"), size: 4, opacity: 0.55 },
         hovertemplate: "%{y:,.5~g} at iteration %{x}, in run %{customdata}<extra></extra>",
       });
       shapes.push(...chain.changes.map((x) => ({ type: "line", yref: "paper", y0: 0, y1: 1, x0: x, x1: x, layer: "below", line: { color: colour("edge"), width: 0.7, dash: "dot" } })));

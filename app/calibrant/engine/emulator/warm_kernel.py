@@ -6,9 +6,9 @@ of parameters on the way. With Δ a field's increment at a change after iteratio
     y(n) = y(root, n) + Σ ΔG (1 - κw) + (ΔB + ΔV) w + ΔC ρ + ΔD d + ΔM (1 - w)
 
 w is what is left of the lag: e(n - t) if the model is the same at every iteration, and e(n) / e(t)
-if its step size falls, with a τ and a ξ of its own. ρ is its change with log τ. A share 1 - κ of the
-change comes at once. V is whatever else a change sets off, and d is a power of 1 / (n - t). M is
-memory of the path: it stays, so only runs from scratch tell it from G.
+if its step size falls, with a τ and a ξ of its own. ρ is its change with log τ. A share 1 - κ of
+the change comes at once. V is whatever else a change sets off, and d is a power of 1 / (n - t). M
+is memory of the path: it stays, so only runs from scratch tell it from G.
 
 A power law is often a sum of modes, and a chain that keeps changing hides the slowest. So beyond
 the end of the longest run, Brownian motion in e² is added to it, unless a run from scratch is as

@@ -1,4 +1,4 @@
-"""Synthetic models with a state that a warm start carries on from. Two remember their path."""
+"""Synthetic models with a state that a warm start carries on from. Three remember their path."""
 
 from collections.abc import Callable, Iterator
 
@@ -60,3 +60,19 @@ def annealed(seed: int) -> Task:
         return 0.2 * levels(point) + 0.8 * learned
 
     return stepped(seed, step)
+
+
+def backlash(seed: int) -> Task:
+    """A parameter takes effect only once it has moved by the slack, from 0.08 to 0.16."""
+    slack = np.random.default_rng([seed, 3]).uniform(0.08, 0.16)
+
+    def step(point: Point, state: dict, n: int) -> np.ndarray:
+        felt = state.get("felt", point)
+        state["felt"] = {k: np.clip(felt[k], v - slack, v + slack) for k, v in point.items()}
+        return settling(state, levels(state["felt"]))
+
+    return stepped(seed, step)
+
+
+def settling(state: dict, level: np.ndarray) -> np.ndarray:
+    return 0.6 * level + 0.4 * relax(state, "stock", level, 1 / 10)

@@ -1,11 +1,11 @@
 """Synthetic models that answer a change of parameters in ways that the engine does not assume.
 
-The last three remember their path: a warm run settles elsewhere than a run from scratch.
+The last two remember their path: a warm run settles elsewhere than a run from scratch.
 """
 
 import numpy as np
 
-from tests.benchmarks.honesty.development.states import relax, stepped
+from tests.benchmarks.honesty.development.states import relax, settling, stepped
 from tests.benchmarks.honesty.development.transients import TOLERANCES, levels
 from tests.benchmarks.honesty.family import Task
 from tests.benchmarks.race.space import Point
@@ -33,24 +33,12 @@ def oscillator(seed: int) -> Task:
     return stepped(seed, step)
 
 
-def backlash(seed: int) -> Task:
-    """A parameter takes effect only once it has moved by the slack, from 0.08 to 0.16."""
-    slack = np.random.default_rng([seed, 3]).uniform(0.08, 0.16)
-
-    def step(point: Point, state: dict, n: int) -> np.ndarray:
-        felt = state.get("felt", point)
-        state["felt"] = {k: np.clip(felt[k], v - slack, v + slack) for k, v in point.items()}
-        return _settling(state, levels(state["felt"]))
-
-    return stepped(seed, step)
-
-
 def ratchet(seed: int) -> Task:
     """Four tenths of the response are to the highest values that the parameters have had."""
 
     def step(point: Point, state: dict, n: int) -> np.ndarray:
         state["built"] = {k: max(v, state.get("built", point)[k]) for k, v in point.items()}
-        return _settling(state, 0.4 * levels(state["built"]) + 0.6 * levels(point))
+        return settling(state, 0.4 * levels(state["built"]) + 0.6 * levels(point))
 
     return stepped(seed, step)
 
@@ -66,7 +54,3 @@ def scar(seed: int) -> Task:
         return 0.6 * levels(point) + 0.4 * slow
 
     return stepped(seed, step)
-
-
-def _settling(state: dict, level: np.ndarray) -> np.ndarray:
-    return 0.6 * level + 0.4 * relax(state, "stock", level, 1 / 10)
