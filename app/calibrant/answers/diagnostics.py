@@ -15,7 +15,6 @@ from calibrant.engine.analysis.diagnostics import (
     silent_metrics,
     spikes,
 )
-from calibrant.engine.constants import SURE_OF_MEMORY
 from calibrant.engine.crash_risk import nearest_distance
 from calibrant.engine.initial_design import SAME_POINT
 from calibrant.engine.warm_start import is_checked
@@ -134,9 +133,9 @@ def _unsure_verdict(view: View) -> Iterator[Caution]:
 
 
 def _warm_starts(view: View) -> Iterator[Caution]:
-    posterior, checked = view.posterior, is_checked(view.runs, view.belief.best.point)
-    metrics = view.metric_names(np.flatnonzero(posterior.memory_chances >= SURE_OF_MEMORY))
-    return warm_start.cautions(checked, posterior.remembers_path, metrics)
+    memory, checked = view.posterior.fit.path_memory, is_checked(view.runs, view.belief.best.point)
+    metrics = view.metric_names(memory["metrics"]) if memory else []
+    return warm_start.cautions(checked or bool(memory), bool(memory), metrics)
 
 
 def _disputed(view: View) -> Iterator[Caution]:

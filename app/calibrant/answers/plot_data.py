@@ -25,6 +25,8 @@ def curves_of(view: View, only: Collection[int] | None = None) -> dict[int, dict
         for index, run_id in enumerate(view.run_ids)
         if run_id is not None and runs[index].iterations and (only is None or run_id in only)
     }
+    if view.posterior.remembers_path:
+        ids = {index: run_id for index, run_id in ids.items() if not runs[index].start}
     if view.study.continuation == "none" or not ids:
         return {}
     spans = [(runs[i].start, view.study.skipped(runs[i]) + 1, runs[i].iterations) for i in ids]

@@ -145,6 +145,7 @@ LEAST_CHECK_REACH = 0.05  # or of the box's diagonal
 WARM_SHARE = 0.67  # the most, of the iterations since that check
 MEMORY_THAT_MATTERS = 0.08
 SURE_OF_MEMORY = 0.85  # the share of the draws that must have so much
+MEMORY_EVIDENCE = 4.0  # and the log likelihood that they would lose without it
 # The gradient looks one batch ahead. It misses that a warm run also takes its chain nearer to the
 # limit, for all the runs after it. So beside warm runs, one from scratch counts as only this.
 COLD_WORTH = 0.6

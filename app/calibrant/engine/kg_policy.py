@@ -129,7 +129,7 @@ class KgBelief:
         return None
 
     def _is_due_a_check(self, budget: float) -> bool:
-        if is_checked(self._runs, self.best.point):
+        if self.posterior.remembers_path or is_checked(self._runs, self.best.point):
             return False
         is_likely = self.posterior.at(self.best.point[None]).joint_chance[0] >= c.CHECK_FROM
         return is_likely or is_last_chance(self._study, budget) or self._stopping.is_out_of_reach

@@ -107,18 +107,10 @@ class Posterior:
         self.fit = fit(study, self.runs, sampler, as_stored)
         self.emulator = self.fit.emulator
 
-    @cached_property
+    @property
     def remembers_path(self) -> bool:
-        """Whether warm runs have been shown to settle elsewhere than runs from scratch."""
-        return bool(self.memory_chances.max() >= c.SURE_OF_MEMORY)
-
-    @cached_property
-    def memory_chances(self) -> Array:
-        """For each metric, that this is so."""
-        h = self.emulator.model.kernel(self.emulator.draws, slice(None)).h
-        if "memory" not in h or not any(run.start and run.iterations for run in self.runs):
-            return np.zeros(self.study.metrics)
-        return np.asarray(np.mean(h["memory"] > c.MEMORY_THAT_MATTERS, axis=(1, 2, 3)))
+        """Whether warm runs have been shown to end up elsewhere than runs from scratch."""
+        return self.fit.path_memory is not None
 
     def at(self, points: Array) -> Limits:
         emulator = self.emulator

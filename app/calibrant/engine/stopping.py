@@ -7,6 +7,7 @@ import numpy as np
 
 from calibrant.engine import constants as c
 from calibrant.engine.acquisition.candidates import Option, best_option
+from calibrant.engine.arrays import Array
 from calibrant.engine.evidence import RunData, Verdict
 from calibrant.engine.initial_design import SAME_POINT
 from calibrant.engine.likelihood import expected_squares
@@ -30,7 +31,7 @@ class StoppingRule:
             return None
         if self.calibrated_runs:
             return "calibrated"
-        if not (self.is_out_of_reach and is_checked(self._runs, self._optima.lowest.points[0])):
+        if not (self.is_out_of_reach and self._is_checked(self._optima.lowest.points[0])):
             return None
         option = best_option(self._posterior, self._optima, self._runs, math.inf)
         return "unreachable" if self.is_settled(option) else None
@@ -52,14 +53,18 @@ class StoppingRule:
 
     def _proves(self, run: RunData) -> bool:
         is_trusted = not (run.start and self._posterior.remembers_path)
-        return run.eligible and is_trusted and is_checked(self._runs, run.point)
+        return run.eligible and is_trusted and self._is_checked(run.point)
+
+    def _is_checked(self, point: Array) -> bool:
+        return self._posterior.remembers_path or is_checked(self._runs, point)
 
     @cached_property
     def is_out_of_reach(self) -> bool:
         """Whether every allowed point is ruled out."""
         space = self._study.space
         # Too few runs cannot show that the model is as smooth as ruling out takes it to be.
-        enough = sum(map(_is_evidence, self._runs)) >= min(2 * space.dimension + 2, space.size)
+        trusted = (r for r in self._runs if not (r.start and self._posterior.remembers_path))
+        enough = sum(map(_is_evidence, trusted)) >= min(2 * space.dimension + 2, space.size)
         return enough and self._optima.are_out_of_reach(np.arange(self._study.metrics))
 
 

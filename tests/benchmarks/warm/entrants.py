@@ -25,7 +25,11 @@ def calibrant(problem: Problem, iterations: int, warm: bool, short: bool) -> Pro
 
     batch = problem.batch_iterations
     search = {"seed": problem.seed, "max_batches": iterations // batch, "warm_start": warm}
-    search |= {"batch_iterations": batch, "burn_in": batch * 2 // 5, "goal": problem.goal}
+    search |= {
+        "batch_iterations": batch,
+        "burn_in": max(batch * 2 // 5, SHORTEST),
+        "goal": problem.goal,
+    }
     search |= {"min_batch_iterations": SHORTEST if short else batch}
     spec = {"parameters": problem.space.parameters, "targets": problem.targets, "search": search}
     calibration, checkpoints = Calibration(spec), Checkpoints(problem)

@@ -1,7 +1,7 @@
 """From runs, and the sampler state of the last decision, to an emulator and the next state."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from calibrant.engine.emulator.determinism import Repeats, repeats_among
 from calibrant.engine.emulator.gaussian_process import Emulator
 from calibrant.engine.emulator.hyperparameters import Draws
 from calibrant.engine.emulator.marginal_likelihood import MarginalLikelihood
+from calibrant.engine.emulator.path_memory import Memory, find_memory, standing_memory
 from calibrant.engine.emulator.readings import observe, runs_to_use
 from calibrant.engine.emulator.sampler import Diagnostics, Effort, from_prior, sample
 from calibrant.engine.emulator.transfer import overrule, standing_ruling
@@ -22,6 +23,7 @@ class Fit:
     diagnostics: Diagnostics
     repeats: Repeats
     overruled_by: list[list[float]]
+    path_memory: Memory | None
 
     @property
     def sampler(self) -> Sampler:
@@ -31,15 +33,21 @@ class Fit:
             "muting": draws.muting.tolist(),
             "diagnostics": asdict(self.diagnostics),
         }
-        return state | ({"overruled_by": self.overruled_by} if self.overruled_by else {})
+        rulings = {"overruled_by": self.overruled_by, "path_memory": self.path_memory}
+        return state | {name: ruling for name, ruling in rulings.items() if ruling}
 
 
 def fit(study: Study, runs: Sequence[RunData], sampler: Sampler | None, as_stored: bool) -> Fit:
     """With `as_stored` the sampler takes no steps, if its state is of this very model."""
-    found = _fit(study, runs, sampler, as_stored, standing_ruling(sampler, runs))
+    ruling, memory = standing_ruling(sampler, runs), standing_memory(sampler, runs)
+    found = _fit(study, runs, sampler, as_stored, ruling, memory)
+    if as_stored:
+        return found
     model, draws = found.emulator.model, found.emulator.draws
-    if not as_stored and (ruling := overrule(model.kernel(draws, slice(None)).h, runs)):
-        return _fit(study, runs, None, as_stored, ruling)
+    new_ruling = overrule(model.kernel(draws, slice(None)).h, runs)
+    new_memory = find_memory(model, draws, runs)
+    if new_ruling or new_memory:
+        return _fit(study, runs, None, as_stored, ruling or new_ruling, memory or new_memory)
     return found
 
 
@@ -49,8 +57,13 @@ def _fit(
     sampler: Sampler | None,
     as_stored: bool,
     ruling: list[list[float]],
+    memory: Memory | None,
 ) -> Fit:
-    landed = np.flatnonzero([run.iterations and not (ruling and run.age) for run in runs])
+    dropped = [bool((ruling and run.age) or (memory and run.start)) for run in runs]
+    landed = np.flatnonzero(
+        [run.iterations and not out for run, out in zip(runs, dropped, strict=True)]
+    )
+    runs = [replace(run, lineage=None) for run in runs] if memory else runs
     repeats = repeats_among(study, runs, landed)
     used = runs_to_use(study, runs, repeats.informative)
     model = MarginalLikelihood(observe(study, runs, used), study.batch_length)
@@ -66,7 +79,7 @@ def _fit(
         effort = Effort.for_size(model.outputs, size, numbers, cold_runs)
         draws, diagnostics = draw(model, inherited, effort, random)
     emulator = Emulator(model, draws, study.search.horizon, repeats.exact_chance)
-    return Fit(emulator, diagnostics, repeats, ruling)
+    return Fit(emulator, diagnostics, repeats, ruling, memory)
 
 
 def draw(

@@ -19,16 +19,20 @@ def overrule(h: Hyperparameters, runs: Sequence[RunData]) -> list[list[float]]:
     if "reshaping" not in h:
         return []
     reshaping = np.median(np.log(h["reshaping"]), axis=1)
-    return _witnesses(runs) if np.exp(reshaping.mean()) > c.MOST_RESHAPING else []
+    return witnesses(runs) if np.exp(reshaping.mean()) > c.MOST_RESHAPING else []
 
 
 def standing_ruling(sampler: Sampler | None, runs: Sequence[RunData]) -> list[list[float]]:
     """The witnesses that overruled the older model before, if they all still count."""
     before: list[list[float]] = (sampler or {}).get("overruled_by", [])
-    now = _witnesses(runs) if before else []
-    return before if all(before.count(point) <= now.count(point) for point in before) else []
+    return before if before and still_count(before, runs) else []
 
 
-def _witnesses(runs: Sequence[RunData]) -> list[list[float]]:
+def still_count(before: list[list[float]], runs: Sequence[RunData]) -> bool:
+    now = witnesses(runs)
+    return all(before.count(point) <= now.count(point) for point in before)
+
+
+def witnesses(runs: Sequence[RunData]) -> list[list[float]]:
     """The points at which the present model has given results."""
     return [run.point.round(6).tolist() for run in runs if run.iterations and not run.age]
