@@ -125,7 +125,7 @@ def test_a_kill_in_the_middle_of_the_copy_leaves_no_half_folder(
     assert harness.finish(campaign_id).state == "finished"
     child = harness.runs(campaign_id)[1]
     assert harness.rows(campaign_id, 2) == own_rows(toy, child) and len(toy.ledger()) == 2 * LENGTH
-    assert len(child.batches[0].attempts) == 2 and not [*folder.glob("*.copy-*")]
+    assert len(child.batches[0].attempts) == 2 and not [*folder.glob(".*.copy-*")]
 
 
 def test_a_child_whose_node_is_lost_carries_on_in_its_own_folder(harness, toy, any_site):
@@ -146,7 +146,7 @@ def test_a_parent_that_is_not_as_it_was_costs_nothing(harness, toy, any_site, fa
     if fault == "purged":
         shutil.rmtree(parent)
     else:
-        parent.with_suffix(".at").write_text(f"{2 * LENGTH}\n")
+        parent.with_name(".run-1.at").write_text(f"{2 * LENGTH}\n")
     result = harness.finish(campaign_id)
     _, lost, last = harness.batches(campaign_id)
     assert (lost.state, lost.cost, last.first_iteration) == ("failed", 0, 1)

@@ -1,18 +1,18 @@
 # Gives a warm run its folder: a copy of its parent's, with its own inputs put in.
-# Each job's own script sets $name, $folder, $run, $parent and $iteration, and defines relink.
+# Each job's own script sets the variables, and defines relink.
 
 give_up() {
     echo "$1" >"$folder/no-copy"
     exit 1
 }
 
-# The file beside a run's folder names the last iteration that any job was begun for.
+# The mark changes as soon as another job begins in the parent's folder.
 parent_is_there() {
-    [ -d "$parent" ] && { [ ! -e "$parent.at" ] || [ "$(cat "$parent.at")" = "$iteration" ]; }
+    [ -d "$parent" ] && { [ ! -e "$mark" ] || [ "$(cat "$mark")" = "$iteration" ]; }
 }
 
 remove_drafts() {
-    for each in "$run".copy-*; do
+    for each in "$drafts"-*; do
         [ ! -e "$each" ] || { chmod -R u+w "$each"; rm -rf "$each"; }
     done
 }
@@ -25,7 +25,7 @@ if [ ! -d "$run" ]; then
     for sharing in --reflink=auto -c ''; do
         ! cp $sharing "$0" "$folder/probe" 2>/dev/null || break
     done
-    draft=$run.copy-$name
+    draft=$drafts-$name
     cp -pRP $sharing "$parent" "$draft"
     copied=$?
     parent_is_there || { remove_drafts; give_up gone; }

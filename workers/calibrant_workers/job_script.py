@@ -46,7 +46,7 @@ def write_scripts(job: Job, heartbeat_seconds: float) -> None:
     folder = job.there(job.folder)
     setup = [f"{{ {line}\n}} || exit" for line in job.site.setup]
     variables = shlex.join(f"{name}={value}" for name, value in job.environment.items())
-    run, at = (shlex.quote(job.there(job.run_folder) + end) for end in ("", ".at"))
+    run, at = (shlex.quote(job.there(path)) for path in (job.run_folder, _mark(job.run_folder)))
     model = [
         *[f"/bin/sh {shlex.quote(f'{folder}/copy.sh')} || exit"] * bool(job.parent_folder),
         *setup,
@@ -74,8 +74,17 @@ def write_scripts(job: Job, heartbeat_seconds: float) -> None:
         (job.folder / name).write_text(text, encoding="utf-8", errors="surrogateescape")
 
 
+def _mark(run_folder: Path) -> Path:
+    """It names the last iteration that any job was begun for. It is hidden from run-*."""
+    return run_folder.with_name(f".{run_folder.name}.at")
+
+
 def _copy_script(job: Job, parent: Path) -> list[str]:
     paths = {"folder": job.folder, "run": job.run_folder, "parent": parent}
+    paths |= {
+        "mark": _mark(parent),
+        "drafts": job.run_folder.with_name(f".{job.run_folder.name}.copy"),
+    }
     links = []
     for source in sources(model_of(job.spec), "link_in"):
         target = f"../linked/{source.name}" if job.site.host else str(source.resolve())
