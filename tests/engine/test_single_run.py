@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from calibrant.engine.single_run import estimate_limit
+from calibrant.engine.single_run import estimate_limit, estimate_limits
 
 pytestmark = pytest.mark.slow
 
@@ -63,3 +63,17 @@ def test_a_constant_is_sure_and_too_few_values_are_no_answer():
     )
     assert estimate_limit(np.array([1, 2, np.nan, 3, 4]), 0) is None
     assert estimate_limit(np.array([1, 2, 3, 3.5, 3.7]), 10).mean > 3
+
+
+def test_an_answer_does_not_depend_on_the_other_metrics_and_progress_counts_them():
+    traces = {f"m{seed}": curve(seed, 60, noise=0.1 * (1 + seed)) for seed in range(14)}
+    traces["m3"][20:35] = traces["m4"][-7:] = np.nan
+    traces |= {"constant": np.ones(60), "empty": np.full(60, np.nan)}
+    told = []
+    together = estimate_limits(traces, 10, told.append)
+    assert list(together) == list(traces) and told == list(range(1, 17))
+    assert together["empty"] is None and together["constant"].sd == 0
+    for name in ("m0", "m3", "m4", "m13"):
+        alone, beside = estimate_limit(traces[name], 10), together[name]
+        assert (alone.mean, alone.sd) == pytest.approx((beside.mean, beside.sd), rel=1e-9)
+        assert alone.more_iterations == beside.more_iterations

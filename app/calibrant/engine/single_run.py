@@ -1,10 +1,11 @@
 """Where one run's curve is heading, with no campaign around it.
 
 This is the `kg` belief in a single run. With no tolerance to measure by, the curve is scaled to its
-own range; with only one run to hold, it is cut into many more readings.
+own range. Curves that begin and end alike are fitted together, which only saves time.
 """
 
 import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,21 +13,19 @@ import numpy as np
 from calibrant.engine import constants as c
 from calibrant.engine.analysis.diagnostics import approaches
 from calibrant.engine.arrays import Array
-from calibrant.engine.emulator.fit import draw
-from calibrant.engine.emulator.gaussian_process import Emulator
-from calibrant.engine.emulator.hyperparameters import Draws
-from calibrant.engine.emulator.marginal_likelihood import MarginalLikelihood
-from calibrant.engine.emulator.readings import Readings, reduce
-from calibrant.engine.emulator.sampler import Effort
+from calibrant.engine.emulator.one_curve import POINT, Curves, Forecast
+from calibrant.engine.emulator.readings import Observations, reduce
 from calibrant.engine.evidence import RunData
 from calibrant.spec.search import FEWEST_FITTED
 
 _RANGE = 30.0  # what the curve's range is scaled to
-_MOST_READINGS = 45
-_EFFORT = Effort(chains=32, steps=240)
+_READINGS = 16  # that the belief holds, shorter at first
+_STRETCHES = 45  # of equal length, over which the curve is held against a steady approach
+_AT_ONCE = 12  # curves: their matrices then stay in the processor's cache
 _HORIZON = 100  # times the iterations so far
 _TYPICAL = 0.9
-_POINT = np.full((1, 1), 0.5)
+# Of the typical draws' variance. It is over a quarter, since the other draws are ruled out sooner.
+_LEFT = 0.33
 _MISFIT_NOISES, _MISFIT_SHARE = 4.5, 0.02
 
 
@@ -39,8 +38,60 @@ class LimitEstimate:
     curve: Array  # (points, 2): iterations and values of the best such approach
 
 
+@dataclass(frozen=True)
+class _Scaled:
+    """The trace is origin + unit · values, and is read from `start`."""
+
+    values: Array
+    start: int
+    origin: float
+    unit: float
+
+    def cut(self, shares: Array) -> Observations:
+        """At these shares of the way from `start` to the end."""
+        edges = np.unique((self.start + shares * (len(self.values) - self.start)).round())
+        run, window = RunData(POINT[0], self.values[:, None]), c.LONGEST_WINDOW
+        cuts = [edges.astype(int).tolist()]
+        return reduce([run], np.zeros(1, np.intp), cuts, self.start + window, [window])
+
+
 def estimate_limit(trace: Array, burn_in: int) -> LimitEstimate | None:
     """None if there are fewer than five values."""
+    return estimate_limits({"": trace}, burn_in)[""]
+
+
+def estimate_limits(
+    traces: Mapping[str, Array], burn_in: int, progress: Callable[[int], None] | None = None
+) -> dict[str, LimitEstimate | None]:
+    """Each as `estimate_limit` gives it. `progress` is told how many are done so far."""
+    found: dict[str, LimitEstimate | None] = {}
+    for name, estimate in _as_they_are_done(traces, burn_in):
+        found[name] = estimate
+        if progress:
+            progress(len(found))
+    return {name: found[name] for name in traces}
+
+
+def _as_they_are_done(
+    traces: Mapping[str, Array], burn_in: int
+) -> Iterator[tuple[str, LimitEstimate | None]]:
+    waiting: dict[tuple[int, int], dict[str, _Scaled]] = {}
+    for name, trace in traces.items():
+        curve = _scale(trace, burn_in)
+        if not isinstance(curve, _Scaled):
+            yield name, curve
+            continue
+        alike = waiting.setdefault((curve.start, len(curve.values)), {})
+        alike[name] = curve
+        if len(alike) == _AT_ONCE:
+            yield from zip(alike, _estimates([*alike.values()]), strict=True)
+            alike.clear()
+    for alike in filter(None, waiting.values()):
+        yield from zip(alike, _estimates([*alike.values()]), strict=True)
+
+
+def _scale(trace: Array, burn_in: int) -> _Scaled | LimitEstimate | None:
+    """Or the answer, where there is nothing to fit."""
     present = np.flatnonzero(np.isfinite(trace))
     if len(present) < FEWEST_FITTED:
         return None
@@ -59,42 +110,39 @@ def estimate_limit(trace: Array, burn_in: int) -> LimitEstimate | None:
     values[np.abs(values) > c.DIVERGED] = np.nan
     centre = np.nanmean(values[np.isfinite(values)][-max(len(present) // 15, 1) :])
     stretch = max(np.nanmax(np.abs(values[start:] - centre)) / (2 * _RANGE), 1)
-    unit, origin = stretch * spread, middle + centre * spread
-    emulator, spans, means = _emulate((values - centre) / stretch, start)
+    return _Scaled((values - centre) / stretch, start, middle + centre * spread, stretch * spread)
 
-    draws, variances = emulator.values(_POINT)
+
+def _estimates(alike: Sequence[_Scaled]) -> Iterator[LimitEstimate]:
+    done, shares = len(alike[0].values), np.linspace(0, 1, _READINGS + 1) ** 1.4
+    # One level says nothing of the size of a response, so the curve's range stands for it.
+    curves = Curves([each.cut(shares) for each in alike], max(25, round(done / 4)), _RANGE)
+    edges = done + np.unique(np.geomspace(done / 20, _HORIZON * done, 36).round()).clip(1)
+    edges = np.unique(np.append(edges, done))
+    later = np.column_stack([edges[:-1], edges[1:]])
+    for index, (curve, draws) in enumerate(zip(alike, curves.draw(), strict=True)):
+        yield _estimate(curve, curves.forecast(index, draws, later), edges[1:] - done)
+
+
+def _estimate(curve: _Scaled, forecast: Forecast, further: Array) -> LimitEstimate:
+    """`further` is how many more iterations each span of the forecast ends after."""
+    draws, variances = forecast.means[:, 0], np.maximum(forecast.covariances[:, 0, 0], 0)
     # The median, since the few draws with the slowest approach put the limit very far off.
-    middle_draw = np.median(draws, keepdims=True).ravel()
-    (limit,), (slope,) = emulator.warp.undo(middle_draw)
-    sd = slope * math.sqrt(np.mean(variances + (draws - middle_draw) ** 2))
-    times = spans.mean(axis=1) + 0.5
+    limit = np.median(draws)
+    variance = float(np.mean(variances + (draws - limit) ** 2))
+    seen = curve.cut(np.linspace(0, 1, _STRETCHES + 1))
+    present = seen.coverage[0] > 0
+    times, means = seen.readings.spans[present, :2].mean(axis=1) + 0.5, seen.values[0, present]
     fitted = _best_approach(times, means)
     if not (fits := _fits(means, fitted)):
         # The belief may have put a late jump down to noise, and it may not be.
-        sd = math.hypot(sd, limit - means[-3:].mean())
+        variance += (limit - means[-3:].mean()) ** 2
     return LimitEstimate(
-        mean=float(origin + unit * limit),
-        sd=float(unit * sd),
+        mean=float(curve.origin + curve.unit * limit),
+        sd=float(curve.unit * math.sqrt(variance)),
         fits=fits,
-        more_iterations=_to_halve_the_sd(emulator, len(values)),
-        curve=np.column_stack([times, origin + unit * fitted]),
-    )
-
-
-def _emulate(values: Array, start: int) -> tuple[Emulator, Array, Array]:
-    """Also the spans that have values, and the mean over each."""
-    edges = np.unique(np.linspace(start, len(values), _MOST_READINGS + 1).round().astype(int))
-    batch, run = max(25, round(len(values) / 4)), RunData(_POINT[0], values[:, None])
-    window = c.LONGEST_WINDOW
-    seen = reduce([run], np.zeros(1, np.intp), [edges.tolist()], start + window, [window])
-    # One level says nothing of the size of a response, so the curve's range stands for it.
-    model = MarginalLikelihood(seen, batch, least_amplitude=_RANGE)
-    draws, _ = draw(model, None, _EFFORT, np.random.default_rng(0))
-    present = seen.coverage[0] > 0
-    return (
-        Emulator(model, draws, None, 0),
-        seen.readings.spans[present, :2],
-        seen.values[0, present],
+        more_iterations=_to_halve_the_sd(forecast, further),
+        curve=np.column_stack([times, curve.origin + curve.unit * fitted]),
     )
 
 
@@ -116,24 +164,15 @@ def _fits(means: Array, fitted: Array) -> bool:
     return bool(np.abs(off).max() <= max(_MISFIT_NOISES * _noise(means), _MISFIT_SHARE * _RANGE))
 
 
-def _to_halve_the_sd(emulator: Emulator, done: int) -> int | None:
-    """If the curve goes on as most draws expect. The outermost are the first to be ruled out."""
-    means, variances = (each.ravel() for each in emulator.values(_POINT))
-    typical = np.argsort(np.abs(means - np.median(means)))[: round(_TYPICAL * len(means))]
-    draws = Draws(emulator.draws.standard[:, typical], emulator.draws.muting[typical])
-    emulator, wanted = (
-        Emulator(emulator.model, draws, None, 0),
-        (variances.mean() + means.var()) / 4,
-    )
-    edges = done + np.unique(np.geomspace(done / 20, _HORIZON * done, 44).round()).clip(1)
-    edges = np.unique(np.append(edges, done))
-    spans = np.column_stack([edges[:-1], edges[1:]])
-    future = Readings.one_each(np.repeat(_POINT, len(spans), axis=0), [0] * len(spans), spans)
-    lookahead = emulator.lookahead(_POINT, future, in_flight=len(spans))
-    among = lookahead.among[0]
-    root = np.linalg.cholesky(among + 1e-9 * np.trace(among) * np.eye(len(spans)))
-    learned = np.cumsum(np.linalg.solve(root, lookahead.cross[0, 0]) ** 2)
-    # Even the outermost are ruled out only by a run that tells the others apart somewhat.
-    variance = lookahead.variance[0, 0]
-    enough = np.flatnonzero(variance - learned <= min(wanted, variance / 2))
-    return int(float(f"{edges[enough[0] + 1] - done:.2g}")) if enough.size else None
+def _to_halve_the_sd(forecast: Forecast, further: Array) -> int | None:
+    """If the curve goes on as most draws expect. A few outermost would decide it otherwise."""
+    limits = forecast.means[:, 0]
+    typical = np.argsort(np.abs(limits - np.median(limits)))[: round(_TYPICAL * len(limits))]
+    joint = forecast.covariances[typical].mean(axis=0)
+    joint += np.cov(forecast.means[typical], rowvar=False, bias=True)
+    variance, among = joint[0, 0], joint[1:, 1:]
+    jitter = 1e-9 * np.trace(among) + c.LEAST_NOISE**2 / np.diff(further, prepend=0)
+    root = np.linalg.cholesky(among + np.diag(jitter))
+    learned = np.cumsum(np.linalg.solve(root, joint[0, 1:]) ** 2)
+    enough = np.flatnonzero(variance - learned <= _LEFT * variance)
+    return int(float(f"{further[enough[0]]:.2g}")) if enough.size else None

@@ -30,7 +30,7 @@ PROBLEMS = {
     "fleet-5": (fleet.five_parameters, 900, (150, 300)),
     "queueing": (queueing.repair_shop, 600, (75, 150)),
     "epidemic": (epidemic.epidemic, 750, (75, 150)),
-    "sumo": (sumo.town, 300, ()),
+    "sumo": (sumo.town, 600, ()),
     "relaxing-2x2": (partial(synthetic.relaxing, parameters=2, metrics=2), 750, (75, 150)),
     "relaxing-10x12": (partial(synthetic.relaxing, parameters=10, metrics=12), 1250, (300, 450)),
     "fit-3x8": (lambda seed: replace(synthetic.relaxing(seed, 3, 8), goal="fit"), 1000, (150, 300)),

@@ -1,5 +1,6 @@
 """The warped readings of every output, and the likelihood that they give its hyperparameters."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,9 +19,7 @@ Outputs = slice | list[int]
 
 
 class MarginalLikelihood:
-    def __init__(
-        self, seen: Observations, batch: int, least_amplitude: float = c.LEAST_AMPLITUDE
-    ) -> None:
+    def __init__(self, seen: Observations, batch: int) -> None:
         self.readings = readings = seen.readings
         self.batch, self.present, self._coverage = batch, seen.coverage > 0, seen.coverage
         levels = fit_levels(readings.points, seen.levels, seen.has_level)
@@ -36,19 +35,9 @@ class MarginalLikelihood:
             for each in seen.residuals
             if each.windows.any()
         ]
-        self.kurtosis = _kurtosis(seen)
-        heard = sum(each.windows.sum(axis=1) * each.squares.shape[2] for each in self._residuals)
-        squares = sum(each.squares.sum(axis=(1, 2)) for each in self._residuals)
-        residual = np.sqrt(squares / np.maximum(heard, 1))
-        one = np.ones(len(heights))
-        units = {
-            "one": one,
-            "amplitude": np.maximum(c.AMPLITUDE_SHARE * abs(heights).max(1), least_amplitude),
-            "residual": np.where(heard * one > 0, residual, c.ONE_RESULT["noise"].centre),
-            "batch": batch * one,
-            "long_batch": max(batch, c.LONG_BATCH) * one,
-            "diagonal": np.sqrt(readings.points.shape[1]) * one,
-        }
+        self.kurtosis = kurtosis_of(seen.residuals)
+        amplitude = np.maximum(c.AMPLITUDE_SHARE * abs(heights).max(1), c.LEAST_AMPLITUDE)
+        units = units_of(self._residuals, amplitude, batch, readings.points.shape[1])
         ages = readings.spans[:, 2] if readings.tree is None else readings.tree.ages
         priors = priors_for(batch > 1, bool(ages.any()), readings.tree is not None)
         self.transform = Transform(priors, units)
@@ -89,22 +78,42 @@ class MarginalLikelihood:
             kernel = self.kernel(draws, part)
             surprise, log_root = whitened(self.covariance(kernel, part), self.values[part, None])
             total[part] = -np.sum(surprise**2, axis=2) / 2 - log_root
-            for residuals in self._residuals:
-                total[part] += self._of_residuals(residuals, kernel, part)
+            scale = kernel.noise_scale(self.predicted[part, None])[..., None]
+            for each in self._residuals:
+                total[part] += residual_log_likelihood(each, kernel, part, scale, self.kurtosis)
         return total
 
-    def _of_residuals(self, seen: Residuals, kernel: Kernel, part: slice) -> Array:
-        """A quasi-likelihood: the heavier the noise's tails, the less its squares say."""
-        squares, windows = seen.squares[part, None], seen.windows[part, None, :, None]
-        variances = kernel.residual_variances(seen.window, seen.steps[part]) + 1e-300
-        variances *= kernel.noise_scale(self.predicted[part, None])[..., None]
-        total = np.sum(squares / variances + windows * np.log(variances), axis=(2, 3))
-        return np.asarray(-total / (self.kurtosis[part, None] - 1))
+
+def units_of(
+    residuals: Sequence[Residuals], amplitude: Array, batch: int, parameters: int
+) -> dict[str, Array]:
+    """Each kind of unit that a prior may have, for each output."""
+    heard = sum(each.windows.sum(axis=1) * each.squares.shape[2] for each in residuals)
+    squares = sum(each.squares.sum(axis=(1, 2)) for each in residuals)
+    residual, one = np.sqrt(squares / np.maximum(heard, 1)), np.ones(len(amplitude))
+    return {
+        "one": one,
+        "amplitude": amplitude,
+        "residual": np.where(heard * one > 0, residual, c.ONE_RESULT["noise"].centre),
+        "batch": batch * one,
+        "long_batch": max(batch, c.LONG_BATCH) * one,
+        "diagonal": np.sqrt(parameters) * one,
+    }
 
 
-def _kurtosis(seen: Observations) -> Array:
+def residual_log_likelihood(
+    seen: Residuals, kernel: Kernel, part: slice, scale: Array | float, kurtosis: Array
+) -> Array:
+    """A quasi-likelihood: the heavier the noise's tails, the less its squares say."""
+    squares, windows = seen.squares[part, None], seen.windows[part, None, :, None]
+    variances = (kernel.residual_variances(seen.window, seen.steps[part]) + 1e-300) * scale
+    total = np.sum(squares / variances + windows * np.log(variances), axis=(2, 3))
+    return np.asarray(-total / (kurtosis[part, None] - 1))
+
+
+def kurtosis_of(residuals: Sequence[Residuals]) -> Array:
     """Of each output's noise, and at least a normal's. Runs differ in size, but not in shape."""
-    iterations = sum(each.windows.sum(axis=1) * each.window for each in seen.residuals)
-    squares = sum(each.squares.sum(axis=(1, 2)) for each in seen.residuals)
-    fourth = sum(each.fourths.sum(axis=1) for each in seen.residuals) * iterations
+    iterations = sum(each.windows.sum(axis=1) * each.window for each in residuals)
+    squares = sum(each.squares.sum(axis=(1, 2)) for each in residuals)
+    fourth = sum(each.fourths.sum(axis=1) for each in residuals) * iterations
     return np.asarray(np.maximum(fourth / np.maximum(squares**2, 1e-300), 3))
