@@ -17,7 +17,7 @@ _MOST_NAMED = 3
 
 def explain(view: View) -> Explanation:
     point = view.belief.best.point
-    answer = prediction_at(view, point, view.study.space.to_values(point))
+    answer = prediction_at(view, point, view.study.space.vector_at(point))
     effects, obstacle = effects_of(view), why_not(view)
     freedom = Identifiability(view, effects)
     return Explanation(

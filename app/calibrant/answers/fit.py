@@ -16,7 +16,6 @@ from calibrant.engine.crash_risk import is_safe
 from calibrant.errors import invalid
 from calibrant.schemas import Estimate, Fit, Forecast, Metric, Prediction, Spread
 from calibrant.spec.campaign import CampaignSpec
-from calibrant.spec.parameter_space import check_vector
 
 Residual = tuple[str, str, float, float, float, float]  # target, key, o, s, o - s and sd
 
@@ -34,7 +33,7 @@ class FitView:
     def parameters(self) -> dict[str, float]:
         point, reading = self.belief.answer
         if reading is None:
-            return self.spec.as_floats(self.belief.study.space.to_values(point))
+            return self.spec.as_floats(self.belief.study.space.vector_at(point))
         return dict(self.run_parameters[self.belief.readings.sites.runs[reading]])
 
     @cached_property
@@ -66,7 +65,7 @@ class FitView:
         return found
 
     def predict(self, parameters: Mapping[str, float]) -> Prediction:
-        vector, belief = check_vector(self.spec.parameters, parameters), self.belief
+        vector, belief = self.belief.study.space.checked(parameters), self.belief
         point = belief.study.space.to_point(vector)
         values, places = belief.values_at(point), self.spec.outputs.places
         chance = float(np.mean([belief.data.shortfall(d) <= 0 for d in belief.draws_at(point)]))
@@ -97,9 +96,14 @@ class FitView:
         if isinstance(draws, bool) or draws not in range(1, MOST_DRAWS + 1):
             raise invalid("draws", "out_of_range", f"give 1 to {MOST_DRAWS:,}, not {draws!r}.")
         sample = self.belief.posterior.sample
-        values = self.belief.study.space.from_unit(sample[np.arange(int(draws)) % len(sample)])
-        names, spec = list(self.spec.parameters), self.spec
-        return [spec.as_floats(dict(zip(names, row, strict=True))) for row in values.tolist()]
+        vectors = list(map(self.spec.as_floats, self._vectors(sample[: int(draws)])))
+        return [dict(vectors[index % len(vectors)]) for index in range(int(draws))]
+
+    def _vectors(self, points: Array) -> list[dict[str, float]]:
+        space, names = self.belief.study.space, self.spec.parameters
+        if space.region is not None:
+            return list(map(space.vector_at, points))
+        return [dict(zip(names, row, strict=True)) for row in space.from_unit(points).tolist()]
 
     def residuals(self) -> Iterator[Residual]:
         """Observed less modelled, at the answer."""
@@ -130,13 +134,17 @@ class FitView:
     def _intervals(self) -> dict[str, list[float]]:
         """The answer is inside, though it may be at a bound."""
         space, point = self.belief.study.space, self.belief.answer[0]
-        low, high = np.quantile(self.belief.posterior.sample, [0.025, 0.975], axis=0)
+        sample, shares = self.belief.posterior.sample, [0.025, 0.975]
+        low, high = np.quantile(sample, shares, axis=0)
         ends = np.array([np.minimum(low, point), np.maximum(high, point)])
-        lows, highs = space.from_unit(ends).tolist()
-        return {
-            name: [min(low, value), max(high, value)]
-            for (name, value), low, high in zip(self.parameters.items(), lows, highs, strict=True)
-        }
+        found = dict(zip(self.spec.parameters, space.from_unit(ends).T.tolist(), strict=True))
+        if self.spec.derived:
+            values = dict(zip(self.spec.parameters, space.from_unit(sample).T, strict=True))
+            for name, own in space.constraints.derive_many(values).items():
+                if own.ndim and np.isfinite(own).any():  # a constant has none
+                    found[name] = np.nanquantile(own, shares).tolist()
+        best = self.parameters
+        return {n: [min(low, best[n]), max(high, best[n])] for n, (low, high) in found.items()}
 
     @cached_property
     def _forecasts(self) -> dict[str, Spread]:

@@ -1,7 +1,7 @@
 """A best fit explained: how good it is, what the data decide, and what to distrust."""
 
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 from scipy.special import chdtri
@@ -123,10 +123,11 @@ def _series(view: FitView) -> Iterator[tuple[str, SeriesFinding]]:
 def _parameters(view: FitView) -> Iterator[ParameterFinding]:
     if view.spec.goal != "fit":
         return
-    shares = view.belief.posterior.sample.std(axis=0) / np.minimum(
-        view.belief.data.prior_sds, 12**-0.5
-    )
-    for (name, value), share in zip(view.parameters.items(), shares, strict=True):
+    region, reached = view.belief.study.space.region, _constraints_reached(view)
+    even = np.sqrt(np.diag(region.covariance)) if region else 12**-0.5
+    shares = view.belief.posterior.sample.std(axis=0) / np.minimum(view.belief.data.prior_sds, even)
+    for name, share in zip(view.spec.parameters, shares, strict=True):
+        value = view.parameters[name]
         (low, high), bounds = view.best.intervals[name], view.spec.parameters[name].bounds
         interval, shown = span(low, high), number(value, (high - low) / 10 or None)
         sentence = f"{name} is {shown}, with a 95% interval of {interval}."
@@ -134,9 +135,20 @@ def _parameters(view: FitView) -> Iterator[ParameterFinding]:
             sentence = f"The data cannot identify {name}: its 95% interval is still {interval}."
         elif value in bounds:
             sentence += " It is at its bound, so a wider range may fit better."
+        elif rules := [rule for rule, names in reached.items() if name in names]:
+            sentence += f" It is at the limit of {listed(rules, most=3)}."
         yield ParameterFinding(
             parameter=name, low=low, high=high, identified=identified, sentence=sentence
         )
+
+
+def _constraints_reached(view: FitView) -> dict[str, set[str]]:
+    """Those on whose boundary the answer lies, with their parameters."""
+    if (region := (space := view.belief.study.space).region) is None:
+        return {}
+    walls = region.walls(view.belief.answer[0])
+    rules = compress(walls.rules, walls.touching)
+    return {rule: space.constraints.parameters_in([rule]) for rule in rules}
 
 
 def _correlations(view: FitView) -> list[Correlation]:
@@ -146,6 +158,8 @@ def _correlations(view: FitView) -> list[Correlation]:
     standard = (sample - sample.mean(axis=0)) / (sample.std(axis=0) + 1e-300)
     matrix = standard.T @ standard / len(sample)
     pairs = [pair for pair in combinations(range(len(names)), 2) if abs(matrix[pair]) > _CORRELATED]
+    tied = _constraints_reached(view).values()  # there it is not the data that pair them
+    pairs = [(i, j) for i, j in pairs if not any({names[i], names[j]} <= each for each in tied)]
     return [
         Correlation(
             parameters=[names[i], names[j]],

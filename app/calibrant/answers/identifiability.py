@@ -1,6 +1,7 @@
 """How far the parameters are free to move: their ranges, idle ones, and ridges."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -53,12 +54,15 @@ class Identifiability:
             ends = space.snap(direction.ends)
             room = nearest_distance(ends, [run.point for run in runs if not run.age])
             if (room := np.where(is_safe(ends, runs), room, 0)).max() > 0.05:
-                vector = space.to_values(ends[np.argmax(room)])
+                vector = space.vector_at(end := ends[np.argmax(room)])
+                moved = np.abs(end - self._answer) > 1e-6  # a constraint may move others too
+                moved[list(direction.axes)] = True
+                changed = {name: vector[name] for name in compress(self._names, moved)}
                 names = [self._names[axis] for axis in direction.axes]
                 question = "does not matter" if len(names) == 1 else "trade off"
                 sentence = (
                     f"The chance that {listed(names)} {question} is {percent(direction.chance)}. "
-                    f"To settle it, run the answer with {assigned({n: vector[n] for n in names})}."
+                    f"To settle it, run the answer with {assigned(changed)}."
                 )
                 return Probe(parameters=vector, sentence=sentence)
         return None
@@ -89,7 +93,7 @@ class Identifiability:
 
     def _ridge(self, direction: FlatDirection) -> Ridge:
         names = [self._names[axis] for axis in direction.axes]
-        start, end = map(self._view.study.space.to_values, direction.ends)
+        start, end = map(self._view.study.space.vector_at, direction.ends)
         verb = _hedged(direction, "trade off", "probably trade off", "may trade off")
         doubt = f" (a chance of {percent(direction.chance)})" if direction.chance < _SURE else ""
         rising = [

@@ -3,11 +3,15 @@
 from calibrant.answers.number_format import counted, listed, number
 from calibrant.answers.prediction import prediction_at
 from calibrant.answers.view import View, value_of
-from calibrant.engine.analysis.infeasibility import ActiveBound, Infeasibility, MetricConflict
+from calibrant.engine.analysis.infeasibility import (
+    ActiveBound,
+    ActiveConstraint,
+    Infeasibility,
+    MetricConflict,
+)
 from calibrant.engine.crash_risk import is_safe
-from calibrant.schemas import Prediction, TargetConflict, TightBound, WhyNot
+from calibrant.schemas import Prediction, TargetConflict, TightBound, TightConstraint, WhyNot
 
-_OUT_OF_REACH = "No values within the bounds meet every target."
 _OFF_A_STEP = 0.002  # of the range
 _MOST_GIVEN_UP = 3  # in a larger conflict, giving up any one target is no useful advice
 
@@ -22,17 +26,21 @@ def why_not(view: View) -> WhyNot | None:
     if not (certain or infeasibility.best_fit_misses):
         return None
     active_bounds = infeasibility.active_bounds()
-    conflicts = infeasibility.conflicts(active_bounds)
-    sentence = _OUT_OF_REACH if active_bounds or conflicts else _other_cause(view, infeasibility)
+    active_constraints, conflicts = infeasibility.active_constraints(), infeasibility.conflicts()
+    limits = "the bounds and the constraints" if study.space.region else "the bounds"
+    out_of_reach = f"No values within {limits} meet every target."
+    has_cause = active_bounds or active_constraints or conflicts
+    sentence = out_of_reach if has_cause else _other_cause(view, infeasibility)
     if sentence is None and not certain:
         return None
-    sentence = sentence or _OUT_OF_REACH
+    sentence = sentence or out_of_reach
     if not certain:
         sentence = f"So far, {sentence[0].lower()}{sentence[1:]} More runs may change that."
     return WhyNot(
         certain=certain,
         conflicts=[_conflict(view, infeasibility, conflict) for conflict in conflicts],
         bounds=[_bound(view, each, infeasibility.least_misfit) for each in active_bounds],
+        constraints=[_constraint(each, infeasibility.least_misfit) for each in active_constraints],
         compromise=_compromise(view),
         sentence=sentence,
     )
@@ -87,9 +95,19 @@ def _bound(view: View, bound: ActiveBound, misfit: float) -> TightBound:
     )
 
 
+def _constraint(constraint: ActiveConstraint, misfit: float) -> TightConstraint:
+    return TightConstraint(
+        constraint=constraint.rule.strip('"'),
+        misfit_beyond=constraint.misfit_beyond,
+        sentence=f"The fit presses on the constraint {constraint.rule}. Loosen it if the model "
+        f"allows: beyond it, the misfit might fall from {number(misfit, 10)} to about "
+        f"{number(constraint.misfit_beyond, 10)}.",
+    )
+
+
 def _compromise(view: View) -> Prediction:
     point = view.belief.compromise
-    found = prediction_at(view, point, view.study.space.to_values(point))
+    found = prediction_at(view, point, view.study.space.vector_at(point))
     missed = {name: each.miss for name, each in found.metrics.items() if each.chance < 0.5}
     faults = [
         f"{name} {number(abs(miss), digits=2)} tolerances too {'high' if miss > 0 else 'low'}"

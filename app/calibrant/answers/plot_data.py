@@ -64,5 +64,6 @@ def _map(view: View, plane: Slice) -> Map:
         misfit=significant(plane.misfit, 3).tolist(),
         misfit_sd=significant(plane.misfit_sd, 3).tolist(),
         gain=significant(plane.gain, 3).tolist(),
+        allowed=None if plane.allowed is None else plane.allowed.tolist(),
         held={name: value for name, value in best.items() if name not in names},
     )

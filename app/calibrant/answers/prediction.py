@@ -9,13 +9,12 @@ from calibrant.answers.view import View
 from calibrant.engine.arrays import Array
 from calibrant.engine.crash_risk import is_safe
 from calibrant.schemas import Forecast, Prediction
-from calibrant.spec.parameter_space import check_vector
 from calibrant.spec.targets import Target
 
 
 def predict(view: View, parameters: Mapping[str, float]) -> Prediction:
     """InvalidInput names a parameter that is missing, unknown, or cannot take its value."""
-    vector = check_vector(view.spec.parameters, parameters)
+    vector = view.study.space.checked(parameters)
     return prediction_at(view, view.study.space.to_point(vector), vector)
 
 

@@ -33,7 +33,6 @@ from calibrant.spec.batch import Batch, Outcome, first_batch, tabulate
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.earlier_runs import check_earlier
 from calibrant.spec.outputs import Row
-from calibrant.spec.parameter_space import check_vector
 
 StopReason = Literal["calibrated", "converged", "unreachable", "budget"]
 
@@ -57,7 +56,7 @@ class Calibration:
     def ask(self, parameters: Mapping[str, float] | None = None) -> Batch:
         """The next batch to run, allowing for any in flight; or a new run at `parameters`."""
         if parameters is not None:
-            vector = check_vector(self._spec.parameters, parameters)
+            vector = self._study.space.checked(parameters)
             return self._start(self._new_run(vector, "A run at a vector of your own."), "requested")
         entries = self._history.entries()
         runs, budget = [entry.run for entry in entries], self._budget_left or math.inf
@@ -124,7 +123,7 @@ class Calibration:
             return self._fit.best if self._fit else None
         if (run := belief.best.run) is not None:
             return self._units.to_estimate(self._history.entries()[run].parameters, belief.best)
-        return self._units.to_estimate(self._study.space.to_values(belief.best.point), belief.best)
+        return self._units.to_estimate(self._study.space.vector_at(belief.best.point), belief.best)
 
     def run_limits(self) -> dict[int, Estimate]:
         """The belief at each of its own runs that has a landed batch and counts, by its id."""
@@ -271,7 +270,7 @@ class Calibration:
         done = entry.run.end if entry else 0
         last = done + (choice.length or self._study.usual_length(entry is None, budget))
         if entry is None or choice.run is None:
-            batch = self._new_run(self._study.space.to_values(choice.point), choice.reason)
+            batch = self._new_run(self._study.space.vector_at(choice.point), choice.reason)
             parent = (entry.run_id or entry.earlier_id) if entry else None
             batch = replace(
                 batch, parent_run_id=parent, parent_is_earlier=bool(entry and entry.run.earlier)

@@ -24,7 +24,6 @@ from calibrant.spec.batch import (
 )
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.earlier_runs import Earlier, EarlierRun
-from calibrant.spec.parameter_space import ParameterSpace, check_vector
 from calibrant.spec.targets import FARTHEST_MISS, Target
 
 # By whether the parent is of the earlier work, whose checkpoints a changed model may not read.
@@ -79,7 +78,7 @@ class History:
         self.earlier = earlier
         self.outcomes: list[Outcome] = []
         self.aside: set[int] = set()
-        self._spec, self._space = spec, ParameterSpace(spec.parameters)
+        self._spec, self._space = spec, spec.space
         self._outputs = spec.outputs
         self._to_misses = np.asarray if spec.needs_best_fit else Units(spec.targets).to_misses
         every = earlier.aged_runs if earlier else []
@@ -239,6 +238,6 @@ class History:
         run = RunData(point, misses, crashed, earlier=True, age=old.age, lineage=lineage)
         earlier_id = old.run_id if old.seed is not None else None
         try:
-            return Entry(None, check_vector(self._spec.parameters, old.parameters), run, earlier_id)
+            return Entry(None, self._space.checked(old.parameters), run, earlier_id)
         except InvalidInput:
             return Entry(None, old.parameters, replace(run, allowed=False), earlier_id)

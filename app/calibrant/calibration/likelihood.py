@@ -6,7 +6,6 @@ from calibrant.answers.fit_statistics import shortfall
 from calibrant.engine.arrays import Array
 from calibrant.engine.best_fit.observations import ERROR_POWERS, Group, Observations
 from calibrant.spec.campaign import CampaignSpec
-from calibrant.spec.parameter_space import ParameterSpace
 from calibrant.spec.targets import Target
 
 
@@ -21,7 +20,7 @@ def observations_of(spec: CampaignSpec) -> Observations:
         each = [shortfall(t, values[..., outputs.places[name]]) for name, t in spec.targets.items()]
         return np.asarray(np.max(each, axis=0))
 
-    means, sds = ParameterSpace(spec.parameters).priors()
+    means, sds = spec.space.priors()
     return Observations(observed, groups, means, sds, worst, must_pass=spec.goal == "targets")
 
 

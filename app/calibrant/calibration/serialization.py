@@ -30,7 +30,8 @@ class Saved:
     set_aside: list[int]
 
     def to_dict(self) -> dict[str, Any]:
-        tables = {name: getattr(self.spec, name) for name in ("parameters", "targets", "forecasts")}
+        ordered = "parameters", "targets", "forecasts", "derived"
+        tables = {name: getattr(self.spec, name) for name in ordered}
         return {
             "format": _FORMAT,
             "spec": self.spec.to_dict(),

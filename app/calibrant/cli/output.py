@@ -157,7 +157,8 @@ def print_series(fits: Mapping[str, Fit], forecasts: Mapping[str, Spread]) -> No
 def _parameters(best: Estimate) -> Table:
     shown = table("parameter", "value", *["95% interval"] * bool(best.intervals))
     for name, value in best.parameters.items():
-        shown.add_row(name, str(value), *([span(*best.intervals[name])] if best.intervals else []))
+        interval = span(*best.intervals[name]) if name in best.intervals else "fixed"
+        shown.add_row(name, str(value), *[interval] * bool(best.intervals))
     return shown
 
 

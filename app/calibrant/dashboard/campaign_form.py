@@ -47,6 +47,7 @@ class CampaignForm:
     nonce: str = field(default_factory=secrets.token_hex)  # makes a second click harmless
     rows: dict[str, list[Row]] = field(default_factory=dict)
     search: dict[str, str] = field(default_factory=dict)
+    constraints: str | None = None  # one a line; None if the form came without the field
 
     @classmethod
     def posted(cls, form: FormData) -> Self:
@@ -54,12 +55,14 @@ class CampaignForm:
             **{name: typed(form, name) for name in _SINGLE_FIELDS},
             rows={table: _posted_rows(form, table) for table in COLUMNS},
             search={key: typed(form, key) for key in forms.SEARCH_KEYS},
+            constraints=typed(form, "constraints") if "constraints" in form else None,
         )
 
     def fill(self, definition: Mapping[str, Any]) -> None:
         """From a campaign or a registered model. A table with no rows gets a blank one."""
         parameters = definition.get("parameters", {})
         self.rows["parameter"] = [_parameter_row(*each) for each in parameters.items()]
+        self.constraints = "\n".join(" ".join(c.split()) for c in definition.get("constraints", ()))
         targets = definition.get("targets", {})
         self.set_targets({name: each for name, each in targets.items() if _has_a_row(each)})
         self.search = forms.search_texts(Search().to_dict() | definition.get("search", {}))
@@ -122,7 +125,7 @@ def definition_of(form: CampaignForm, faults: FormErrors, original: Mapping[str,
 
     What the form has no fields for is kept from the `original`.
     """
-    for key in ("name", "model", "parameters", "targets"):
+    for key in ("name", "model", "parameters", "targets", "constraints"):
         faults.expect((key,), key)
     of_callers = "continuation", "deterministic", "warm_start", "lease_time"
     skipped = () if form.model == NO_MODEL else of_callers
@@ -141,8 +144,12 @@ def definition_of(form: CampaignForm, faults: FormErrors, original: Mapping[str,
             parameter["prior"] = prior
     kept = original.get("search", {}).items()
     definition["search"] |= {key: value for key, value in kept if key in ("goal", "launch_cost")}
-    if forecasts := original.get("forecasts"):
-        definition["forecasts"] = forecasts
+    definition |= {
+        k: original[k] for k in ("forecasts", "derived", "constraints") if original.get(k)
+    }
+    if form.constraints is not None:
+        lines = map(str.strip, form.constraints.splitlines())
+        definition["constraints"] = [line for line in lines if line]
     if not form.earlier:
         return definition
     faults.expect(("start_from",), "earlier")

@@ -84,6 +84,7 @@ def maps(
     shared = {
         "x": axis(plane.x, plane.xs),
         "y": axis(plane.y, plane.ys) if plane.y else None,
+        "allowed": plane.allowed,
         "past": marks([(r.number, r.parameters) for r in past if not (r.failed or r.set_aside)]),
         "unused": marks([(r.number, r.parameters) for r in past if r.failed or r.set_aside]),
         "next": marks([(batch.run_number, batch.parameters) for batch in decision.chosen]),

@@ -82,13 +82,12 @@ class Study:
     @classmethod
     def of(cls, spec: CampaignSpec, launch_cost: float | None = None) -> "Study":
         """`launch_cost` is what has been measured, and gives way to what the spec states."""
-        space = ParameterSpace(spec.parameters)
         one_sided = np.array([target.bound is not None for target in spec.targets.values()])
         costs = spec.search.launch_cost, launch_cost, _USUAL_LAUNCH_COST
         varies = spec.shortest_batch < spec.batch_length
         cost = next(each for each in costs if each is not None) * varies
         model = spec.continuation, spec.batch_length, spec.search, spec.deterministic
-        return cls(space, one_sided, *model, spec.warm_start, cost)
+        return cls(spec.space, one_sided, *model, spec.warm_start, cost)
 
     @property
     def metrics(self) -> int:

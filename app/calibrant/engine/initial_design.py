@@ -20,19 +20,20 @@ def cover(study: Study, most: int = _COVER_POINTS) -> Array:
     if study.space.size <= most:
         return study.space.grid()
     sobol = qmc.Sobol(study.space.dimension, rng=study.random(0))
-    return np.unique(study.space.snap(sobol.random(_COVER_POINTS)), axis=0)
+    return np.unique(study.space.snap(study.space.spread(sobol.random(_COVER_POINTS))), axis=0)
 
 
 def open_search(study: Study, runs: Sequence[RunData]) -> Choice:
     """The middle first, and then the point farthest from every run."""
     runs = [run for run in runs if not run.age]
     if not runs:
-        middle = study.space.snap(np.full((1, study.space.dimension), 0.5))[0]
+        middle = study.space.snap(study.space.centre[None])[0]
         return Choice(middle, "The middle of the ranges, since nothing is known yet.")
     taken = [run.point for run in runs]
     points = cover(study)
     if not any(run.crashed for run in runs):
-        inner = study.space.snap(0.5 + _INNER_SHARE * (points - 0.5))
+        centre = study.space.centre
+        inner = study.space.snap(centre + _INNER_SHARE * (points - centre))
         points = inner if nearest_distance(inner, taken).max() > SAME_POINT else points
     farthest = points[np.argmax(nearest_distance(points, taken))]
     return Choice(farthest, "Far from every run so far, since too little is known to do better.")

@@ -131,26 +131,36 @@ def slopes(posterior: Posterior, point: Array, residuals: Residuals) -> tuple[Ar
 
 
 def descend(posterior: Posterior, point: Array, residuals: Residuals) -> Array:
-    """Levenberg-Marquardt inside the box, trying several dampings at once.
+    """Levenberg-Marquardt inside the box and the constraints, trying several dampings at once.
 
     The posterior costs about as much for one point as for many. SciPy's `least_squares` tries one
     a call, and takes up to twice as long to get as low.
     """
     for _ in range(_ROUNDS):
         terms, jacobian = slopes(posterior, point, residuals)
-        gradient = jacobian.T @ terms
-        at_bound = ((point <= 0) & (gradient > 0)) | ((point >= 1) & (gradient < 0))
-        jacobian, gradient = jacobian * ~at_bound, gradient * ~at_bound
-        curvature = jacobian.T @ jacobian
-        damping = _DAMPINGS[:, None, None] * (np.trace(curvature) / len(point) + 1e-12)
-        steps = np.linalg.solve(curvature + damping * np.eye(len(point)), -gradient[:, None])
-        tried = np.clip(point + steps[:, :, 0], 0, 1)
+        tried = _damped_steps(posterior.study.space, point, terms, jacobian)
         sums = _sums(residuals, posterior.at(tried))
         if sums.min() < terms @ terms:
             point = tried[np.argmin(sums)]
         if sums.min() >= 0.995 * (terms @ terms):
             break
     return point
+
+
+def _damped_steps(space: ParameterSpace, point: Array, terms: Array, jacobian: Array) -> Array:
+    """Where each one ends."""
+    gradient = jacobian.T @ terms
+    if space.region is None:
+        at_bound = ((point <= 0) & (gradient > 0)) | ((point >= 1) & (gradient < 0))
+        jacobian, gradient = jacobian * ~at_bound, gradient * ~at_bound
+    curvature = jacobian.T @ jacobian
+    damping = _DAMPINGS[:, None, None] * (np.trace(curvature) / len(point) + 1e-12)
+    hessians = curvature + damping * np.eye(len(point))
+    if space.region is None:
+        return np.clip(point + np.linalg.solve(hessians, -gradient[:, None])[:, :, 0], 0, 1)
+    walls = space.region.walls(point)
+    steps = [walls.step(hessian, gradient, -point, 1 - point) for hessian in hessians]
+    return space.region.inside(point + np.array(steps))
 
 
 def _allowed_near(space: ParameterSpace, point: Array, random: np.random.Generator) -> Array:

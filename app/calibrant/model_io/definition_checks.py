@@ -9,10 +9,12 @@ import numpy as np
 from calibrant.errors import InvalidInput, invalid, under
 from calibrant.model_io.output import model_of, parsers
 from calibrant.model_io.run_folder import mentions_directory, sources, templates_of
+from calibrant.model_io.templates import Template
 from calibrant.readers.formats.pattern import compile_pattern
 from calibrant.readers.formats.pest import read_instructions
 from calibrant.readers.records import canonical, listing
 from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.expressions import quoted
 from calibrant.spec.model import Model
 from calibrant.spec.parameter_space import Array, ParameterSpace
 from calibrant.spec.placeholders import facts, names_in, written
@@ -35,6 +37,7 @@ def check_definition(spec: CampaignSpec) -> list[str]:
 def unmentioned(spec: CampaignSpec) -> list[str]:
     """The parameters that can reach the model only through CALIBRANT_PARAMETERS."""
     mentioned = {name for name, _, _ in _uses(model_of(spec), _sample(spec, 0.5))}
+    mentioned |= spec.space.constraints.sources_of(mentioned)
     return [name for name in spec.parameters if name not in mentioned]
 
 
@@ -92,14 +95,17 @@ def _check_names_read(spec: CampaignSpec) -> None:
 
 
 def _input_warnings(spec: CampaignSpec, model: Model) -> Iterator[str]:
+    middle = _sample(spec, 0.5)
     for template in templates_of(model).values():
-        yield from template.near_misses(_sample(spec, 0.5))
-        if not template.fields(_sample(spec, 0.5)):
+        yield from template.near_misses(middle)
+        if not template.fields(middle):
             raise InvalidInput(
                 f"{template.path} has no placeholder. Write {{{next(iter(spec.parameters))}}} "
                 "where the value goes, or list the file under model.copy_in."
             )
-    space = ParameterSpace(spec.parameters)
+        if template.is_pest:
+            yield from _implied_decimals(spec, template)
+    space = spec.space
     for share in _SAMPLES:
         values = _sample(spec, share)
         exact = space.to_point({name: float(str(values[name])) for name in spec.parameters})
@@ -109,6 +115,19 @@ def _input_warnings(spec: CampaignSpec, model: Model) -> Iterator[str]:
                     f"{place} rounds {name}, so the model will not get the value that is "
                     f"reported. Give it more digits, or give {name} a step."
                 )
+
+
+def _implied_decimals(spec: CampaignSpec, template: Template) -> Iterator[str]:
+    whole = spec.space.constraints.whole
+    fields = {f.name: f for f in template.fields(_sample(spec, _SAMPLES[-1])) if f.name in whole}
+    for name, field in fields.items():
+        text = field.text.strip()
+        yield (
+            f"{template.path} gets {name} as a whole number with no point, such as {text}. A "
+            f"Fortran format such as F10.3 would read that as {int(text) / 1000:g}. If the model "
+            f'reads it as a real number, add real_{name} = "1.0 * {quoted(name)}" under [derived], '
+            "and put that name in the field."
+        )
 
 
 def _is_coarse(space: ParameterSpace, exact: Array, name: str, text: str) -> bool:
@@ -127,7 +146,7 @@ def _uses(model: Model, values: dict[str, object]) -> Iterator[tuple[str, str, s
 
 
 def _sample(spec: CampaignSpec, share: float) -> dict[str, object]:
-    space = ParameterSpace(spec.parameters)
-    parameters = space.to_values(np.full(space.dimension, share))
+    space = spec.space
+    parameters = space.vector_at(np.full(space.dimension, share))
     longest = spec.batch_length * spec.search.max_batches
     return facts(longest, longest, 2**31 - 1, "", "") | spec.typed(parameters)

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from calibrant.errors import InvalidInput
 from calibrant.readers.text import LARGEST_TEMPLATE, read_bytes, wide_encoding
-from calibrant.spec.placeholders import resolve, written
+from calibrant.spec.placeholders import portable, resolve, written
 from calibrant.spec.validation import suggest
 
 _BRACED = re.compile(r"\{([^{}\r\n]{1,220})\}")
@@ -53,6 +53,10 @@ class Template:
     def fields(self, values: Mapping[str, object]) -> list[Field]:
         return self._pest_fields(self._pest, values) if self._pest else list(self._braced(values))
 
+    @property
+    def is_pest(self) -> bool:
+        return self._pest is not None
+
     def mentions(self, name: str) -> bool:
         return name in self._text.lower() if self._pest else f"{{{name}" in self._text
 
@@ -78,7 +82,8 @@ class Template:
     def _pest_fields(self, opening: re.Match[str], values: Mapping[str, object]) -> list[Field]:
         mark = re.escape(opening[1])
         spaces = re.compile(f"{mark}([^{mark}\r\n]*)({mark}?)").finditer(self._text, opening.end())
-        named = [(space, self._pest_name(space, values)) for space in spaces]
+        by_lower_case = {name.lower(): name for name in reversed(list(values))}
+        named = [(space, self._pest_name(space, values, by_lower_case)) for space in spaces]
         # As in PEST, the narrowest field sets the digits, so that the model reads one value.
         narrowest = {name: space for space, name in sorted(named, key=lambda n: -len(n[0][0]))}
         texts = {name: self._fitted(name, values[name], space) for name, space in narrowest.items()}
@@ -86,15 +91,16 @@ class Template:
             Field(*space.span(), name, texts[name].rjust(len(space[0]))) for space, name in named
         ]
 
-    def _pest_name(self, space: re.Match[str], values: Mapping[str, object]) -> str:
+    def _pest_name(
+        self, space: re.Match[str], values: Mapping[str, object], by_lower_case: dict[str, str]
+    ) -> str:
         if not space[2]:
             raise InvalidInput(f"{self._where(space)}, has a field with no closing {space[0][0]}")
         given = space[1].strip()
-        same = [name for name in values if name.lower() == given.lower()]
-        if not same:
+        if given.lower() not in by_lower_case:
             cure = suggest(given, values)
             raise InvalidInput(f'{self._where(space)}: "{given}" is not a parameter. {cure}')
-        return given if given in same else same[0]
+        return given if given in values else by_lower_case[given.lower()]
 
     def _fitted(self, name: str, value: object, space: re.Match[str]) -> str:
         width = len(space[0])
@@ -110,11 +116,12 @@ class Template:
 
 def fit_number(value: float, width: int) -> str | None:
     """The nearest that `width` characters can come. With a point, or Fortran would imply one."""
-    texts = [repr(value) if "." in repr(value) else f"{value:#.0e}"]
+    texts = [portable(value)]
     for digits in range(min(width, 17), -1, -1):
         mantissa, exponent = f"{value:#.{digits}e}".split("e")
         plain = f"{value:#.{digits}f}"
-        texts += [plain, re.sub(r"^(-?)0(?=\.\d)", r"\1", plain), f"{mantissa}e{int(exponent)}"]
+        texts += [plain, re.sub(r"^(-?)0(?=\.\d)", r"\1", plain), f"{mantissa}e{int(exponent):+}"]
+        texts += [f"{mantissa}e{int(exponent)}"]
     fitting = [text for text in texts if len(text) <= width and (float(text) or not value)]
     return min(fitting, key=lambda text: abs(float(text) - value), default=None)
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from calibrant.errors import NotFound
 from calibrant.report.facts import CampaignRecord
+from calibrant.spec.placeholders import as_json
 from calibrant.spec.validation import suggest
 
 MEDIA_TYPES = {
@@ -33,7 +34,7 @@ def _report(record: CampaignRecord, _form: str) -> str:
 def _parameters(record: CampaignRecord, form: str) -> str:
     best = record.answer().parameters
     if form == "json":
-        return json.dumps(best, indent=2) + "\n"
+        return as_json(best, indented=True)
     return _written(form, ["parameter", "value"], best.items())
 
 
@@ -41,7 +42,8 @@ def _runs(record: CampaignRecord, form: str) -> str:
     spec = record.spec
     beliefs = [(metric, part) for metric in spec.scalars for part in ("mean", "sd")]
     own = ["run", "seed", "iterations", "purpose", "state", "set_aside", "misfit"]
-    header = [*own, *spec.parameters, *(f"{metric}_{part}" for metric, part in beliefs)]
+    names = [*spec.parameters, *(spec.derived or ())]
+    header = [*own, *names, *(f"{metric}_{part}" for metric, part in beliefs)]
     runs = record.runs()
     is_warm = spec.warm_start or any(run.parent for run in runs)
     header += ["first_iteration", "parent_run", "parent_is_earlier"] * is_warm
@@ -49,7 +51,7 @@ def _runs(record: CampaignRecord, form: str) -> str:
         [
             *(run.number, run.seed, run.iterations, run.purpose, run.state, run.set_aside),
             run.limits and run.limits.misfit,
-            *(run.parameters[name] for name in spec.parameters),
+            *(run.parameters[name] for name in names),
             *(
                 run.limits and getattr(run.limits.metrics.get(name), part, None)
                 for name, part in beliefs
@@ -76,7 +78,7 @@ def _iterations(record: CampaignRecord, form: str) -> str:
 
 def _posterior(record: CampaignRecord, form: str) -> str:
     draws = record.fit().posterior(_DRAWS)
-    return _written(form, list(record.spec.parameters), ([*draw.values()] for draw in draws))
+    return _written(form, list(draws[0]), ([*draw.values()] for draw in draws))
 
 
 def _residuals(record: CampaignRecord, form: str) -> str:

@@ -61,6 +61,7 @@ __all__ = [
     "StoredExplanation",
     "TargetConflict",
     "TightBound",
+    "TightConstraint",
     "Token",
     "Trust",
     "Verification",

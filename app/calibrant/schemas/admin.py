@@ -44,6 +44,8 @@ class RegisteredModel(Shape):
     targets: dict[str, dict[str, Any]]
     search: dict[str, Any]
     forecasts: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    constraints: list[str] = Field(default_factory=list, description="Its campaigns keep them.")
+    derived: dict[str, str] = Field(default_factory=dict)
     model: dict[str, Any] | None = Field(description="Only an admin sees it.")
 
 

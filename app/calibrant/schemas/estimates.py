@@ -81,6 +81,9 @@ class Map(Finite):
     misfit_sd: list[list[float]]
     gain: list[list[float]] = Field(description="The knowledge gradient of a new run.")
     held: dict[str, float] = Field(description="The other parameters' values.")
+    allowed: list[list[bool]] | None = Field(
+        default=None, description="Where the constraints hold. Null if there are none."
+    )
 
 
 class Curve(Finite):

@@ -93,11 +93,17 @@ class TightBound(Finding):
     misfit_beyond: float = Field(description="A rough misfit, were the tight bounds moved.")
 
 
+class TightConstraint(Finding):
+    constraint: str
+    misfit_beyond: float = Field(description="A rough misfit, were the tight limits moved.")
+
+
 class WhyNot(Finding):
     certain: bool = Field(description="Whether the verdict is `unreachable`.")
     conflicts: list[TargetConflict]
     bounds: list[TightBound]
     compromise: Prediction
+    constraints: list[TightConstraint] = Field(default_factory=list)
 
 
 class Caution(Finding):

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable, Mapping
 from datetime import datetime
+from functools import lru_cache
 from typing import Annotated, Self, cast
 
 from pydantic import Discriminator, Field, StrictBool, Tag, field_validator, model_validator
 
 from calibrant.errors import InvalidInput, invalid
+from calibrant.spec.constraints import MOST_CONSTRAINTS, MOST_DERIVED, Constraints
 from calibrant.spec.model import Continuation, Model
 from calibrant.spec.outputs import Outputs
+from calibrant.spec.parameter_space import ParameterSpace
 from calibrant.spec.parameters import Parameter
 from calibrant.spec.placeholders import RESERVED, facts, fill
 from calibrant.spec.search import FEWEST_FITTED, Goal, Search
@@ -67,6 +70,15 @@ class CampaignSpec(Table):
     search: Search = Search()
     start_from: StartFrom | None = None
     forecasts: Annotated[dict[Name, Forecast], Field(max_length=MOST_FORECASTS)] | None = None
+    constraints: Annotated[tuple[Text, ...], Field(max_length=MOST_CONSTRAINTS)] | None = None
+    derived: Annotated[dict[Name, Text], Field(max_length=MOST_DERIVED)] | None = None
+
+    @property
+    def space(self) -> ParameterSpace:
+        if not (self.constraints or self.derived):
+            return ParameterSpace(self.parameters)
+        derived = tuple((self.derived or {}).items())
+        return _space(tuple(self.parameters.items()), self.constraints or (), derived)
 
     @property
     def goal(self) -> Goal:
@@ -132,9 +144,10 @@ class CampaignSpec(Table):
         return 1 if self.continuation == "none" else self.search.batch_iterations
 
     def typed(self, values: Mapping[str, float]) -> dict[str, object]:
-        """The values as a model gets them: a float, unless all of the parameter's are whole."""
+        """The values as a model gets them, with the derived ones: floats, unless always whole."""
         whole = {name: parameter.is_whole for name, parameter in self.parameters.items()}
-        return {name: int(v) if whole[name] else float(v) for name, v in values.items()}
+        own = {n: int(v) if whole[n] else float(v) for n, v in values.items() if n in whole}
+        return {**(self.space.with_derived(own) if self.derived else own)}
 
     def as_floats(self, values: Mapping[str, float]) -> dict[str, float]:
         """The same, for a caller: an array of whole numbers would be an array of integers."""
@@ -146,14 +159,31 @@ class CampaignSpec(Table):
         if not 1 <= len(parameters) <= MOST_PARAMETERS:
             example = "bonus = { low = 0, high = 100 }"
             raise ValueError(f"give 1 to {MOST_PARAMETERS}, such as {example}.")
-        for name in parameters:
-            if name in RESERVED or name.lower().startswith("calibrant_"):
-                problem = "this name is reserved for Calibrant's own use."
-                raise invalid((name,), "invalid_value", problem, "Rename it.")
-            if "{" in name or "}" in name:
-                problem = "a name with braces cannot be a placeholder."
-                raise invalid((name,), "invalid_value", problem, "Rename it.")
+        _check_placeholders(parameters)
         return parameters
+
+    @field_validator("constraints", mode="before", json_schema_input_type=str | list[str] | None)
+    @classmethod
+    def _list_constraints(cls, given: object) -> object:
+        return [given] if isinstance(given, str) else None if given in ([], ()) else given
+
+    @field_validator("derived", mode="before", json_schema_input_type=dict[str, str | float] | None)
+    @classmethod
+    def _read_derived(cls, given: object) -> object:
+        if not isinstance(given, dict):
+            return given
+        _check_placeholders(map(str, given))
+        return {k: repr(v) if type(v) in (int, float) else v for k, v in given.items()} or None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _find_misplaced_constraints(cls, data: object) -> object:
+        """In TOML, a key belongs to the table above it."""
+        for name, table in data.items() if isinstance(data, dict) else ():
+            if isinstance(table, dict) and isinstance(table.get("constraints"), list):
+                problem, cure = f"is inside [{name}].", "Move it above the file's first table."
+                raise invalid((str(name), "constraints"), "unknown_key", problem, cure)
+        return data
 
     @field_validator("targets")
     @classmethod
@@ -168,6 +198,10 @@ class CampaignSpec(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        for name in self.parameters.keys() & (self.derived or {}).keys():
+            raise invalid(("derived", name), "incompatible", "is also a parameter.", "Keep one.")
+        if self.constraints or self.derived:
+            _ = self.space
         if isinstance(self.model, Model):
             self._check_model(self.model)
         if self.continuation != "none":
@@ -247,7 +281,7 @@ class CampaignSpec(Table):
             if getattr(self.search, key) not in (None, getattr(self, key)):
                 cure = f"is for campaigns with no model. Set model.{key} instead."
                 raise invalid(f"search.{key}", "incompatible", cure)
-        example = facts(1, 1, 1, "", "") | self.typed(dict.fromkeys(self.parameters, 1))
+        example = facts(1, 1, 1, "", "") | self.typed(self._some_vector())
         for key, words in model.words.items():
             try:
                 for word in words:
@@ -266,6 +300,9 @@ class CampaignSpec(Table):
             table = "targets" if unclaimed[0] in self.targets else "forecasts"
             raise invalid((table, unclaimed[0]), "incompatible", problem, "Add it to one.")
 
+    def _some_vector(self) -> dict[str, float]:
+        return self.space.first_vector() if self.derived else dict.fromkeys(self.parameters, 1)
+
     @staticmethod
     def _check_batch_length(search: Search) -> None:
         if search.batch_iterations < FEWEST_FITTED:
@@ -283,6 +320,29 @@ class CampaignSpec(Table):
                 "iterations.",
                 "Lower it, or raise search.batch_iterations.",
             )
+
+
+def _check_placeholders(names: Iterable[str]) -> None:
+    for name in names:
+        if name in RESERVED or name.lower().startswith("calibrant_"):
+            problem = "this name is reserved for Calibrant's own use."
+            raise invalid((name,), "invalid_value", problem, "Rename it.")
+        if "{" in name or "}" in name:
+            problem = "a name with braces cannot be a placeholder."
+            raise invalid((name,), "invalid_value", problem, "Rename it.")
+
+
+@lru_cache(maxsize=32)
+def _space(
+    parameters: tuple[tuple[str, Parameter], ...],
+    constraints: tuple[str, ...],
+    derived: tuple[tuple[str, str], ...],
+) -> ParameterSpace:
+    """Kept, since a stored campaign is parsed at every request, and finding its region is slow."""
+    named = dict(parameters)
+    space = ParameterSpace(named, Constraints(named, constraints, dict(derived)))
+    space.check()
+    return space
 
 
 def campaign_meant(key: str, oldest_first: Iterable[Known]) -> str | None:

@@ -114,7 +114,7 @@ def check_earlier(earlier: object, spec: CampaignSpec) -> Earlier:
                 "first_iteration, and a parent_seed that is the seed of a run before it."
             )
         seeds.add(run.seed)
-        if differences := _differences(run, spec):
+        if differences := _differences(run, spec, work.model_changed):
             raise InvalidInput(
                 f"The earlier work ({name}) does not match this campaign: {'; '.join(differences)}."
             )
@@ -126,12 +126,15 @@ def check_earlier(earlier: object, spec: CampaignSpec) -> Earlier:
     return work
 
 
-def _differences(run: EarlierRun, spec: CampaignSpec) -> list[str]:
+def _differences(run: EarlierRun, spec: CampaignSpec, changed: bool) -> list[str]:
     """Metrics beyond the targets are no difference: a log has many, and a target may be dropped."""
     found = []
     if absent := [name for name in spec.parameters if name not in run.parameters]:
         found.append(f"it lacks the {_listed('parameter', absent)}")
-    if extra := [name for name in run.parameters if name not in spec.parameters]:
+    derived = spec.derived or {}
+    if not (absent or run.age or changed) and (other := _derived_otherwise(run, spec)):
+        found.append(f"its {_listed('derived value', other)} would now differ")
+    if extra := [n for n in run.parameters if n not in spec.parameters and n not in derived]:
         found.append(f"it has the {_listed('parameter', extra)}, which this campaign lacks")
     metrics = dict.fromkeys(name for row in run.rows for name in row)
     if run.rows and (absent := [name for name in spec.outputs.places if name not in metrics]):
@@ -149,6 +152,13 @@ def _differences(run: EarlierRun, spec: CampaignSpec) -> list[str]:
         except InvalidInput as error:
             found.append(str(error).removesuffix("."))
     return found
+
+
+def _derived_otherwise(run: EarlierRun, spec: CampaignSpec) -> list[str]:
+    """The model would get other values at the same parameters, so it is another model."""
+    now = spec.space.constraints.derive(run.parameters) if spec.derived else {}
+    given = (name for name in now if name in run.parameters)
+    return [n for n in given if not math.isclose(now[n], run.parameters[n], rel_tol=1e-6)]
 
 
 def _listed(kind: str, names: list[str]) -> str:

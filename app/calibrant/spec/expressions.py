@@ -7,7 +7,7 @@ given to `eval`, and every value is a float, so no expression takes long or reac
 import ast
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from functools import reduce
 from itertools import pairwise
 from typing import Any
@@ -37,6 +37,7 @@ _OF_ONE: dict[str, Callable[[Any], Any]] = {
 _OF_TWO = {"pow": np.power, "atan2": np.arctan2}
 _OF_MANY = {"min": np.minimum, "max": np.maximum, "hypot": np.hypot}
 FUNCTIONS = sorted({*_OF_ONE, *_OF_TWO, *_OF_MANY})
+_PARTIAL = ("sqrt", "log", "ln", "log10", "log2", "asin", "acos", "pow", "exp", "sinh", "cosh")
 _OPERATORS: dict[type[ast.operator], np.ufunc] = {
     ast.Mult: np.multiply,
     ast.Div: np.divide,
@@ -68,9 +69,10 @@ class Expression:
     def __init__(self, text: str) -> None:
         self.text = text
         self._leaves: dict[str, _Function] = {}
-        self._names: dict[str, None] = {}
-        self.has_equality = False
-        tree = self._parse()
+        self._integers: set[str] = set()  # the leaves that are whole numbers, with no point
+        self._named: dict[str, str] = {}  # the name of each leaf that has one
+        self.has_pi = False  # the number; a value of that name is written `pi`
+        tree = self._tree = self._parse()
         self.is_condition = _is_condition(tree)
         self._margins = self._conjuncts(tree, 0) if self.is_condition else []
         self._function = self._number(tree, 0)
@@ -81,7 +83,46 @@ class Expression:
     @property
     def names(self) -> tuple[str, ...]:
         """In the order of their first use."""
-        return tuple(self._names)
+        return tuple(dict.fromkeys(self._named.values()))
+
+    @property
+    def is_equation(self) -> bool:
+        """Whether it holds only where two sides are equal."""
+        tree = self._tree
+        is_all = isinstance(tree, ast.BoolOp) and isinstance(tree.op, ast.And)
+        parts = tree.values if isinstance(tree, ast.BoolOp) and is_all else [tree]
+        return any(isinstance(o, ast.Eq) for p in parts for o in getattr(p, "ops", ()))
+
+    @property
+    def may_be_undefined(self) -> bool:
+        """False if it has a value wherever its names have."""
+        return any(
+            isinstance(node, ast.Div | ast.FloorDiv | ast.Mod | ast.Pow)
+            or (isinstance(node, ast.Name) and node.id in _PARTIAL)
+            for node in ast.walk(self._tree)
+        )
+
+    def is_whole(self, names: Container[str]) -> bool:
+        """Whether it is a whole number by its form, given that these names are."""
+
+        def whole(node: ast.expr) -> bool:
+            parts = [each for each in ast.iter_child_nodes(node) if isinstance(each, ast.expr)]
+            match node:
+                case ast.Name(id=key):
+                    return key in self._integers or self._named.get(key, "") in names
+                case ast.Call(func=ast.Name(id="abs" | "min" | "max")) | ast.IfExp():
+                    return all(map(whole, parts[1:]))
+                case ast.Call(func=ast.Name(id=name)):
+                    return name in ("floor", "ceil", "round", "sign")
+                case ast.BinOp(op=ast.Div()):
+                    return False
+                case ast.BinOp(op=ast.Pow(), left=base, right=power):
+                    return whole(base) and getattr(power, "id", "") in self._integers
+                case ast.BinOp(op=ast.Add() | ast.Sub()) | ast.UnaryOp(op=ast.UAdd() | ast.USub()):
+                    return all(whole(term) for _, term in _terms([(1, node)]))
+            return _is_condition(node) or all(map(whole, parts))
+
+        return whole(self._tree)
 
     def evaluate(self, values: Values) -> Array:
         """Elementwise, with NaN where it is undefined or infinite. A condition gives 1 or 0."""
@@ -128,11 +169,12 @@ class Expression:
             if not math.isfinite(number := float(token[0])):
                 raise self._fault(f"has the number {token[0]:.20}, which is too large.")
             self._leaves[key] = lambda _: number
+            self._integers |= {key} if token[0].isdigit() else set()
         elif word == "pi":
-            self._leaves[key] = lambda values: _finite(values.get("pi", math.pi))
+            self.has_pi = True
+            self._leaves[key] = lambda _: math.pi
         else:
-            name = word or token["quoted"]
-            self._names[name] = None
+            name = self._named[key] = word or token["quoted"]
             self._leaves[key] = lambda values: _finite(values[name])
         return key
 
@@ -181,18 +223,7 @@ class Expression:
 
     def _sum(self, pending: list[tuple[int, ast.expr]], depth: int) -> _Function:
         """Terms that cancel but for rounding give 0, so that 1 - 0.9 - 0.1 is not negative."""
-        terms: list[tuple[int, _Function]] = []
-        while pending:
-            sign, node = pending.pop()
-            match node:
-                case ast.BinOp(op=ast.Add() | ast.Sub()):
-                    minus = isinstance(node.op, ast.Sub)
-                    pending += [(-sign if minus else sign, node.right), (sign, node.left)]
-                case ast.UnaryOp(op=ast.UAdd() | ast.USub()):
-                    minus = isinstance(node.op, ast.USub)
-                    pending.append((-sign if minus else sign, node.operand))
-                case _:
-                    terms.append((sign, self._number(node, depth)))
+        terms = [(sign, self._number(node, depth)) for sign, node in _terms(pending)]
 
         def total(values: Values) -> Any:
             parts = [sign * term(values) for sign, term in terms]
@@ -223,7 +254,6 @@ class Expression:
         raise self._fault("needs a comparison, such as a < b, wherever it has and, or, not or if.")
 
     def _comparison(self, sides: Sequence[ast.expr], operator: ast.cmpop, depth: int) -> _Function:
-        self.has_equality |= isinstance(operator, ast.Eq)
         gap, margin = self._sum([(-1, sides[1]), (1, sides[0])], depth), _MARGINS[type(operator)]
         return lambda values: margin(gap(values))
 
@@ -232,6 +262,20 @@ def quoted(name: str) -> str:
     """A name as an expression must spell it."""
     plain = re.fullmatch(r"[^\W\d]\w*", name) and name not in (*_KEYWORDS, "pi")
     return name if plain else f"`{name}`"
+
+
+def _terms(pending: list[tuple[int, ast.expr]]) -> Iterator[tuple[int, ast.expr]]:
+    """Of a sum, with their signs. A long one is a deep tree, so this does not recurse."""
+    while pending:
+        sign, node = pending.pop()
+        match node:
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                minus = isinstance(node.op, ast.Sub)
+                pending += [(-sign if minus else sign, node.right), (sign, node.left)]
+            case ast.UnaryOp(op=ast.UAdd() | ast.USub()):
+                pending.append((-sign if isinstance(node.op, ast.USub) else sign, node.operand))
+            case _:
+                yield sign, node
 
 
 def _is_condition(node: ast.expr) -> bool:

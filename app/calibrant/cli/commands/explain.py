@@ -43,7 +43,9 @@ def sections(found: Explanation) -> dict[str, list[str]]:
         ],
         "The fit": [*fit.series.values(), *fit.out_of_reach],
         "The parameters": [*fit.parameters, *fit.correlations],
-        "Why not": [why, *why.conflicts, *why.bounds, why.compromise] if why else [],
+        "Why not": [why, *why.conflicts, *why.bounds, *why.constraints, why.compromise]
+        if why
+        else [],
         "What the targets cannot pin down": [*found.idle, *found.ridges, found.probe],
         "What drives what": [*found.effects],
         "Can the belief be trusted": [found.trust, *found.trust.warnings],

@@ -34,9 +34,13 @@ def what_if(
 ) -> None:
     with connect(server) as client:
         result = client.campaign(client.find(campaign))
-        vector = (result.best.parameters if result.best else {}) | dict(map(_assignment, values))
+        given = dict(map(_assignment, values))
+        vector = (result.best.parameters if result.best else {}) | given
         if result.best is not None or not run:
             prediction = client.predict(result.id, vector)
+            for name, value in given.items():
+                if not math.isclose(prediction.parameters[name], value, rel_tol=1e-6, abs_tol=1e-9):
+                    raise InvalidInput(f"{name} is derived. Set the parameters that it comes from.")
             if as_json:
                 print(prediction.model_dump_json(indent=2))
             else:

@@ -151,6 +151,7 @@ def _page(
         copied_model=COPIED_MODEL,
         original=original,
         kept_targets=list(kept_targets(_original(service, form))),
+        kept_derived=list(_original(service, form).get("derived", ())),
         earlier=earlier,
         cost=likely_cost(form, registered.get(form.model)),
     )

@@ -11,7 +11,7 @@ from calibrant.errors import InvalidInput
 from calibrant.schemas import Prediction
 from calibrant.service.campaigns import manual_runs
 from calibrant.service.queries import answers
-from calibrant.spec.parameter_space import ParameterSpace, check_vector
+from calibrant.spec.parameter_space import check_vector
 
 router = APIRouter(prefix="/campaigns/{campaign_id}/what-if")
 
@@ -45,7 +45,7 @@ def queue_a_run(form: OperatorForm, campaign: TheCampaign) -> Response:
 def _texts(campaign: CampaignPage, given: Mapping[str, object]) -> dict[str, str]:
     """By parameter. Fields are numbered, since a parameter may be called "csrf"."""
     parameters, best = campaign.spec.parameters, campaign.result.best
-    start = best.parameters if best else ParameterSpace(parameters).guess()
+    start = best.parameters if best else campaign.spec.space.guess()
     return {
         name: str(given.get(f"p{place}", exactly(start[name]) if start else "")).strip()
         for place, name in enumerate(parameters)
@@ -61,6 +61,10 @@ def _vector(
             vector |= check_vector({name: parameter}, {name: number_in(texts[name])})
         except InvalidInput as error:
             faults.add(f"p{place}", str(error))
+    try:
+        return vector if faults else campaign.spec.space.checked(vector)
+    except InvalidInput as error:
+        faults.add("constraints", str(error))
     return vector
 
 

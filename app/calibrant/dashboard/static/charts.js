@@ -65,15 +65,17 @@
   }
 
   function map(points) {
-    const { x, y, grid, quantity } = points;
+    const { x, y, quantity, allowed } = points;
+    const grid = points.grid.map((row, i) => row.map((value, j) => (!allowed || allowed[i][j] ? value : null)));
+    const known = (rows) => rows.flat().filter((value) => value !== null);
     const logged = quantity !== "gain";
-    const floored = grid.map((row) => row.map((value) => (logged ? Math.max(value, LEAST_MISFIT) : value)));
+    const floored = grid.map((row) => row.map((value) => (logged && value !== null ? Math.max(value, LEAST_MISFIT) : value)));
     const along = ({ name, scale, values }) => {
       const ticks = scale === "log" && logTicks(values);
       const range = [values[0], values.at(-1)].map(ticks ? Math.log10 : Number);
       return axis(plain(name), { type: scale, showgrid: false, range, ...(ticks && { tickvals: ticks, ticktext: ticks.map(short) }) });
     };
-    const ticks = logged && logTicks(floored.flat());
+    const ticks = logged && logTicks(known(floored).length ? known(floored) : [1]);
     if (!y) {
       const line = { x: x.values, y: floored[0], mode: "lines", line: { color: colour("accent") }, hovertemplate: "%{y:,} at %{x:,}<extra></extra>" };
       const yaxis = axis("", { domain: [0.12, 1], ...(logged && { type: "log", tickvals: ticks, ticktext: ticks.map(short) }) });
@@ -82,8 +84,9 @@
     }
     const shades = SHADES[quantity][Number(dark.matches)];
     const surface = {
-      type: "heatmap", x: x.values, y: y.values, customdata: grid, zsmooth: isEven(x) && isEven(y) ? "fast" : "best",
-      z: logged ? floored.map((row) => row.map(Math.log10)) : grid,
+      type: "heatmap", x: x.values, y: y.values, customdata: grid, hoverongaps: false,
+      zsmooth: grid.flat().includes(null) ? false : isEven(x) && isEven(y) ? "fast" : "best",
+      z: logged ? floored.map((row) => row.map((value) => value && Math.log10(value))) : grid,
       ...(!logged && { zmin: 0, zmax: Math.max(...grid.flat()) || 1 }),
       colorscale: shades.map((shade, place) => [place / 2, shade]),
       colorbar: { thickness: 8, outlinewidth: 0, xpad: 4, ypad: 0, exponentformat: "e", ...(logged && { tickvals: ticks.map(Math.log10), ticktext: ticks.map(short) }) },

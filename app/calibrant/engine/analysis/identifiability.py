@@ -64,8 +64,17 @@ def differences_around(posterior: Posterior, point: Array, share: float) -> Diff
     space = posterior.study.space
     width = np.minimum(np.maximum(share, 1.01 * space.steps_at(point)), 1)
     low = np.clip(point - width / 2, 0, 1 - width)
-    moved = np.eye(len(point), dtype=bool)
-    starts, ends = (space.snap(np.where(moved, end, point)) for end in (low, low + width))
+    moved, high = np.eye(len(point), dtype=bool), low + width
+    for axis in np.flatnonzero(space.region.involved) if space.region else ():
+        assert space.region
+        reach = -min(width[axis], point[axis]), min(width[axis], 1 - point[axis])
+        back, on = space.region.chord(point, 1.0 * moved[axis], *reach)
+        # In a corner no parameter can move alone, and the belief is followed a little beyond it.
+        if on - back >= max(0.1 * width[axis], 0.99 * space.steps_at(point)[axis]):
+            own = min(width[axis], on - back)
+            low[axis] = point[axis] + min(max(-own / 2, back), on - own)
+            high[axis] = low[axis] + own
+    starts, ends = (space.on_grid(np.where(moved, end, point)) for end in (low, high))
     # Between values that are spaced unevenly, both ends can round to the same one.
     stuck = np.diag(np.diag(starts) == np.diag(ends))
     return changes(posterior, np.where(stuck, 0, starts), np.where(stuck, 1, ends))
@@ -128,5 +137,8 @@ def _direction(
     moves = np.abs(along) > 1e-9
     to_bounds = (np.array([[0], [1]]) - answer[moves]) / along[moves]
     steps = np.clip([to_bounds.min(axis=0).max(), to_bounds.max(axis=0).min()], -reach, reach)
+    # A parameter that the constraints leave no room is not idle for that.
+    if (region := posterior.study.space.region) and len(axes) > 1:
+        steps = np.array(region.chord(answer, along, *steps))
     marks = answer + np.linspace(steps[0], steps[1], _MARKS)[:, None] * along
     return FlatDirection(axes, marks[[0, -1]], chance_of_no_change(posterior, answer, marks))

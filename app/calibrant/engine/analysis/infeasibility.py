@@ -1,4 +1,4 @@
-"""Why the targets cannot all be met: bounds that hold the fit back, and targets that conflict.
+"""Why the targets cannot all be met: what holds the fit back, and targets that conflict.
 
 Candidates are found from the posterior's mean. A conflict is named only if the posterior rules out
 every point for those targets, by the same test that `unreachable` puts to all of them.
@@ -6,8 +6,8 @@ every point for those targets, by the same test that `unreachable` puts to all o
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
-from itertools import combinations
+from functools import cache, cached_property
+from itertools import combinations, compress
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -17,6 +17,7 @@ from calibrant.engine.arrays import Array, Mask
 from calibrant.engine.likelihood import fault_of
 from calibrant.engine.optima import Optima, descend, rules_out
 from calibrant.engine.posterior import Limits, Posterior
+from calibrant.spec.region import Walls
 
 _NEAR_BOUND = 0.03  # of the range
 _WITHIN, _BEYOND = 0.5, 1.5  # of the range: how far a straight line is followed
@@ -26,6 +27,7 @@ _RESOLVED = 0.25  # of some targets' misfit: if no more is left, the bounds were
 _MOST_TRIED = 6  # the most missed targets, which are tried alone and in pairs
 _MOST_CONFLICTS = 3
 _LARGEST_CONFLICT = 12
+_STIFFNESS = 100.0  # of a wall, beside the steepest slope
 _AIM = 0.8  # tolerances: a search that aimed at the edge would stop just outside
 
 
@@ -34,6 +36,12 @@ class ActiveBound:
     axis: int
     upper: bool
     misfit_beyond: float  # were the bounds that press moved, along a straight line
+
+
+@dataclass(frozen=True)
+class ActiveConstraint:
+    rule: str
+    misfit_beyond: float
 
 
 @dataclass(frozen=True)
@@ -48,6 +56,10 @@ class Infeasibility:
         self._point, self._miss = optima.lowest.points[0], optima.lowest.miss[0]
         slopes = differences_around(posterior, self._point, _STRETCH)
         self._jacobian = (slopes.mean / slopes.lengths[:, None]).T
+        # A mask of what is released has an entry for each axis, and then for each wall.
+        region, nothing = self._study.space.region, np.zeros(0)
+        no_walls = Walls([], np.zeros((0, len(self._point))), nothing, nothing)
+        self._walls = region.walls(self._point) if region else no_walls
         self.nearest = cache(self._nearest)
         self.least_misfit = float(optima.lowest.misfit[0])
         self.best_fit_misses = bool(rules_out(optima.lowest)[0])
@@ -57,23 +69,36 @@ class Infeasibility:
 
     def active_bounds(self) -> list[ActiveBound]:
         """The bounds without which the misfit would fall by a good part."""
-        point, every = self._point, list(range(self._study.metrics))
-        touching = np.minimum(point, 1 - point) <= _NEAR_BOUND
+        pressing, misfit = self._pressing
+        axes = np.flatnonzero(pressing[: len(self._point)]).tolist()
+        return [ActiveBound(axis, bool(self._point[axis] > 0.5), misfit) for axis in axes]
+
+    def active_constraints(self) -> list[ActiveConstraint]:
+        pressing, misfit = self._pressing
+        rules = compress(self._walls.rules, pressing[len(self._point) :])
+        return [ActiveConstraint(rule, misfit) for rule in dict.fromkeys(rules)]
+
+    @cached_property
+    def _pressing(self) -> tuple[Mask, float]:
+        """Those bounds and walls, and the misfit beyond them."""
+        point, walls, every = self._point, self._walls, list(range(self._study.metrics))
+        touching = np.append(np.minimum(point, 1 - point), walls.distances) <= _NEAR_BOUND
         within = np.sum(self._line(every, touching & False)[1] ** 2)
         step, faults = self._line(every, touching)
-        beyond, fall = np.abs(point + step - 0.5) > 0.5 + _NEAR_BOUND, within - np.sum(faults**2)
-        if fall < max(_WORTH_WIDENING * within, 1):
-            return []
-        return [
-            ActiveBound(axis, bool(point[axis] > 0.5), float(np.sum(faults**2)))
-            for axis in np.flatnonzero(touching & beyond).tolist()
-            if np.sum(self._line(every, touching & (np.arange(len(point)) != axis))[1] ** 2)
-            > within - 0.8 * fall
-        ]
+        beyond = np.append(
+            np.abs(point + step - 0.5) > 0.5 + _NEAR_BOUND,
+            walls.distances + walls.normals @ step < 0,
+        )
+        fall = within - np.sum(faults**2)
+        pressing = touching & beyond & (fall >= max(_WORTH_WIDENING * within, 1))
+        for index in np.flatnonzero(pressing):
+            others = touching & (np.arange(len(touching)) != index)
+            pressing[index] = np.sum(self._line(every, others)[1] ** 2) > within - 0.8 * fall
+        return pressing, float(np.sum(faults**2))
 
-    def conflicts(self, active_bounds: Sequence[ActiveBound]) -> list[MetricConflict]:
-        """Smallest sets of targets that cannot be met together, even with those bounds moved."""
-        released = np.isin(np.arange(len(self._point)), [each.axis for each in active_bounds])
+    def conflicts(self) -> list[MetricConflict]:
+        """Smallest sets of targets that cannot be met together, even with those released."""
+        released = self._pressing[0]
         faults = self._line(list(range(self._study.metrics)), released)[1]
         left, found = np.argsort(-np.abs(faults), kind="stable").tolist(), list[MetricConflict]()
         while len(found) < _MOST_CONFLICTS and left and self._are_in_conflict(left, released):
@@ -128,7 +153,14 @@ class Infeasibility:
             miss = self._miss[metrics] + self._jacobian[metrics] @ step
             return np.asarray(np.where(one_sided, np.maximum(miss, 0), miss))
 
+        released, opened = np.split(released, [len(self._point)])
+        normals, distances = self._walls.normals[~opened], self._walls.distances[~opened]
+        stiffness = _STIFFNESS * np.abs(self._jacobian).max()
+
+        def terms(step: Array) -> Array:
+            return np.append(faults(step), stiffness * np.minimum(distances + normals @ step, 0))
+
         low = -np.where(released, _BEYOND, np.minimum(self._point, _WITHIN)) - 1e-9
         high = np.where(released, _BEYOND, np.minimum(1 - self._point, _WITHIN)) + 1e-9
-        step = least_squares(faults, np.zeros(len(low)), bounds=(low, high), method="dogbox").x
+        step = least_squares(terms, np.zeros(len(low)), bounds=(low, high), method="dogbox").x
         return step, faults(step)

@@ -8,14 +8,15 @@ from β = 0 to 1 by reweighting, resampling and Metropolis steps (sequential Mon
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_normal
 
-from calibrant.engine.arrays import Array, Mask
+from calibrant.engine.arrays import Array
 from calibrant.engine.crash_risk import is_safe
 from calibrant.engine.likelihood import log_chance_within_tolerance
 from calibrant.engine.optima import slopes
 from calibrant.engine.posterior import Limits, Posterior
+from calibrant.spec.parameter_space import ParameterSpace
 
 _PARTICLES = (200, 1000)
 _WORK = 3e6  # kernel values for one look at every particle
@@ -50,7 +51,8 @@ def plausible_ranges(posterior: Posterior, answer: Array) -> Array:
     ends = np.column_stack(
         [np.minimum(lows[shortest], answer), np.maximum(highs[shortest], answer)]
     )
-    ends[ends[:, 1] - ends[:, 0] > _AS_GOOD_AS_ALL] = 0, 1
+    is_free = ~study.space.region.involved if study.space.region else True
+    ends[(ends[:, 1] - ends[:, 0] > _AS_GOOD_AS_ALL) & is_free] = 0, 1
     return ends
 
 
@@ -75,12 +77,12 @@ def _sample(posterior: Posterior, answer: Array, random: np.random.Generator) ->
         )
         points, logs, beta = points[kept], logs[kept], beta + rise
         for _ in range(_STEPS):
-            _step(points, logs, logs_at, beta, random)
+            _step(study.space, points, logs, logs_at, beta, random)
         if beta > 1 - 1e-9:
             break
     sample = []
     for _ in range(_LAST_STEPS):
-        _step(points, logs, logs_at, 1.0, random)
+        _step(study.space, points, logs, logs_at, 1.0, random)
         sample.append(points.copy())
     return np.vstack(sample)
 
@@ -93,22 +95,38 @@ class _Start:
         miss, jacobian = slopes(posterior, answer, lambda limits: limits.mean)
         binds = ~study.one_sided | (miss > -1)
         weighted = jacobian.T * binds / (1 / 3 + posterior.at(answer[None]).variance[0])
-        covariance = np.linalg.inv(weighted @ jacobian + 12 * np.eye(len(answer)))
-        centre = answer + 12 * covariance @ (0.5 - answer)
+        space = self._space = study.space
+        even = np.linalg.inv(space.region.covariance) if space.region else 12 * np.eye(len(answer))
+        covariance = np.linalg.inv(weighted @ jacobian + even)
+        centre = answer + covariance @ even @ (space.centre - answer)
         covariance = 1.5 * covariance + np.diag(study.space.steps_at(answer) ** 2 / 8 + 1e-9)
         self._normal, self._random = multivariate_normal(centre, covariance), random
         tried = random.multivariate_normal(centre, covariance, 100 * _PARTICLES[1])
-        self._inside = tried[_in_box(tried)] if _in_box(tried).any() else answer[None]
+        self._inside = tried[allowed] if (allowed := space.allows(tried)).any() else answer[None]
+        self._log_uniform = np.log(_UNIFORM_SHARE) - _log_volume(space, random)
         self._log_share_inside = np.log(len(self._inside) / len(tried))
 
     def draw(self, count: int) -> Array:
         near = self._random.choice(self._inside, count)
         anywhere = self._random.random((count, 1)) < _UNIFORM_SHARE
-        return np.where(anywhere, self._random.random(near.shape), near)
+        return np.where(anywhere, self._space.spread(self._random.random(near.shape)), near)
 
     def log_density(self, points: Array) -> Array:
         near = self._normal.logpdf(points) - self._log_share_inside
-        return np.asarray(np.logaddexp(np.log(_UNIFORM_SHARE), np.log1p(-_UNIFORM_SHARE) + near))
+        return np.asarray(np.logaddexp(self._log_uniform, np.log1p(-_UNIFORM_SHARE) + near))
+
+
+def _log_volume(space: ParameterSpace, random: np.random.Generator) -> float:
+    """Of what the constraints allow, by importance sampling."""
+    if (region := space.region) is None or not (named := region.involved).any():
+        return 0.0
+    root = np.linalg.cholesky(region.covariance[np.ix_(named, named)])
+    normals = random.normal(size=(20 * _PARTICLES[1], len(root)))
+    points = np.tile(space.centre, (len(normals), 1))
+    points[:, named] += normals @ root.T
+    squares = np.append(np.sum(normals[space.allows(points)] ** 2, axis=1), 0)
+    scale = np.log(np.diag(root) * np.sqrt(2 * np.pi)).sum() - np.log(len(points))
+    return float(logsumexp(squares / 2) + scale)
 
 
 def _safe_rise(ratio: Array, most: float) -> float:
@@ -119,6 +137,7 @@ def _safe_rise(ratio: Array, most: float) -> float:
 
 
 def _step(
+    space: ParameterSpace,
     points: Array,
     logs: Array,
     logs_at: Callable[[Array], Array],
@@ -130,7 +149,7 @@ def _step(
     first, second = points[random.integers(count, size=(2, count))]
     stride = random.choice([0.3, 1, 2], (count, 1)) / np.sqrt(dimension)
     proposed = points + stride * (first - second) + 1e-4 * random.normal(size=points.shape)
-    in_box = np.flatnonzero(_in_box(proposed))
+    in_box = np.flatnonzero(space.allows(proposed))
     if in_box.size:
         fresh = logs_at(proposed[in_box])
         accepted = (fresh - logs[in_box]) @ [1 - beta, beta] > -random.exponential(size=len(in_box))
@@ -138,7 +157,3 @@ def _step(
             proposed[in_box[accepted]],
             fresh[accepted],
         )
-
-
-def _in_box(points: Array) -> Mask:
-    return np.asarray(np.all((points >= 0) & (points <= 1), axis=1))

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from calibrant.engine.arrays import Array
+from calibrant.engine.arrays import Array, Mask
 from calibrant.engine.crash_risk import is_safe
 from calibrant.engine.evidence import RunData, Study
 from calibrant.engine.optima import slopes
@@ -26,6 +26,7 @@ class Slice:
     misfit: Array  # (second axis, first axis)
     misfit_sd: Array
     gain: Array
+    allowed: Mask | None  # where the constraints hold, if there are any
 
 
 def slices(belief: PolicyBelief, runs: Sequence[RunData]) -> list[Slice]:
@@ -42,10 +43,15 @@ def slices(belief: PolicyBelief, runs: Sequence[RunData]) -> list[Slice]:
     for axes in planes:
         marks, rough = ([_marks(study, axis, n) for axis in axes] for n in (fine, coarse))
         grid, fresh = _plane(best, axes, marks), _plane(best, axes, rough)
+        allowed = None
+        if region := study.space.region:
+            fresh, allowed = region.nearest(fresh), region.allows(grid)
         mean, variance, gain = belief.map(runs, grid, fresh, alternatives)
         gain = _refined(gain, rough, marks) * is_safe(grid, runs)
+        if allowed is not None:
+            gain, allowed = gain * allowed, allowed.reshape(-1, len(marks[0]))
         grids = np.reshape([np.maximum(mean, 0), np.sqrt(variance), gain], (3, -1, len(marks[0])))
-        found.append(Slice(axes, marks, *grids))
+        found.append(Slice(axes, marks, grids[0], grids[1], grids[2], allowed))
     return found
 
 
@@ -63,7 +69,7 @@ def _steepest_planes(jacobian: Array, most: int) -> list[tuple[int, ...]]:
 def _marks(study: Study, axis: int, count: int) -> Array:
     """Up to `count` allowed values of one parameter, from end to end."""
     line = np.linspace(0, 1, 20 * (count - 1) + 1)[:, None].repeat(study.space.dimension, axis=1)
-    allowed = study.space.snap(line)[:, axis]
+    allowed = study.space.on_grid(line)[:, axis]
     every = np.unique(allowed)
     return every if len(every) <= count else np.unique(allowed[::20])
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import chdtri
 
-from calibrant.engine.arrays import Array
+from calibrant.engine.arrays import Array, Mask
 from calibrant.engine.best_fit import constants as c
 from calibrant.engine.best_fit.observations import Observations
 from calibrant.engine.best_fit.readings import Readings
@@ -15,34 +15,50 @@ from calibrant.engine.evidence import Choice, RunData, Study
 from calibrant.engine.initial_design import open_search
 
 _FEWEST_TO_JUDGE = 10  # values, to tell whether residuals look like noise
+_SPANNED = 1e-3  # a shorter step does not count
+_LEAST_NEW = 0.2  # of an opening step
+_ONE_MOVED = "One parameter is moved, to see what it does."
 
 
 def unexplored(points: Sequence[Array], origin: Array) -> Array:
     """For each axis, the share of it that steps from `origin` to `points` do not span."""
+    return np.asarray(1 - np.sum(_span(points, origin) ** 2, axis=0))
+
+
+def _span(points: Sequence[Array], origin: Array) -> Array:
     _, lengths, axes = np.linalg.svd(np.array([origin, *points]) - origin, full_matrices=False)
-    return np.asarray(1 - np.sum(axes[lengths > 1e-3] ** 2, axis=0))
+    return np.asarray(axes[lengths > _SPANNED])
+
+
+def _new_part(point: Array, points: Sequence[Array], origin: Array) -> float:
+    """How far `point` lies from all that the steps to `points` span."""
+    span = _span(points, origin)
+    return float(np.linalg.norm(point - origin - span.T @ (span @ (point - origin))))
 
 
 def opening_step(study: Study, runs: Sequence[RunData], origin: Array) -> Choice | None:
     """From `origin`, along an axis whose effect is not known yet. None once all are."""
     runs = [run for run in runs if not run.age]
-    shares = unexplored([run.point for run in runs if not run.crashed], origin)
+    sound = [run.point for run in runs if not run.crashed]
+    shares = unexplored(sound, origin)
     if shares.max() < 1e-6:
         return None
     size = c.OPENING_STEP if study.deterministic else c.NOISY_OPENING_STEP
     axes = np.flatnonzero(shares > 0.5 * shares.max())
     for share in (1, -1, 0.25, -0.25):  # inwards first, and shorter once those have crashed
         for axis in axes:
-            point, length = (
-                origin.copy(),
-                max(size * abs(share), study.space.steps_at(origin)[axis]),
-            )
+            point, length = origin.copy(), size * abs(share) * study.space.extents[axis]
+            length = max(length, study.space.steps_at(origin)[axis])
             point[axis] += np.sign(share) * length * (1 if origin[axis] <= 0.5 else -1)
-            points = study.space.snap(point[None])
+            points, reason = study.space.snap(point[None]), _ONE_MOVED
+            if not np.array_equal(points, study.space.on_grid(point[None])):
+                if _new_part(points[0], sound, origin) < max(_LEAST_NEW * length, 2 * _SPANNED):
+                    continue  # the constraints have turned it back to what is known
+                reason = "A move within the constraints, to see what it does."
             if nearest_distance(points, [origin, *(run.point for run in runs)])[0] > SAME and (
                 is_safe(points, runs)[0] or abs(share) < 1
             ):
-                return Choice(points[0], "One parameter is moved, to see what it does.")
+                return Choice(points[0], reason)
     return None
 
 
@@ -84,11 +100,11 @@ class OtherValleys:
         # Crashes may wall off a better place, however simple the model is.
         self._has_crashed = any(run.crashed for run in readings.runs)
         points, deviances = readings.sites.points, readings.deviances
-        far = np.abs(points - best.origin).max(axis=1) > c.VALLEY_WIDTH
+        far = self._are_far(points, best.origin)
         found = np.argmax(~far & (deviances <= deviances[best.centre] + 10 * best.resolution))
         first = readings.sites.runs[found]
         since = [run.point for run in readings.runs[first:] if run.iterations or run.crashed]
-        self.spent = int(np.sum(np.abs(since - best.origin).max(axis=1) > c.VALLEY_WIDTH))
+        self.spent = int(np.sum(self._are_far(np.array(since), best.origin)))
 
     def allowance(self, descents: float) -> int:
         space = self._study.space
@@ -96,7 +112,7 @@ class OtherValleys:
         runs = round(descents * c.RUNS_A_DESCENT * (space.dimension + 1))
         # One emulator that predicts runs all over the box leaves no room for another valley.
         emulator, fewest = self._best.emulator, c.FAR_RUNS_TO_TRUST * (space.dimension + 1)
-        far = np.abs(emulator.sites.points[1:] - self._best.origin).max(axis=1) > c.VALLEY_WIDTH
+        far = self._are_far(emulator.sites.points[1:], self._best.origin)
         is_tested = min(self.spent, far.sum()) >= fewest
         if is_tested and emulator.surprises[far].max() < c.PREDICTED and not self._has_crashed:
             return 0
@@ -118,12 +134,15 @@ class OtherValleys:
         for rank, centre in enumerate(readings.ranked):
             if tried == c.MOST_VALLEYS:
                 return
-            if rank and not _is_near(points[rank], points[:rank]):
+            if rank and self._are_far(points[:rank], points[rank]).all():
                 valley, tried = Valley(self._study, self._data, readings, centre), tried + 1
                 settled = np.mean(valley.gains) < 0.05 * valley.lowest.value
-                if not (settled or valley.has_converged or _is_near(valley.step, points[:rank])):
+                if settled or valley.has_converged:
+                    continue
+                if self._are_far(points[:rank], valley.step).all():
                     yield valley
 
-
-def _is_near(point: Array, others: Array) -> bool:
-    return bool(np.abs(others - point).max(axis=1).min() <= c.VALLEY_WIDTH)
+    def _are_far(self, points: Array, origin: Array) -> Mask:
+        """Beside the room that the constraints leave."""
+        width = c.VALLEY_WIDTH * self._study.space.extents.max()
+        return np.asarray(np.abs(points - origin).max(axis=1) > width)

@@ -9,11 +9,13 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import null_space
 
 from calibrant.engine.arrays import Array, Mask
 from calibrant.engine.best_fit.emulator import Emulator
 from calibrant.engine.best_fit.gaussian_process import GaussianProcess, Sites
 from calibrant.engine.best_fit.observations import Observations
+from calibrant.spec.region import Region
 
 _NUDGE = 1e-4
 _DAMPINGS = np.logspace(-9, 1, 11)
@@ -112,19 +114,24 @@ class LocalModel:
 
 
 def descend(
-    objective: Objective, point: Array, low: Array, high: Array, caution: float
+    objective: Objective,
+    point: Array,
+    low: Array,
+    high: Array,
+    caution: float,
+    region: Region | None,
 ) -> LocalModel:
     """Levenberg-Marquardt on the misfit plus `caution` times its variance, within bounds."""
-    local = LocalModel(objective, point)
+    local = LocalModel(objective, region.inside(point[None])[0] if region else point)
     for _ in range(_ROUNDS):
         slope, curvature = local.variance_derivatives
         gradient, hessian = local.gradient + caution * slope, local.curvature + caution * curvature
         size = np.trace(hessian) / len(point) + 1e-30
         dampings = [hessian + share * size * np.eye(len(point)) for share in _DAMPINGS]
-        steps = [
-            _bounded_step(h, gradient, low - local.point, high - local.point) for h in dampings
-        ]
+        step = region.walls(local.point).step if region else _bounded_step
+        steps = [step(h, gradient, low - local.point, high - local.point) for h in dampings]
         tried = local.point + np.array([*steps, steps[0] / 2, steps[0] / 4, 0 * point])
+        tried = region.inside(tried) if region else tried
         values = objective(tried) + caution * local.variance(tried)
         if values.min() >= values[-1]:
             break
@@ -151,14 +158,17 @@ def _bounded_step(hessian: Array, gradient: Array, low: Array, high: Array) -> A
 class Regret:
     """How much lower the least misfit may be than that at a local model's point."""
 
-    def __init__(self, local: LocalModel, unit: float) -> None:
+    def __init__(self, local: LocalModel, unit: float, region: Region | None) -> None:
         """`unit` is the misfit of one observation."""
         self._local, free, bands = local, local.free, local.objective.emulator.bands
         # The unit keeps steps within about the box.
         hessian = local.curvature + local.variance_derivatives[1] + unit * np.eye(len(free))
-        values, vectors = np.linalg.eigh(hessian[np.ix_(free, free)])
-        self._root = np.zeros((len(free), len(values)))  # of H⁻¹
-        self._root[free] = vectors / np.sqrt(np.maximum(values, unit))
+        directions = np.eye(len(free))[:, free]  # along which nothing holds the point
+        if region:
+            held, _ = region.walls(local.point).holding(local.point, local.gradient)
+            directions = null_space(held) if len(held) else np.eye(len(free))
+        values, vectors = np.linalg.eigh(directions.T @ hessian @ directions)
+        self._root = directions @ (vectors / np.sqrt(np.maximum(values, unit)))  # of H⁻¹
         jacobian = local.gram @ local.score_slopes.T @ self._root
         # For each band, the products of its samples of errors with J and with r.
         self._products = [

@@ -4,7 +4,8 @@ The fit is the least weighted misfit Φ, whatever the errors' correlation. So it
 sandwich H⁻¹BH⁻¹, with H = JᵀJ and B = JᵀCJ for errors of covariance C. The density exp(-Φ/2) is
 stretched about the fit until it has that covariance (Chandler and Bate 2007), and gets Student's
 tails where sds are estimated. C is AR(1) within each series. Chains start from the normal
-approximation, cut off at the bounds, and then take Metropolis steps on the emulator.
+approximation, cut off at the bounds and the constraints, and then take Metropolis steps on
+the emulator.
 """
 
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ from calibrant.engine.best_fit.local_model import LocalModel
 from calibrant.engine.best_fit.observations import Group
 from calibrant.engine.best_fit.valley import Valley
 from calibrant.engine.evidence import Study
+from calibrant.spec.region import Region
 
 _MEMBERS, _CHAINS = 8, 64  # each member has its own correlations, and so many chains
 _SWEEPS, _KEPT = 15, 4
@@ -65,9 +67,14 @@ class ParameterPosterior:
             densities = np.where(accepted, fresh, densities)
             if step >= steps - 10 * _KEPT and step % 10 == 9:
                 kept.append(points)
-        found = np.vstack(kept)
-        found += self._valley.regret.errors(len(found), random)
-        return np.asarray(random.permutation(1 - np.abs(found % 2 - 1)))  # reflected at the bounds
+        chains = np.vstack(kept)
+        found = chains + self._valley.regret.errors(len(chains), random)
+        found = 1 - np.abs(found % 2 - 1)  # reflected at the bounds
+        if region := self._study.space.region:
+            outside = ~region.allows(found)
+            found[outside] = 2 * region.inside(found[outside]) - found[outside]
+            found = np.where(self._study.space.allows(found)[:, None], found, chains)
+        return np.asarray(random.permutation(found))
 
     @property
     def fitted(self) -> float:
@@ -151,8 +158,7 @@ class ParameterPosterior:
         if np.isfinite(freedom):
             rises = (freedom + fitted) * np.log(np.maximum(1 + rises / freedom, 0.3))
         priors = np.sum(self._data.prior_residuals(points) ** 2, axis=1)
-        inside = np.all((points >= 0) & (points <= 1), axis=1)
-        return np.where(inside, -(rises + priors) / 2, -np.inf)
+        return np.where(self._study.space.allows(points), -(rises + priors) / 2, -np.inf)
 
     def _normal(self, stretch: Array, random: np.random.Generator) -> Array:
         """Draws of the normal approximation inside the box, by Gibbs steps along its axes."""
@@ -164,6 +170,8 @@ class ParameterPosterior:
         if not self._is_informed:
             values, vectors = np.diag(precision), np.eye(len(precision))
         points = np.tile(np.clip(local.point, 1e-4, 1 - 1e-4), (_CHAINS, 1))
+        if region := self._study.space.region:
+            return _normal_within(region, local.point, precision, slope, random)
         for _ in range(_SWEEPS):
             for value, axis in zip(values.clip(1e-3), vectors.T, strict=True):
                 safe = np.where(np.abs(axis) < 1e-12, 1e-12, axis)
@@ -175,6 +183,39 @@ class ParameterPosterior:
                 move = mean + _truncated_normal(low, high, random) / value**0.5
                 points = np.clip(points + move[:, None] * axis, 1e-9, 1 - 1e-9)
         return points
+
+
+def _normal_within(
+    region: Region, point: Array, precision: Array, slope: Array, random: np.random.Generator
+) -> Array:
+    """Gibbs steps between the walls that are flat. Any other constraint turns a step down."""
+    walls, middle, sides = region.walls(point), region.walls(region.centre), np.eye(len(point))
+    is_flat = np.zeros(len(walls.rules), bool)
+    if walls.rules == middle.rules:
+        is_flat = np.abs(walls.normals - middle.normals).max(axis=1) < 1e-6
+    normals = np.vstack([walls.normals[is_flat], sides, -sides])
+    distances = np.concatenate([walls.distances[is_flat].clip(0), point, 1 - point])
+    # The density falls fast from a wall that holds the fit back, so the axes follow such walls.
+    held, slopes = walls.holding(point, slope)
+    shape = precision + np.linalg.inv(region.covariance) + held.T * slopes**2 @ held
+    axes = np.linalg.eigh(shape)[1].T
+    inner = point + 1e-4 * (region.centre - point)
+    start = inner if region.allows(inner[None])[0] else region.nearest(point[None])[0]
+    points = np.tile(start, (_CHAINS, 1))
+    must_check = region.has_steps or is_flat.sum() < region.comparisons
+    for _ in range(_SWEEPS):
+        before = points
+        for axis in axes:
+            rates, value = normals @ axis, max(axis @ precision @ axis, 1e-3)
+            rates[np.abs(rates) < 1e-12] = 1e-12
+            ends = -(distances + (points - point) @ normals.T).clip(0) / rates
+            mean = -((points - point) @ precision + slope) @ axis / value
+            low, high = ends[:, rates > 0].max(axis=1), ends[:, rates < 0].min(axis=1)
+            drawn = _truncated_normal((low - mean) * value**0.5, (high - mean) * value**0.5, random)
+            moved = np.clip(points + (mean + drawn / value**0.5)[:, None] * axis, 1e-9, 1 - 1e-9)
+            points = np.where(region.allows(moved)[:, None], moved, points) if must_check else moved
+        points = np.where(region.allows(points)[:, None], points, before)
+    return points
 
 
 def _truncated_normal(low: Array, high: Array, random: np.random.Generator) -> Array:

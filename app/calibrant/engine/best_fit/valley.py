@@ -41,7 +41,7 @@ class Valley:
         misfit, freedom = self.lowest.residuals @ self.lowest.residuals, data.count - dimension
         # One observation's share of the misfit. It is above 1 if the stated sds are too small.
         self.unit = max(1.0, float(misfit / max(freedom, 1)))
-        self.regret = Regret(self.lowest, self.unit)
+        self.regret = Regret(self.lowest, self.unit, study.space.region)
 
     @cached_property
     def step(self) -> Array:
@@ -170,7 +170,7 @@ class Valley:
         lengths *= self.radius if exact else np.sqrt(dimension)
         # At least one step of a grid, along the axis that moves most.
         on_grid = space.steps_at(self.step) / np.abs(moves).max(axis=1, keepdims=True).clip(1e-9)
-        moves *= np.maximum(on_grid, lengths)
+        moves *= np.maximum(on_grid, lengths * space.extents)
         points = np.unique(space.snap(np.vstack([self.step, self.step + moves])), axis=0)
         fresh = nearest_distance(points, [run.point for run in runs]) > SAME
         fresh |= not (exact or self._study.deterministic)
@@ -183,7 +183,8 @@ class Valley:
 
     def _descend(self, start: Array, radius: float) -> LocalModel:
         low, high = (np.clip(self.origin + side * radius, 0, 1) for side in (-1, 1))
-        return descend(self.objective, np.clip(start, low, high), low, high, self._caution)
+        start, region = np.clip(start, low, high), self._study.space.region
+        return descend(self.objective, start, low, high, self._caution, region)
 
     def _nearest(self) -> Indices:
         points, dimension = self._readings.sites.points, self._study.space.dimension

@@ -82,6 +82,7 @@ def filled_in(session: Session, data: Json) -> Json:
             problem = "the model has no such parameter."
             raise invalid(("parameters", str(name)), "unknown_name", problem, cure)
         filled["parameters"] = known["parameters"] | given
+    filled |= _dependencies(known, data, filled["parameters"])
     if isinstance(given := filled["targets"], dict):
         columns = {k: {"column": t["column"]} for k, t in known["targets"].items() if "column" in t}
         filled["targets"] = {
@@ -92,6 +93,28 @@ def filled_in(session: Session, data: Json) -> Json:
         implied = {"burn_in"} if "batch_iterations" in given else set()
         filled["search"] = {k: v for k, v in known["search"].items() if k not in implied} | given
     return filled | {"model": known["model"]}
+
+
+def _dependencies(known: Json, data: Json, parameters: object) -> Json:
+    """A campaign may add constraints and derive the model's own names, but drops neither."""
+    constraints, derived = data.get("constraints") or [], data.get("derived") or {}
+    constraints = [constraints] if isinstance(constraints, str) else constraints
+    found: Json = {}
+    if isinstance(constraints, list):
+        own = known.get("constraints", [])
+        found["constraints"] = own + [text for text in constraints if text not in own]
+    if isinstance(derived, dict) and isinstance(parameters, dict):
+        names = known["parameters"] | known.get("derived", {})
+        for name in derived.keys() - names.keys():
+            cure = suggest(str(name), names)
+            problem = "the model has no such parameter or derived value."
+            raise invalid(("derived", str(name)), "unknown_name", problem, cure)
+        given = data.get("parameters") or {}
+        found["derived"] = known.get("derived", {}) | derived
+        found["parameters"] = {
+            n: p for n, p in parameters.items() if n not in derived or n in given
+        }
+    return found
 
 
 def check_runnable(session: Session, spec: CampaignSpec) -> list[str]:
@@ -144,6 +167,8 @@ def _shape(session: Session, name: str, definition: Json) -> schemas.RegisteredM
         continuation=definition["model"]["continuation"],
         deterministic=definition["model"].get("deterministic", False),
         forecasts=definition.get("forecasts", {}),
+        constraints=definition.get("constraints", []),
+        derived=definition.get("derived", {}),
         seconds_per_iteration=median(paces) if paces else None,
         **{key: definition[key] for key in ("model", "parameters", "targets", "search")},
     )

@@ -1,6 +1,5 @@
 """A job: all that a launcher needs to run one attempt, and what it reports back."""
 
-import json
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
@@ -12,7 +11,7 @@ from calibrant.model_io.run_folder import copy_inputs, lay_out, write_templates
 from calibrant.service.context import Service
 from calibrant.spec.batch import Batch
 from calibrant.spec.campaign import CampaignSpec
-from calibrant.spec.placeholders import RESERVED, facts, fill
+from calibrant.spec.placeholders import RESERVED, as_json, facts, fill
 from calibrant.spec.site import SiteSpec
 from calibrant.store import tables
 
@@ -113,9 +112,14 @@ class Job:
             write_templates(model, self.templates_folder, self._values)
             if self.parent_folder.parent != self.campaign_folder:
                 copy_inputs(model, self.copies_folder, self.home)
-        self.parameters_file.write_text(json.dumps(self.batch.parameters) + "\n")
+        self.parameters_file.write_text(as_json(self._vector))
 
     @property
+    def _vector(self) -> dict[str, float]:
+        batch, spec = self.batch, self.spec
+        return spec.as_floats(batch.parameters) if spec.derived else batch.parameters
+
+    @cached_property
     def _values(self) -> dict[str, object]:
         batch, directory = self.batch, model_of(self.spec).directory or ""
         folders = (

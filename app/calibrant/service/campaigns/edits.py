@@ -59,6 +59,7 @@ def edit(service: Service, tx: Transaction, campaign: Campaign, spec: CampaignSp
     # The stored order of parameters and targets is the order of the belief's columns.
     order = {
         "parameters": stored.parameters,
+        "derived": stored.derived,
         "targets": {n: spec.targets[n] for n in stored.targets},
         "forecasts": spec.forecasts and {n: spec.forecasts[n] for n in stored.forecasts or ()},
     }

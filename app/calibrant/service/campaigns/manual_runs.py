@@ -7,7 +7,6 @@ from calibrant.service.admin.tokens import digest
 from calibrant.service.campaigns import lifecycle
 from calibrant.service.context import Service, Transaction, spec_of
 from calibrant.spec.batch import check_batches
-from calibrant.spec.parameter_space import check_vector
 from calibrant.store.base import Json
 from calibrant.store.queries import find, get_answer, get_campaign, get_run
 from calibrant.store.tables import ACTIVE, Campaign, Event
@@ -22,7 +21,7 @@ def request_run(
     """One batch at the user's own vector, whatever the budget."""
     with service.transaction() as tx:
         campaign = get_campaign(tx.session, campaign_id, lock=True)
-        vector = check_vector(spec_of(campaign).parameters, parameters)
+        vector = spec_of(campaign).space.checked(parameters)
         if _is_repeat(tx, campaign, request := {"parameters": vector}, key):
             return
         lifecycle.in_state(tx, campaign_id, _OPEN, "given a run")

@@ -16,7 +16,6 @@ from calibrant.service.batches.jobs import Job
 from calibrant.service.checks.trial import Resumption, Trial, TrialFailed
 from calibrant.spec.batch import Batch, run_seed
 from calibrant.spec.outputs import Values
-from calibrant.spec.parameter_space import ParameterSpace
 
 _MOVE = 0.3  # of each range
 _REMOVE = "Make it carry on with them, or remove model.warm_start."
@@ -27,10 +26,14 @@ class WarmTrial:
 
     def __init__(self, trial: Trial) -> None:
         self._trial, self._spec, self._parent = trial, trial.spec, trial.first_job
-        self._old, space = self._parent.batch.parameters, ParameterSpace(trial.spec.parameters)
+        self._old, space = self._parent.batch.parameters, trial.spec.space
         point = space.to_point(self._old)
         move = np.maximum(_MOVE, space.steps_at(point)) * np.where(point > 0.5, -1, 1)
-        self._new = space.to_values(np.clip(point + move, 0, 1))
+        ends = np.clip([point + move, point - move], 0, 1)
+        if space.region:  # the constraints may turn a move back to where it began
+            ends = space.snap(np.vstack([ends, space.spread(ends), space.region.pool[:8]]))
+            ends = ends[np.argsort(np.abs(np.abs(ends - point) - _MOVE).sum(axis=1))]
+        self._new = space.vector_at(ends[0])
         self._seed, self._calls = run_seed(self._spec.search.seed, 3), 10
 
     def run(self) -> Resumption:

@@ -9,7 +9,6 @@ from calibrant.errors import Conflict
 from calibrant.schemas import Prediction, Verification
 from calibrant.service.context import Service, spec_of
 from calibrant.service.decisions import history
-from calibrant.spec.parameter_space import check_vector
 from calibrant.store.queries import NO_ANSWER, get_answer, get_campaign
 from calibrant.store.tables import Batch, Campaign, Decision
 
@@ -65,7 +64,7 @@ def predict(service: Service, campaign_id: str, parameters: object) -> Predictio
     """By the last decision's belief, with no new sampling."""
     with service.database.reading() as session:
         campaign = get_campaign(session, campaign_id)
-        vector = check_vector(spec_of(campaign).parameters, parameters)
+        vector = spec_of(campaign).space.checked(parameters)
         number = get_answer(session, campaign.id).number
     from calibrant.service.decisions import stored_belief
 
