@@ -17,7 +17,7 @@ from calibrant.errors import invalid
 from calibrant.schemas import Estimate, Fit, Forecast, Metric, Prediction, Spread
 from calibrant.spec.campaign import CampaignSpec
 
-Residual = tuple[str, str, float, float, float, float]  # target, key, o, s, o - s and sd
+Residual = tuple[str, str, float, float, float, float | None]  # target, key, o, s, o - s and sd
 
 MOST_DRAWS = 100_000
 
@@ -42,7 +42,7 @@ class FitView:
         scalars = self._scalars(belief.answer[0], values)
         return Estimate(
             parameters=self.parameters,
-            misfit=self._misfit(values),
+            misfit=self._misfit(belief.answer[0], values),
             metrics={name: Metric(**each.model_dump()) for name, each in scalars.items()},
             fit=self._fits(values),
             intervals=self._intervals if self.spec.goal == "fit" else {},
@@ -53,7 +53,7 @@ class FitView:
     def run_limits(self) -> dict[int, Estimate]:
         """The misfit of each run's own last values, and its scalars if those are exact."""
         readings, found = self.belief.readings, {}
-        misfits = self.belief.data.misfit(readings.sums)
+        misfits = self.belief.data.misfit(readings.sums, readings.sites.points)
         for reading, index in enumerate(readings.sites.runs):
             if (run_id := self.run_ids[index]) is not None:
                 own = self._scalars(None, readings.values[reading]) if readings.exact else {}
@@ -69,7 +69,7 @@ class FitView:
         point = belief.study.space.to_point(vector)
         values, places = belief.values_at(point), self.spec.outputs.places
         chance = float(np.mean([belief.data.shortfall(d) <= 0 for d in belief.draws_at(point)]))
-        misfit, fits = self._misfit(values), self._fits(values)
+        misfit, fits = self._misfit(point, values), self._fits(values)
         sentences = []
         if any(target.has_pass_mark for target in self.spec.targets.values()):
             sentences.append(f"The chance that every pass mark is met is {percent(chance)}.")
@@ -111,23 +111,32 @@ class FitView:
             series, modelled = target.series, self.belief.values[self.spec.outputs.places[name]]
             columns = series.observed, modelled, series.observed - modelled, sds
             for key, (o, s, e, sd) in zip(series.labels, np.array(columns).T.tolist(), strict=True):
-                yield name, key, o, s, e, sd
+                yield name, key, o, s, e, sd if sd < np.inf else None
+
+    @cached_property
+    def groups(self) -> dict[str, int]:
+        """The index of each target's group in the belief. One with no weight has none."""
+        fitted = (name for name, each in self.spec.targets.items() if each.series.fitted.any())
+        return {name: index for index, name in enumerate(fitted)}
 
     @cached_property
     def sds(self) -> list[Array]:
         """Of each target's errors at each key, stated or estimated, in its own units."""
         data, values, found = self.belief.data, self.belief.values, []
         variances = data.variances(data.sums(values), self.belief.posterior.fitted)
-        for (name, target), group, variance in zip(
-            self.spec.targets.items(), data.groups, variances, strict=True
-        ):
-            series, modelled = target.series, np.abs(values[self.spec.outputs.places[name]])
+        places = self.spec.outputs.places
+        for name, target in self.spec.targets.items():
+            series, modelled = target.series, np.abs(values[places[name]])
+            if name not in self.groups:
+                found.append(np.full(len(series), np.inf))
+                continue
+            group, variance = data.groups[self.groups[name]], variances[self.groups[name]]
             scales = modelled ** ERROR_POWERS[group.errors]
             if group.sd is not None and series.sd is None:
                 found.append(np.asarray(series.tolerance))
             else:
                 size = np.full(len(series), np.sqrt(variance)) if series.sd is None else series.sd
-                found.append(size * scales)
+                found.append(size * np.where(size < np.inf, scales, 1) * data.variance**0.5)
         return found
 
     @cached_property
@@ -153,8 +162,8 @@ class FitView:
         columns = np.array([self.spec.outputs.places[name].start for name in names])
         return _spreads(names, self.belief.over_posterior(columns))
 
-    def _misfit(self, values: Array) -> float:
-        return float(self.belief.data.misfit(self.belief.data.sums(values)))
+    def _misfit(self, point: Array, values: Array) -> float:
+        return float(self.belief.data.misfit(self.belief.data.sums(values), point))
 
     def _fits(self, values: Array) -> dict[str, Fit]:
         outputs = self.spec.outputs

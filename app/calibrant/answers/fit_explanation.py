@@ -86,7 +86,7 @@ def _basis(view: FitView) -> str:
 def _series(view: FitView) -> Iterator[tuple[str, SeriesFinding]]:
     outputs, belief = view.spec.outputs, view.belief
     most = max(_MOST_DRAWN // max(len(outputs.series), 1), _FEWEST_DRAWN)
-    for index, (name, target) in enumerate(view.spec.targets.items()):
+    for name, target in view.spec.targets.items():
         if not target.is_series:
             continue
         series, fit, modelled = (
@@ -94,12 +94,15 @@ def _series(view: FitView) -> Iterator[tuple[str, SeriesFinding]]:
             view.best.fit[name],
             belief.values[outputs.places[name]],
         )
-        correlation = float(np.mean(belief.posterior.errors[index].correlations))
-        sentence = f"{name}: {scores_in_words(fit)}."
+        correlation, sentence = 0.0, f"{name} is not fitted."
+        if name in view.groups:
+            correlation = float(np.mean(belief.posterior.errors[view.groups[name]].correlations))
+            sentence = f"{name}: {scores_in_words(fit)}."
         if fit.passes is not None:
             sentence += f" It {'meets' if fit.passes else 'misses'} its pass marks."
         if fit.validation:
-            sentence += f" In the validation period: {scores_in_words(fit.validation)}."
+            where = "In the validation period" if target.weights is None else "Outside the fit"
+            sentence += f" {where}: {scores_in_words(fit.validation)}."
         if correlation > 0.3:
             sentence += f" Its errors come in runs (correlation {correlation:.2f})."
         drawn = np.unique(np.linspace(0, len(series) - 1, most).round().astype(int))
@@ -201,21 +204,37 @@ def _typical(target: Target, sds: Array, modelled: Array) -> Array:
     return np.asarray(sds * min(1.5 * np.median(standard), 1))
 
 
+def _cautions_of_weights(view: FitView) -> Iterator[Caution]:
+    data = view.belief.data
+    if data.relative and data.freedom < _FEWEST_SPARE and view.belief.has_opened:
+        sentence = (
+            "There are too few observations beside the parameters to tell how large their errors "
+            "are, so the intervals mean little. Give each target an sd, not weights."
+        )
+        yield Caution(kind="sd_unknown", sentence=sentence)
+    if data.regularisation and view.belief.verdict and view.best.misfit > data.accepted:
+        sentence = (
+            f"The misfit is {number(view.best.misfit)}, and regularisation aims at "
+            f"{number(data.regularisation.misfit)}. No fit was found that is so close, so the "
+            "regularising equations have had almost no say."
+        )
+        yield Caution(kind="not_regularised", sentence=sentence)
+
+
 def _warnings(view: FitView) -> Iterator[Caution]:
     belief, outputs = view.belief, view.spec.outputs
     data, sums = belief.data, belief.data.sums(belief.values)
     yield from warm_start.cautions(belief.is_checked, belief.remembers_path)
-    for (name, target), group, total in zip(
-        view.spec.targets.items(), data.groups, sums, strict=True
-    ):
-        count = len(group.outputs)
+    yield from _cautions_of_weights(view)
+    for name, index in view.groups.items():
+        target, total, count = view.spec.targets[name], sums[index], int(data.sizes[index])
         if target.sd is not None and belief.verdict and total > chdtri(count, 0.001):
             sentence = (
                 f"The misses of {name} are {number(np.sqrt(total / count), digits=2)} times its "
                 "stated sd, so the intervals are too narrow. Raise the sd, or leave it out."
             )
             yield Caution(kind="sd_too_small", metrics=[name], sentence=sentence)
-        spare = belief.posterior.errors[data.groups.index(group)].freedom
+        spare = belief.posterior.errors[index].freedom
         if spare < _FEWEST_SPARE and belief.has_opened and view.spec.goal == "fit":
             sentence = (
                 f"{name} has too few values to estimate its errors beside the parameters, so the "

@@ -50,7 +50,7 @@ def shortfall(target: Target, modelled: Array, keys: Mask | None = None) -> Arra
     """How far its worst pass mark is missed, as a share of what that allows. At most 0 passes."""
     series, accept = target.series, target.accept or Accept()
     keys = series.fitted if keys is None else keys
-    observed, modelled = series.observed[keys], modelled[..., keys]
+    observed, modelled = series.observed[keys], _as_counted(target, modelled)[..., keys]
     misses = [np.full(modelled.shape[:-1], -1.0)]
     if marks := {k: v for k, v in accept if v is not None and k in (*_AT_LEAST, *_AT_MOST)}:
         found = statistics(observed, modelled)
@@ -77,7 +77,9 @@ def fit_of(target: Target, modelled: Array) -> Fit:
 
 def _scores(target: Target, modelled: Array, keys: Mask) -> Scores:
     series, accept = target.series, target.accept or Accept()
-    observed, own = series.observed[keys], modelled[keys]
+    if not keys.any():
+        return Scores(count=0, **dict.fromkeys(_ALWAYS))
+    observed, own = series.observed[keys], _as_counted(target, modelled)[keys]
     wanted = {*_ALWAYS, *accept.to_dict()}
     found = {k: float(v) for k, v in statistics(observed, own).items() if k in wanted}
     if series.tolerance is not None:
@@ -87,6 +89,14 @@ def _scores(target: Target, modelled: Array, keys: Mask) -> Scores:
     passes = bool(shortfall(target, modelled, keys) <= 0) if target.has_pass_mark else None
     finite = {name: value if math.isfinite(value) else None for name, value in found.items()}
     return Scores(count=len(observed), passes=passes, **finite)
+
+
+def _as_counted(target: Target, modelled: Array) -> Array:
+    """On the side that a one-sided series allows, a value is no miss."""
+    if target.one_sided is None:
+        return modelled
+    nearest = np.maximum if target.one_sided == "at_most" else np.minimum
+    return np.asarray(nearest(modelled, target.series.observed))
 
 
 def _largest_of(faults: Array, share: str) -> Array:

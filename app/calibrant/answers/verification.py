@@ -32,10 +32,10 @@ def checked_values(outputs: Outputs, rows: Array) -> dict[str, Array]:
     for name in outputs.targets:
         own = rows[:, outputs.places[name]]
         if (series := outputs.series.get(name)) is not None:
-            own = own[np.isfinite(own).all(axis=1)][:, series.fitted]
-            errors = np.clip(
-                own.sum(axis=0) / max(len(own), 1) - series.observed[series.fitted], -1e100, 1e100
-            )
+            keys = series.fitted | ~series.fitted.any()
+            own = own[np.isfinite(own).all(axis=1)][:, keys]
+            mean = own.sum(axis=0) / max(len(own), 1)
+            errors = np.clip(mean - series.observed[keys], -1e100, 1e100)
             own = np.full((min(len(own), 1), 1), np.sqrt(np.mean(errors**2)))
         found[name] = own[:, 0]
     return found

@@ -9,7 +9,7 @@ from calibrant.errors import InvalidInput
 from calibrant.spec.durations import seconds_in
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-CampaignFile = Annotated[Path, typer.Argument(help="A campaign, in TOML or JSON.")]
+CampaignFile = Annotated[Path, typer.Argument(help="A campaign in TOML or JSON, or a PEST .pst.")]
 CampaignKey = Annotated[
     str, typer.Argument(metavar="CAMPAIGN", help="Its id, the start of that, its name or its file.")
 ]

@@ -1,22 +1,24 @@
-"""A campaign file, in TOML or JSON."""
+"""A campaign file: in TOML or JSON, or a PEST control file."""
 
 import json
 import textwrap
 import tomllib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
 from calibrant.config.observed_table import with_observations
+from calibrant.config.pest_campaign import campaign_of
+from calibrant.config.pest_control import is_control_file, read_control_file
 from calibrant.config.target_table import read_targets
 from calibrant.errors import InvalidInput, under
 from calibrant.readers.text import decode, read_bytes
 from calibrant.spec.validation import Name, Table, Text, expanded
 
 DEEPEST = 16
-_LARGEST = 2**23  # it may hold observations
+LARGEST = 2**23  # it may hold observations
 
 _TOO_DEEP = f"It is nested too deeply. The limit is {DEEPEST} levels."
 
@@ -27,8 +29,16 @@ class _TargetFile(Table):
     decimal: Literal[".", ","] | None = None
 
 
-def read_definition(path: Path) -> dict[str, Any]:
-    """Not yet validated, but with its table of targets read in and its paths made absolute."""
+def read_definition(path: Path, say: Callable[[str], None] = lambda _: None) -> dict[str, Any]:
+    """Not yet validated, but with its table of targets read in and its paths made absolute.
+
+    `say` is told what of a control file is ignored.
+    """
+    if is_control_file(path):
+        definition, notes = campaign_of(read_control_file(path))
+        for note in notes:
+            say(f"Note: {note}")
+        return definition
     data = read_table(path)
     with about(path):
         data = _with_targets(data, path.parent)
@@ -39,7 +49,7 @@ def read_definition(path: Path) -> dict[str, Any]:
         model["directory"] = _absolute(path, model.get("directory", "."))
     if isinstance(start, dict):
         earlier = _absolute(path, start.get("campaign"))
-        if str(earlier).lower().endswith((".toml", ".json")):
+        if str(earlier).lower().endswith((".toml", ".json", ".pst")):
             start["campaign"] = earlier
         for log in logs if isinstance(logs := start.get("logs"), list) else ():
             if isinstance(log, dict) and "file" in log:
@@ -49,7 +59,7 @@ def read_definition(path: Path) -> dict[str, Any]:
 
 def read_table(path: Path) -> dict[str, Any]:
     """Any definition in TOML or JSON."""
-    text = decode(read_bytes(path, _LARGEST))
+    text = decode(read_bytes(path, LARGEST))
     with about(path):
         if not isinstance(data := _load(text, path), dict):
             raise InvalidInput("It must be a table of keys and values.")

@@ -31,6 +31,7 @@ COLUMNS = {
 }
 KINDS = ("value", "at_least", "at_most")
 _SINGLE_FIELDS = ("name", "model", "copy", "earlier", "model_changed", "nonce")
+_KEPT_TABLES = ("forecasts", "derived", "constraints", "prior_information", "regularisation")
 Table = dict[str, Any]
 # A line through the median batches to a verdict in docs/benchmarks.md: 10 to 17 with two
 # parameters, 18 to 20 with five, and 27 with ten.
@@ -140,13 +141,15 @@ def definition_of(form: CampaignForm, faults: FormErrors, original: Mapping[str,
         if not definition[table]:
             faults.add(table, f"Give at least one {table[:-1]}.")
     for name, parameter in definition["parameters"].items():
-        if prior := original.get("parameters", {}).get(name, {}).get("prior"):
+        before = original.get("parameters", {}).get(name, {})
+        if prior := before.get("prior"):
             parameter["prior"] = prior
+        if before.get("reach") and "start" in parameter and "step" not in parameter:
+            parameter["reach"] = before["reach"] if parameter["scale"] == before["scale"] else None
     kept = original.get("search", {}).items()
     definition["search"] |= {key: value for key, value in kept if key in ("goal", "launch_cost")}
-    definition |= {
-        k: original[k] for k in ("forecasts", "derived", "constraints") if original.get(k)
-    }
+    tables = _KEPT_TABLES + ("scaling",) * (form.model == COPIED_MODEL)
+    definition |= {name: original[name] for name in tables if original.get(name)}
     if form.constraints is not None:
         lines = map(str.strip, form.constraints.splitlines())
         definition["constraints"] = [line for line in lines if line]

@@ -16,7 +16,8 @@ from calibrant.readers.records import canonical, listing
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.expressions import quoted
 from calibrant.spec.model import Model
-from calibrant.spec.parameter_space import Array, ParameterSpace
+from calibrant.spec.parameter_axis import Axis
+from calibrant.spec.parameters import Scaling
 from calibrant.spec.placeholders import facts, names_in, written
 
 _COARSE = 1e-3  # of a parameter's range
@@ -108,9 +109,9 @@ def _input_warnings(spec: CampaignSpec, model: Model) -> Iterator[str]:
     space = spec.space
     for share in _SAMPLES:
         values = _sample(spec, share)
-        exact = space.to_point({name: float(str(values[name])) for name in spec.parameters})
+        vector = space.vector_at(np.full(space.dimension, share))
         for name, text, place in _uses(model, values):
-            if name in spec.parameters and _is_coarse(space, exact, name, text):
+            if name in spec.parameters and _is_coarse(spec, name, vector[name], text):
                 yield (
                     f"{place} rounds {name}, so the model will not get the value that is "
                     f"reported. Give it more digits, or give {name} a step."
@@ -118,7 +119,7 @@ def _input_warnings(spec: CampaignSpec, model: Model) -> Iterator[str]:
 
 
 def _implied_decimals(spec: CampaignSpec, template: Template) -> Iterator[str]:
-    whole = spec.space.constraints.whole
+    whole = spec.space.constraints.whole - (spec.scaling or {}).keys()
     fields = {f.name: f for f in template.fields(_sample(spec, _SAMPLES[-1])) if f.name in whole}
     for name, field in fields.items():
         text = field.text.strip()
@@ -130,10 +131,12 @@ def _implied_decimals(spec: CampaignSpec, template: Template) -> Iterator[str]:
         )
 
 
-def _is_coarse(space: ParameterSpace, exact: Array, name: str, text: str) -> bool:
+def _is_coarse(spec: CampaignSpec, name: str, value: float, text: str) -> bool:
+    scaling = (spec.scaling or {}).get(name, Scaling())
     with np.errstate(all="ignore"):
-        seen = space.to_point(space.to_values(exact) | {name: float(text)})
-    return not np.abs(seen - exact).max() <= _COARSE
+        seen = np.divide(float(text) - scaling.offset, scaling.scale)
+        units = Axis(spec.parameters[name]).to_unit(np.array([value, seen], float))
+    return not np.ptp(units) <= _COARSE
 
 
 def _uses(model: Model, values: dict[str, object]) -> Iterator[tuple[str, str, str]]:

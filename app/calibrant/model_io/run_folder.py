@@ -78,6 +78,8 @@ def write_templates(model: Model, folder: Path, values: Mapping[str, object]) ->
 def _copy(source: Path, target: Path, home: Path) -> None:
     if source.resolve() in (home, home / "campaigns", home / "checks"):
         return  # it holds this very run
+    if source.name == ".calibrant":
+        return  # another home, with every run of its campaigns
     if source.is_dir():
         target.mkdir(exist_ok=True)
         for inner in source.iterdir():

@@ -36,6 +36,8 @@ class Template:
         self.path, self._encoding = path, _exact_encoding(data)
         self._text = data.decode(self._encoding)
         self._pest = _PEST_OPENING.match(self._text)
+        if self._pest:  # DOS editors end a file with Ctrl-Z, which is no part of its text
+            self._text = re.sub(r"\x1a[\x1a\s]*\Z", "", self._text)
 
     def render(self, values: Mapping[str, object]) -> bytes:
         pieces, position = [], self._pest.end() if self._pest else 0

@@ -110,8 +110,8 @@ class Caution(Finding):
     kind: str = Field(
         description="few_runs, not_run, no_values, overconfident, surprise, curve, policy, "
         "earlier_overruled, sampler, far_limit, spike, not_deterministic, verification, "
-        "sd_too_small, sd_unknown, not_positive, warm_unchecked, remembers_path or "
-        "warm_start_failed."
+        "sd_too_small, sd_unknown, not_positive, not_regularised, warm_unchecked, "
+        "remembers_path or warm_start_failed."
     )
     run_number: int | None = None
     metrics: list[str] = Field(default_factory=list)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from datetime import datetime
 from functools import lru_cache
-from typing import Annotated, Self, cast
+from typing import Annotated, Self
 
 from pydantic import Discriminator, Field, StrictBool, Tag, field_validator, model_validator
 
@@ -12,8 +12,9 @@ from calibrant.spec.constraints import MOST_CONSTRAINTS, MOST_DERIVED, Constrain
 from calibrant.spec.model import Continuation, Model
 from calibrant.spec.outputs import Outputs
 from calibrant.spec.parameter_space import ParameterSpace
-from calibrant.spec.parameters import Parameter
+from calibrant.spec.parameters import Parameter, Scaling
 from calibrant.spec.placeholders import RESERVED, facts, fill
+from calibrant.spec.prior_information import MOST_EQUATIONS, Equation, Regularisation
 from calibrant.spec.search import FEWEST_FITTED, Goal, Search
 from calibrant.spec.targets import MOST_OBSERVATIONS, Forecast, Target
 from calibrant.spec.validation import Name, Number, Table, Text, Whole, suggest
@@ -72,6 +73,11 @@ class CampaignSpec(Table):
     forecasts: Annotated[dict[Name, Forecast], Field(max_length=MOST_FORECASTS)] | None = None
     constraints: Annotated[tuple[Text, ...], Field(max_length=MOST_CONSTRAINTS)] | None = None
     derived: Annotated[dict[Name, Text], Field(max_length=MOST_DERIVED)] | None = None
+    scaling: dict[Name, Scaling] | None = None  # of parameters and derived values
+    prior_information: Annotated[dict[Name, Equation], Field(max_length=MOST_EQUATIONS)] | None = (
+        None
+    )
+    regularisation: Regularisation | None = None
 
     @property
     def space(self) -> ParameterSpace:
@@ -92,11 +98,17 @@ class CampaignSpec(Table):
             "series": any(target.is_series for target in self.targets.values()),
             'goal = "fit"': self.goal == "fit",
             "forecasts": self.forecasts,
+            "prior information": self.prior_information,
             "priors": any(parameter.prior for parameter in self.parameters.values()),
             f"over {_MOST_PARAMETERS_OF_KG} parameters": len(self.parameters)
             > _MOST_PARAMETERS_OF_KG,
         }
         return next((need for need, has in needs.items() if has), None)
+
+    @property
+    def has_relative_weights(self) -> bool:
+        """Whether weights count only in proportion to each other, and not as 1 / sd."""
+        return self.goal == "fit" and all(t.weights is not None for t in self.targets.values())
 
     @property
     def scalars(self) -> dict[str, Target]:
@@ -144,14 +156,18 @@ class CampaignSpec(Table):
         return 1 if self.continuation == "none" else self.search.batch_iterations
 
     def typed(self, values: Mapping[str, float]) -> dict[str, object]:
-        """The values as a model gets them, with the derived ones: floats, unless always whole."""
-        whole = {name: parameter.is_whole for name, parameter in self.parameters.items()}
-        own = {n: int(v) if whole[n] else float(v) for n, v in values.items() if n in whole}
-        return {**(self.space.with_derived(own) if self.derived else own)}
+        """The values as a model gets them: with the derived ones, and scaled."""
+        found = self.as_floats(values)
+        for name, each in (self.scaling or {}).items():
+            found[name] = float(f"{found[name] * each.scale + each.offset:.15g}")
+        return {**found}
 
     def as_floats(self, values: Mapping[str, float]) -> dict[str, float]:
-        """The same, for a caller: an array of whole numbers would be an array of integers."""
-        return cast(dict[str, float], self.typed(values))
+        """With the derived values. Each is a float unless it is always whole, so that a caller's
+        array of them is not an array of integers."""
+        whole = {name: parameter.is_whole for name, parameter in self.parameters.items()}
+        own = {n: int(v) if whole[n] else float(v) for n, v in values.items() if n in whole}
+        return self.space.with_derived(own) if self.derived else own
 
     @field_validator("parameters")
     @classmethod
@@ -202,6 +218,8 @@ class CampaignSpec(Table):
             raise invalid(("derived", name), "incompatible", "is also a parameter.", "Keep one.")
         if self.constraints or self.derived:
             _ = self.space
+        self._check_scaling()
+        self._check_prior_information()
         if isinstance(self.model, Model):
             self._check_model(self.model)
         if self.continuation != "none":
@@ -219,7 +237,28 @@ class CampaignSpec(Table):
             self._check_best_fit(need)
         return self
 
+    def _check_scaling(self) -> None:
+        known = [*self.parameters, *(self.derived or ())]
+        for name in (self.scaling or {}).keys() - known:
+            problem = "is neither a parameter nor a derived value."
+            raise invalid(("scaling", name), "unknown_name", problem, suggest(name, known))
+        if self.scaling and self.model is None:
+            raise invalid("scaling", "incompatible", "is for a model's inputs.", "Use [derived].")
+
+    def _check_prior_information(self) -> None:
+        equations = self.prior_information or {}
+        for name, equation in equations.items():
+            equation.check(name, self.parameters)
+        if any(each.regularises for each in equations.values()) != bool(self.regularisation):
+            problem = "and equations with regularises = true need each other."
+            raise invalid("regularisation", "incompatible", f"this table {problem}")
+        if self.regularisation and not self.has_relative_weights:
+            problem = 'needs weights for every target, and goal = "fit".'
+            raise invalid("regularisation", "incompatible", problem)
+
     def _check_best_fit(self, need: str) -> None:
+        if not any(target.series.fitted.any() for target in self.targets.values()):
+            raise invalid("targets", "invalid_value", "have no weight above 0.", "Give some one.")
         if self.search.policy == "paper":
             raise invalid(
                 "search.policy", "incompatible", f'"paper" cannot take {need}.', 'Use "kg".'
@@ -234,8 +273,7 @@ class CampaignSpec(Table):
                 problem = 'has no tolerance or pass mark, which goal = "targets" needs.'
                 raise invalid(("targets", name), "required", problem, 'Add one, or use "fit".')
         if "max_batches" not in self.search.model_fields_set:
-            # One run for each parameter goes by before the first step.
-            usual = min(15 * (len(self.parameters) + 1), 4 * len(self.parameters) + 80)
+            usual = usual_budget(len(self.parameters))
             self.__dict__["search"] = self.search.model_copy(update={"max_batches": usual})
 
     def _check_warm_start(self) -> None:
@@ -288,7 +326,7 @@ class CampaignSpec(Table):
                     fill(word, example)
             except ValueError as error:
                 raise invalid(f"model.{key}", "invalid_value", str(error)) from None
-        claimed = [name for output in model.output for name in output.metrics or ()]
+        claimed = dict.fromkeys(name for output in model.output for name in output.metrics or ())
         names = self.outputs.places
         for name in claimed:
             if name not in names:
@@ -320,6 +358,11 @@ class CampaignSpec(Table):
                 "iterations.",
                 "Lower it, or raise search.batch_iterations.",
             )
+
+
+def usual_budget(parameters: int) -> int:
+    """Of a best fit. One run for each parameter goes by before the first step."""
+    return min(15 * (parameters + 1), 4 * parameters + 80)
 
 
 def _check_placeholders(names: Iterable[str]) -> None:

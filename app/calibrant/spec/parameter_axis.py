@@ -23,11 +23,23 @@ class Axis:
         self.low, self.high = parameter.bounds
         self.logarithmic = parameter.scale == "log"
         self.listed = None if parameter.values is None else np.sort(parameter.values)
+        self._reach, self._start = parameter.reach, parameter.start or 0.0
+        if self._reach is not None and self.logarithmic:
+            self._reach, self._start = self._reach * math.log(10), math.log(self._start)
         self.origin, end = self._warp(np.array([self.low, self.high]))
         self.span = end - self.origin
 
     def _warp(self, values: Array) -> Array:
-        return np.log(values) if self.logarithmic else values
+        scaled = np.log(values) if self.logarithmic else values
+        if self._reach is None:
+            return scaled
+        # Even near the start, and then so steep that ten decades take as much room as the first.
+        return np.asarray(np.arcsinh(np.arcsinh((scaled - self._start) / self._reach)))
+
+    def _unwarp(self, warped: Array) -> Array:
+        if self._reach is not None:
+            warped = self._start + self._reach * np.sinh(np.sinh(warped))
+        return np.asarray(np.exp(warped) if self.logarithmic else warped)
 
     def to_unit(self, values: Array) -> Array:
         return np.asarray((self._warp(values) - self.origin) / self.span)
@@ -38,8 +50,7 @@ class Axis:
         if self.listed is not None:
             marks = self.to_unit(self.listed)
             return np.asarray(self.listed[np.searchsorted((marks[1:] + marks[:-1]) / 2, units)])
-        warped = self.origin + units * self.span
-        values = np.exp(warped) if self.logarithmic else warped
+        values = self._unwarp(self.origin + units * self.span)
         if (step := self.parameter.spacing) is not None:
             values = self.low + np.round((values - self.low) / step) * step
         return np.asarray(np.clip(values, self.low, self.high))
@@ -49,8 +60,7 @@ class Axis:
 
     def between(self, units: Array) -> Array:
         """The values, as if the parameter had no steps."""
-        warped = self.origin + np.clip(units, 0, 1) * self.span
-        return np.asarray(np.exp(warped) if self.logarithmic else warped)
+        return self._unwarp(self.origin + np.clip(units, 0, 1) * self.span)
 
     def exactly(self, units: Array) -> Array:
         """The nearest allowed values, with steps as they are written: 0.3 is 3 steps of 0.1."""
@@ -66,8 +76,12 @@ class Axis:
         if (step := self.parameter.spacing) is not None:
             value = self.parameter.stepped(round((value - self.low) / step))
         elif self.listed is None:
-            reach = self.high - self.low
-            size = min(value, reach) if self.logarithmic else reach
+            width = self.high - self.low
+            size = min(value, width) if self.logarithmic else width
+            if self._reach is not None:
+                near = self.between(np.clip(unit, 0, 1) + np.array([-1e-3, 1e-3]))
+                size = min(size, float(np.ptp(near)) * 500) or size
+                value = self.low if unit <= 0 else self.high if unit >= 1 else value
             rounded = round(value, _DIGITS_OF_RANGE - math.ceil(math.log10(size)))
             value = min(max(rounded, self.low), self.high)
         return plain(value)

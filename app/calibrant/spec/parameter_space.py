@@ -73,6 +73,11 @@ class ParameterSpace:
         axes = enumerate(self._axes.values())
         return np.column_stack([axis.from_unit(points[:, i]) for i, axis in axes])
 
+    def between(self, points: Array) -> Array:
+        """The same, as if no parameter had steps."""
+        axes = enumerate(self._axes.values())
+        return np.column_stack([axis.between(points[:, i]) for i, axis in axes])
+
     def priors(self) -> tuple[Array, Array]:
         """Their means and sds in the unit box. With no prior, the sd is infinite."""
         means, sds = np.full(self.dimension, 0.5), np.full(self.dimension, np.inf)

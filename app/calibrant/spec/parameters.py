@@ -25,6 +25,13 @@ class Prior(Table):
     sd: Annotated[Number, Field(gt=0)]
 
 
+class Scaling(Table):
+    """The model gets the value times `scale`, plus `offset`."""
+
+    scale: Number = 1
+    offset: Number = 0
+
+
 class Parameter(Table):
     """A list of `values`, or a range: continuous unless it has a `step` or is `integer`."""
 
@@ -36,6 +43,8 @@ class Parameter(Table):
     scale: Literal["linear", "log"] = "linear"
     start: Number | None = None
     prior: Prior | None = None
+    # Between very wide bounds: about how far from `start` to look first, in decades on a log scale.
+    reach: Annotated[Number, Field(ge=1e-50)] | None = None
 
     @property
     def spacing(self) -> float | None:
@@ -86,6 +95,9 @@ class Parameter(Table):
             raise invalid(
                 "prior.mean", "out_of_range", problem, "Give it in the parameter's units."
             )
+        if self.reach is not None and (self.start is None or self.count or self.prior):
+            problem = "needs a start, and cannot go with a step, values or a prior."
+            raise invalid("reach", "incompatible", problem)
         if self.start is not None:
             self._check_start(self.start)
         return self

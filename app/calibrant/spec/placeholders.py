@@ -41,7 +41,7 @@ def portable(value: float) -> str:
     return f"{mantissa}{'' if '.' in mantissa else '.0'}e{exponent}"
 
 
-def as_json(values: Mapping[str, float], indented: bool = False) -> str:
+def as_json(values: Mapping[str, object], indented: bool = False) -> str:
     """A model may read it as YAML, or pass a number's text on to a command."""
     texts = {name: portable(v) if isinstance(v, float) else str(v) for name, v in values.items()}
     pairs = [f"{json.dumps(name)}: {text}" for name, text in texts.items()]

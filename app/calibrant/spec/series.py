@@ -17,6 +17,11 @@ Mask = NDArray[np.bool_]
 UNWRITTEN = np.inf  # a value that the model has not written; one that it left empty is NaN
 
 
+def as_names(texts: Sequence[str]) -> list[Key]:
+    """Keys in which no number or date is looked for: 01 is not 1."""
+    return [(text.strip().lower(),) for text in texts]
+
+
 @dataclass(frozen=True)
 class _Pairing:
     """For each observed key, the model's rows on either side, or -1; and the later's share."""
@@ -38,6 +43,7 @@ class Series:
     tolerance: Array | None
     interpolate: bool = False
     dates: DateOrder | None = None
+    by_name: bool = False
     # A model writes the same keys every time.
     _pairings: dict[tuple[str, ...], _Pairing] = field(default_factory=dict)
 
@@ -74,7 +80,8 @@ class Series:
         return f'no value of "{name}" for the key "{self.labels[absent[0]]}"{more}. {cure}.'
 
     def _pairing(self, texts: Sequence[str]) -> _Pairing:
-        keys, wanted = read_keys(texts, self.dates), set(self.keys)
+        keys = as_names(texts) if self.by_name else read_keys(texts, self.dates)
+        wanted = set(self.keys)
         if wanted.isdisjoint(keys) and not isinstance(self.keys[0][-1], int | float):
             keys = list(map(as_date, keys))
         elif wanted.isdisjoint(keys) and not set(map(as_date, wanted)).isdisjoint(keys):

@@ -25,16 +25,18 @@ from calibrant.spec.keys import (
     text_of,
     unambiguous,
 )
-from calibrant.spec.series import Array, Series
+from calibrant.spec.series import Array, Series, as_names
 from calibrant.spec.validation import LARGEST_NUMBER, Boolean, Name, Number, Table
 
 FARTHEST_MISS = 1e9  # tolerances; a value beyond counts as this far, so that squares stay finite
 MOST_OBSERVATIONS = 100_000
+_LEAST_WEIGHT = 1e-100
 
 Bound = Literal["at_least", "at_most"]
 
 _SIZE_FORMS = 'a number above 0, in the metric\'s units, or a share of the value such as "2%"'
 _OF_SERIES = ("key", "correlation", "window", "validation", "interpolate", "accept", "dates")
+_OF_SERIES_TOO = ("weights", "one_sided", "by_name")
 
 
 def _size(given: object) -> float | str:
@@ -60,6 +62,7 @@ def share_of(text: str) -> float:
 
 Share = Annotated[str, BeforeValidator(_share)]
 Positive = Annotated[Number, Field(gt=0)]
+Weight = Annotated[Number, Field(ge=0, le=1e50)]
 End = Annotated[str, BeforeValidator(text_of, json_schema_input_type=str | float)]
 
 
@@ -113,6 +116,10 @@ class Target(Table):
     interpolate: Boolean | None = None
     accept: Accept | None = None
     dates: DateOrder | None = None
+    # By key, in place of sd: each miss is multiplied by its weight. One of 0 is only reported.
+    weights: dict[str, Weight] | None = None
+    one_sided: Bound | None = None  # the series may lie on this side of its values at no cost
+    by_name: Boolean | None = None  # its keys are text, and are the names of outputs
 
     @property
     def is_series(self) -> bool:
@@ -131,7 +138,7 @@ class Target(Table):
     def bound(self) -> Bound | None:
         if self.at_least is not None:
             return "at_least"
-        return None if self.at_most is None else "at_most"
+        return self.one_sided if self.at_most is None else "at_most"
 
     @property
     def width(self) -> float:
@@ -154,8 +161,16 @@ class Target(Table):
         labels, keys, observed = [labels[i] for i in used], [keys[i] for i in used], observed[used]
         self._check_values(labels, observed)
         sd, tolerance = (self._sizes(name, labels, keys, observed) for name in ("sd", "tolerance"))
-        reading = bool(self.interpolate), self.dates
-        return Series(labels, keys, observed, fitted[used], sd, tolerance, *reading)
+        fitted = fitted[used]
+        if self.weights is not None:
+            weights = self._by_key("weights", self.weights, keys)
+            if np.isnan(weights).any():
+                problem = f'has no value at the key "{labels[np.argmax(np.isnan(weights))]}".'
+                raise invalid("weights", "required", problem, "Give it one, or 0.")
+            fitted &= weights > _LEAST_WEIGHT
+            sd = np.where(weights > _LEAST_WEIGHT, 1 / weights.clip(_LEAST_WEIGHT), np.inf)
+        reading = bool(self.interpolate), self.dates, bool(self.by_name)
+        return Series(labels, keys, observed, fitted, sd, tolerance, *reading)
 
     @model_validator(mode="before")
     @classmethod
@@ -171,6 +186,11 @@ class Target(Table):
         if isinstance(given, Mapping) and info.field_name == "sd":
             return {text_of(key): value for key, value in given.items()}
         return given if given is None else _size(given)
+
+    @field_validator("weights", mode="before")
+    @classmethod
+    def _spell_keys(cls, given: object) -> object:
+        return {text_of(k): v for k, v in given.items()} if isinstance(given, Mapping) else given
 
     @field_validator("key", mode="before", json_schema_input_type=str | list[str] | None)
     @classmethod
@@ -206,13 +226,18 @@ class Target(Table):
         if self.errors == "count" and self.sd is not None:
             problem = "the spread of a count follows from its size."
             raise invalid("sd", "incompatible", problem, 'Remove it, or errors = "count".')
+        if self.weights is not None and (self.sd is not None or self.errors == "count"):
+            problem = 'cannot go with sd, or with errors = "count".'
+            raise invalid("weights", "incompatible", problem, "Keep one.")
+        if self.has_pass_mark and not self.series.fitted.any():
+            raise invalid("weights", "incompatible", "are all 0, so no pass mark can be judged.")
         if self.series.positions is None and (self.interpolate or self.correlation):
             key = "interpolate" if self.interpolate else "correlation"
             raise invalid(key, "incompatible", "needs keys that are numbers or dates.")
         return self
 
     def _check_scalar(self) -> None:
-        given = [key for key in _OF_SERIES if getattr(self, key) is not None]
+        given = [key for key in _OF_SERIES + _OF_SERIES_TOO if getattr(self, key) is not None]
         for key in given + ["sd"] * isinstance(self.sd, dict):
             raise invalid(key, "incompatible", "is for a series.", "Remove it, or give observed.")
         if not 0 < self.width <= LARGEST_NUMBER:
@@ -232,11 +257,12 @@ class Target(Table):
                 raise invalid("observed", "duplicate_key", problem, "Keep one, or their mean.")
         keys = [key for key, text in seen.items() if self.observed[text] is not None]
         values = np.array([self.observed[seen[key]] for key in keys], float)
-        return [unambiguous(seen[key], key) for key in keys], keys, values
+        labels = [seen[key] if self.by_name else unambiguous(seen[key], key) for key in keys]
+        return labels, keys, values
 
     def _keys(self, name: str, texts: list[str]) -> list[Key]:
         try:
-            return read_keys(texts, self.dates)
+            return as_names(texts) if self.by_name else read_keys(texts, self.dates)
         except InvalidInput as error:
             raise under(name, error) from None
 
@@ -268,6 +294,10 @@ class Target(Table):
             cure = 'Leave it empty if it is a gap, or use errors = "normal".'
             raise invalid("observed", "not_positive", problem, cure)
 
+    def _by_key(self, name: str, given: Mapping[str, float], keys: list[Key]) -> Array:
+        by_key = dict(zip(self._keys(name, list(given)), given.values(), strict=True))
+        return np.array([by_key.get(key, np.nan) for key in keys])
+
     def _sizes(
         self, name: str, labels: list[str], keys: list[Key], observed: Array
     ) -> Array | None:
@@ -275,8 +305,7 @@ class Target(Table):
         if (given := getattr(self, name)) is None:
             return None
         if isinstance(given, dict):
-            by_key = dict(zip(self._keys(name, list(given)), given.values(), strict=True))
-            sizes = np.array([by_key.get(key, np.nan) for key in keys])
+            sizes = self._by_key(name, given, keys)
         elif isinstance(given, str):
             in_logs = name == "sd" and self.errors == "lognormal"
             sizes = share_of(given) * (np.ones(len(keys)) if in_logs else np.abs(observed))

@@ -18,7 +18,7 @@ def submit(
     server: Server = None,
 ) -> None:
     with connect(server) as client:
-        data = {"name": file.stem} | read_definition(file)
+        data = {"name": file.stem} | read_definition(file, say)
         with about(file):
             result = client.submit_file(data)
         if watch:

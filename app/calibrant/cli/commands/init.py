@@ -4,17 +4,24 @@ import json
 import math
 import os
 import re
+import textwrap
+from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from calibrant.cli.output import say
+from calibrant.config.campaign_file import LARGEST, about
+from calibrant.config.pest_campaign import campaign_of
+from calibrant.config.pest_control import is_control_file, read_control_file
 from calibrant.errors import InvalidInput
-from calibrant.spec.campaign import MOST_TARGETS
+from calibrant.spec.campaign import MOST_TARGETS, CampaignSpec
 from calibrant.spec.validation import suggest
 
 _USUAL_NAME = "campaign.toml"
+_WIDEST = 120
 _BUNDLED = Path(str(files("calibrant.examples")))
 # Each example's campaign; the files beside it go along, but for code, campaigns and pages.
 EXAMPLES = {
@@ -58,11 +65,15 @@ def init(
     sample: Annotated[
         Path | None, typer.Option("--from-output", help="A sample of the model's output.")
     ] = None,
+    case: Annotated[Path | None, typer.Option("--from-pest", help="A PEST control file.")] = None,
 ) -> None:
     path = file / _USUAL_NAME if file.is_dir() or not file.suffix else file
-    if example and sample:
-        raise InvalidInput("Give either --example or --from-output, not both.")
-    contents = _from_sample(sample, path) if sample else _from_example(example or "blank", path)
+    if sum(map(bool, (example, sample, case))) > 1:
+        raise InvalidInput("Give either --example or --from-output or --from-pest, not several.")
+    if case:
+        contents = _from_pest(case, path)
+    else:
+        contents = _from_sample(sample, path) if sample else _from_example(example or "blank", path)
     for target, text in contents.items():
         if target.exists() and (target == path or target.read_bytes() != text.encode()):
             raise InvalidInput(f"{target} already exists. Give another name or folder.")
@@ -86,6 +97,54 @@ def _from_example(name: str, path: Path) -> dict[Path, str]:
     )
     sources = {path: campaign} | {path.parent / file.name: file for file in beside}
     return {target: source.read_text(encoding="utf-8") for target, source in sources.items()}
+
+
+def _from_pest(case: Path, path: Path) -> dict[Path, str]:
+    if is_control_file(path):
+        raise InvalidInput(f"{path} would be taken for a control file. Name it {path.stem}.toml.")
+    definition, notes = campaign_of(read_control_file(case))
+    with about(case):
+        CampaignSpec.parse(definition)
+    model = definition["model"]
+    model["directory"] = os.path.relpath(model["directory"], path.parent.resolve())
+    for note in notes:
+        say(f"Note: {note}")
+    remarks = [f"Written from {_quoted(case.name)}.", *notes]
+    heading = "".join(f"# {line}\n" for each in remarks for line in textwrap.wrap(each, 98))
+    text = heading + _as_toml(definition)
+    if path.suffix.lower() == ".json":
+        text = json.dumps(definition, indent=1, ensure_ascii=False) + "\n"
+    if len(text.encode()) > LARGEST:
+        raise InvalidInput(
+            f"As a campaign file, {case} would be over the limit of {LARGEST >> 20} MiB. "
+            f"`calibrant run {case}` takes it as it is."
+        )
+    return {path: text}
+
+
+def _as_toml(table: Mapping[str, Any], keys: tuple[str, ...] = ()) -> str:
+    """A table inside another goes on one line, unless that would be long."""
+    lines, inner = [f"\n[{'.'.join(keys)}]\n"] * bool(keys), []
+    for name, value in table.items():
+        line = f"{_key(name)} = {_inline(value)}\n"
+        if isinstance(value, dict) and (not keys or len(line) > _WIDEST):
+            inner.append(_as_toml(value, (*keys, _key(name))))
+        elif isinstance(value, list) and len(line) > _WIDEST:
+            lines += [f"{_key(name)} = [\n", *(f"    {_inline(v)},\n" for v in value), "]\n"]
+        else:
+            lines.append(line)
+    return "".join(lines[bool(keys) and len(lines) == 1 :] + inner)
+
+
+def _inline(value: object) -> str:
+    if isinstance(value, dict):
+        pairs = ", ".join(f"{_key(name)} = {_inline(each)}" for name, each in value.items())
+        return f"{{ {pairs} }}"
+    return f"[{', '.join(map(_inline, value))}]" if isinstance(value, list) else _quoted(value)
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else _quoted(name)
 
 
 def _from_sample(sample: Path, path: Path) -> dict[Path, str]:
@@ -113,8 +172,7 @@ def _from_sample(sample: Path, path: Path) -> dict[Path, str]:
 def _target(name: str, mean: float, sd: float) -> str:
     tolerance = float(f"{max(3 * sd, 0.02 * abs(mean)):.2g}") or 0.01
     value = round(mean, 2 - math.floor(math.log10(tolerance)))
-    key = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else _quoted(name)
-    return f"{key} = {{ value = {value:.10g}, tolerance = {tolerance:.10g} }}"
+    return f"{_key(name)} = {{ value = {value:.10g}, tolerance = {tolerance:.10g} }}"
 
 
 def _quoted(value: object) -> str:

@@ -17,7 +17,7 @@ app = typer.Typer()
 @app.command("add")
 def add_model(name: Label, file: Annotated[Path, typer.Argument(help="A campaign file.")]) -> None:
     """Register a campaign file's model. Its other tables become the defaults."""
-    data = read_definition(file)
+    data = read_definition(file, say)
     with about(file):
         models.put_model(the_service(), name, data)
     say(f'Registered. A campaign uses it with model = "{name}".')

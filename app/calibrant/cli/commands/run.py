@@ -1,5 +1,6 @@
 """`run` and `demo`: see one campaign through to its end, and write its report."""
 
+import json
 import sys
 from contextlib import nullcontext, suppress
 from importlib.resources import files
@@ -14,6 +15,8 @@ from calibrant.cli.options import AsJson, CampaignFile
 from calibrant.cli.output import conclude, say
 from calibrant.cli.progress import watch
 from calibrant.config.campaign_file import about, read_definition
+from calibrant.config.pest_control import ControlFile, is_control_file, read_control_file
+from calibrant.config.pest_results import write_results
 from calibrant.errors import CalibrantError
 from calibrant.schemas import Result
 from calibrant.service.admin import models
@@ -29,12 +32,13 @@ _CURE = "run the command again. After an edit to its command or parameters, add 
 def run(
     file: CampaignFile, as_json: AsJson = False, new: New = False, report: Report = None
 ) -> None:
-    data = {"name": file.stem} | read_definition(file)
+    data = {"name": file.stem} | read_definition(file, say)
+    case = read_control_file(file) if is_control_file(file) else None  # as it is at the start
     if not isinstance(data.get("model"), str):
         with about(file):
             CampaignSpec.parse(data)  # before any home is made for it
     report = report or file.with_name(f"{file.stem}-report.html")
-    raise typer.Exit(_run(str(file.resolve()), data, as_json, new, report))
+    raise typer.Exit(_run(str(file.resolve()), data, as_json, new, report, case))
 
 
 def demo(
@@ -60,7 +64,14 @@ def demo(
     raise typer.Exit(_run(source, data, as_json, new, report))
 
 
-def _run(source: str, data: dict[str, Any], as_json: bool, new: bool, report: Path) -> int:
+def _run(
+    source: str,
+    data: dict[str, Any],
+    as_json: bool,
+    new: bool,
+    report: Path,
+    case: ControlFile | None = None,
+) -> int:
     client = LocalClient.here()
     result = client.attach(source, data, new)
     if has_ended := result.ended_at is not None:
@@ -73,6 +84,8 @@ def _run(source: str, data: dict[str, Any], as_json: bool, new: bool, report: Pa
             code = conclude(result, as_json, _CURE)
             if result.best is not None:
                 _warn_of_warm_starts(client, result)
+                if case is not None:
+                    code = _write_pest_results(client, result, case) or code
                 _write_report(client, result.id, report)
     except KeyboardInterrupt:
         again = "run the command again" + (" without --new" if new else "")
@@ -87,6 +100,20 @@ def _warn_of_warm_starts(client: LocalClient, result: Result) -> None:
             for warning in client.explain(result.id).trust.warnings:
                 if warning.kind in warm_start.KINDS:
                     say(f"Warning: {warning.sentence}")
+
+
+def _write_pest_results(client: LocalClient, result: Result, case: ControlFile) -> int:
+    assert result.best is not None
+    sys.stdout.flush()
+    try:
+        rows = json.loads(client.export(result.id, "residuals.json"))
+        modelled = {row["key"]: row["modelled"] for row in rows}
+        for remark in write_results(case, result.best.parameters, modelled):
+            say(remark)
+    except (OSError, CalibrantError) as error:
+        say(f"The .par and .rei could not be written: {error}. Put that right, and run it again.")
+        return 1
+    return 0
 
 
 def _write_report(client: LocalClient, campaign_id: str, path: Path) -> None:

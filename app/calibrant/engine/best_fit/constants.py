@@ -53,6 +53,7 @@ NOISY_PROBE_LENGTHS = (0.01, 0.2)  # of the box's diagonal
 # The data tell apart misfits that differ by one observation's share. The misfit of the true values
 # itself lies about d shares above the least, so with many parameters a few shares say nothing.
 PARAMETERS_A_SHARE = 16
+RELATIVE_RESOLUTION = 0.01  # of the misfit, where weights give it no scale of its own
 
 VALLEY_WIDTH = 0.2  # a run with no better one this near starts a valley of its own
 MOST_VALLEYS = 5  # that one decision looks into

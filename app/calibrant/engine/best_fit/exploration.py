@@ -78,6 +78,11 @@ def descents_due(data: Observations, valley: Valley) -> float:
     """How much searching elsewhere this valley's fit calls for."""
     values = valley.emulator.values(valley.lowest.scores)[0]
     residuals, sums, worst = data.residuals(values)[0], data.sums(values), 0.0
+    if data.regularisation:  # a loose fit is what was asked for
+        return 0.0
+    if data.relative:  # groups are a matter of bookkeeping there, and no sd says what is noise
+        unexplained = float(data.misfit(sums) / data.misfit(data.spreads))
+        return float(np.interp(unexplained, c.UNEXPLAINED, c.DESCENTS))
     stated = ~data.estimated
     fits_as_stated = sums[stated].sum() <= chdtri(max(data.sizes[stated].sum(), 1), 0.01)
     for group, total, spread in zip(data.groups, sums, data.spreads, strict=True):

@@ -64,10 +64,11 @@ class LocalModel:
         # Products with the basis: all that is needed of the outputs, however many there are.
         self.pull = emulator.basis @ (self.slopes * self.residuals)
         self.gram = objective.gram(self.slopes)
-        priors, sds = objective.data.prior_residuals(point), objective.data.prior_sds
+        priors = objective.data.prior_residuals(point)
+        slope, curvature = objective.data.prior_derivatives(point)
         self.value = float(self.residuals @ self.residuals + priors @ priors)
-        self.gradient = self.score_slopes @ self.pull + priors / sds
-        self.curvature = self.score_slopes @ self.gram @ self.score_slopes.T + np.diag(sds**-2.0)
+        self.gradient = self.score_slopes @ self.pull + slope
+        self.curvature = self.score_slopes @ self.gram @ self.score_slopes.T + curvature
 
     def _differences(self, on_stencil: Array) -> Array:
         """The value at the point, and then its slope along each axis."""
@@ -128,7 +129,7 @@ def descend(
         gradient, hessian = local.gradient + caution * slope, local.curvature + caution * curvature
         size = np.trace(hessian) / len(point) + 1e-30
         dampings = [hessian + share * size * np.eye(len(point)) for share in _DAMPINGS]
-        step = region.walls(local.point).step if region else _bounded_step
+        step = region.walls(local.point).step if region else bounded_step
         steps = [step(h, gradient, low - local.point, high - local.point) for h in dampings]
         tried = local.point + np.array([*steps, steps[0] / 2, steps[0] / 4, 0 * point])
         tried = region.inside(tried) if region else tried
@@ -141,7 +142,7 @@ def descend(
     return local
 
 
-def _bounded_step(hessian: Array, gradient: Array, low: Array, high: Array) -> Array:
+def bounded_step(hessian: Array, gradient: Array, low: Array, high: Array) -> Array:
     """Newton's step, with each axis that crosses a bound held there and the rest solved again."""
     step, free = np.zeros(len(gradient)), np.ones(len(gradient), bool)
     free &= ~((low > -1e-12) & (gradient > 0)) & ~((high < 1e-12) & (gradient < 0))

@@ -4,20 +4,24 @@ values      (..., outputs)   in their own units: every observed key, then the fo
 residuals   (..., outputs)   in standard deviations; 0 for an output that is not fitted
 """
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import xlogy
 
 from calibrant.engine.arrays import Array, Indices, Mask
+from calibrant.engine.best_fit.equations import Equations
+from calibrant.spec.prior_information import Regularisation
 
 # How an error of each kind grows with the value.
 ERROR_POWERS = {"normal": 0.0, "count": 0.5, "lognormal": 1.0}
 LARGEST = 1e100  # of a value or a residual, so that sums of squares stay finite
+_ACCEPTED = 1.05
 _LEAST_SHARE = 1e-6  # of what was observed: a modelled value below it counts as this much
-_LEAST_SD = 1e-5  # of a series' spread: an estimated sd is never less, or an exact fit has no end
+LEAST_SD = 1e-5  # of a series' spread: an estimated sd is never less, or an exact fit has no end
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +46,36 @@ class Observations:
     # From values to how far the worst pass mark is missed, at most 0 if all are met.
     shortfall: Callable[[Array], Array]
     must_pass: bool  # whether that is the goal, and not the least misfit
+    equations: Equations | None = None
+    relative: bool = False  # the sds, and the equations' weights, are known only in proportion
+    regularisation: Regularisation | None = None
+    variance: float = 1  # by which every squared sd has been multiplied
+    resolution: float = math.inf  # a difference in misfit that always matters
+
+    def scaled(self, variance: float) -> "Observations":
+        root, equations = math.sqrt(variance), self.equations
+        groups = [replace(g, sd=None if g.sd is None else g.sd * root) for g in self.groups]
+        equations = equations and replace(equations, weights=equations.weights / root)
+        return replace(self, groups=groups, equations=equations, variance=variance)
+
+    def regularised(self, factor: float) -> "Observations":
+        """With the weights of the regularising equations multiplied."""
+        if (own := self.equations) is None:
+            return self
+        weights = own.weights * np.where(own.regularises, factor, 1)
+        return replace(self, equations=replace(own, weights=weights))
+
+    @property
+    def accepted(self) -> float:
+        """Under regularisation, the largest misfit that will do."""
+        asked = self.regularisation
+        return math.inf if asked is None else asked.accept or _ACCEPTED * asked.misfit
+
+    @property
+    def freedom(self) -> int:
+        """How many more values are fitted than there are parameters."""
+        equations = int(np.sum(~self.equations.regularises)) if self.equations else 0
+        return self.count + equations - len(self.prior_means)
 
     @cached_property
     def count(self) -> int:
@@ -91,7 +125,7 @@ class Observations:
     def variances(self, sums: Array, fitted: float = 0) -> Array:
         """Of each group's errors, in the units of `residuals`, after fitting so many parameters."""
         freedom = self.sizes * max(1 - fitted / self.count, 1 / self.count)
-        least = _LEAST_SD**2 * self.spreads / self.sizes
+        least = LEAST_SD**2 * self.spreads / self.sizes
         return np.where(self.estimated, np.maximum(sums / freedom, least), 1)
 
     def weights(self, variances: Array) -> Array:
@@ -107,13 +141,32 @@ class Observations:
         weights = np.array([group.weight for group in self.groups])
         return np.asarray(each @ weights + np.sum(self.prior_residuals(points) ** 2, axis=-1))
 
-    def misfit(self, sums: Array) -> Array:
-        """For people to follow. A series with no sd is scaled by its observations' spread."""
+    def misfit(self, sums: Array, points: Array | None = None) -> Array:
+        """For people to follow. A series with no sd is scaled by its observations' spread.
+
+        At `points`, it includes the equations that do not regularise.
+        """
         scales = np.where(self.estimated, self.sizes / self.spreads, 1)
-        return np.asarray(sums @ (scales * [group.weight for group in self.groups]))
+        total = sums @ (scales * [group.weight for group in self.groups])
+        if self.equations and points is not None:
+            total = total + self.equations.sums(points)[0]
+        return np.asarray(total * self.variance)
 
     def prior_residuals(self, points: Array) -> Array:
-        return np.asarray((points - self.prior_means) / self.prior_sds)
+        own = np.asarray((points - self.prior_means) / self.prior_sds)
+        return (
+            np.concatenate([own, self.equations.residuals(points)], -1) if self.equations else own
+        )
+
+    def prior_derivatives(self, point: Array) -> tuple[Array, Array]:
+        """Half the gradient and half the curvature of the sum of their squares."""
+        gradient = (point - self.prior_means) / self.prior_sds / self.prior_sds
+        curvature = np.diag(self.prior_sds**-2.0)
+        if self.equations:
+            jacobian = self.equations.jacobian(point)
+            gradient = gradient + self.equations.residuals(point) @ jacobian
+            curvature = curvature + jacobian.T @ jacobian
+        return gradient, curvature
 
     @cached_property
     def logarithmic(self) -> Mask:

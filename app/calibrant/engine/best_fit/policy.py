@@ -23,6 +23,7 @@ from calibrant.engine.best_fit.pass_marks import PassMarks
 from calibrant.engine.best_fit.posterior import ParameterPosterior
 from calibrant.engine.best_fit.readings import Readings, read_between
 from calibrant.engine.best_fit.valley import SAME, Valley
+from calibrant.engine.best_fit.weighting import reweighted
 from calibrant.engine.crash_risk import nearest_distance
 from calibrant.engine.evidence import Choice, Plan, RunData, Study
 from calibrant.engine.warm_start import check_at, is_checked, is_last_chance, parents_for
@@ -44,7 +45,7 @@ class FitBelief:
     def of(cls, study: Study, data: Observations, runs: Sequence[RunData]) -> "FitBelief | None":
         """None until some run could be the answer."""
         readings = Readings.of(study, data, runs)
-        return cls(study, data, readings) if len(readings.ranked) else None
+        return cls(study, *reweighted(study, data, readings)) if len(readings.ranked) else None
 
     @cached_property
     def valley(self) -> Valley:

@@ -18,7 +18,7 @@ from scipy.special import log_ndtr, ndtri_exp, softmax
 
 from calibrant.engine.arrays import Array
 from calibrant.engine.best_fit import constants as c
-from calibrant.engine.best_fit.local_model import LocalModel
+from calibrant.engine.best_fit.local_model import LocalModel, Objective
 from calibrant.engine.best_fit.observations import Group
 from calibrant.engine.best_fit.valley import Valley
 from calibrant.engine.evidence import Study
@@ -45,7 +45,10 @@ class ParameterPosterior:
     def __init__(self, study: Study, valley: Valley, point: Array, is_informed: bool) -> None:
         """Unless it `is_informed`, too few runs have been made to say more than the prior."""
         self._study, self._valley, self._is_informed = study, valley, is_informed
-        self._local, self._data = LocalModel(valley.objective, point), valley.objective.data
+        objective = valley.objective
+        if objective.data.regularisation:  # it picks one fit of many, and is no evidence
+            objective = Objective(valley.emulator, objective.data.regularised(0), objective.weights)
+        self._local, self._data = LocalModel(objective, point), objective.data
 
     @cached_property
     def sample(self) -> Array:
@@ -139,12 +142,14 @@ class ParameterPosterior:
         information = self._information
         inverse = np.linalg.inv(information + _BOX * np.eye(len(information)))
         shares = [np.vdot(inverse, (j := self._jacobian(g)) @ j.T) for g in self._data.groups]
+        if self._data.relative:
+            return max(self._data.freedom, 1), float(sum(shares))
         # Welch and Satterthwaite's, for a sum of estimated variances.
         spread = sum(s**2 / each.freedom for s, each in zip(shares, self.errors, strict=True))
         return float(sum(shares) ** 2 / spread) if spread > 0 else np.inf, float(sum(shares))
 
     def _log_density(self, points: Array) -> Array:
-        local, objective = self._local, self._valley.objective
+        local, objective = self._local, self._local.objective
         steps = (np.clip(points, 0, 1) - local.point).reshape(_MEMBERS, _CHAINS, -1)
         moved = local.point + (steps @ self._stretches.mT).reshape(points.shape)
         scores = objective.emulator.scores(np.clip(moved, -0.5, 1.5))
@@ -155,19 +160,23 @@ class ParameterPosterior:
             scores -= local.scores
             rises = np.sum(scores * (scores @ local.gram + 2 * local.pull), axis=1)
         freedom, fitted = self._tails
+        priors = np.sum(self._data.prior_residuals(points) ** 2, axis=1)
+        if self._data.relative and (equations := self._data.equations):  # they share the variance
+            own = equations.sums(points)[0]
+            rises, priors = rises + own - equations.sums(local.point)[0], priors - own
         if np.isfinite(freedom):
             rises = (freedom + fitted) * np.log(np.maximum(1 + rises / freedom, 0.3))
-        priors = np.sum(self._data.prior_residuals(points) ** 2, axis=1)
         return np.where(self._study.space.allows(points), -(rises + priors) / 2, -np.inf)
 
     def _normal(self, stretch: Array, random: np.random.Generator) -> Array:
         """Draws of the normal approximation inside the box, by Gibbs steps along its axes."""
-        local, data = self._local, self._data
-        precision = stretch.T @ self._information @ stretch + np.diag(data.prior_sds**-2.0)
+        local = self._local
+        prior_slope, prior_precision = self._data.prior_derivatives(local.point)
+        precision = stretch.T @ self._information @ stretch + prior_precision
         slope = stretch.T @ local.score_slopes @ local.pull * self._is_informed
-        slope += data.prior_residuals(local.point) / data.prior_sds
+        slope += prior_slope
         values, vectors = np.linalg.eigh(precision)
-        if not self._is_informed:
+        if not (self._is_informed or self._data.equations):
             values, vectors = np.diag(precision), np.eye(len(precision))
         points = np.tile(np.clip(local.point, 1e-4, 1 - 1e-4), (_CHAINS, 1))
         if region := self._study.space.region:

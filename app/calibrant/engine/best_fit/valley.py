@@ -54,7 +54,16 @@ class Valley:
         if not (self._readings.exact or self._study.deterministic):
             return 0.0
         here, there = self.objective(np.array([self.origin, self.step]))
-        return max(float(here - there), 0.0)
+        return max(float(here - there), 2 * self.resolution * self._makes_acceptable)
+
+    @property
+    def _makes_acceptable(self) -> bool:
+        """Under regularisation: whether the centre fits too loosely, and `step` would not."""
+        if (data := self.objective.data).regularisation is None:
+            return False
+        points, emulator = np.array([self.origin, self.step]), self.emulator
+        here, there = data.misfit(data.sums(emulator.values(emulator.scores(points))[0]), points)
+        return bool(there <= data.accepted < here and self._is_new(self.step[None])[0])
 
     @cached_property
     def gains(self) -> Array:
@@ -71,7 +80,8 @@ class Valley:
     @property
     def resolution(self) -> float:
         """The least difference in misfit that the data can tell apart."""
-        return self.unit * max(1, self._study.space.dimension / c.PARAMETERS_A_SHARE)
+        shares = max(1, self._study.space.dimension / c.PARAMETERS_A_SHARE)
+        return min(self.unit * shares, self.objective.data.resolution)
 
     @property
     def has_converged(self) -> bool:

@@ -3,9 +3,10 @@
 import math
 import re
 from array import array
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Literal
 
@@ -14,7 +15,7 @@ import numpy as np
 from calibrant.errors import InvalidInput
 from calibrant.readers.number_parser import read_cell
 from calibrant.readers.records import Records, UnreadableOutput, Wanted
-from calibrant.readers.text import LARGEST_DEFINITION, decode, numbered_lines, read_bytes
+from calibrant.readers.text import decode, numbered_lines, read_bytes
 
 Kind = Literal["advance", "marker", "whitespace", "tab", "fixed", "semi-fixed", "free"]
 
@@ -26,9 +27,10 @@ _FORMS: dict[Kind, str] = {
     "semi-fixed": r"\((?P<text>[^)]+)\)(?P<first>\d{1,9}):(?P<last>\d{1,9})",
     "free": r"!(?P<text>[^!]+)!",
 }
-_FREE_NUMBER = re.compile(r"[\s,]*([^\s,]+)")
-_TO_NEXT_WORD = re.compile(r"\S*\s+(?=\S)")
+_PATTERNS = {kind: re.compile(form, re.IGNORECASE | re.ASCII) for kind, form in _FORMS.items()}
+_INSTRUCTION = re.compile(r"![^!\s]+!|[^\s,!]+|!")
 _WORD = re.compile(r"\S+")
+_LARGEST = 2**26
 
 
 @dataclass(frozen=True)
@@ -48,18 +50,20 @@ class Instruction:
 class Instructions:
     source: str
     lines: dict[int, list[Instruction]]  # by line number; each starts by moving to another line
+    delimiters: str = ""  # that separate fields, as white space does
 
-    @property
+    @cached_property
     def observations(self) -> list[str]:
         return [i.observation for line in self.lines.values() for i in line if i.observation]
 
 
-def read_instructions(path: Path) -> Instructions:
-    return parse_instructions(decode(read_bytes(path, LARGEST_DEFINITION)), str(path))
+def read_instructions(path: Path, delimiters: str = "") -> Instructions:
+    return parse_instructions(decode(read_bytes(path, _LARGEST)), str(path), delimiters)
 
 
-def parse_instructions(text: str, source: str) -> Instructions:
-    first, *rest = text.split("\n")
+@lru_cache(maxsize=1024)  # they are read again at every look at a run's output
+def parse_instructions(text: str, source: str, delimiters: str = "") -> Instructions:
+    first, *rest = text.partition("\x1a")[0].split("\n")
     opening = re.fullmatch(r"\s*[pj]if\s*([^\w\s\[\]()!:&])\s*", first, re.IGNORECASE)
     if not opening:
         raise InvalidInput(f'{source}, line 1, must be "pif" and a marker character, such as pif ~')
@@ -68,17 +72,17 @@ def parse_instructions(text: str, source: str) -> Instructions:
         where, continued = f"{source}, line {number}", line.lstrip().startswith("&") and lines
         found = _parse_line(line.lstrip()[1:] if continued else line, opening[1], where)
         if continued:
-            lines[max(lines)] += found
+            lines[next(reversed(lines))] += found
         elif found and found[0].kind not in ("advance", "marker"):
             raise InvalidInput(f"{where}, must start with a line advance, such as l1, or a marker.")
         elif found:
             lines[number] = found
-    instructions = Instructions(source, lines)
+    instructions = Instructions(source, lines, delimiters)
     names = [name.lower() for name in instructions.observations]
     if not names:
         raise InvalidInput(f"{source} reads no observation. Add one, such as l1 !delay!")
     if len(set(names)) < len(names):
-        twice = next(name for name in names if names.count(name) > 1)
+        ((twice, _),) = Counter(names).most_common(1)
         raise InvalidInput(f'{source} reads "{twice}" twice. Name one of them dum.')
     return instructions
 
@@ -93,13 +97,13 @@ def _parse_line(line: str, delimiter: str, where: str) -> list[Instruction]:
         if index % 2:
             found.append(Instruction("marker", part))
         else:
-            found += [_parse_word(word, where) for word in re.findall(r"![^!\s]+!|[^\s,]+", part)]
+            found += [_parse_word(word, where) for word in _INSTRUCTION.findall(part)]
     return found
 
 
 def _parse_word(word: str, where: str) -> Instruction:
-    for kind, form in _FORMS.items():
-        if match := re.fullmatch(form, word, re.IGNORECASE | re.ASCII):
+    for kind, pattern in _PATTERNS.items():
+        if match := pattern.fullmatch(word):
             parts = match.groupdict()
             first = int(parts.get("first", 1))
             last = int(parts.get("last", first))
@@ -118,7 +122,8 @@ def read_by_instructions(
     text: str, source: str, wanted: Wanted, instructions: Instructions, once: bool
 ) -> Records:
     names = instructions.observations
-    columns = {names[place]: array("d") for place in wanted.select(names, source)}
+    places = range(len(names)) if wanted.optional is None else wanted.select(names, source)
+    columns = {names[place]: array("d") for place in places}
     cursor, count, used = _Cursor(numbered_lines(text, source), source, instructions), 0, 0
     while not (once and count):
         try:
@@ -144,6 +149,9 @@ class _Cursor:
         self._lines, self._source, self._instructions = lines, source, instructions
         self.number, self._line, self._column, self._following = 0, "", 0, 0
         self.record: dict[str, float] = {}
+        gap = r"\s" + re.escape(instructions.delimiters)
+        self._free_number = re.compile(rf"[{gap},]*([^{gap},]+)")
+        self._to_next_word = re.compile(rf"[^{gap}]*[{gap}]+(?=[^{gap}])")
         self._plan = [
             (number, steps, 1 + max(i for i, step in enumerate(steps) if step.kind != "free"))
             for number, steps in instructions.lines.items()
@@ -169,6 +177,7 @@ class _Cursor:
         except ValueError:
             return False
         plain = len(pairs) == len(steps) and "_" not in rest and rest.isascii()
+        plain = plain and not any(each in rest for each in self._instructions.delimiters)
         if plain := plain and math.isfinite(sum(values.values())):
             self.record |= values
         return plain
@@ -208,11 +217,11 @@ class _Cursor:
             if not self._pass_marker(step.text):
                 raise self.fault(f'"{step.text}" is not on the rest of the line')
         elif step.kind == "whitespace":
-            if not (gap := _TO_NEXT_WORD.match(self._line, self._column)):
+            if not (gap := self._to_next_word.match(self._line, self._column)):
                 raise self.fault("there is no further word")
             self._column = gap.end()
         elif step.kind == "tab":
-            self._column = step.first
+            self._column = self._in_characters(step).first
         else:
             cell, self._column = self._cell(step, after)
             if step.observation:
@@ -220,19 +229,56 @@ class _Cursor:
 
     def _cell(self, step: Instruction, after: list[Instruction]) -> tuple[str, int]:
         line = self._line
+        step = step if step.kind == "free" else self._in_characters(step)
         if step.kind == "fixed":
             self._refuse_to_cut(step)
             return line[step.first - 1 : step.last], step.last
         if step.kind == "semi-fixed":
-            words = (w for w in _WORD.finditer(line) if w.end() >= step.first)
-            if (word := next(words, None)) and word.start() < step.last:
+            if word := self._word_in(step):
                 return word[0], word.end()
-        elif word := _FREE_NUMBER.match(line, self._column):
+        elif word := self._free_number.match(line, self._column):
             marker = after[0].text if after and after[0].kind == "marker" else None
             cut = line.find(marker, word.start(1) + 1) if marker else -1
             end = cut if 0 <= cut < word.end() else word.end()
             return line[word.start(1) : end], end
         raise self.fault(f'there is nothing to read for "{step.text}"')
+
+    def _word_in(self, step: Instruction) -> re.Match[str] | None:
+        word = next((w for w in _WORD.finditer(self._line) if w.end() >= step.first), None)
+        return word if word and word.start() < step.last else None
+
+    def _in_characters(self, step: Instruction) -> Instruction:
+        """PEST counts bytes, in which a UTF-8 ° is two columns, and an editor counts characters.
+
+        The text no longer shows its encoding, so the reading that finds a whole number is taken.
+        """
+        if self._line[: step.last].isascii():
+            return step
+        data = self._line.encode(errors="replace")
+        first, last = (len(data[:n].decode(errors="ignore")) for n in (step.first, step.last))
+        readings = [step, replace(step, first=max(first, 1), last=max(last, 1))]
+        found = {text: each for each in reversed(readings) if (text := self._whole_number(each))}
+        if len(found) == 1:
+            return next(iter(found.values()))
+        if step.kind == "tab" or not self._line[readings[1].first - 1 : step.last].strip():
+            return step
+        raise self.fault(
+            f'the columns of "{step.text}" differ in bytes and in characters, and neither count '
+            "alone gives a whole number"
+        )
+
+    def _whole_number(self, step: Instruction) -> str | None:
+        """The number that a step would come to, unless it would cut into a word."""
+        line = self._line
+        if step.kind == "semi-fixed":
+            text = word[0] if (word := self._word_in(step)) else ""
+        else:
+            start = step.first - (step.kind == "fixed")
+            word = self._free_number.match(line, start)
+            end = step.last if step.kind == "fixed" else word.end() if word else start
+            cuts = (re.fullmatch(r"[\d.+-][\d.]", line[n - 1 : n + 1]) for n in (start, end) if n)
+            text = "" if any(cuts) else line[start:end].strip()
+        return text if re.fullmatch(r"[+-]?\.?\d[\d.eEdD+-]*", text) else None
 
     def _refuse_to_cut(self, step: Instruction) -> None:
         """Fields may touch, but a sign just outside one can only belong to its number."""

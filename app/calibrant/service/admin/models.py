@@ -29,6 +29,7 @@ from calibrant.store.tables import Batch, Campaign
 BUNDLED = "fleet"
 
 _PACE_SAMPLE = 50
+_DEFAULTS = {"parameters", "targets", "search", "forecasts", "prior_information", "regularisation"}
 
 
 def put_model(service: Service, name: str, data: object) -> schemas.RegisteredModel:
@@ -73,7 +74,7 @@ def filled_in(session: Session, data: Json) -> Json:
         known = _definition(session, data["model"])
     except NotFound as error:
         raise invalid("model", "unknown_name", str(error)) from None
-    defaults = known.keys() & {"parameters", "targets", "search", "forecasts"}
+    defaults = known.keys() & _DEFAULTS
     filled = {key: known[key] for key in defaults} | data
     if isinstance(given := filled["parameters"], dict):
         # A name of the sender's choosing could reach the model's templates and its JSON file.
@@ -92,7 +93,7 @@ def filled_in(session: Session, data: Json) -> Json:
     if isinstance(given := filled["search"], dict):
         implied = {"burn_in"} if "batch_iterations" in given else set()
         filled["search"] = {k: v for k, v in known["search"].items() if k not in implied} | given
-    return filled | {"model": known["model"]}
+    return filled | {"model": known["model"], "scaling": known.get("scaling")}
 
 
 def _dependencies(known: Json, data: Json, parameters: object) -> Json:

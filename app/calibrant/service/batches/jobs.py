@@ -1,5 +1,6 @@
 """A job: all that a launcher needs to run one attempt, and what it reports back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
@@ -115,9 +116,9 @@ class Job:
         self.parameters_file.write_text(as_json(self._vector))
 
     @property
-    def _vector(self) -> dict[str, float]:
+    def _vector(self) -> Mapping[str, object]:
         batch, spec = self.batch, self.spec
-        return spec.as_floats(batch.parameters) if spec.derived else batch.parameters
+        return spec.typed(batch.parameters) if spec.derived or spec.scaling else batch.parameters
 
     @cached_property
     def _values(self) -> dict[str, object]:

@@ -181,4 +181,6 @@ def _campaign_named(session: Session, key: str) -> Campaign:
 
 def _recipe(spec: CampaignSpec) -> object:
     model = spec.model
-    return (model.command, model.templates, model.environment) if isinstance(model, Model) else None
+    if not isinstance(model, Model):
+        return None
+    return model.command, model.templates, model.environment, spec.scaling

@@ -50,7 +50,8 @@ runs.csv, another export, gives each run's parent, first iteration, parameters a
 def _inputs(record: CampaignRecord, _form: str) -> bytes:
     """The model's templates and command at the answer, to the horizon or the longest run."""
     spec, best, archive = record.spec, record.answer().parameters, io.BytesIO()
-    files = {"parameters.json": exports.export(record, "parameters.json")}
+    given = spec.typed(best) if spec.scaling else best
+    files = {"parameters.json": placeholders.as_json(given, indented=True).encode()}
     if isinstance(model := spec.model, Model):
         runs = record.runs()
         last = facts.repeat_length(spec, runs)
