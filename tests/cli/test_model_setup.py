@@ -58,7 +58,7 @@ def test_a_campaign_written_from_a_sample_reads_that_sample(calibrant, log):
     assert calibrant.run("init", "new/c.toml", "--from-output", log).returncode == 0
     checked = calibrant.run("check", "new/c.toml")
     assert checked.returncode == 0
-    assert next(line for line in checked.stdout.splitlines() if "$cost$" in line).split()[2] == "4"
+    assert [line for line in checked.stdout.splitlines() if "$cost$" in line][-1].split()[2] == "4"
 
 
 def test_check_exits_one_for_the_model_and_two_for_the_file(calibrant, toy):

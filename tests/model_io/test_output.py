@@ -8,6 +8,7 @@ import pytest
 
 from calibrant.model_io.iteration_numbers import Expected
 from calibrant.model_io.output import keep_earlier_output, read_output
+from calibrant.readers.parser import Parser
 from calibrant.readers.records import UnreadableOutput
 from calibrant.spec.campaign import CampaignSpec
 
@@ -213,9 +214,13 @@ def test_a_growing_file_is_read_from_where_the_last_poll_stopped(tmp_path, monke
     data = (header + "".join(row.format(n=n, y=y) for n, y in enumerate(values, 1))).encode()
     (tmp_path / "out.ins").write_text("pif ~\n~begin~\nl2 ~=~ !y!\n")
     spec, parsed = spec_of(tmp_path, output={"file": "out"} | settings), []
+    rows_of_source = Parser.rows
     monkeypatch.setattr(
-        "calibrant.readers.parser.decode",
-        lambda data: parsed.append(len(data)) or data.decode().replace("\r", ""),
+        Parser,
+        "rows",
+        lambda parser, source, *state: (
+            parsed.append(source.end - source.start) or rows_of_source(parser, source, *state)
+        ),
     )
 
     rows, cursors = {}, None

@@ -9,7 +9,8 @@ import pytest
 from calibrant.config.campaign_file import read_definition
 from calibrant.errors import InvalidInput
 from calibrant.model_io.iteration_numbers import Expected
-from calibrant.model_io.output import read_output, shortfall
+from calibrant.model_io.output import read_output
+from calibrant.model_io.shortfall import shortfall
 from calibrant.spec.campaign import CampaignSpec
 
 TWO = {1: [1, 2], 2: [3, 4]}
@@ -25,8 +26,8 @@ def read(folder, files, output="out", last=2, finished=True, others=(), **target
         {"model": model, "parameters": {"x": {"values": [0, 1]}}, "targets": targets}
     )
     found = read_output(spec, expected := Expected(1, last, folder, folder), finished)
-    if finished and (lack := shortfall(spec, expected, found.rows, found.sources)):
-        raise InvalidInput(lack)
+    if finished and (lack := shortfall(spec, expected, found.rows, found)):
+        raise InvalidInput(lack.text)
     return {n: np.hstack([*row.values()]).tolist() for n, row in found.rows.items()}
 
 

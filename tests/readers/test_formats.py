@@ -11,12 +11,13 @@ from calibrant.readers.formats.pattern import compile_pattern
 from calibrant.readers.formats.pest import parse_instructions, read_by_instructions
 from calibrant.readers.parser import Parser
 from calibrant.readers.records import Wanted
+from calibrant.readers.source import Source
 from calibrant.spec.model import Output
 
 
 def column(text, name="delay", source="out", **settings):
     parser = Parser(Output(file="out", **settings), Path(), [name])
-    return parser.parse(text.encode(), source, finished=True).column(name).tolist()
+    return parser.read(Source.of_bytes(text.encode(), source)).column(name).tolist()
 
 
 @pytest.mark.parametrize(

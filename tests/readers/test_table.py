@@ -6,6 +6,7 @@ import pytest
 from calibrant.readers.formats import table
 from calibrant.readers.number_parser import read_number
 from calibrant.readers.records import UnreadableOutput, Wanted
+from calibrant.readers.source import Source
 from calibrant.readers.text import decode
 from calibrant.spec.model import ReadOptions
 
@@ -13,7 +14,7 @@ CLEAN = "iteration,solo_tah,x1,x10\n1,1.25,3,4\n2,-0.5,5,6\n"
 
 
 def read_table(text, source, wanted, **options):
-    return table.read(text, source, wanted, ReadOptions(**options))
+    return table.read(Source.of_bytes(text.encode(), source), wanted, ReadOptions(**options))
 
 
 def column(text, name="solo_tah", **options):

@@ -8,6 +8,8 @@ from calibrant.service.batches.failures import (
     MOST_RETRIES,
 )
 from calibrant.service.campaigns import lifecycle
+from calibrant.spec.batch import run_seed
+from calibrant.spec.search import Search
 from tests.support.harness import LENGTH, extending
 
 
@@ -81,12 +83,60 @@ def test_exit_zero_with_too_few_rows_names_the_file_and_does_not_spin(harness, t
     toy.hook(hook)
     campaign_id = harness.create(toy.campaign("restart", "counter"))
     result = harness.finish(campaign_id)
-    assert (result.state, len(harness.batches(campaign_id))) == ("failed", 1)
+    # Any one point may be where the model gives up, so others are tried, within the budget of 3.
+    assert (result.state, len(harness.batches(campaign_id))) == ("failed", 3)
+    assert result.error_code == "incomplete_output"
     assert all(part in result.error for part in (message, "out.csv", "exit code 0", "oops"))
 
     toy.hook("")
     lifecycle.resume(harness.service, campaign_id)
     assert harness.finish(campaign_id).batches == 3
+
+
+def test_output_under_another_name_stops_the_campaign_at_its_first_batch(harness, toy):
+    campaign = toy.campaign("restart", "counter")
+    campaign["model"]["output"] = "result.csv"
+    result = harness.finish(campaign_id := harness.create(campaign))
+    assert (
+        len(harness.batches(campaign_id)) == 1 and "out.csv has the wanted columns" in result.error
+    )
+
+
+@pytest.mark.parametrize("continuation", ["resume", "restart"])
+def test_a_run_that_has_converged_keeps_its_last_values(harness, toy, continuation):
+    toy.hook("CALIBRANT_LAST_ITERATION=7")
+    campaign = extending(toy.campaign(continuation, "checkpoint counter"))
+    campaign["model"]["stops_when_converged"] = True
+    campaign_id = harness.create(campaign)
+    assert harness.finish(campaign_id).state == "finished"
+    run = max(harness.runs(campaign_id), key=lambda run: run.iterations)
+    expected = {n: toy.row(run.parameters, min(n, 7)) for n in range(1, run.iterations + 1)}
+    assert run.iterations > LENGTH and harness.rows(campaign_id, run.number) == expected
+
+
+def seeded(toy, **search):
+    campaign = toy.campaign("restart", "counter", **search)
+    campaign["model"]["environment"]["SEED"] = "{seed}"
+    return campaign
+
+
+def test_a_crash_that_follows_the_seed_is_not_held_against_the_parameters(harness, toy):
+    toy.hook(f"[ $SEED != {run_seed(Search(), 2)} ] || exit 3")
+    result = harness.finish(
+        campaign_id := harness.create(seeded(toy, max_batches=6, confidence=1 - 1e-12))
+    )
+    batches = harness.batches(campaign_id)
+    assert result.state == "finished" and {batch.state for batch in batches} == {"landed"}
+    assert max(len(batch.attempts) for batch in batches) == 2
+    seeds = [run.seed for run in harness.runs(campaign_id)]
+    assert len(set(seeds)) == len(seeds)
+
+
+def test_a_crash_that_another_seed_does_not_cure_is_seldom_tried_again(harness, toy):
+    toy.hook(f"[ $SEED = {run_seed(Search(), 1)} ] || exit 3")
+    harness.finish(campaign_id := harness.create(seeded(toy, max_batches=5)))
+    failed = [batch for batch in harness.batches(campaign_id) if batch.state == "failed"]
+    assert len(failed) > 2 and [len(batch.attempts) for batch in failed[:3]] == [2, 1, 1]
 
 
 def test_a_model_that_cannot_resume_is_found_out(harness, toy):

@@ -95,7 +95,7 @@ def test_a_percentage_is_a_share_of_the_values_size():
 def test_the_defaults_are_written_out_and_read_back():
     spec = CampaignSpec.parse(SOUND)
     defaults = {"policy": "kg", "batch_iterations": 25, "burn_in": 10, "max_batches": 30}
-    defaults |= {"priority": 0, "lease_time": 3600}
+    defaults |= {"priority": 0, "lease_time": 3600, "max_seed": 30_000}
     assert spec.to_dict()["search"] == defaults | {"parallel": 1, "seed": 0, "confidence": 0.9}
     assert CampaignSpec.parse(spec.to_dict()) == spec
 

@@ -4,6 +4,7 @@ import pytest
 from calibrant.spec.batch import run_seed
 from calibrant.spec.parameter_space import ParameterSpace
 from calibrant.spec.parameters import Parameter
+from calibrant.spec.search import SEEDS_OF_0_1, Search
 
 
 def space_of(**parameters):
@@ -48,7 +49,15 @@ def test_the_last_parameter_changes_fastest():
     assert grid.tolist() == [[0, 0], [0, 1], [1, 0], [1, 1]]
 
 
-def test_run_seeds_are_distinct_and_fit_a_signed_integer():
-    seeds = [run_seed(campaign, run) for campaign in (0, 1) for run in range(1, 5001)]
+@pytest.mark.parametrize("most", [30_000, 2**31 - 1])
+def test_run_seeds_are_distinct_and_within_their_bound(most):
+    seeds = [run_seed(Search(seed=1, max_seed=most), run) for run in range(1, 10_001)]
     assert len(set(seeds)) == len(seeds)
-    assert min(seeds) > 0 and max(seeds) < 2**31
+    assert min(seeds) > 0 and max(seeds) <= most
+
+
+def test_the_seeds_of_the_first_release_are_kept_under_its_bound():
+    assert [run_seed(Search(max_seed=SEEDS_OF_0_1), run) for run in (1, 2)] == [
+        745835261,
+        692176037,
+    ]

@@ -1,5 +1,5 @@
-# Each job's own script sets $name, $pulse_seconds, run_model and measure, and goes to the attempt's
-# folder.
+# Each job's own script sets $name, $pulse_seconds, $waits, run_model and measure, and goes to the
+# attempt's folder.
 
 # Shows other machines that the model is alive, and ends it when one of them writes `stop`.
 if [ "${1-}" = pulse ]; then
@@ -23,10 +23,15 @@ trap 'end_marked "$name $name-pulse"; exit 143' TERM HUP
 
 run_model &
 model=$!
-CALIBRANT_ATTEMPT=$name-pulse /bin/sh ./job.sh pulse $model >/dev/null 2>&1 &
+CALIBRANT_ATTEMPT=$name-pulse /bin/sh ./job.sh pulse $$ >/dev/null 2>&1 &
 pulse=$!
 wait $model
 code=$?
+# A launcher may return while its solver runs on. But a daemon never ends, so waiting is by choice.
+while [ $code = 0 ] && [ -n "$(members "$name")" ]; do
+    [ -n "$waits" ] || { : >left-running; break; }
+    sleep 1
+done
 measure 2>/dev/null
 kill $pulse 2>/dev/null
 # What a failed model left running must not write beside the next attempt.

@@ -20,13 +20,14 @@ _STOP = '[ -d "$f/claim" ] || mkdir -p "$f/claim"; echo >"$f/stop"'
 _READ_RECORDS = """
 for folder in {folders}; do
     [ -d "$folder/claim" ] || continue
-    code=- pulse=- began=- no_copy=- size=-
+    code=- pulse=- began=- no_copy=- size=- left=-
     [ ! -s "$folder/exit-code" ] || read -r code <"$folder/exit-code"
     [ ! -s "$folder/pulse" ] || read -r pulse <"$folder/pulse"
     [ ! -e "$folder/began" ] || began=yes
     [ ! -s "$folder/no-copy" ] || read -r no_copy <"$folder/no-copy"
     [ ! -s "$folder/size" ] || read -r size _ <"$folder/size"
-    echo "$folder ${{code:--}} ${{pulse:--}} $began ${{no_copy:--}} ${{size:--}}"
+    [ ! -e "$folder/left-running" ] || left=yes
+    echo "$folder ${{code:--}} ${{pulse:--}} $began ${{no_copy:--}} ${{size:--}} $left"
 done
 """
 
@@ -40,6 +41,7 @@ class Record:
     began: bool  # the site's set-up lines went well
     no_copy: str | None = None  # why a warm run got no folder: its parent's was "gone", or "failed"
     disk_bytes: int | None = None
+    left_running: bool = False
 
 
 def write_scripts(job: Job, heartbeat_seconds: float) -> None:
@@ -59,6 +61,7 @@ def write_scripts(job: Job, heartbeat_seconds: float) -> None:
     script = [
         "#!/bin/sh",
         f"name={job.name} pulse_seconds={heartbeat_seconds:g}",
+        f"waits={'yes' * bool(model_of(job.spec).wait_for_background)}",
         f"run_model() {{ export {MARKER}=$name; exec {run_model}; }}",
         f"measure() {{ {f'du -sk {run} >size' if job.spec.warm_start else ':'}; }}",
         f"cd {shlex.quote(folder)} || exit",
@@ -103,7 +106,7 @@ def records(host: Host, jobs: Sequence[Job]) -> dict[str, Record]:
     """By the job's name, for each that has been claimed."""
     names, found = {job.label: job.name for job in jobs}, {}
     for line in host.run(_READ_RECORDS.format(folders=shlex.join(names))).splitlines():
-        folder, code, heartbeat, began, no_copy, size = line.split()
+        folder, code, heartbeat, began, no_copy, size, left = line.split()
         # A power cut can leave a file full of zero bytes.
         exit_code = int(code) if code.isdigit() else None
         found[names[folder]] = Record(
@@ -112,6 +115,7 @@ def records(host: Host, jobs: Sequence[Job]) -> dict[str, Record]:
             began != "-",
             no_copy if no_copy in ("gone", "failed") else None,
             1024 * int(size) if size.isdigit() else None,
+            left != "-",
         )
     return found
 

@@ -135,4 +135,5 @@ def _combined(seen: JobStatus | None, record: job_script.Record | None, job: Job
         loss = loss or _NO_COPY[record.no_copy]
     if not record.began and (job.site.setup or job.site.shell):
         loss = loss or Loss("setup", "never began: the site's set-up failed")
-    return replace(seen, state="ended", remark=None, loss=loss, disk_bytes=record.disk_bytes)
+    seen = replace(seen, disk_bytes=record.disk_bytes, left_running=record.left_running)
+    return replace(seen, state="ended", remark=None, loss=loss)

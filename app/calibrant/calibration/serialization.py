@@ -12,6 +12,7 @@ from calibrant.engine.evidence import Sampler
 from calibrant.errors import InvalidInput
 from calibrant.spec.batch import Batch, Outcome
 from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.search import SEEDS_OF_0_1
 
 _FORMAT = 1
 # Release 0.1.0 saved no purpose, but always these reasons.
@@ -52,6 +53,7 @@ class Saved:
                     f"of Calibrant reads format {_FORMAT}. Upgrade Calibrant."
                 )
             spec = dict(data["spec"])
+            spec["search"] = {"max_seed": SEEDS_OF_0_1} | spec["search"]
             for table, names in data["order"].items():
                 spec[table] = {name: spec[table][name] for name in names}
             outcomes = [_outcome_from_dict(saved) for saved in data["batches"]]

@@ -10,7 +10,7 @@ from calibrant.model_io.output import parser_of
 from calibrant.readers.log import read_log
 from calibrant.readers.records import canonical, listing
 from calibrant.readers.series_records import series_column
-from calibrant.readers.text import LARGEST_OUTPUT, read_bytes
+from calibrant.readers.source import Source
 from calibrant.spec.campaign import CampaignSpec, EarlierLog
 from calibrant.spec.earlier_runs import EarlierRun
 from calibrant.spec.model import Model, Output
@@ -40,9 +40,8 @@ def _read(spec: CampaignSpec, log: EarlierLog) -> EarlierRun:
         table = _with_series(spec, path)
     else:
         columns = outputs.columns.values()
-        read = read_log(
-            path, _reading(spec).model_copy(update={"metrics": (*dict.fromkeys(columns),)})
-        )
+        output = _reading(spec).model_copy(update={"metrics": (*dict.fromkeys(columns),)})
+        read = read_log(path, output, one_record=spec.continuation == "none")
         found = {canonical(name): values for name, values in read.metrics.items()}
         table = np.column_stack([found[canonical(column)] for column in columns])
     rows = list(map(outputs.plain, table[-1:] if spec.continuation == "none" else table))
@@ -52,7 +51,7 @@ def _read(spec: CampaignSpec, log: EarlierLog) -> EarlierRun:
 def _with_series(spec: CampaignSpec, path: Path) -> Array:
     outputs, once = spec.outputs, spec.continuation == "none"
     parser = parser_of(outputs, _reading(spec).model_copy(update={"metrics": None}), Path(), once)
-    records = parser.parse(read_bytes(path, LARGEST_OUTPUT), str(path), finished=True)
+    records = parser.read(Source.of_file(path))
     columns = []
     for name, column in outputs.columns.items():
         series = outputs.series.get(name)
@@ -67,8 +66,10 @@ def _with_series(spec: CampaignSpec, path: Path) -> Array:
 def _reading(spec: CampaignSpec) -> Output:
     """The model's own settings, if it has one output. Otherwise a log holds every metric."""
     model = spec.model
-    if not isinstance(model, Model) or len(model.output) > 1 or model.output[0].is_glob:
+    if not isinstance(model, Model) or len(model.output) > 1:
         return Output(file="log")
     (output,) = model.outputs
+    if output.is_glob and not output.join:
+        return Output(file="log", missing=output.missing)
     instructions = output.instructions and str(Path(model.directory or ".", output.instructions))
     return output.model_copy(update={"instructions": instructions})

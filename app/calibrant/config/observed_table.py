@@ -1,29 +1,42 @@
-"""A series' observations, from a table in CSV, JSON or xlsx."""
+"""A series' observations, or a single one, from a file in any format that can be read."""
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from calibrant.errors import InvalidInput, invalid, under, with_cures
-from calibrant.readers.cells import Cells, read_cells, sheets_in, which_sheet
-from calibrant.readers.records import canonical, listing
-from calibrant.readers.text import decode, read_bytes
+from calibrant.readers.collector import Collector
+from calibrant.readers.column_names import is_clock
+from calibrant.readers.missing_codes import suspected_codes, without_codes
+from calibrant.readers.number_parser import is_number
+from calibrant.readers.parser import read_rows
+from calibrant.readers.records import Column, Records, Wanted, canonical, listing
+from calibrant.readers.series_records import keys_of
+from calibrant.readers.source import Source
+from calibrant.readers.tables.headers import numbered_repeats
+from calibrant.readers.tables.rows import SUMMARY
+from calibrant.readers.text import read_bytes
+from calibrant.readers.workbook import sheets_in, which_sheet
 from calibrant.spec.keys import read_keys, text_of, unambiguous
-from calibrant.spec.model import Output
+from calibrant.spec.model import FileOptions, Format, as_toml
 from calibrant.spec.targets import MOST_OBSERVATIONS, Target
-from calibrant.spec.validation import Name, Table, Text, expanded
+from calibrant.spec.validation import Name, Text, expanded
 
-_LARGEST = 2**26
+_LARGEST_WORKBOOK = 2**26
 
 
-class _ObservedFile(Table):
+class _ObservedFile(FileOptions):
     file: Text
+    format: Format | None = None
     sheet: Name | None = None
     column: Name | None = None
     key: Name | tuple[Name, ...] | None = None  # if its names differ from the model's
-    decimal: Literal[".", ","] | None = None
+
+    def setting(self, key: str, value: object = None) -> str:
+        given = "..." if value is None else as_toml(value)
+        return f'observed = {{ file = "...", {key} = {given} }}'
 
 
 def with_observations(name: str, target: Any, folder: Path) -> Any:
@@ -40,6 +53,7 @@ def with_observations(name: str, target: Any, folder: Path) -> Any:
         table = _ObservedFile.parse(given)
         path = folder / expanded(table.file)
         found = target | _read(name, target, table, path)
+        found = {key: value for key, value in found.items() if value is not None}
     except InvalidInput as error:
         raise under(("targets", name, "observed"), with_cures(error, cures)) from None
     try:
@@ -55,90 +69,132 @@ def _read(name: str, target: dict[str, Any], table: _ObservedFile, path: Path) -
     keys = table.key or target.get("key") or []
     keys = list(map(str, keys)) if isinstance(keys, list | tuple) else [str(keys)]
     columns = [table.column] if table.column else [name, str(target.get("column", name))]
-    cells = _cells(path, table, [*keys, *columns])
     sd = target.get("sd")
     sd_column = sd if isinstance(sd, str) and not sd.strip().endswith("%") else None
-    keys = keys or cells.names[:1]
-    others = [
-        n for n in cells.names if n and canonical(n) not in map(canonical, [*keys, sd_column or ""])
-    ]
-    only = others if len(others) == 1 and not table.column else []
-    column = next(filter(cells.has, [*columns, *only]), columns[0])
+    rows = _rows(path, table, Wanted((), None, keys, columns))
+    if not keys and rows.count > 1:
+        keys = rows.names[:1]
+        rows = _rows(path, table, Wanted((), None, keys, columns))
+    taken = set(map(canonical, [*keys, sd_column or ""]))
+    others = [n for n in rows.names if n and canonical(n) not in taken]
+    numeric = [n for n in others if n in rows.columns and not is_clock(n)]
+    only = next((each for each in (others, numeric) if len(each) == 1 and not table.column), [])
+    column = next(filter(rows.name, [*columns, *only]), columns[0])
     for wanted, key in (
         *((each, "key") for each in keys),
         (column, "observed.column"),
         (sd_column, "sd"),
     ):
-        if wanted is not None and not cells.has(wanted):
-            problem = f'{path} has no column "{wanted}" (it has: {listing(cells.names)}).'
+        if wanted is not None and rows.codes(wanted) is None:
+            problem = f'{path} has no column "{wanted}" (it has: {listing(rows.names)}).'
             raise invalid("", "unknown_name", problem, f"Set targets.{name}.{key}.")
-    labels = _labels(cells, keys, target.get("dates"))
-    values = cells.numbers(column)
+    values = _values(rows, column, table)
+    if not keys:
+        if (
+            table.where
+            or canonical(column) == canonical(rows.names[0])
+            or rows.state.get("format") not in ("table", None)
+        ):
+            return _single(rows, values, sd_column)
+        rows = _rows(path, table, Wanted((), None, keys := rows.names[:1], columns))
+    labels = _labels(rows, keys, target.get("dates"))
     observed = {k: None if np.isnan(v) else v for k, v in zip(labels, values.tolist(), strict=True)}
-    if observed.pop("", None) is not None:
-        place = cells.places[labels.index("")]
-        raise InvalidInput(f"{path}, {cells.unit} {place}, has a value but no key. Fill it in.")
+    if lacking := [row for row, key in enumerate(labels) if not (key or np.isnan(values[row]))]:
+        raise InvalidInput(f"{path}, {rows.place(lacking[0])}, has a value but no key. Fill it in.")
+    observed.pop("", None)
     found = {"observed": observed, "key": target.get("key") or keys}
     if sd_column is None:
         return found
-    sds = zip(labels, cells.numbers(sd_column).tolist(), strict=True)
+    sds = zip(labels, _values(rows, sd_column, table).tolist(), strict=True)
     return found | {"sd": {key: size for key, size in sds if key and not np.isnan(size)}}
 
 
-def _labels(cells: Cells, names: Sequence[str], order: Any) -> list[str]:
-    texts = [text if text.strip("/") else "" for text in cells.keys(names)]
+def _single(rows: Records, values: Column, sd_column: str | None) -> dict[str, Any]:
+    """One row with no key is a target's `value`."""
+    if np.isnan(values[0]):
+        raise InvalidInput(f"{rows.source}, {rows.place(0)}, has no value.")
+    sd = {"sd": float(rows.numbers(sd_column)[0])} if sd_column else {}
+    return {"observed": None, "value": float(values[0]), **sd}
+
+
+def _values(rows: Records, column: str, table: _ObservedFile) -> Column:
+    if table.missing is not None:
+        return without_codes(rows, table, lambda _: None).numbers(column)
+    values = rows.numbers(column)
+    if codes := suspected_codes(values):
+        row = int(np.nanargmin(np.abs(values - codes[0])))
+        raise invalid(
+            "",
+            "invalid_value",
+            f"{rows.source}, {rows.place(row)}, has {codes[0]:.10g}, "
+            "which looks like a code for a missing value.",
+            f"To skip such values, set {table.setting('missing', codes)}. If they are real, "
+            "give missing = [].",
+        )
+    return values
+
+
+def _labels(rows: Records, names: Sequence[str], order: Any) -> list[str]:
+    texts = [text if text.strip("/") else "" for text in keys_of(rows, names)]
     try:
         keys = read_keys(texts, order if order in ("day-first", "month-first") else None)
     except InvalidInput as error:
         (fault,) = error.faults
         raise invalid(
-            "", "ambiguous_date", f"in {cells.source}, {fault.problem}", fault.cure
+            "", "ambiguous_date", f"in {rows.source}, {fault.problem}", fault.cure
         ) from None
     seen: dict[object, int] = {}
-    for text, key, place in zip(texts, keys, cells.places, strict=True):
-        if text and seen.setdefault(key, place) != place:
-            problem = (
-                f'{cells.source} has the key "{text}" at {cells.unit}s {seen[key]} and {place}.'
-            )
-            cure = "Keep one, or add the column that tells them apart to the target's key."
+    for row, (text, key) in enumerate(zip(texts, keys, strict=True)):
+        if text and seen.setdefault(key, row) != row:
+            first, second = (rows.place(each).split()[-1] for each in (seen[key], row))
+            problem = f'{rows.source} has the key "{text}" at {rows.unit}s {first} and {second}.'
+            cure = "Pick rows with where, or add the column that tells them apart to the key."
             raise invalid("", "duplicate_key", problem, cure)
     return list(map(unambiguous, texts, keys))
 
 
-def _cells(path: Path, table: _ObservedFile, wanted: list[str]) -> Cells:
-    data, source = read_bytes(path, _LARGEST), str(path)
-    if data.startswith(b"PK"):
-        return _of_workbook(data, source, table, wanted)
-    if "\0" in (text := decode(data)) or data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InvalidInput(f"{path} is not text. Save it as CSV or xlsx.")
-    cells = read_cells(text, source, wanted, Output(file="observed", decimal=table.decimal))
-    if not cells.rows:
+def _rows(path: Path, table: _ObservedFile, wanted: Wanted) -> Records:
+    source = Source.of_file(path)
+    if source.signature.startswith(b"PK"):
+        return _of_workbook(read_bytes(path, _LARGEST_WORKBOOK), str(path), table, wanted)
+    if source.signature.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InvalidInput(f"{path} is an old or protected workbook. Save it as CSV or xlsx.")
+    if not (rows := read_rows(source, wanted, table, table.format)).count:
         raise InvalidInput(f"{path} has no rows. It needs a header, and a row for each key.")
-    return cells
+    return rows
 
 
-def _of_workbook(data: bytes, source: str, table: _ObservedFile, wanted: list[str]) -> Cells:
+def _of_workbook(data: bytes, source: str, table: _ObservedFile, wanted: Wanted) -> Records:
     """The header is the first row that has any of the `wanted` names."""
-    found, sheets = {}, sheets_in(data, source, table.sheet, 2 * MOST_OBSERVATIONS, _LARGEST)
+    found, names = {}, set(map(canonical, wanted.names))
+    sheets = sheets_in(data, source, table.sheet, 2 * MOST_OBSERVATIONS, _LARGEST_WORKBOOK)
     for title, sheet in sheets.items():
         rows = [
             ["" if cell.value is None else text_of(cell.value) for cell in row] for row in sheet
         ]
-        named = (
-            n
-            for n, row in enumerate(rows[:100])
-            if set(map(canonical, row)) & set(map(canonical, wanted))
-        )
-        if (header := next(named, None)) is not None:
-            filled = {n: row for n, row in enumerate(rows[header + 1 :], header + 2) if any(row)}
-            place = f'{source}, sheet "{title}"'
-            found[title] = Cells(
-                place, rows[header], [*filled.values()], [*filled], "row", table.decimal
+        named = (n for n, row in enumerate(rows[:100], 1) if names & set(map(canonical, row)))
+        if (header := table.header_line or next(named, 0)) and header <= len(rows):
+            collector = Collector(f'{source}, sheet "{title}"', wanted, table, "row", "column")
+            body = _body(rows, header)
+            columns = (
+                [row[place] for row in body.values()] for place in range(len(rows[header - 1]))
             )
+            collector.add(
+                [*body], dict(zip(numbered_repeats(rows[header - 1]), columns, strict=True))
+            )
+            found[title] = collector
     if len(found) > 1:
         raise which_sheet(source, found)
     if not found:
         raise InvalidInput(
-            f"{source} has no header with {listing(wanted)}. Check the target's key."
+            f"{source} has no header with {listing(wanted.names)}. Check the target's key."
         )
-    return next(iter(found.values()))
+    return next(iter(found.values())).records()
+
+
+def _body(rows: list[list[str]], header: int) -> dict[int, list[str]]:
+    """By number, without empty rows, a row of units and totals."""
+    filled = {n: row for n, row in enumerate(rows[header:], header + 1) if any(row)}
+    first = next((n for n, row in filled.items() if any(map(is_number, row))), 0)
+    units = {n for n, row in filled.items() if n < first and all(row[1:2])}
+    return {n: row for n, row in filled.items() if n not in units and not SUMMARY.fullmatch(row[0])}

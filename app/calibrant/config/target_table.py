@@ -2,16 +2,30 @@
 
 import math
 import re
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from calibrant.errors import Fault, InvalidInput, with_cures
-from calibrant.readers.cells import sheets_in, which_sheet
-from calibrant.readers.number_parser import decimal_mark, is_number, read_cell
+from calibrant.readers.encoding import encoding_notes
+from calibrant.readers.number_parser import (
+    decimal_mark,
+    is_number,
+    read_cell,
+    read_many,
+    without_symbol,
+)
 from calibrant.readers.records import canonical, listing
-from calibrant.readers.table_header import find_header, is_comment
-from calibrant.readers.text import LARGEST_DEFINITION, decode, read_bytes
+from calibrant.readers.source import Source
+from calibrant.readers.tables.headers import are_units
+from calibrant.readers.tables.rows import SUMMARY
+from calibrant.readers.tables.search import header_with
+from calibrant.readers.tables.splitting import is_filler, whole_rows
+from calibrant.readers.text import LARGEST_DEFINITION, read_bytes
+from calibrant.readers.workbook import sheets_in, which_sheet
 from calibrant.spec.campaign import MOST_TARGETS
+from calibrant.spec.model import FileOptions, as_toml
 from calibrant.spec.targets import Target
 
 Rows = list[tuple[str, list[Any]]]  # each with the place that it comes from
@@ -25,21 +39,35 @@ _LARGEST_UNPACKED = 2**25
 _MOST_ROWS = 5000
 
 
+class _Options(FileOptions):
+    def setting(self, key: str, value: object = None) -> str:
+        return f'targets = {{ file = "...", {key} = {"..." if value is None else as_toml(value)} }}'
+
+
 def read_targets(
-    path: Path, sheet: str | None = None, decimal: str | None = None
+    path: Path, sheet: str | None = None, decimal: str | None = None, encoding: str | None = None
 ) -> dict[str, Any]:
     """In the shape of a campaign's `[targets]`."""
-    return targets_in(read_bytes(path, LARGEST_DEFINITION), str(path), sheet, decimal)
+    return targets_in(read_bytes(path, LARGEST_DEFINITION), str(path), sheet, decimal, encoding)
 
 
 def targets_in(
-    data: bytes, source: str, sheet: str | None = None, decimal: str | None = None
+    data: bytes,
+    source: str,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> dict[str, Any]:
     """From a table's bytes, which errors say came from `source`."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InvalidInput(f"{source} is an old or protected workbook. Save it as xlsx or CSV.")
-    rows = _sheet_rows(data, source, sheet) if data.startswith(b"PK") else _text_rows(data, source)
+    rows = (
+        _sheet_rows(data, source, sheet)
+        if data.startswith(b"PK")
+        else _text_rows(data, source, encoding)
+    )
     keys, body = _split_at_header(rows, source)
+    body = _only_targets(keys, body)
     numeric = [place for place, key in enumerate(keys) if key in _NUMBERS]
     texts = (row[p] for _, row in body for p in numeric if p < len(row) and isinstance(row[p], str))
     decimal = decimal or decimal_mark(text.removesuffix("%").strip() for text in texts)
@@ -67,6 +95,39 @@ def _split_at_header(rows: Rows, source: str) -> tuple[list[str | None], Rows]:
     raise InvalidInput(f"{source} needs a header with name, value and tolerance{seen}.")
 
 
+def _only_targets(keys: list[str | None], body: Rows) -> Rows:
+    """Without a row of units under the header, or a total at the end."""
+
+    def cells(row: list[Any], *wanted: str) -> list[str]:
+        return [
+            str(cell) for key, cell in zip(keys, row, strict=False) if key in wanted and cell != ""
+        ]
+
+    if len(body) > 1:
+        name, numbers = cells(body[0][1], "name"), cells(body[0][1], *_NUMBERS)
+        if not any(is_number(n.rstrip("% ")) for n in numbers) and (
+            are_units(name + numbers) or not name
+        ):
+            body = body[1:]
+    # A target may be called `total`, and then it has a tolerance that is not the others' sum.
+    while len(body) > 1 and SUMMARY.fullmatch("".join(cells(body[-1][1], "name"))):
+        columns = [[cells(row, key) for _, row in body] for key in ("value", "tolerance")]
+        if columns[1][-1] and not all(map(_ends_in_its_sum, columns)):
+            break
+        body = body[:-1]
+    return body
+
+
+def _ends_in_its_sum(column: list[list[str]]) -> bool:
+    texts = [cell for cells in column for cell in cells]
+    values = read_many(texts, decimal_mark(texts) or ".")
+    return (
+        values is not None
+        and len(values) > 2
+        and math.isclose(values[:-1].sum(), values[-1], rel_tol=1e-6)
+    )
+
+
 def _target(cells: dict[str, Any], place: str, decimal: str | None) -> dict[str, Any]:
     if any(isinstance(cells.get(key), _Percentage) for key in _NUMBERS[:3]):
         # 2% beside 86% may be two points or a fiftieth, and the model may write 86 or 0.86.
@@ -76,7 +137,9 @@ def _target(cells: dict[str, Any], place: str, decimal: str | None) -> dict[str,
     for key in cells.keys() & _NUMBERS:
         if isinstance(cell := cells[key], str):
             try:
-                number = read_cell(cell.removesuffix("%"), decimal, f"{place}, {key}")
+                number = read_cell(
+                    without_symbol(cell)[0].removesuffix("%"), decimal, f"{place}, {key}"
+                )
             except InvalidInput as error:
                 raise with_cures(error, _CURES) from None
             if math.isnan(number) or (cell.endswith("%") and key != "tolerance"):
@@ -91,16 +154,18 @@ def _target(cells: dict[str, Any], place: str, decimal: str | None) -> dict[str,
         raise InvalidInput.of(*faults) from None
 
 
-def _text_rows(data: bytes, source: str) -> Rows:
-    lines = decode(data).split("\n")[:_MOST_ROWS]
-    layout = find_header(lines, list(_HEADINGS))
+def _text_rows(data: bytes, source: str, encoding: str | None) -> Rows:
+    options = _Options.parse({"encoding": encoding})
+    file = replace(Source.of_bytes(data, source), encoding=encoding)
+    lines = list(islice(whole_rows(file.lines()), _MOST_ROWS))
+    layout = header_with(lines, list(_HEADINGS))
     if layout is None:
-        return []
-    rows: Rows = [(f"{source}, line {layout.first_row}", layout.names)]
+        return [(source, re.split(r"[,;\t]", line)) for _, line in lines if line.strip()][:1]
+    rows: Rows = [(f"{source}, line {layout.first_line - 1}", layout.names)]
     doubtful: Rows = []
-    for number, line in enumerate(lines[layout.first_row :], layout.first_row + 1):
+    for number, line in lines:
         cells, place = layout.cells(line), f"{source}, line {number}"
-        if is_comment(line) or not any(cells):
+        if number < layout.first_line or _is_comment(line) or is_filler(line):
             continue
         ragged = len(cells) < len(layout.names) and not layout.separator.strip(" ")
         if len(cells) > len(layout.names) or ragged:
@@ -111,6 +176,12 @@ def _text_rows(data: bytes, source: str) -> Rows:
         rows.append((place, cells))
         if layout.separator == "," and _THOUSANDS.search(line):
             doubtful.append((place, cells))
+    named = [
+        p
+        for p, name in enumerate(layout.names)
+        if _HEADINGS.get(canonical(name)) in ("name", "column")
+    ]
+    encoding_notes(file, [row[p] for _, row in rows for p in named if p < len(row)], (), options)
     for place, cells in doubtful:
         if _spills_over(cells, rows):
             raise InvalidInput(
@@ -150,7 +221,12 @@ def _has_header(rows: Rows, source: str) -> bool:
 def _rows_of(title: str, rows: list[Any], source: str) -> Rows:
     place = f'{source}, sheet "{title}", row'
     cells = [(f"{place} {n}", list(map(_cell, row))) for n, row in enumerate(rows, 1)]
-    return [(where, row) for where, row in cells if not is_comment(str(row[0]))]
+    return [(where, row) for where, row in cells if not _is_comment(str(row[0]))]
+
+
+def _is_comment(line: str) -> bool:
+    """Only #, since a target's name may begin with % or @."""
+    return line.lstrip().startswith("#")
 
 
 def _cell(cell: Any) -> object:

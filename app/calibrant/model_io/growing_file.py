@@ -1,7 +1,7 @@
 """An output that is one file. A poll reads on from where the last stopped; an end reads it all."""
 
 import hashlib
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,15 +13,16 @@ from calibrant.model_io.iteration_numbers import (
     count_rows,
     counter_of,
     found_before,
-    rows_in_batch,
+    part_of,
 )
-from calibrant.readers.iteration_counter import Counter, Numbers
+from calibrant.readers.iteration_counter import Counter
 from calibrant.readers.parser import Parser
 from calibrant.readers.records import Records, UnreadableOutput
-from calibrant.readers.text import LARGEST_OUTPUT, read_bytes, wide_encoding
+from calibrant.readers.source import Source
 
 _ENOUGH_TO_GO_BY = 3  # rows that show the header, the counter and its step
 _FINGERPRINT = 1024  # bytes at each end of what has been read
+_PIECE = 2**20
 
 
 def read_file(
@@ -30,25 +31,32 @@ def read_file(
     path, is_own = _locate(parser, expected)
     if not path.exists():
         return OutputPart(str(path), counter=known)
-    if cursor is not None and cursor["fingerprint"] == _fingerprint(path, cursor["offset"]):
-        return _read_on(parser, expected, path, cursor)
-    data = read_bytes(path, LARGEST_OUTPUT)
-    records = parser.parse(data, str(path), finished)
+    source = replace(Source.of_file(path, finished), encoding=parser.output.encoding)
+    # A cursor of release 0.1.0 has no state.
+    if (
+        cursor
+        and "state" in cursor
+        and cursor["fingerprint"] == _fingerprint(path, cursor["offset"])
+    ):
+        return _read_on(parser, expected, path, source, cursor)
+    rows = parser.rows(source)
+    records = parser.steps(rows, finished)
     if parser.one_record:
         numbers, counter = (np.arange(records.count) == records.count - 1) * int(finished), None
     elif counter := counter_of(records, parser, expected, known):
         numbers = counter.iterations(records) if records.count else np.zeros(0, dtype=np.int64)
         counter = counter.ended_at(numbers, expected.last_iteration)
     elif is_own:
-        old = _old_rows(parser, expected, path, data, records)
-        numbers = count_rows(records, old, expected, finished)
+        if old := _old_rows(parser, expected, path, rows):
+            records = parser.steps(rows.take(slice(old, None)), finished)
+        numbers = count_rows(records, expected, finished)
     else:
         raise UnreadableOutput(f"{path} has no counter to show which rows are which batch's.")
     cursor = None
-    if np.count_nonzero(numbers) >= _ENOUGH_TO_GO_BY and not wide_encoding(data):
-        start = {"offset": 0, "head": records.head, "counter": counter and asdict(counter)}
-        cursor = _moved(start | {"last": int(numbers[-1])}, path, data, records.lines_used)
-    return _part(parser, expected, records, numbers, counter, cursor)
+    if np.count_nonzero(numbers) >= _ENOUGH_TO_GO_BY and not finished:
+        start = {"line": 1, "state": records.state, "counter": counter and asdict(counter)}
+        cursor = _moved(start | {"last": int(numbers[-1])}, path, source, records.lines_used)
+    return part_of(parser, expected, records, numbers, counter, cursor)
 
 
 def _locate(parser: Parser, expected: Expected) -> tuple[Path, bool]:
@@ -60,42 +68,30 @@ def _locate(parser: Parser, expected: Expected) -> tuple[Path, bool]:
     return (kept, True) if kept.exists() else (expected.path(parser.output), False)
 
 
-def _read_on(parser: Parser, expected: Expected, path: Path, cursor: Cursor) -> OutputPart:
-    data = read_bytes(path, LARGEST_OUTPUT, cursor["offset"])
-    records = parser.parse(data, str(path), finished=False, head=cursor["head"])
+def _read_on(
+    parser: Parser, expected: Expected, path: Path, whole: Source, cursor: Cursor
+) -> OutputPart:
+    source = replace(whole, finished=False, start=cursor["offset"], first_line=cursor["line"])
+    records = parser.completed(parser.rows(source, cursor["state"]))
     counter = Counter(**cursor["counter"]) if cursor["counter"] else None
     numbers = cursor["last"] + 1 + np.arange(records.count)
     if counter and records.count:
         numbers = counter.iterations(records)
-    lines = records.lines_used - cursor["head"].count("\n")
-    moved = _moved(cursor | {"last": cursor["last"] + records.count}, path, data, lines)
-    return _part(parser, expected, records, numbers, counter, moved or cursor)
+    moved = _moved(
+        cursor | {"last": cursor["last"] + records.count}, path, source, records.lines_used
+    )
+    return part_of(parser, expected, records, numbers, counter, moved or cursor)
 
 
-def _part(
-    parser: Parser,
-    expected: Expected,
-    records: Records,
-    numbers: Numbers,
-    counter: Counter | None,
-    cursor: Cursor | None,
-) -> OutputPart:
-    columns = [name for name in parser.columns or () if records.column(name) is not None]
-    # One row more than asked for is kept: a model that logs its initial state runs one ahead.
-    last = expected.last_iteration + (counter is not None)
-    rows = rows_in_batch(records, numbers, columns, expected.first_iteration, last)
-    return OutputPart(records.source, records.names, set(columns), rows, counter, cursor)
-
-
-def _moved(cursor: Cursor, path: Path, data: bytes, lines: int) -> Cursor | None:
-    """Past the first `lines` of `data`. None where line ends are not all plain ones."""
-    if lines <= 0 or data.count(b"\r") not in (0, data.count(b"\r\n")):
+def _moved(cursor: Cursor, path: Path, source: Source, lines: int) -> Cursor | None:
+    """Past the first `lines` of `source`."""
+    if (offset := source.offset_after(lines)) is None:
         return None
-    end = len(data)
-    for _ in range(data.count(b"\n") - lines + 1):
-        end = data.rfind(b"\n", 0, end)
-    offset = cursor["offset"] + end + 1
-    return cursor | {"offset": offset, "fingerprint": _fingerprint(path, offset)}
+    return cursor | {
+        "offset": offset,
+        "line": cursor["line"] + lines,
+        "fingerprint": _fingerprint(path, offset),
+    }
 
 
 def _fingerprint(path: Path, offset: int) -> str:
@@ -106,15 +102,26 @@ def _fingerprint(path: Path, offset: int) -> str:
         return hashlib.sha256(opening + file.read(min(offset, _FINGERPRINT))).hexdigest()
 
 
-def _old_rows(parser: Parser, expected: Expected, path: Path, data: bytes, records: Records) -> int:
-    """How many of the records were there before the attempt."""
+def _old_rows(parser: Parser, expected: Expected, path: Path, rows: Records) -> int:
+    """How many of the rows were there before the attempt."""
     if not expected.resumes or parser.output.file is None:
         return 0
     earlier = found_before(expected.attempt_folder) / parser.output.file
-    old = read_bytes(earlier, LARGEST_OUTPUT) if earlier.exists() else b""
-    if not (old and data.startswith(old)):
+    if not (earlier.exists() and _begins_with(path, earlier)):
         return 0
-    rewritten = data == old and path.stat().st_mtime_ns != earlier.stat().st_mtime_ns
-    if rewritten and all(len(np.unique(values)) == 1 for values in records.columns.values()):
+    now, then = path.stat(), earlier.stat()
+    rewritten = now.st_size == then.st_size and now.st_mtime_ns != then.st_mtime_ns
+    results = [v for name in parser.columns or () if (v := rows.column(name)) is not None]
+    if rewritten and all(
+        len(np.unique(values)) == 1 for values in results or rows.columns.values()
+    ):
         return 0  # a model that has settled exactly writes new rows that look like the old
-    return min(parser.parse(old, str(earlier), finished=True).count, records.count)
+    return min(parser.rows(Source.of_file(earlier)).count, rows.count)
+
+
+def _begins_with(path: Path, earlier: Path) -> bool:
+    with path.open("rb") as new, earlier.open("rb") as old:
+        while piece := old.read(_PIECE):
+            if new.read(len(piece)) != piece:
+                return False
+        return old.tell() > 0

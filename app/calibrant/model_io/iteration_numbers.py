@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from calibrant.readers.account import account_of
 from calibrant.readers.iteration_counter import Counter, Numbers, detect_counter, measure_counter
 from calibrant.readers.parser import Parser
 from calibrant.readers.records import Records, UnreadableOutput
@@ -53,13 +54,16 @@ class OutputPart:
     rows: dict[int, Values] = field(default_factory=dict)  # by iteration, then by column
     counter: Counter | None = None
     cursor: Cursor | None = None
+    notes: list[str] = field(default_factory=list)  # warnings
+    account: list[str] = field(default_factory=list)  # how it was read
+    advice: str | None = None  # a setting that may explain a lack of rows
 
 
 def counter_of(
     records: Records, parser: Parser, expected: Expected, known: Counter | None
 ) -> Counter | None:
     named = parser.output.iteration_column
-    if named is False:
+    if named is False or (named and records.name(named) in records.labels):
         return None
     if not records.count:
         return known
@@ -71,9 +75,9 @@ def counter_of(
     return detect_counter(records, parser.columns or ()) if expected.first_iteration == 1 else None
 
 
-def count_rows(records: Records, old: int, expected: Expected, finished: bool) -> Numbers:
-    """With no counter: 0 for the `old` rows, which were there before the attempt."""
-    first, last, new = expected.first_iteration, expected.last_iteration, records.count - old
+def count_rows(records: Records, expected: Expected, finished: bool) -> Numbers:
+    """With no counter, of the records that the attempt has added."""
+    first, last, new = expected.first_iteration, expected.last_iteration, records.count
     if finished and new >= last:
         first = 1  # the whole run, written afresh
     elif finished and first > 1 and new > last - first + 2:
@@ -86,7 +90,36 @@ def count_rows(records: Records, old: int, expected: Expected, finished: bool) -
         if not finished:
             return np.zeros(records.count, dtype=np.int64)
         first = max(first, last + 1 - new)
-    return np.concatenate([np.zeros(old, dtype=np.int64), first + np.arange(new)])
+    return first + np.arange(new)
+
+
+def part_of(
+    parser: Parser,
+    expected: Expected,
+    records: Records,
+    numbers: Numbers,
+    counter: Counter | None,
+    cursor: Cursor | None = None,
+) -> OutputPart:
+    columns = [name for name in parser.columns or () if records.column(name) is not None]
+    # One row more than asked for is kept: a model that logs its initial state runs one ahead.
+    last = expected.last_iteration + (counter is not None)
+    rows = rows_in_batch(records, numbers, columns, expected.first_iteration, last)
+    notes = records.notes
+    if (reached := int(numbers.max(initial=0))) > expected.last_iteration + 1:
+        notes = [
+            *notes,
+            f"{records.source} has {reached:,} iterations, "
+            f"and {expected.last_iteration:,} were asked "
+            "for. The rest are passed over. If an iteration has several rows, set "
+            "model.iteration_column and model.reduce.",
+        ]
+    account = account_of(
+        records, parser.output, counter.column if counter else None, columns, parser.one_record
+    )
+    return OutputPart(
+        records.source, records.names, set(columns), rows, counter, cursor, notes, account
+    )
 
 
 def rows_in_batch(

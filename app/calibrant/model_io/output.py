@@ -15,12 +15,14 @@ from calibrant.model_io.growing_file import read_file
 from calibrant.model_io.iteration_numbers import Expected, OutputPart, found_before
 from calibrant.readers.iteration_counter import Counter
 from calibrant.readers.parser import Parser
-from calibrant.readers.records import UnreadableOutput, listing
+from calibrant.readers.records import LONGEST_LINE, UnreadableOutput, listing
 from calibrant.readers.series_records import series_column
+from calibrant.readers.source import Source
 from calibrant.readers.text import wide_encoding
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.model import Model, Output
-from calibrant.spec.outputs import Outputs, Values
+from calibrant.spec.outputs import Outputs, Value, Values
+from calibrant.spec.series import UNWRITTEN
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,9 @@ class OutputRows:
     sources: dict[str, str]  # where each metric is to be found
     counters: dict[str, Any]
     cursors: dict[str, Any]
+    notes: list[str]  # warnings
+    accounts: dict[str, list[str]]  # by source, how it was read
+    advice: dict[str, str]  # by source, a setting that may explain a lack of rows
 
 
 def read_output(
@@ -55,16 +60,23 @@ def read_output(
     for (metric, column), parsed in zip(
         _columns(outputs).items(), _holders(spec, found), strict=True
     ):
-        holder = _holder(outputs, metric, column, parsed, settled=not cursors)
-        sources[metric] = holder.source
-        for number, row in holder.rows.items():
-            if column in row:
-                rows.setdefault(number, {})[metric] = row[column]
+        holders = _holding(spec, outputs, metric, column, parsed, settled=not cursors)
+        sources[metric] = " and ".join(holder.source for holder in holders)
+        for holder in holders:
+            for number, row in holder.rows.items():
+                if column in row:
+                    own = rows.setdefault(number, {})
+                    own[metric] = (
+                        _with_keys_of(own[metric], row[column]) if metric in own else row[column]
+                    )
     return OutputRows(
         rows,
         sources,
         {key: asdict(part.counter) for key, part in found.items() if part.counter},
         {key: part.cursor for key, part in found.items() if part.cursor},
+        list(dict.fromkeys(note for part in found.values() for note in part.notes)),
+        {part.source: part.account for part in found.values() if part.names},
+        {part.source: part.advice for part in found.values() if part.advice},
     )
 
 
@@ -76,7 +88,10 @@ def counters_after(parents: Mapping[str, Any]) -> dict[str, Any]:
 def parsers(spec: CampaignSpec) -> list[Parser]:
     model = model_of(spec)
     directory, once = Path(model.directory or "."), model.continuation == "none"
-    return [parser_of(spec.outputs, o, directory, o.is_glob or once) for o in model.outputs]
+    outputs = spec.outputs
+    return [
+        parser_of(outputs, o, directory, once or (o.is_glob and not o.join)) for o in model.outputs
+    ]
 
 
 def parser_of(outputs: Outputs, output: Output, directory: Path, one_record: bool) -> Parser:
@@ -85,12 +100,17 @@ def parser_of(outputs: Outputs, output: Output, directory: Path, one_record: boo
         n: (outputs.columns[n], outputs.targets[n] if n in outputs.series else None) for n in names
     }
     with_series = wanted if outputs.series.keys() & names else None
+    usual: dict[str, list[float]] = {}
+    for name in outputs.targets.keys() & names:
+        observed = outputs.targets[name].series.observed
+        usual.setdefault(outputs.columns[name], []).extend([observed.min(), observed.max()])
     return Parser(
         output,
         directory,
         [*dict.fromkeys(map(columns.__getitem__, names))],
         one_record,
         with_series,
+        usual,
     )
 
 
@@ -138,10 +158,23 @@ def _holders(spec: CampaignSpec, found: dict[str, OutputPart]) -> list[list[Outp
     ]
 
 
-def _holder(
-    outputs: Outputs, metric: str, column: str, candidates: list[OutputPart], settled: bool
-) -> OutputPart:
+def _with_keys_of(old: Value, new: Value) -> Value:
+    """Of a series that several files share."""
+    return np.where(new == UNWRITTEN, np.asarray(old), np.asarray(new))
+
+
+def _holding(
+    spec: CampaignSpec,
+    outputs: Outputs,
+    metric: str,
+    column: str,
+    candidates: list[OutputPart],
+    settled: bool,
+) -> list[OutputPart]:
     having = [part for part in candidates if column in part.columns]
+    is_listed = any(metric in (output.metrics or ()) for output in model_of(spec).output)
+    if having and is_listed and metric in outputs.series:
+        return having
     if len(having) > 1:
         raise UnreadableOutput(
             f'{having[0].source} and {having[1].source} both have "{outputs.columns[metric]}". '
@@ -149,7 +182,7 @@ def _holder(
         )
     # An output that is still empty may yet bring the column.
     if pending := having or [part for part in candidates if not (part.names and settled)]:
-        return pending[0]
+        return pending[:1]
     sources = " and ".join(part.source for part in candidates)
     names = listing(name for part in candidates for name in part.names)
     headless = names.startswith("column1")
@@ -166,54 +199,13 @@ def _holder(
 
 
 def _drop_torn_line(path: Path) -> None:
-    """Or the model's next row would be joined to it. A JSON document needs no line end."""
-    data = path.read_bytes()
+    """Or the model's next row would be joined to it. A document needs no line end."""
+    source = Source.of_file(path)
+    if source.is_compressed or wide_encoding(source.signature) or b"\0" in source.signature:
+        return
+    with path.open("rb") as file:
+        file.seek(start := max(source.end - 2 * LONGEST_LINE, 0))
+        data = file.read()
     whole = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
-    if whole < len(data) and not wide_encoding(data) and not data.rstrip().endswith((b"}", b"]")):
-        os.truncate(path, whole)
-
-
-def shortfall(
-    spec: CampaignSpec, expected: Expected, rows: Mapping[int, Values], sources: Mapping[str, str]
-) -> str | None:
-    """None if `rows` make a whole batch."""
-    first, last = expected.first_iteration, expected.last_iteration
-    numbers, span = range(first, last + 1), f"iterations {first} to {last}"
-    outputs_read = spec.outputs
-    for metric, source in sources.items():
-        if absent := [number for number in numbers if metric not in rows.get(number, ())]:
-            outputs = model_of(spec).output
-            if unwritten := next((o for o in outputs if _is_unwritten(o, expected)), None):
-                return _no_file(expected.path(unwritten), expected.run_folder)
-            have = len(numbers) - len(absent)
-            count = f"{source} has {have} of the {len(numbers)} rows for {span}"
-            which = f", and lacks iteration {absent[0]}" if have else ""
-            return f"{count}{which}. {_cure(outputs, first, have)}"
-        if (series := outputs_read.series.get(metric)) is not None:
-            for number in numbers:
-                if lack := series.lack(np.asarray(rows[number][metric]), metric):
-                    return f"{source} has {lack}"
-        if all(np.isnan(np.array(rows[number][metric], float)).all() for number in numbers):
-            return f'{source} has no number for "{metric}" in {span}.'
-    return None
-
-
-def _is_unwritten(output: Output, expected: Expected) -> bool:
-    return output.file is not None and not matching(expected.run_folder, output.file)
-
-
-def _no_file(path: Path, folder: Path) -> str:
-    names = sorted(entry.name for entry in folder.iterdir()) if folder.is_dir() else []
-    there = f"The folder has: {listing(names)}" if names else "The folder is empty"
-    return f"there is no {path}. {there}. Check model.output."
-
-
-def _cure(outputs: tuple[Output, ...], first: int, have: int) -> str:
-    if not have and first > 1:
-        return (
-            'If the model cannot carry on from a checkpoint, set continuation = "restart". If it '
-            "can, but counts each call's rows from the start, set model.iteration_column = false."
-        )
-    if not have and any(output.pattern or output.instructions for output in outputs):
-        return "Check the pattern or instructions against the file."
-    return "The model must run to {last_iteration} and write a row for each iteration."
+    if whole < len(data) and not data.rstrip().endswith((b"}", b"]", b">", b"PAR1")):
+        os.truncate(path, start + whole)

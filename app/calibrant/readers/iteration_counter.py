@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from calibrant.readers.column_names import COUNTER_NAMES, SURE_COUNTERS, is_clock
 from calibrant.readers.records import (
     Column,
     Records,
@@ -14,12 +15,9 @@ from calibrant.readers.records import (
     listing,
     unreadable,
 )
+from calibrant.readers.stages import is_part_of_a_date
 
 Numbers = NDArray[np.int64]
-
-_SURE_NAMES = ("iteration", "iter")
-_LIKELY_NAMES = ("iterations", "it", "step", "epoch", "episode", "generation", "n", "time", "t")
-COUNTER_NAMES = (*_SURE_NAMES, *_LIKELY_NAMES)
 
 _ROUNDING = 0.05  # of a step; times are printed with few digits
 
@@ -40,7 +38,9 @@ class Counter:
         counts = _counts(records, self.column)
         with np.errstate(all="ignore"):
             steps = (counts - self.origin) / self.step
-            uneven = np.abs(steps - np.round(steps)) > _ROUNDING
+            nearest = np.round(steps)
+            steps -= nearest
+            uneven = np.abs(steps, out=steps) > _ROUNDING
         if uneven.any():
             raise unreadable(
                 "bad_counter",
@@ -49,9 +49,9 @@ class Counter:
                 f"{self.origin:g}).",
                 "Set model.iteration_column to another column, or to false.",
             )
-        numbers = np.where(np.abs(steps) < 1e15, np.round(steps) + 1, 0).astype(np.int64)
-        _refuse_several_rows_an_iteration(records, numbers, self.column)
-        return numbers
+        del steps
+        nearest[~((nearest > -1e15) & (nearest < 1e15))] = -1
+        return nearest.astype(np.int64) + 1
 
     def ended_at(self, numbers: Numbers, last_iteration: int) -> "Counter":
         return replace(self, ahead=max(int(numbers.max(initial=0)) - last_iteration, 0))
@@ -66,36 +66,35 @@ class Counter:
 
 def measure_counter(records: Records, column: str, earlier: Sequence[float] = ()) -> Counter:
     """From records that start at their run's first iteration, or follow `earlier` counts."""
-    counts = np.append(_counts(records, column), earlier)
-    counts = np.unique(counts[np.abs(counts) < 1e300])
+    counts = _counts(records, column)
+    if earlier or not ((counts[1:] > counts[:-1]).all() and (np.abs(counts) < 1e300).all()):
+        counts = np.append(counts, earlier)
+        counts = np.unique(counts[np.abs(counts) < 1e300])
     gaps = np.diff(counts) if len(counts) > 1 else np.ones(1)
     step = float(gaps[gaps < 1.5 * gaps.min()].mean())
     return Counter(column, float(counts[0]) if len(counts) else 1, step, len(counts) > 1)
 
 
-def detect_counter(records: Records, metrics: Iterable[str]) -> Counter | None:
-    """A column with a counter's name, or a first column of whole numbers, that behaves as one."""
+def detect_counter(
+    records: Records, metrics: Iterable[str], any_clock: bool = False
+) -> Counter | None:
+    """A column with a counter's name, or a first column of whole numbers, that behaves as one.
+
+    A campaign does not take `any_clock`: a model may count such a column anew in each call.
+    """
     taken, first = set(map(canonical, metrics)), next(iter(records.names), "")
     firsts = records.column(first) if len(records.columns) > 1 else None
     unnamed = [first] if firsts is not None and not np.any(firsts % 1 > 0) else []
-    for name in (*COUNTER_NAMES, *unnamed):
-        present = canonical(name) not in taken and records.column(name) is not None
-        if present and (name in _SURE_NAMES or _counts_by_ones(records, name)):
+    clocks = [name for name in records.names if is_clock(name) and records.codes(name) is not None]
+    for given in (*COUNTER_NAMES, *unnamed, *clocks * any_clock):
+        name = records.name(given) or ""
+        if canonical(given) in taken or name not in records.columns:
+            continue
+        if given in SURE_COUNTERS or (
+            _counts_by_ones(records, name) and not is_part_of_a_date(records, name, clocks)
+        ):
             return measure_counter(records, name)
     return None
-
-
-def _refuse_several_rows_an_iteration(records: Records, numbers: Numbers, column: str) -> None:
-    """A row written again replaces the old one, but that does not happen at every step."""
-    again = np.flatnonzero((np.diff(numbers) == 0) & (numbers[1:] > 0))
-    changed = (np.abs(v[again + 1] - v[again]) > 0 for v in records.columns.values())
-    if len(again) >= max(2, len(numbers) / 3) and any(np.mean(each) > 0.5 for each in changed):
-        raise unreadable(
-            "repeated_iterations",
-            f'{records.source} has several rows for each "{column}".',
-            "Read the ones that count with a pattern, or set model.iteration_column to false to "
-            "take them all.",
-        )
 
 
 def _counts(records: Records, column: str) -> Column:

@@ -18,9 +18,15 @@ _COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?", re.ASCII)
 _POINT_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+", re.ASCII)
 _GROUP_GAP = re.compile(r"(?<=\d)[ '’\u00a0\u202f](?=\d{3}(?!\d))")
 _MISSING = re.compile(
-    r"|\*+|-+|\?|n/?a|#n/a|#div/0!|#num!|#value!|null|none|missing"
+    r"|\*+|[-–—]+|\?|\.|n/?a|n\.a\.|<na>|#n/a|#div/0!|#num!|#value!|#ref!|null|none|missing"
     r"|[+-]?(?:nan(?:\(\w*\))?|inf|infinity|1\.#(?:inf|ind|qnan)\d*)",
     re.IGNORECASE,
+)
+# Money and percentages: -$5, $-5, 5 €, 5%, and an accountant's ($5).
+_WITH_SYMBOL = re.compile(
+    r"(?P<open>\()?(?P<sign>[+\u2212-]?)(?P<before>[A-Z]{0,2}\$|[€£¥₹₩])?\s*"
+    r"(?P<number>[+\u2212-]?[.,]?\d(?:[\d.,'’\s]*\d)?\.?(?:[eE][+-]?\d+)?)"
+    r"\s*(?P<after>[$€£¥₹₩%])?(?(open)\))"
 )
 
 
@@ -51,7 +57,16 @@ def read_number(cell: str, decimal: str | None = None) -> float:
 
 
 def is_number(cell: str) -> bool:
-    return any(_readings(cell))
+    return bool(_PLAIN.fullmatch(cell)) or any(_readings(cell))
+
+
+def without_symbol(cell: str) -> tuple[str, str]:
+    """A number, and its currency sign or %. Any other cell is left as it is, with no symbol."""
+    found = _WITH_SYMBOL.fullmatch(cell)
+    if not found or bool(found["before"]) == bool(found["after"]):
+        return cell, ""
+    number = ("-" if found["open"] else found["sign"]) + found["number"]
+    return (number, found["before"] or found["after"]) if is_number(number) else (cell, "")
 
 
 def marks_missing(cell: str) -> bool:
@@ -62,7 +77,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark shown by cells that can be read in one way only; None if none do, or they differ."""
     marks = set()
     for cell in cells:
-        with_point, with_comma = _readings(cell)
+        with_point, with_comma = _readings(without_symbol(cell)[0])
         if bool(with_point) != bool(with_comma):
             marks.add("." if with_point else ",")
     return marks.pop() if len(marks) == 1 else None

@@ -1,24 +1,47 @@
-"""From the bytes of an output to its records, in whichever format it has."""
+"""From a file to one record a step, in whichever format it has."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
+from itertools import compress
 from pathlib import Path
 from types import ModuleType
-from typing import get_args
+from typing import Any, get_args
 
-from calibrant.readers.cells import Cells, read_cells
+import numpy as np
+
+from calibrant.readers.collector import Collector
+from calibrant.readers.column_names import COUNTER_NAMES
 from calibrant.readers.formats.pattern import read_matches
 from calibrant.readers.formats.pest import Instructions, read_by_instructions, read_instructions
-from calibrant.readers.iteration_counter import COUNTER_NAMES
-from calibrant.readers.records import LONGEST_LINE, Records, UnreadableOutput, Wanted
-from calibrant.readers.series_records import series_records
-from calibrant.readers.text import decode
-from calibrant.spec.model import Format, Output
+from calibrant.readers.missing_codes import without_codes
+from calibrant.readers.records import Records, UnreadableOutput, Wanted, canonical
+from calibrant.readers.reduction import collapsed, inputs_of, reduction_of, with_derived
+from calibrant.readers.series_records import long_series, series_records
+from calibrant.readers.source import Source
+from calibrant.readers.stages import in_order
+from calibrant.readers.steps import by_step, check_reduce
+from calibrant.spec.model import FileOptions, Format, Output
 from calibrant.spec.targets import Target
 
-_READERS = {name: import_module(f"calibrant.readers.formats.{name}") for name in get_args(Format)}
+_READERS: dict[str, ModuleType] = {
+    name: import_module(f"calibrant.readers.formats.{name}") for name in get_args(Format)
+}
+
+
+def format_of(source: Source) -> str:
+    return next(name for name, each in reversed(_READERS.items()) if each.recognises(source))
+
+
+def read_rows(
+    source: Source, wanted: Wanted, options: FileOptions, given: Format | None = None
+) -> Records:
+    """The rows that `where` picks, as the file has them."""
+    source = replace(source, encoding=options.encoding)
+    name = given or format_of(source)
+    records: Records = _READERS[name].read(source, wanted, options)
+    return replace(records, state=records.state | {"format": name})
 
 
 @dataclass(frozen=True)
@@ -31,58 +54,138 @@ class Parser:
     one_record: bool = False  # the file holds one result, not a history
     # If any of them is a series: by name, each one's column, and a series' target.
     with_series: Mapping[str, tuple[str, Target | None]] | None = None
+    # By column, values that are expected there, and so are no codes for a missing value.
+    usual: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
-    def parse(self, data: bytes, source: str, finished: bool, head: str = "") -> Records:
-        """Unless the writer has `finished`, a last line with no end may be half of one."""
-        output, text = self.output, head + decode(data)
-        if not finished:
-            text = text[: text.rfind("\n") + 1]
-        if not text or text.isspace():
-            return Records(source)
-        if self.with_series and "\0" not in text:
-            cells = self._cells(text, source, self.with_series)
-            found = series_records(cells, self.with_series, output, self.one_record, finished)
-            if found is not None:
-                return found
-            if not any(cells.has(c) for c, target in self.with_series.values() if target is None):
-                return Records(source, cells.names)
-        if output.pattern is not None:
-            return read_matches(text, source, self._wanted, output.pattern, output.decimal)
-        if output.instructions is not None:
-            once = self.one_record
-            return read_by_instructions(text, source, self._wanted, self._instructions, once)
-        if "\0" in text:
-            raise UnreadableOutput(f"{source} is not text. Check that this is the right file.")
-        reader = _READERS[output.format] if output.format else _reader_of(text, source)
-        records: Records = reader.read(text, source, self._wanted, output)
-        return records
+    def read(self, source: Source) -> Records:
+        return self.steps(self.rows(source), source.finished)
 
-    def _cells(
-        self, text: str, source: str, wanted: Mapping[str, tuple[str, Target | None]]
-    ) -> Cells:
-        if self.output.instructions is None:
-            names = [
-                n for c, target in wanted.values() for n in (c, *((target and target.key) or ()))
-            ]
-            return read_cells(text, source, names, self.output)
-        read = read_by_instructions(text, source, Wanted(), self._instructions, self.one_record)
-        rows = zip(*(map(repr, each.tolist()) for each in read.columns.values()), strict=True)
-        return Cells(
-            source, list(read.columns), list(rows), range(1, read.count + 1), "record", "."
+    def reads_lines(self, source: Source) -> bool:
+        output = self.output
+        by_line = output.pattern or output.instructions
+        return not source.is_compressed and bool(
+            by_line or hasattr(_READERS[output.format or format_of(source)], "read_on")
         )
+
+    def rows(self, source: Source, state: dict[str, Any] | None = None) -> Records:
+        """With the `state` of an earlier reading, `source` holds what came after it."""
+        output, wanted = self.output, self._wanted
+        source = replace(source, encoding=output.encoding)
+        if output.pattern is not None:
+            rows = read_matches(source, wanted, output, output.pattern)
+        elif output.instructions is not None:
+            rows = self._by_instructions(source)
+        elif state is not None:
+            reader: ModuleType = _READERS[state["format"]]
+            rows = reader.read_on(source, wanted, output, state)
+        else:
+            rows = (
+                read_rows(source, wanted, output, output.format)
+                if source.end
+                else Records(source.name)
+            )
+        rows = without_codes(rows, output, self._usual(rows))
+        early = [
+            name for name in output.derived or () if self.with_series or reduction_of(name, output)
+        ]
+        return with_derived(rows, output, self._with_inputs(early))
+
+    def steps(self, rows: Records, finished: bool) -> Records:
+        output, wanted = self.output, self.with_series
+        if not (wanted and long_series(rows, wanted)):
+            rows = self._one_result(rows) if self.one_record else self._history(rows, finished)
+        rows = self.completed(rows)
+        if not wanted or not rows.count:
+            return replace(rows, names=[]) if wanted else rows
+        found = series_records(rows, wanted, output, self.one_record, finished)
+        return replace(rows, lines_used=0) if found is None else found
+
+    def completed(self, records: Records) -> Records:
+        """With the derived columns that are worked out from whole steps."""
+        output = self.output
+        late = [
+            n for n in output.derived or () if not (self.with_series or reduction_of(n, output))
+        ]
+        return with_derived(records, output, late)
+
+    def _history(self, rows: Records, finished: bool) -> Records:
+        steps = by_step(rows, self.output, self._metrics, finished)
+        return in_order(steps, self.output, self._metrics, finished)
+
+    def _one_result(self, rows: Records) -> Records:
+        output = self.output
+        if rows.count > 1 and output.reduce:
+            check_reduce(rows, output, self._metrics)
+            found = collapsed(rows, np.zeros(1, np.intp), output, ())
+            return found.telling(
+                f"{output.setting('reduce')} makes one result of {rows.count:,} rows."
+            )
+        try:
+            rows = by_step(rows, output, self._metrics, True)
+        except UnreadableOutput as error:
+            return rows.noting(
+                f"{error.faults[0].problem} Only the last row counts. {error.faults[0].cure}"
+            )
+        return rows.telling("The last row is the result.") if rows.count > 1 else rows
+
+    def _by_instructions(self, source: Source) -> Records:
+        if not (text := source.text()).strip():
+            return Records(source.name)
+        wanted = Wanted(series=self._wanted.series) if self.with_series else self._wanted
+        if self.output.where:
+            wanted = replace(wanted, optional=None)
+        read = read_by_instructions(text, source.name, wanted, self._instructions, self.one_record)
+        if self.output.where:
+            collector = Collector(source.name, self._wanted, self.output, "record")
+            collector.add(np.arange(1, read.count + 1), read.columns)
+            read = replace(collector.records(source.finished), lines_used=read.lines_used)
+        return read.telling(f"Each pass through {self._instructions.source} is a row.")
+
+    def _usual(self, rows: Records) -> Callable[[str], Sequence[float] | None]:
+        """What is expected of each column in which codes are sought."""
+        usual = {canonical(name): self.usual.get(name, ()) for name in self._metrics}
+        if self.columns is None and not self.output.metrics:
+            return lambda name: usual.get(canonical(name), ())
+        if not self.with_series or long_series(rows, self.with_series):
+            return lambda name: usual.get(canonical(name))
+        every = [value for each in self.usual.values() for value in each]
+        named = [t.series for _, t in self.with_series.values() if t is not None and t.by_name]
+        unscored = {key.casefold() for s in named for key in compress(s.labels, ~s.fitted)}
+        return lambda name: (
+            None if name.casefold() in unscored else usual.get(canonical(name), every)
+        )
+
+    def _with_inputs(self, names: Sequence[str]) -> list[str]:
+        """And the derived columns before them, which they may use."""
+        every = list(self.output.derived or ())
+        return every[: max((every.index(name) + 1 for name in names), default=0)]
+
+    @cached_property
+    def _metrics(self) -> list[str]:
+        """The columns that are results, with those that derived ones are made from."""
+        names = [*(self.output.metrics or ())] if self.columns is None else self.columns
+        names = [column for column, _ in self.with_series.values()] if self.with_series else names
+        inputs = (own for name in names for own in inputs_of(name, self.output))
+        return list(dict.fromkeys([*names, *inputs]))
 
     @cached_property
     def _wanted(self) -> Wanted:
-        counter = [name] if (name := self.output.iteration_column) else []
+        output, derived = self.output, set(map(canonical, self.output.derived or ()))
+        stored = [name for name in self._metrics if canonical(name) not in derived]
+        if self.with_series:
+            targets = [(c, target) for c, target in self.with_series.values() if target is not None]
+            series = list(dict.fromkeys(own for c, _ in targets for own in inputs_of(c, output)))
+            keys = list(dict.fromkeys(key for _, target in targets for key in target.key or ()))
+            return Wanted([name for name in stored if name not in series], None, keys, series)
         if self.columns is None:
-            return Wanted(self.output.metrics or ())
-        return Wanted(self.columns, counter or COUNTER_NAMES)
+            return Wanted(stored)
+        inputs = [own for name in output.derived or () for own in inputs_of(name, output)]
+        reduced = output.reduce if isinstance(output.reduce, dict) else ()
+        counter = [name] if (name := output.iteration_column) else COUNTER_NAMES
+        return Wanted(stored, [*counter, *inputs, *reduced])
 
     @cached_property
     def _instructions(self) -> Instructions:
-        return read_instructions(self.directory / str(self.output.instructions))
-
-
-def _reader_of(text: str, source: str) -> ModuleType:
-    opening = text[:LONGEST_LINE].lstrip()
-    return next(each for each in reversed(_READERS.values()) if each.recognises(opening, source))
+        return read_instructions(
+            self.directory / str(self.output.instructions), self.output.delimiters or ""
+        )

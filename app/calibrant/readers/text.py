@@ -1,6 +1,7 @@
-"""Bytes to text and lines, however an editor, a spreadsheet or an old compiler saved them."""
+"""Small files as text, however an editor, a spreadsheet or an old compiler saved them."""
 
 import codecs
+import os
 import re
 import stat
 from collections.abc import Iterator
@@ -27,12 +28,16 @@ _BLOCK = 2**16  # characters
 def decode(data: bytes) -> str:
     """Text with \\n for every line end, and no terminal colours."""
     if encoding := wide_encoding(data):
-        text = data.decode(encoding, errors="replace").removesuffix("\ufffd")
-    else:
-        text = data.decode(errors="windows-1252")
+        return tidy(data.decode(encoding, errors="replace").removesuffix("\ufffd"))
+    return tidy(data.decode(errors="windows-1252"))
+
+
+def tidy(text: str) -> str:
     text = _COLOUR.sub("", text) if "\x1b" in text else text
     # A file appended to may repeat its mark, and DOS programs end theirs with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
+    if "\r" not in text:
+        return text
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -58,20 +63,32 @@ def wide_encoding(data: bytes) -> str | None:
     return None
 
 
-def read_bytes(path: Path, most: int, start: int = 0) -> bytes:
-    """From `start` on. Refuses what is not a plain file, since a pipe or a device may never end."""
+def size_of(path: Path) -> int:
+    """Refuses what is not a plain file, since a pipe or a device may never end."""
     try:
         if not stat.S_ISREG((status := path.stat()).st_mode):
             raise InvalidInput(f"{path} is not a file. Check the path.")
-        if status.st_size > most:
-            raise InvalidInput(
-                f"{path} is over {most >> 20} MiB, which is the limit for such a file."
-            )
-        with path.open("rb") as file:
-            file.seek(start)
-            return file.read()
+        os.close(os.open(path, os.O_RDONLY))
     except OSError as error:
-        raise InvalidInput(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+        raise _cannot_read(path, error) from None
+    return status.st_size
+
+
+def read_bytes(path: Path, most: int) -> bytes:
+    if size_of(path) > most:
+        raise too_large(str(path), most)
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise _cannot_read(path, error) from None
+
+
+def too_large(name: str, most: int) -> InvalidInput:
+    return InvalidInput(f"{name} is over {most >> 20} MiB, which is the limit for such a file.")
+
+
+def _cannot_read(path: Path, error: OSError) -> InvalidInput:
+    return InvalidInput(f"{path} cannot be read: {error.strerror}. Check the path.")
 
 
 def tail(path: Path, lines: int = 12) -> str:
@@ -86,21 +103,19 @@ def tail(path: Path, lines: int = 12) -> str:
     return "\n".join("".join(filter(str.isprintable, line)) for line in last)
 
 
-def line_blocks(text: str, source: str) -> Iterator[tuple[int, list[str]]]:
-    """Each block's first line number, and its lines."""
+def numbered_lines(text: str, source: str) -> Iterator[tuple[int, str]]:
     start, number = 0, 1
     while start < len(text):
         end = text.find("\n", start + _BLOCK) + 1 or len(text)
         lines = text[start:end].removesuffix("\n").split("\n")
         if len(lines[-1]) > LONGEST_LINE:
-            raise UnreadableOutput(
-                f"{source}, line {number + len(lines) - 1}, has over {LONGEST_LINE:,} characters, "
-                "which is the limit. Check that this is the right file."
-            )
-        yield number, lines
+            raise too_long(source, number + len(lines) - 1)
+        yield from enumerate(lines, number)
         start, number = end, number + len(lines)
 
 
-def numbered_lines(text: str, source: str) -> Iterator[tuple[int, str]]:
-    for first, lines in line_blocks(text, source):
-        yield from enumerate(lines, first)
+def too_long(source: str, line: int) -> UnreadableOutput:
+    return UnreadableOutput(
+        f"{source}, line {line}, has over {LONGEST_LINE:,} characters, which is the limit. Check "
+        "that this is the right file."
+    )

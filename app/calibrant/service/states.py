@@ -44,7 +44,7 @@ TRANSITIONS: dict[type, dict[str, Transition]] = {
         "fail_campaign": Transition(("waiting", *LAUNCHED), "failed"),
         "reject_output": Transition(LAUNCHED, "unreadable"),
         "lack_rows": Transition(LAUNCHED, "incomplete"),
-        "reread": Transition(_HELD, "running"),
+        "reread": Transition((*_HELD, "failed"), "running"),
         "cancel": Transition(IN_FLIGHT, "cancelled"),
     },
     Attempt: {

@@ -1,8 +1,11 @@
 """A batch: the next stretch of a run's iterations, its rows, and what came of it."""
 
 import hashlib
+import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -12,9 +15,9 @@ from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.earlier_runs import Earlier, EarlierRun
 from calibrant.spec.outputs import Outputs, Row
 from calibrant.spec.parameter_space import Array
-from calibrant.spec.search import MOST_BATCHES
+from calibrant.spec.search import MOST_BATCHES, Search
 
-_SEED_PRIME = 2_147_483_629  # the largest prime below 2³¹ - 1
+_SMALL_SEEDS = 100
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ def first_batch(
     reason: str,
     earlier: Earlier | None = None,
 ) -> Batch:
-    seed = run_seed(spec.search.seed, run_id, earlier.seeds if earlier else ())
+    seed = run_seed(spec.search, run_id, earlier.seeds if earlier else ())
     values = spec.as_floats(parameters) if spec.needs_best_fit else dict(parameters)
     return Batch(batch_id, run_id, values, 1, spec.batch_length, seed, reason)
 
@@ -61,19 +64,34 @@ def check_batches(spec: CampaignSpec, batches: int) -> int:
     return int(batches)
 
 
-def run_seed(campaign_seed: int, run_id: int, taken: Collection[int] = ()) -> int:
+def run_seed(search: Search, run_id: int, taken: Collection[int] = ()) -> int:
     """An affine map modulo a prime, so that no two runs share a seed. It is never 0.
 
     The seeds of earlier work are skipped: they would repeat its noise as if it were news.
     """
-    digest = hashlib.sha256(str(campaign_seed).encode()).digest()
-    stride = 1 + int.from_bytes(digest[:8]) % (_SEED_PRIME - 1)
-    offset, inverse = int.from_bytes(digest[8:16]), pow(stride, -1, _SEED_PRIME)
-    places = {(seed - 1 - offset) * inverse % _SEED_PRIME for seed in taken}
+    prime, digest = (
+        _prime_within(search.max_seed),
+        hashlib.sha256(str(search.seed).encode()).digest(),
+    )
+    stride = 1 + int.from_bytes(digest[:8]) % (prime - 1)
+    offset, inverse = int.from_bytes(digest[8:16]), pow(stride, -1, prime)
+    places = {(seed - 1 - offset) * inverse % prime for seed in taken if 0 < seed <= prime}
     place = run_id
     for skipped in sorted(places):
         place += 0 < skipped <= place
-    return 1 + (stride * place + offset) % _SEED_PRIME
+    return 1 + (stride * place + offset) % prime
+
+
+def small_seed(search: Search, taken: Collection[int]) -> int:
+    """In place of one that failed. It is as small as it can be, in case the size was the cause."""
+    first = 1 + search.seed % (_SMALL_SEEDS // 2)
+    return next(seed for seed in count(first) if seed not in taken)
+
+
+@cache
+def _prime_within(most: int) -> int:
+    candidates = range(most, 2, -1)
+    return next(n for n in candidates if all(n % k for k in range(2, math.isqrt(n) + 1)))
 
 
 def tabulate(batch: Batch, rows: Iterable[Row], outputs: Outputs) -> Array:

@@ -15,6 +15,9 @@ FEWEST_FITTED = 5  # iterations to which a curve is fitted
 BURN_IN = 10
 MOST_BATCHES = 10_000
 LONGEST_HORIZON = 10**12
+# It fits 16 bits, and Marsaglia's generator, which many Fortran programs use.
+MAX_SEED = 30_000
+SEEDS_OF_0_1 = 2_147_483_629  # campaigns of that release keep them
 
 
 class RatePrior(Table):
@@ -49,6 +52,7 @@ class Search(Table):
     max_batches: Annotated[Whole, Field(ge=1, le=MOST_BATCHES)] = 30
     parallel: Annotated[Whole, Field(ge=1, le=1_000)] = 1
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
+    max_seed: Annotated[Whole, Field(ge=100, lt=2**31)] = MAX_SEED  # that a run is given
     confidence: Annotated[Number, Field(gt=0, lt=1)] = 0.9
     priority: Annotated[Whole, Field(ge=-100, le=100)] = 0
     max_time: Seconds | None = None

@@ -228,6 +228,7 @@ class Attempt(Base):
     job_id: Mapped[str | None]
     done_before: Mapped[int] = mapped_column(default=0)  # the most of its batch that others reached
     exit_code: Mapped[int | None]
+    replaced_seed: Mapped[int | None]  # it failed with this one, and its run was given another
     remark: Mapped[str | None]  # why it is queued, or how it was lost
     # Where the last poll stopped reading.
     polled: Mapped[Json | None]

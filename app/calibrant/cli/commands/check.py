@@ -1,5 +1,6 @@
 """`check`: find a campaign's mistakes now, and not after twelve hours."""
 
+import re
 import shlex
 import sys
 import time
@@ -30,6 +31,7 @@ from calibrant_workers.hosts import SiteError
 from calibrant_workers.launcher import Launcher
 
 _MOST_LINES = 12
+_MOST_FILES = 10
 
 
 def check(
@@ -39,7 +41,7 @@ def check(
         str | None, typer.Option("--site", help="Try it on this site instead of its own.")
     ] = None,
 ) -> None:
-    data, service = read_definition(file), the_service()
+    data, service = read_definition(file, say), the_service()
     with about(file):
         spec, warnings = creation.check(service, data, site_name)
     for warning in warnings:
@@ -76,7 +78,10 @@ def check(
         if not run:
             _show(trial.first_job)
             return
-        rows = trial.first_batch()
+        try:
+            rows = trial.first_batch()
+        finally:
+            _show_reading(trial)
         _report(spec, trial, rows)
         if spec.warm_start:
             _try_a_warm_start(spec, trial)
@@ -87,6 +92,22 @@ def check(
         raise TrialFailed(f"The check failed: {error}") from None
     batch = seconds[0] * spec.batch_length / len(rows)
     print(f"The check passed. At that pace a batch takes about {duration(batch)}.")
+
+
+def _show_reading(trial: Trial) -> None:
+    if trial.reading is None:
+        return
+    folders = re.compile(
+        "|".join(re.escape(f"{f}/") for f in (trial.first_job.run_folder, trial.first_job.folder))
+    )
+    accounts = list(trial.reading.accounts.items())
+    for source, account in accounts[:_MOST_FILES]:
+        print(f"\nHow {folders.sub('', source)} was read:")
+        print("\n".join(f"  {line}" for line in account), flush=True)
+    if len(accounts) > _MOST_FILES:
+        print(f"  and {len(accounts) - _MOST_FILES} more files", flush=True)
+    for note in trial.reading.notes:
+        _warn(folders.sub("", note))
 
 
 def _report(spec: CampaignSpec, trial: Trial, rows: dict[int, Values]) -> None:
@@ -123,8 +144,11 @@ def _show(job: Job) -> None:
     if job.batch.id == 1:
         job.write_inputs()
         print(f"  CALIBRANT_PARAMETERS holds {job.parameters_file.read_text().strip()}")
-        for name, source in (model.templates or {}).items():
+        templates = list((model.templates or {}).items())
+        for name, source in templates[:_MOST_FILES]:
             _show_filled(Path(model.directory or ".") / source, job.run_folder / name)
+        if len(templates) > _MOST_FILES:
+            print(f"  and {len(templates) - _MOST_FILES} more templates")
     sys.stdout.flush()
 
 

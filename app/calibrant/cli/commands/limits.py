@@ -2,34 +2,75 @@
 
 import json
 import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from rich.console import Console
+from rich.progress import Progress
 
 from calibrant.cli.options import AsJson
-from calibrant.cli.output import console, rounded, table
-from calibrant.service.checks.log_limits import LogLimits, limits_of
+from calibrant.cli.output import console, rounded, say, table
+from calibrant.errors import InvalidInput
+from calibrant.service.checks.log_limits import LogLimits, limits_of, read
 
+_LINE_SECONDS = 1.5
 _NO_FIT = (
     "A curve that does not fit has jumped, overshot or swung. Its interval is wider for that, but "
     "nothing can foresee another jump."
 )
 
 
+def _reading(help: str) -> Any:
+    return typer.Option(help=help, rich_help_panel="How to read the file")
+
+
 def limits(
-    file: Annotated[Path, typer.Argument(help="A table, JSON or JSON Lines, or any other log.")],
+    file: Annotated[
+        Path, typer.Argument(help="A table, JSON, XML, NetCDF, HDF5, Parquet or any log.")
+    ],
     as_json: AsJson = False,
     plot: Annotated[
         Path | None, typer.Option(help="Draw to this .png, .svg, .pdf or .html.")
     ] = None,
     metric: Annotated[list[str] | None, typer.Option(help="Only this column; repeatable.")] = None,
     burn_in: Annotated[int | None, typer.Option(min=0, help="Iterations to ignore.")] = None,
-    pattern: Annotated[str | None, typer.Option(help="A regular expression for a row.")] = None,
-    instructions: Annotated[str | None, typer.Option(help="A PEST .ins file for a row.")] = None,
-    columns: Annotated[str | None, typer.Option(help="Names for the columns, as a,b,c.")] = None,
-    iteration_column: Annotated[str | None, typer.Option(help="The counter, or false.")] = None,
-    decimal: Annotated[str | None, typer.Option(help="The decimal mark, if in doubt.")] = None,
+    pattern: Annotated[str | None, _reading("A regular expression for a row.")] = None,
+    instructions: Annotated[str | None, _reading("A PEST .ins file for a row.")] = None,
+    columns: Annotated[str | None, _reading("Names for the columns, as a,b,c.")] = None,
+    iteration_column: Annotated[str | None, _reading("The counter, or false.")] = None,
+    decimal: Annotated[str | None, _reading("The decimal mark, if in doubt.")] = None,
+    where: Annotated[
+        list[str] | None, _reading("Pick rows: reach=2, site=A,B or year=2001..2005.")
+    ] = None,
+    reduce: Annotated[
+        str | None,
+        _reading(
+            "A step's rows to one: last, first, mean, sum, least or greatest; "
+            "or flow=sum,depth=mean."
+        ),
+    ] = None,
+    derived: Annotated[list[str] | None, _reading("A new column, as speed=distance/time.")] = None,
+    missing: Annotated[str | None, _reading("Codes for no value, as -9999,1e30; or none.")] = None,
+    stage: Annotated[int | None, _reading("Which stage, if the counter starts again.")] = None,
+    header_line: Annotated[int | None, _reading("The header's line, or 0 for none.")] = None,
+    separator: Annotated[str | None, _reading("One of , ; | or tab or space.")] = None,
+    transpose: Annotated[
+        str | None, _reading("Whether each row is a metric: true or false.")
+    ] = None,
+    encoding: Annotated[str | None, _reading("Such as gbk, if it is not UTF-8.")] = None,
+    path: Annotated[str | None, _reading("The XML element, JSON list or group to read.")] = None,
+    file_format: Annotated[
+        str | None,
+        typer.Option(
+            "--format",
+            help="Its format, if that is misjudged.",
+            rich_help_panel="How to read the file",
+        ),
+    ] = None,
 ) -> None:
     settings: dict[str, object] = {
         "metrics": metric or None,
@@ -38,10 +79,26 @@ def limits(
         "columns": columns.split(",") if columns else None,
         "iteration_column": False if iteration_column == "false" else iteration_column,
         "decimal": decimal,
+        "where": {name: _choice(text) for name, text in _pairs("--where", where).items()} or None,
+        "reduce": _pairs("--reduce", reduce.split(",")) if reduce and "=" in reduce else reduce,
+        "derived": _pairs("--derived", derived) or None,
+        "missing": None if missing is None else _codes(missing),
+        "stage": stage,
+        "header_line": header_line,
+        "separator": {"tab": "\t", "\\t": "\t", "space": " "}.get(separator or "", separator),
+        "transpose": {"true": True, "false": False}.get(transpose or "", transpose),
+        "encoding": encoding,
+        "path": path,
+        "format": file_format,
     }
-    limits = limits_of(file, settings, burn_in)
+    log = read(file, settings)
+    say("\n  ".join([f"How {file} was read:", *log.account]))
+    for warning in log.warnings:
+        say(warning)
+    with _progress(len(log.metrics)) as advance:
+        limits = limits_of(file, log, burn_in, advance)
     for warning in limits.warnings:
-        print(warning, file=sys.stderr)
+        say(warning)
     if plot is not None:
         from calibrant.cli.limits_plot import draw
 
@@ -53,6 +110,50 @@ def limits(
         _print_table(limits)
     if not all(estimate.fits for estimate in limits.estimates.values()):
         print(_NO_FIT, file=sys.stderr)
+
+
+def _pairs(option: str, given: list[str] | None) -> dict[str, str]:
+    for text in given or ():
+        if "=" not in text:
+            raise InvalidInput(f'{option} takes NAME=VALUE, not "{text}".')
+    return {
+        name.strip(): value.strip() for name, _, value in (t.partition("=") for t in given or ())
+    }
+
+
+def _choice(text: str) -> object:
+    start, dots, end = text.partition("..")
+    return {"from": start or None, "to": end or None} if dots else text.split(",")
+
+
+def _codes(text: str) -> list[float]:
+    try:
+        return [] if text == "none" else [float(code) for code in text.split(",")]
+    except ValueError:
+        raise InvalidInput(
+            f'--missing takes numbers, as -9999,1e30, or none; not "{text}".'
+        ) from None
+
+
+@contextmanager
+def _progress(total: int) -> Iterator[Callable[[int], None]]:
+    """A bar on a terminal, and elsewhere a line now and then."""
+    errors, shown_at = Console(stderr=True), time.monotonic()
+    with Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:
+        task = bar.add_task(f"Fitting {total:,} metrics", total=total)
+
+        def advance(done: int) -> None:
+            nonlocal shown_at
+            bar.update(task, completed=done)
+            if (
+                not errors.is_terminal
+                and done < total
+                and time.monotonic() - shown_at > _LINE_SECONDS
+            ):
+                say(f"Fitted {done:,} of {total:,} metrics.")
+                shown_at = time.monotonic()
+
+        yield advance
 
 
 def _print_json(limits: LogLimits) -> None:

@@ -1,17 +1,20 @@
 """JSON Lines: an object on each line."""
 
 import json
-from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
-from calibrant.readers.formats.json import Flat, collect, decode, flatten, is_a_list
+from calibrant.readers.collector import Collector
+from calibrant.readers.formats.json import add_objects, flatten, is_a_list
+from calibrant.readers.json_stream import decode
 from calibrant.readers.records import Records, Wanted
-from calibrant.readers.text import numbered_lines
-from calibrant.spec.model import ReadOptions
+from calibrant.readers.source import Source
+from calibrant.spec.model import FileOptions
 
 
-def recognises(opening: str, source: str) -> bool:
-    if source.lower().endswith((".jsonl", ".ndjson")):
+def recognises(source: Source) -> bool:
+    opening = source.opening
+    if source.name.lower().removesuffix(".gz").endswith((".jsonl", ".ndjson")):
         return not is_a_list(opening)
     first, _, rest = opening.partition("\n")
     if opening.startswith("{"):
@@ -20,17 +23,21 @@ def recognises(opening: str, source: str) -> bool:
     return not is_a_list(opening) and any(map(_is_json, after_a_banner))
 
 
-def read(text: str, source: str, wanted: Wanted, options: ReadOptions) -> Records:
+def read(source: Source, wanted: Wanted, options: FileOptions) -> Records:
     """Lines that are not objects, or hold no wanted name, are passed over as log text."""
-    found = collect(objects_in(text, source), source, "line", wanted)
-    # An empty object before a lone further line keeps it from looking like a whole document.
-    return replace(found, lines_used=text.count("\n"), head="{}\n")
+    collector, count, others = Collector(source.name, wanted, options, "line"), 0, 0
+    for first, lines in source.blocks():
+        own = {n: line for n, line in enumerate(lines, first) if line.lstrip().startswith("{")}
+        flats = [flatten(decode(line, source.name, n), source.name) for n, line in own.items()]
+        add_objects(collector, list(own), flats, wanted)
+        count, others = count + len(lines), others + sum(map(bool, lines)) - len(own)
+    passed = f" Passed over {others:,} other line{'s' * (others > 1)}." * bool(others)
+    records = collector.records(source.finished).telling(f"Each line's object is a row.{passed}")
+    return replace(records, lines_used=count)
 
 
-def objects_in(text: str, source: str) -> Iterator[tuple[int, Flat]]:
-    for number, line in numbered_lines(text, source):
-        if line.lstrip().startswith("{"):
-            yield number, flatten(decode(line, source, number), source)
+def read_on(source: Source, wanted: Wanted, options: FileOptions, state: dict[str, Any]) -> Records:
+    return read(source, wanted, options)
 
 
 def _is_json(line: str) -> bool:

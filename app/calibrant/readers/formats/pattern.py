@@ -2,15 +2,17 @@
 
 import math
 import re
-from collections.abc import Sequence
-from itertools import islice
+from dataclasses import replace
+from itertools import islice, pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from calibrant.errors import InvalidInput
-from calibrant.readers.number_parser import decimal_mark, read_cell, read_many
-from calibrant.readers.records import Column, Records, UnreadableOutput, Wanted
+from calibrant.readers.collector import Collector
+from calibrant.readers.records import Records, UnreadableOutput, Wanted
+from calibrant.readers.source import Source
+from calibrant.spec.model import FileOptions
 
 if TYPE_CHECKING:
     import regex
@@ -44,44 +46,27 @@ def compile_pattern(pattern: str, only_name: str | None) -> tuple["regex.Pattern
     return compiled, [names.get(index + 1, "") for index in range(compiled.groups)]
 
 
-def read_matches(
-    text: str, source: str, wanted: Wanted, pattern: str, decimal: str | None = None
-) -> Records:
+def read_matches(source: Source, wanted: Wanted, options: FileOptions, pattern: str) -> Records:
     compiled, names = compile_pattern(pattern, _only(wanted))
-    parts: dict[int, list[Column]] = {p: [np.empty(0)] for p in wanted.select(names, source)}
+    collector, text = Collector(source.name, wanted, options, "line"), source.text()
+    needed = {place: name for place, name in enumerate(names) if collector.needs(name)}
     seconds = _SECONDS + len(text) / _CHARACTERS_A_SECOND
     # The timeout is for all the matches together.
-    matches, count, end = compiled.finditer(text, timeout=seconds, concurrent=True), 0, 0
+    matches = compiled.finditer(text, timeout=seconds, concurrent=True)
+    line, start, end = source.first_line, 0, 0
     try:
         while chunk := list(islice(matches, _CHUNK)):
+            starts = [start, *(match.start() for match in chunk)]
+            places = line + np.cumsum([text.count("\n", *ends) for ends in pairwise(starts)])
             groups = list(zip(*(match.groups("") for match in chunk), strict=True))
-            if decimal is None and any("," in "".join(groups[place]) for place in parts):
-                decimal = decimal_mark(cell for place in parts for cell in groups[place])
-            for place, values in parts.items():
-                quick = read_many(groups[place], decimal)
-                where = f'{source}, line {{}}, "{names[place]}"'
-                values.append(_slowly(chunk, place, decimal, where) if quick is None else quick)
-            count, end = count + len(chunk), chunk[-1].end()
+            collector.add(places, {name: groups[place] for place, name in needed.items()})
+            line, start, end = int(places[-1]), starts[-1], chunk[-1].end()
     except (TimeoutError, MemoryError):
-        raise _too_slow(source, seconds) from None
+        raise _too_slow(source.name, seconds) from None
     lines = text.count("\n")
     used = text.count("\n", 0, max(end - 1, 0)) + bool(end)
-    columns = {names[place]: np.concatenate(values) for place, values in parts.items()}
-    return Records(source, names, columns, count, min(max(used, lines - _LINES_KEPT), lines))
-
-
-def matched_cells(
-    text: str, source: str, pattern: str
-) -> tuple[list[str], list[Sequence[str]], Sequence[int]]:
-    """The groups' names, each match's texts, and the matches' numbers."""
-    compiled, names = compile_pattern(pattern, "value")
-    seconds = _SECONDS + len(text) / _CHARACTERS_A_SECOND
-    try:
-        matches = compiled.finditer(text, timeout=seconds, concurrent=True)
-        rows: list[Sequence[str]] = [match.groups("") for match in matches]
-    except (TimeoutError, MemoryError):
-        raise _too_slow(source, seconds) from None
-    return names, rows, range(1, len(rows) + 1)
+    records = collector.records(source.finished).telling("Each match of the pattern is a row.")
+    return replace(records, lines_used=min(max(used, lines - _LINES_KEPT), lines))
 
 
 def _too_slow(source: str, seconds: float) -> UnreadableOutput:
@@ -92,16 +77,6 @@ def _too_slow(source: str, seconds: float) -> UnreadableOutput:
 
 
 def _only(wanted: Wanted) -> str | None:
-    if len(wanted.required) == 1:
+    if len(wanted.required) == 1 and not wanted.series:
         return wanted.required[0]
-    return None if wanted.required else "value"
-
-
-def _slowly(chunk: list["regex.Match[str]"], place: int, decimal: str | None, where: str) -> Column:
-    """Cell by cell, to say on which line the fault is."""
-    text, line, position, values = chunk[0].string, 1, 0, []
-    for match in chunk:
-        start = max(match.start(place + 1), position)
-        line, position = line + text.count("\n", position, start), start
-        values.append(read_cell(match[place + 1] or "", decimal, where.replace("{}", str(line), 1)))
-    return np.array(values)
+    return None if wanted.required and not wanted.series else "value"

@@ -1,117 +1,178 @@
 """A delimited or aligned table.
 
-Regular blocks of lines are converted a column at a time. A block with anything else in it, such as
-a comment, a repeated header or a bad cell, is gone through line by line.
+Regular blocks of lines are converted at one stroke. A block with anything else in it, such as a
+comment, a repeated header or a bad cell, is gone through line by line.
 """
 
 import csv
-import re
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
-from itertools import islice
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 
-from calibrant.readers.iteration_counter import COUNTER_NAMES
-from calibrant.readers.number_parser import (
-    NotANumber,
-    decimal_mark,
-    is_number,
-    marks_missing,
-    read_cell,
-    read_many,
-)
-from calibrant.readers.records import Column, Records, Wanted, canonical, unreadable
-from calibrant.readers.table_header import (
-    HEADER_WITHIN,
-    Layout,
-    find_header,
-    headless,
-    is_comment,
-    split,
-    uncommented,
-    usual_row,
-)
-from calibrant.readers.text import line_blocks, numbered_lines
-from calibrant.spec.model import ReadOptions
+from calibrant.readers.collector import Collector
+from calibrant.readers.encoding import encoding_notes
+from calibrant.readers.number_parser import decimal_mark, read_many
+from calibrant.readers.records import Records, Wanted, canonical, listing, unreadable
+from calibrant.readers.row_filter import Cells
+from calibrant.readers.source import Source
+from calibrant.readers.tables.headers import numbered_repeats
+from calibrant.readers.tables.layout import Layout
+from calibrant.readers.tables.rows import RowSorter
+from calibrant.readers.tables.search import find_table, opening_lines
+from calibrant.readers.tables.splitting import NUMBER, TEXT, is_comment, kinds_of, whole_rows
+from calibrant.readers.tables.transposed import read_transposed
+from calibrant.spec.model import FileOptions
 
-Rows = list[tuple[int, list[str]]]  # each with its line number
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|avg|median|min|max|std|sd)\W*", re.I)
-_LIKE_A_VALUE = re.compile(r"[-+.]*[\d*]")
+_Block = dict[int, Cells]  # by column
 
 
-def recognises(opening: str, source: str) -> bool:
+def recognises(source: Source) -> bool:
     return True
 
 
-def read(text: str, source: str, wanted: Wanted, options: ReadOptions) -> Records:
-    columns, decimal = options.columns, options.decimal
-    opening = [line for _, line in islice(numbered_lines(text, source), HEADER_WITHIN)]
-    layout = None if columns else find_header(opening, wanted.required)
-    if (layout := layout or headless(opening, columns or ())) is None:
-        return Records(source)
-    # With no header to end the titles, they are known by how a usual row starts.
-    usual = None if layout.header else usual_row(opening)
-    sorter = RowSorter(layout, source, None if usual is None else layout.cells(opening[usual])[0])
-    found = _Reader(text, source, layout, wanted, decimal, sorter).read()
-    head = layout.header and layout.header + "\n"
-    return Records(source, layout.names, *found, text.count("\n"), head, sorter.notes)
+def read(source: Source, wanted: Wanted, options: FileOptions) -> Records:
+    lines = opening_lines(source)
+    names = [*wanted.names, *(options.where or ())]
+    layout = find_table(lines, source.name, names, options)
+    if (turned := read_transposed(source, lines, layout, wanted, options)) is not None:
+        return turned
+    if layout is None:
+        return Records(source.name)
+    notes = encoding_notes(source, layout.names, names, options)
+    notes += _about_repeats(layout.names, source.name, wanted, options)
+    records = _Reader(source, layout, wanted, options).read(options.decimal)
+    above = [
+        n
+        for n, line in lines
+        if n < layout.first_line and line.strip() and line not in layout.header
+    ]
+    passed = f" Passed over {len(above):,} other line{'s' * (len(above) > 1)} above the rows."
+    account = [layout.account + passed * bool(above), *records.account]
+    return replace(records, account=account, notes=[*notes, *records.notes])
+
+
+def read_on(source: Source, wanted: Wanted, options: FileOptions, state: dict[str, Any]) -> Records:
+    return _Reader(source, Layout(**state["layout"]), wanted, options).read(state["decimal"])
+
+
+def _about_repeats(
+    names: list[str], source: str, wanted: Wanted, options: FileOptions
+) -> list[str]:
+    pairs = zip(names, numbered_repeats(names), strict=True)
+    changed = [(old, new) for old, new in pairs if old != new]
+    for key in map(canonical, wanted.names):
+        if alike := [(old, new) for old, new in changed if canonical(old) == key]:
+            raise unreadable(
+                "duplicate_columns",
+                f'{source} has "{alike[0][0]}" and "{alike[1][0]}", which read alike.',
+                f'Ask for the column "{alike[0][1]}" or "{alike[1][1]}", or give the columns '
+                f"distinct names in {options.setting('columns')}.",
+            )
+    if not changed or wanted.names:
+        return []
+    return [
+        f"{source} has names that read alike, so they are numbered: "
+        f"{listing(n for _, n in changed)}."
+    ]
 
 
 class _Reader:
     def __init__(
-        self,
-        text: str,
-        source: str,
-        layout: Layout,
-        wanted: Wanted,
-        decimal: str | None,
-        sorter: "RowSorter",
+        self, source: Source, layout: Layout, wanted: Wanted, options: FileOptions
     ) -> None:
-        self._text, self._source, self._layout, self._sorter = text, source, layout, sorter
-        self._required = wanted.select(layout.names, source)
-        self._decimal, self._looked_for_decimal = decimal, decimal is not None
+        self._source, self._layout = source, layout
+        self._sorter = RowSorter(layout, source.name, options, keyed=bool(wanted.keys))
+        self._collector = Collector(source.name, wanted, options, "line", "column")
+        names = numbered_repeats(layout.names)
+        if not names[0] and kinds_of(layout.usual[:1]) == TEXT and layout.header:
+            names[0] = "label"
+        self._needed = {p: name for p, name in enumerate(names) if self._collector.needs(name)}
+        self._lines = 0
 
-    def read(self) -> tuple[dict[str, Column], int]:
-        parts: dict[int, list[Column]] = {place: [np.empty(0)] for place in self._required}
-        count = 0
+    def read(self, decimal: str | None) -> Records:
+        collector = self._collector
+        collector.decimal, looked = decimal, decimal is not None
         for first, lines in self._blocks():
-            size, block = self._at_once(lines) or self._line_by_line(first, lines)
-            count += size
-            for place, values in block.items():
-                parts[place].append(values)
-        names = self._layout.names
-        return {names[place]: np.concatenate(parts[place]) for place in self._required}, count
+            places: Sequence[int] = range(first, first + len(lines))
+            block = self._at_once(lines) if self._sorter.is_steady else None
+            if block is None:
+                places, block = self._line_by_line(first, lines)
+            else:
+                self._sorter.follow(lines[-2:])
+            texts = (cells for cells in block.values() if not isinstance(cells, np.ndarray))
+            if not looked and any("," in "".join(cells) for cells in texts):
+                collector.decimal, looked = self._decimal_shown(), True
+            numbers = np.arange(places.start, places.stop) if isinstance(places, range) else places
+            collector.add(numbers, {self._needed[place]: cells for place, cells in block.items()})
+        records = collector.records(self._source.finished)
+        return replace(
+            records,
+            lines_used=self._lines,
+            state={"layout": asdict(self._layout), "decimal": collector.decimal},
+            notes=[*self._sorter.notes, *records.notes],
+            account=[*self._sorter.account, *records.account],
+        )
 
     def _blocks(self) -> Iterator[tuple[int, list[str]]]:
-        for first, lines in line_blocks(self._text, self._source):
-            skipped = max(self._layout.first_row + 1 - first, 0)
-            yield first + skipped, lines[skipped:]
+        """Those after the header. None ends inside a quoted cell, unless that never ends."""
+        held: list[str] = []
+        for first, lines in self._source.blocks():
+            first, lines = first - len(held), held + lines if held else lines
+            skipped = max(self._layout.first_line - first, 0)
+            held = _open_row(lines) if self._layout.is_delimited else []
+            self._lines = first + len(lines) - len(held) - self._source.first_line
+            if kept := lines[skipped : len(lines) - len(held)] if skipped or held else lines:
+                yield first + skipped, kept
+        if held and self._source.finished:
+            yield self._lines + self._source.first_line, held
 
-    def _at_once(self, lines: list[str]) -> tuple[int, dict[int, Column]] | None:
+    def _at_once(self, lines: list[str]) -> _Block | None:
         """None if the block is not regular. The first block never is: it shows what is usual."""
-        if not self._sorter.is_steady or (cells := self._regular_cells(lines)) is None:
+        block = self._by_numpy(lines) or self._by_splitting(lines)
+        if block is None:
             return None
-        if not self._sorter.could_start_rows(cells[0]):
+        firsts = block[0] if 0 in self._needed else block.pop(0)
+        if not isinstance(firsts, np.ndarray) and not self._sorter.could_start_rows(firsts):
             return None
-        block = {}
-        for place in self._required:
-            if (values := read_many(cells[place], self._decimal)) is None:
-                return None
-            block[place] = values
-        blank = not block or np.isnan(list(block.values())).all(axis=0).any()
-        return None if blank else (len(cells[0]), block)
+        numeric = [cells for cells in block.values() if isinstance(cells, np.ndarray)]
+        if not numeric or (np.isnan(numeric[0]).any() and np.isnan(numeric).all(axis=0).any()):
+            return None
+        return block
 
-    def _regular_cells(self, lines: list[str]) -> list[tuple[str, ...]] | None:
-        """By column."""
-        separator, width, joined = self._layout.separator, len(self._layout.names), "\n".join(lines)
-        lines = list(filter(None, lines))
-        if "#" in joined and any(map(is_comment, lines)):
+    def _by_numpy(self, lines: list[str]) -> _Block | None:
+        layout, collector = self._layout, self._collector
+        if collector.decimal == "," or len(layout.usual) != len(layout.names):
             return None
+        as_text = {p for p, name in self._needed.items() if collector.needs_text(name)}
+        as_text |= {0} if kinds_of(layout.usual[:1]) != NUMBER else set()
+        used = {0, *self._needed}
+        fields = [
+            (f"c{p}", "O" if p in as_text else "f8" if p in used else "U1")
+            for p in range(len(layout.names))
+        ]
+        delimiter = layout.separator if layout.is_delimited else None
+        if not lines[0].strip():
+            return None
+        try:
+            table = np.loadtxt(lines, fields, None, delimiter, quotechar='"', ndmin=1)
+        except ValueError:
+            return None
+        if len(table) != len(lines):
+            return None
+        return {p: table[f"c{p}"].tolist() if p in as_text else table[f"c{p}"] for p in used}
+
+    def _by_splitting(self, lines: list[str]) -> _Block | None:
+        """For gaps, decimal commas and Fortran's exponents."""
+        separator, width, joined = self._layout.separator, len(self._layout.names), "\n".join(lines)
         if '"' not in joined:
             rows = [line.split(separator.strip(" ") or None) for line in lines]
-        elif separator.strip(" ") and len(joined) < csv.field_size_limit():
-            rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+        elif separator.strip(" ") and max(map(len, lines)) < csv.field_size_limit():
+            with suppress(csv.Error):
+                rows = []
+                rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
         else:
             return None
         if separator == "\t" and {*map(len, rows)} != {width}:
@@ -120,139 +181,42 @@ class _Reader:
         if len(rows) != len(lines) or len({*map(len, rows)}) != 1:
             return None
         cells = list(zip(*rows, strict=True))
-        return cells if len(cells) >= width and not any(map(any, cells[width:])) else None
+        if len(cells) < width or any(map(any, cells[width:])):
+            return None
+        block: _Block = {0: cells[0]}
+        for place, name in self._needed.items():
+            if self._collector.needs_text(name):
+                block[place] = cells[place]
+            elif (values := read_many(cells[place], self._collector.decimal)) is not None:
+                block[place] = values
+            else:
+                return None
+        return block
 
-    def _line_by_line(self, first: int, lines: list[str]) -> tuple[int, dict[int, Column]]:
+    def _line_by_line(self, first: int, lines: list[str]) -> tuple[list[int], _Block]:
         numbered = enumerate(lines, first)
-        rows = [
-            (number, row) for number, line in numbered if (row := self._sorter.row(number, line))
-        ]
-        if not self._looked_for_decimal and any("," in cell for _, row in rows for cell in row):
-            self._decimal, self._looked_for_decimal = self._decimal_shown(), True
-        block = {}
-        for place, required in list(self._required.items()):
-            try:
-                block[place] = self._column(rows, place)
-            except NotANumber as error:
-                if required:
-                    raise
-                cells = [row[place] if is_number(row[place]) else "" for _, row in rows]
-                if any(cells) and canonical(self._layout.names[place]) in COUNTER_NAMES:
-                    # A row whose count is a word, such as `init`, is no iteration.
-                    block[place] = self._column([(0, [cell]) for cell in cells], 0)
-                    continue
-                del self._required[place]
-                if any(cells):
-                    self._sorter.notes.append(f"{error} The column is left out.")
-        return len(rows), block
-
-    def _column(self, rows: Rows, place: int) -> Column:
-        values = read_many([row[place] for _, row in rows], self._decimal)
-        if values is None:
-            where = f'{self._source}, line {{}}, column "{self._layout.names[place]}"'
-            cells = ((row[place], where.replace("{}", str(line), 1)) for line, row in rows)
-            return np.array([read_cell(cell, self._decimal, spot) for cell, spot in cells])
-        return values
+        whole = whole_rows(numbered) if self._layout.is_delimited else numbered
+        rows = [(number, row) for number, line in whole if (row := self._sorter.row(number, line))]
+        return [n for n, _ in rows], {p: [row[p] for _, row in rows] for p in self._needed}
 
     def _decimal_shown(self) -> str | None:
         """From the first block that shows one."""
-        for _, lines in self._blocks():
-            rows = (self._layout.cells(line) for line in lines if not is_comment(line))
-            columns = zip(
-                *(row for row in rows if len(row) == len(self._layout.names)), strict=True
-            )
+        layout = self._layout
+        for first, lines in self._source.blocks():
+            lines = lines[max(layout.first_line - first, 0) :]
+            rows = (layout.cells(line) for line in lines if not is_comment(line))
+            columns = zip(*(row for row in rows if len(row) == len(layout.names)), strict=True)
             # Between semicolons, a column with points alone may well be dates or versions.
-            telling = (c for c in columns if self._layout.separator != ";" or "," in "".join(c))
+            telling = (c for c in columns if layout.separator != ";" or "," in "".join(c))
             if mark := decimal_mark(cell for column in telling for cell in column):
                 return mark
         return None
 
 
-class RowSorter:
-    """Takes the lines after the header in order. `usual` is a first cell such as rows have."""
-
-    def __init__(self, layout: Layout, source: str, usual: str | None = None) -> None:
-        self._layout, self._source, self._usual = layout, source, usual
-        self._keys = [canonical(name) for name in layout.names]
-        self._order: list[int | None] | None = None  # set once a later header differs
-        self._last_row: list[str] | None = None
-        self._after_blank = self._in_other_table = False
-        self._other_header: int | None = None
-        self.notes: list[str] = []
-
-    @property
-    def is_steady(self) -> bool:
-        """Whether the lines to come, if they are regular, are rows in the header's own order."""
-        interrupted = self._in_other_table or self._other_header is not None
-        return self._last_row is not None and self._order is None and not interrupted
-
-    def could_start_rows(self, firsts: Iterable[str]) -> bool:
-        """Whether no line that starts with one of these would be a remark."""
-        doubtful = {first.strip() for first in firsts if not first.strip().isdecimal()}
-        return not any(self._is_remark([first, ""]) for first in doubtful)
-
-    def row(self, number: int, line: str) -> list[str] | None:
-        """The line's cells in the order of the first header; None if it is not a row."""
-        cells, after_blank = self._layout.cells(uncommented(line)), self._after_blank
-        self._after_blank = not any(cells)
-        if not (any(map(is_number, cells)) or self._is_all_missing(cells)):
-            self._take_words(number, line, after_blank)
-            return None
-        if is_comment(line) or self._is_remark(cells) or self._belongs_elsewhere(cells):
-            return None
-        if len(cells) != (width := len(self._layout.names)):
-            if self._last_row is None and not _LIKE_A_VALUE.match(cells[0]):
-                return None
-            raise unreadable(
-                "wrong_cell_count",
-                f"{self._source}, line {number}, has {len(cells)} cells for {width} columns: "
-                f'"{line.strip()[:80]}".',
-                "Correct the line or model.columns, or read the file with a pattern.",
-            )
-        self._usual, self._last_row = self._usual or cells[0], cells
-        if self._order is None:
-            return cells
-        return ["" if place is None else cells[place] for place in self._order]
-
-    def _take_words(self, number: int, line: str, after_blank: bool) -> None:
-        """It may be the header again, perhaps changed, or the header of another table."""
-        names = split(uncommented(line), self._layout.separator)
-        while names and not names[-1]:
-            names.pop()
-        keys = list(map(canonical, names))
-        shared = len(set(keys) & set(self._keys))
-        if keys == self._keys or shared > max(len(self._keys) / 2, 1):
-            places = [keys.index(key) if key in keys else None for key in self._keys]
-            self._layout = replace(self._layout, names=names)
-            self._order = None if keys == self._keys else places
-            self._in_other_table, self._other_header = False, None
-        elif self._last_row and len(keys) > 1 and (after_blank or shared) and not is_comment(line):
-            self._other_header = self._other_header or number
-
-    def _belongs_elsewhere(self, cells: list[str]) -> bool:
-        """After words that may head another table, unless the first column just counts on."""
-        if self._other_header is not None:
-            self._in_other_table = not self._counts_on(cells)
-            if self._in_other_table:
-                place = f"{self._source}, line {self._other_header}"
-                self.notes.append(f"{place}, starts another table, which is passed over.")
-            self._other_header = None
-        return self._in_other_table
-
-    def _counts_on(self, cells: list[str]) -> bool:
-        last = self._last_row or []
-        firsts = cells[0].isdecimal() and last[0].isdecimal()
-        return len(cells) == len(last) and firsts and int(cells[0]) > int(last[0])
-
-    def _is_all_missing(self, cells: list[str]) -> bool:
-        """A row of `nan` is an iteration; a blank row or a rule of dashes is not."""
-        marked = len(cells) == len(self._layout.names) and all(map(marks_missing, cells))
-        return marked and bool("".join(cells).strip("-"))
-
-    def _is_remark(self, cells: list[str]) -> bool:
-        """A line such as `Total ...`, or `Done in 12 s` among rows that start with a number."""
-        first = cells[0]
-        if self._usual is None or len(cells) < 2 or first == self._usual:
-            return False
-        is_text = not (_LIKE_A_VALUE.match(first) or is_number(first) or marks_missing(first))
-        return is_text and bool(_LIKE_A_VALUE.match(self._usual) or _SUMMARY.fullmatch(first))
+def _open_row(lines: list[str]) -> list[str]:
+    """The last lines, if a quoted cell begins in them and does not end."""
+    tail = lines[-50:]
+    if not any(line.count('"') % 2 for line in tail):
+        return []
+    odd = [index for index, line in enumerate(lines) if line.count('"') % 2]
+    return lines[odd[-1] :] if len(odd) % 2 and odd[-1] >= len(lines) - len(tail) else []

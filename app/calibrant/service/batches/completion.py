@@ -1,12 +1,15 @@
 """What a poll finds in a job's files: more rows, or the end of its attempt."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 import numpy as np
+from sqlalchemy import select
 
 from calibrant.model_io.iteration_numbers import Expected
 from calibrant.model_io.output import OutputRows, model_of, output_files, read_output
+from calibrant.readers.missing_codes import suspected_codes
 from calibrant.readers.records import UnreadableOutput
 from calibrant.readers.text import tail
 from calibrant.service.batches import failures
@@ -14,10 +17,12 @@ from calibrant.service.batches.ingest import (
     counters_of,
     expected_of,
     forget_unlanded,
+    hold_converged_values,
     lack_of,
     store_reading,
 )
 from calibrant.service.batches.jobs import Job, JobStatus
+from calibrant.service.batches.seed_failures import seed_warning
 from calibrant.service.campaigns.lifecycle import halt
 from calibrant.service.context import Service, Task, Transaction, spec_of
 from calibrant.service.states import transition
@@ -25,8 +30,8 @@ from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.series import Array
 from calibrant.spec.targets import FARTHEST_MISS, Target
 from calibrant.store.base import Json, now
-from calibrant.store.queries import get_batch, stored_rows
-from calibrant.store.tables import LAUNCHED, Attempt, Batch, Campaign
+from calibrant.store.queries import batches_of, get_batch, stored_rows
+from calibrant.store.tables import LAUNCHED, Attempt, Batch, Campaign, Event
 
 _TROUBLES_BEFORE_A_WARNING = 3  # a file's first lines often cannot be read by themselves
 _LOG_LINES = 100
@@ -69,21 +74,27 @@ def record_end(service: Service, job: Job, ending: JobStatus) -> None:
             attempt.started_at = None
         elif attempt.started_at is None:  # it came and went between two polls
             batch.started_at = attempt.started_at = attempt.submitted_at
-        lack = "its output cannot be read"
+        lack = None
         if isinstance(found, OutputRows):
             store_reading(tx.session, job.spec, attempt, found, ended=True)
-            lack = lack_of(tx.session, job.spec, batch, expected, found.sources) or ""
-        is_whole = code == 0 and not lack
+            if code == 0 and not ending.left_running:
+                hold_converged_values(tx.session, job.spec, attempt)
+            lack = lack_of(tx.session, job.spec, batch, expected, found)
+        is_whole = code == 0 and isinstance(found, OutputRows) and lack is None
         transition(tx, attempt, "exit" if is_whole or loss is None else "lose")
         if is_whole:
+            assert isinstance(found, OutputRows)
             land(tx, campaign, batch)
+            _warn_once(tx, campaign, batch, job, found.notes)
         elif loss is not None:
             attempt.remark = f"The model {loss.how}."
             failures.lost(service, tx, campaign, job, attempt, loss)
         elif code != 0:
             failures.crashed(tx, campaign, job, attempt)
-        elif not isinstance(found, OutputRows):
-            failures.unreadable(tx, campaign, batch, job, found)
+        elif ending.left_running and not reread:
+            failures.ended_too_soon(tx, campaign, batch, job)
+        elif lack is None:
+            failures.unreadable(tx, campaign, batch, job, str(found))
         elif reread == "unedited":  # then it is the model that was put right
             transition(tx, batch, "requeue")
         else:
@@ -121,11 +132,41 @@ def land(tx: Transaction, campaign: Campaign, batch: Batch) -> None:
     batch.iterations_done = batch.iterations
     transition(tx, batch, "land", f"Batch {batch.number} landed.")
     rows = stored_rows(tx.session, batch.run_id, batch.first_iteration, batch.last_iteration)
-    outputs, table = spec_of(campaign).outputs, np.array(list(rows.values()))
+    spec, table = spec_of(campaign), np.array(list(rows.values()))
+    outputs = spec.outputs
     for name, place in outputs.places.items():
-        for oddity in _oddities(outputs.targets.get(name), table[:, place]):
+        target, values = outputs.targets.get(name), table[:, place]
+        codes = _codes(target, values) if spec.model is None else ()  # a file's have been removed
+        for oddity in (*codes, *_oddities(target, values)):
             tx.event(campaign, "warning", f'Batch {batch.number}: "{name}" {oddity}', batch)
     tx.request_decision(campaign)
+
+
+def _warn_once(
+    tx: Transaction, campaign: Campaign, batch: Batch, job: Job, notes: list[str]
+) -> None:
+    """Of what a reader had to guess. Every batch would give the same, but for its numbers."""
+    query = select(Event.message).filter_by(campaign_id=campaign.id, kind="warning")
+    given = {_without_numbers(message) for message in tx.session.scalars(query)} if notes else set()
+    for note in notes:
+        for folder in (job.run_folder, job.folder):
+            note = note.replace(f"{folder}/", "")
+        if _without_numbers(message := f"Batch {batch.number}: {note}") not in given:
+            tx.event(campaign, "warning", message, batch)
+    if any(each.replaced_seed for each in batch.attempts):
+        tx.event(
+            campaign, "warning", seed_warning(batch, batches_of(tx.session, campaign.id)), batch
+        )
+
+
+def _without_numbers(message: str) -> str:
+    return re.sub(r"[\d,]+", "", message)
+
+
+def _codes(target: Target | None, values: Array) -> Iterator[str]:
+    usual = [target.series.observed.min(), target.series.observed.max()] if target else []
+    for code in suspected_codes(values.ravel(), usual):
+        yield f"has {code:.10g}, which looks like a code for a missing value. Send null for those."
 
 
 def _oddities(target: Target | None, values: Array) -> Iterator[str]:

@@ -14,9 +14,11 @@ from sqlalchemy import select
 
 from calibrant.model_io.output import model_of
 from calibrant.model_io.run_folder import mentions_directory
+from calibrant.model_io.shortfall import Shortfall
 from calibrant.readers.text import tail
 from calibrant.schemas.campaigns import FailureCode
 from calibrant.service.batches.jobs import Job, JobStatus, Loss, LossKind, heartbeat_seconds
+from calibrant.service.batches.seed_failures import try_another_seed
 from calibrant.service.campaigns.lifecycle import halt, latest_failures
 from calibrant.service.context import Service, Transaction
 from calibrant.service.states import transition
@@ -28,6 +30,10 @@ from calibrant.store.tables import Attempt, Batch, Campaign, Event
 MOST_RETRIES = 3
 FAILURES_BEFORE_ANY_LANDS = 4
 FAILURES_IN_A_ROW = 6
+LEFT_RUNNING = (
+    "the command ended while its processes were still running, and its output was not whole. Set "
+    "model.wait_for_background = true, or make the command wait for its solver."
+)
 
 _CANNOT_START = {
     126: "the command cannot be run. Make it executable, or put its interpreter first.",
@@ -109,7 +115,7 @@ def crashed(tx: Transaction, campaign: Campaign, job: Job, attempt: Attempt) -> 
             _did_not_start(other.attempts[-1]) for other in latest_failures(batches)
         )
         halt(tx, campaign, "cannot_start", f"Batch {batch.number}: {why}", batch)
-    else:
+    elif not try_another_seed(tx, campaign, job, batch, batches):
         fail(tx, campaign, batch, why)
 
 
@@ -146,15 +152,26 @@ def unreadable(tx: Transaction, campaign: Campaign, batch: Batch, job: Job, erro
     _hold(tx, campaign, batch, "unreadable_output", report(f"{error}\n{cure}", job, 0))
 
 
-def incomplete(tx: Transaction, campaign: Campaign, batch: Batch, job: Job, lack: str) -> None:
-    why = report(f"the model ended, but {lack}", job, 0)
-    alike = (b for b in batches_of(tx.session, campaign.id) if _kind(b) == _kind(batch))
+def incomplete(
+    tx: Transaction, campaign: Campaign, batch: Batch, job: Job, lack: Shortfall
+) -> None:
+    why, batches = (
+        report(f"the model ended, but {lack.text}", job, 0),
+        batches_of(tx.session, campaign.id),
+    )
     # If such a batch has landed before, the definition is right and the model gave up here.
-    if any(other.state == "landed" for other in alike) or _kind(batch) == "from earlier work":
-        fail(tx, campaign, batch, why)
+    has_worked = any(b.state == "landed" and _kind(b) == _kind(batch) for b in batches)
+    if has_worked or lack.may_have_given_up or _kind(batch) == "from earlier work":
+        if not try_another_seed(tx, campaign, job, batch, batches):
+            fail(tx, campaign, batch, why)
     else:
         transition(tx, batch, "lack_rows")
         _hold(tx, campaign, batch, "incomplete_output", why)
+
+
+def ended_too_soon(tx: Transaction, campaign: Campaign, batch: Batch, job: Job) -> None:
+    transition(tx, batch, "lack_rows")
+    _hold(tx, campaign, batch, "incomplete_output", report(LEFT_RUNNING, job, 0))
 
 
 def _kind(batch: Batch) -> str:
@@ -181,7 +198,9 @@ def fail(tx: Transaction, campaign: Campaign, batch: Batch, why: str) -> None:
         campaign.blames_model = True
         streak = f"{len(failures)} batches in a row have failed. " if len(failures) > 1 else ""
         transition(tx, batch, "fail_campaign")
-        halt(tx, campaign, "model_failed", f"{streak}Batch {batch.number}: {why}", batch)
+        wrote_too_little = bool(batch.attempts) and batch.attempts[-1].exit_code == 0
+        code: FailureCode = "incomplete_output" if wrote_too_little else "model_failed"
+        halt(tx, campaign, code, f"{streak}Batch {batch.number}: {why}", batch)
     else:
         transition(tx, batch, "fail", f"Batch {batch.number}: {why}")
     tx.request_decision(campaign)

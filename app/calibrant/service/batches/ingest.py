@@ -1,6 +1,5 @@
 """From an attempt's output to stored iterations."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
@@ -10,7 +9,8 @@ from sqlalchemy.orm import Session
 
 from calibrant.errors import InvalidInput
 from calibrant.model_io.iteration_numbers import Expected
-from calibrant.model_io.output import OutputRows, counters_after, read_output, shortfall
+from calibrant.model_io.output import OutputRows, counters_after, model_of, read_output
+from calibrant.model_io.shortfall import Shortfall, held_to_the_end, shortfall
 from calibrant.service.batches.jobs import first_iteration_of
 from calibrant.service.context import Service
 from calibrant.spec.campaign import CampaignSpec
@@ -64,6 +64,18 @@ def store_reading(
         batch.iterations_done = max(reached - batch.first_iteration + 1, 0)
 
 
+def hold_converged_values(session: Session, spec: CampaignSpec, attempt: Attempt) -> None:
+    """After an exit with 0. A run that had converged before may write nothing more."""
+    if not model_of(spec).stops_when_converged:
+        return
+    batch, outputs = attempt.batch, spec.outputs
+    first = max(batch.first_iteration - 1, batch.run.first_iteration)
+    stored = stored_rows(session, batch.run_id, first, batch.last_iteration)
+    rows = dict(zip(stored, map(outputs.unpack, stored.values()), strict=True))
+    if held := held_to_the_end(rows, batch.first_iteration, batch.last_iteration):
+        put_rows(session, attempt, {n: outputs.pack(row, stored.get(n)) for n, row in held.items()})
+
+
 def forget_unlanded(session: Session, batch: Batch) -> None:
     """What a broken model wrote must not make up for rows that the next lacks, or number them."""
     unlanded = (Iteration.run_id == batch.run_id) & (Iteration.number > batch.run.last_landed)
@@ -76,12 +88,12 @@ def lack_of(
     spec: CampaignSpec,
     batch: Batch,
     expected: Expected,
-    sources: Mapping[str, str],
-) -> str | None:
+    reading: OutputRows,
+) -> Shortfall | None:
     """What keeps the stored rows from making a whole batch."""
     stored = stored_rows(session, batch.run_id, batch.first_iteration, batch.last_iteration)
     rows = dict(zip(stored, map(spec.outputs.unpack, stored.values()), strict=True))
-    return shortfall(spec, replace(expected, first_iteration=batch.first_iteration), rows, sources)
+    return shortfall(spec, replace(expected, first_iteration=batch.first_iteration), rows, reading)
 
 
 def read_again(service: Service, session: Session, campaign_id: str, spec: CampaignSpec) -> None:
@@ -118,5 +130,7 @@ def _read_run_again(service: Service, session: Session, spec: CampaignSpec, run:
         put_rows(session, attempt, dict(zip(reading.rows, packed, strict=True)))
         run.counters = reading.counters or run.counters
         landed_here = batch.state == "landed" and attempt is batch.attempts[-1]
-        if landed_here and (lack := lack_of(session, spec, batch, expected, reading.sources)):
-            raise InvalidInput(lack)
+        if landed_here:
+            hold_converged_values(session, spec, attempt)
+        if landed_here and (lack := lack_of(session, spec, batch, expected, reading)):
+            raise InvalidInput(lack.text)

@@ -197,6 +197,7 @@ class JobStatus:
     claimed: bool = False  # its script has begun
     heartbeat: str | None = None  # changes while it is alive
     disk_bytes: int | None = None  # of its run's folder, at its end
+    left_running: bool = False  # the command ended well, but some of its processes had not
 
 
 def heartbeat_seconds(grace_seconds: float) -> float:

@@ -11,6 +11,7 @@ from calibrant.service.campaigns import lifecycle, time_budget
 from calibrant.service.campaigns.file_owner import has_moved
 from calibrant.service.context import Service, Transaction, spec_of
 from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.model import ReadOptions
 from calibrant.store.tables import ACTIVE, Campaign
 
 Key = tuple[str, ...]
@@ -23,9 +24,11 @@ _EDITABLE: set[Key] = {
     ("name",),
     ("model", "deterministic"),
     ("model", "warm_start"),
+    ("model", "wait_for_background"),
+    ("search", "max_seed"),
     *(("search", key) for key in (*SETTABLE_KEYS, "deterministic", "warm_start")),
 }
-_READING = ("output", "iteration_column", "columns", "decimal")
+_READING = ("output", "stops_when_converged", *ReadOptions.model_fields)
 
 
 def set_budget(service: Service, campaign_id: str, search: Mapping[str, object]) -> None:
@@ -49,7 +52,8 @@ def edit(service: Service, tx: Transaction, campaign: Campaign, spec: CampaignSp
     if refused := [text for key, text in edits.items() if not _is_allowed(key, stored, spec)]:
         raise InvalidInput(
             f"The campaign has changed since it started: {'; '.join(refused[:10])}. Only the name, "
-            "the budget, goal, horizon, deterministic, warm_start and how output is read can "
+            "the budget, goal, horizon, deterministic, warm_start, "
+            "max_seed and how output is read can "
             "change in place. "
             "Undo that, or start again with --new; [start_from] lets the new campaign use this "
             "one's runs."
@@ -71,6 +75,7 @@ def edit(service: Service, tx: Transaction, campaign: Campaign, spec: CampaignSp
         time_budget.carry_on(campaign)
     if reading_edited := any(map(_is_about_reading, edits)):
         read_again(service, tx.session, campaign.id, spec)
+        lifecycle.reread_failures(tx, campaign)
     more = campaign.stop_reason == "budget" and _allows_more(stored, spec)
     if campaign.state == "finished" and (reading_edited or more or _alters_belief(stored, spec)):
         lifecycle.reopen(tx, campaign)

@@ -70,6 +70,8 @@ def _with_budget_kept(campaign: Campaign, spec: CampaignSpec) -> CampaignSpec:
     """What `calibrant budget` has set stays, unless the file's own value has been edited."""
     data, before, present = spec.to_dict(), campaign.source_budget or {}, _budget_in(campaign.spec)
     kept = {k: present[k] for k, v in _budget_in(data).items() if before and before.get(k) == v}
+    if "max_seed" not in spec.search.model_fields_set:
+        kept["max_seed"] = campaign.spec["search"]["max_seed"]  # it may be an earlier release's
     return CampaignSpec.parse(data | {"search": data["search"] | kept})
 
 

@@ -44,9 +44,11 @@ def reopen(tx: Transaction, campaign: Campaign, reading_edited: bool = False) ->
     batches = batches_of(tx.session, campaign.id)
     if campaign.state == "failed":
         # Failures that stopped the campaign came from a broken model, not from their parameters.
+        if new_instructions := _has_new_instructions(campaign):
+            reread_failures(tx, campaign)
         for batch in latest_failures(batches) if campaign.blames_model else ():
             transition(tx, batch, "requeue")
-        _retry_held_batches(tx, batches, reading_edited or _has_new_instructions(campaign))
+        _retry_held_batches(tx, batches, reading_edited or new_instructions)
         campaign.reopened_at_batch, campaign.blames_model = len(batches), False
     lapse = " The earlier verdict no longer stands." if campaign.stop_reason in VERDICTS else ""
     campaign.stop_reason = campaign.error = campaign.error_code = None
@@ -54,6 +56,16 @@ def reopen(tx: Transaction, campaign: Campaign, reading_edited: bool = False) ->
     transition(tx, campaign, "resume" if batches else "requeue", f"Carrying on.{lapse}")
     tx.request_decision(campaign)
     tx.enqueue(Task.LAUNCH, campaign)
+
+
+def reread_failures(tx: Transaction, campaign: Campaign) -> None:
+    """A batch that failed only for what it wrote may be whole under an edited definition."""
+    for batch in batches_of(tx.session, campaign.id):
+        attempt = batch.attempts[-1] if batch.attempts else None
+        if batch.state == "failed" and attempt and attempt.exit_code == 0 and batch.run.home:
+            transition(tx, batch, "reread")
+            transition(tx, attempt, "revive")
+            attempt.reread, attempt.polled, batch.failure = "edited", None, None
 
 
 def finish(tx: Transaction, campaign: Campaign, stop_reason: str, why: str) -> None:
@@ -115,9 +127,10 @@ def _has_new_instructions(campaign: Campaign) -> bool:
 
 def _retry_held_batches(tx: Transaction, batches: Sequence[Batch], reading_edited: bool) -> None:
     for batch in batches:
-        if can(batch, "reread") and batch.run.home is None:
+        is_held = batch.state != "failed" and can(batch, "reread")
+        if is_held and batch.run.home is None:
             transition(tx, batch, "requeue")  # its files went with its host
-        elif can(batch, "reread"):
+        elif is_held:
             # The next poll finds the same exit record and reads the files again.
             transition(tx, batch, "reread")
             transition(tx, attempt := batch.attempts[-1], "revive")

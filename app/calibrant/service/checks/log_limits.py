@@ -1,26 +1,34 @@
 """Where each metric of one log is heading."""
 
+import shlex
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from calibrant.engine.single_run import LimitEstimate, estimate_limit
+from calibrant.engine.single_run import LimitEstimate, estimate_limits
 from calibrant.errors import InvalidInput, with_cures
 from calibrant.readers.log import Log, read_log
-from calibrant.spec.model import Output
+from calibrant.readers.records import shown
+from calibrant.spec.model import Output, as_toml
 from calibrant.spec.search import BURN_IN, FEWEST_FITTED
 
 _HUGE = 1e100
-_CURES = {
-    "ambiguous_number": 'Set --decimal to "," or ".".',
-    "bad_counter": "Set --iteration-column to another column, or to false.",
-    "duplicate_columns": "Give the columns distinct names in --columns.",
-    "repeated_iterations": "Read the ones that count with a pattern, or set --iteration-column to "
-    "false to take them all.",
-    "wrong_cell_count": "Correct the line or --columns, or read the file with a pattern.",
-}
+_CURES = {"ambiguous_number": 'Set --decimal to "," or ".".'}
+
+
+class _CommandOptions(Output):
+    def setting(self, key: str, value: object = None) -> str:
+        option = f"--{key.replace('_', '-')}"
+        if isinstance(value, dict):
+            words = [f"{name}={shown(cell)}" for name, cell in value.items()]
+        elif isinstance(value, list):
+            words = [",".join(map(as_toml, value)) or "none"]
+        else:
+            words = [value if isinstance(value, str) else as_toml(value)] * (value is not None)
+        return " ".join([option, *map(shlex.quote, words)])
 
 
 @dataclass(frozen=True)
@@ -31,22 +39,31 @@ class LogLimits:
     warnings: list[str]
 
 
-def limits_of(path: Path, settings: dict[str, object], burn_in: int | None = None) -> LogLimits:
+def read(path: Path, settings: Mapping[str, object]) -> Log:
     """`settings` are an output's keys. Errors name the command line's options for them."""
-    log = _read(path, settings)
+    try:
+        return read_log(path, _CommandOptions.parse({"file": "log", **settings}))
+    except InvalidInput as error:
+        raise with_cures(error, _CURES) from None
+
+
+def limits_of(
+    path: Path, log: Log, burn_in: int | None = None, progress: Callable[[int], None] | None = None
+) -> LogLimits:
+    """`progress` is told how many metrics are done."""
     burn_in = _usual_burn_in(log) if burn_in is None else burn_in
-    estimates, warnings = {}, list(log.warnings)
     with threadpool_limits(1):
-        for name, trace in log.metrics.items():
-            present = np.isfinite(trace)
-            if (found := estimate_limit(trace, burn_in)) is None:
-                warnings.append(f'"{name}" has fewer than {FEWEST_FITTED} values, and is left out.')
-                continue
-            estimates[name] = found
-            if missing := np.count_nonzero(~present):
-                warnings.append(f'"{name}" is missing in {missing} of {len(trace)} iterations.')
-            if (largest := np.abs(trace[present]).max()) > _HUGE:
-                warnings.append(f'"{name}" reaches {largest:g}. The model may have diverged.')
+        found = estimate_limits(log.metrics, burn_in, progress)
+    estimates, warnings = {}, []
+    for name, trace in log.metrics.items():
+        if (estimate := found[name]) is None:
+            warnings.append(f'"{name}" has fewer than {FEWEST_FITTED} values, and is left out.')
+            continue
+        estimates[name] = estimate
+        if missing := np.count_nonzero(np.isnan(trace)):
+            warnings.append(f'"{name}" is missing in {missing} of {len(trace)} iterations.')
+        if (largest := max(np.nanmax(trace), -np.nanmin(trace))) > _HUGE:
+            warnings.append(f'"{name}" reaches {largest:g}. The model may have diverged.')
     if not estimates:
         need = f"at least {FEWEST_FITTED} values of a metric are needed to see where it is heading"
         raise InvalidInput(f"{path} has {log.iterations} iterations, and {need}.")
@@ -55,23 +72,17 @@ def limits_of(path: Path, settings: dict[str, object], burn_in: int | None = Non
 
 def starting_point(path: Path) -> tuple[Log, dict[str, tuple[float, float]]]:
     """The mean and standard deviation of each metric's limit, or its last value in a short log."""
-    log, aims = _read(path, {}), {}
+    log, aims = read(path, {}), {}
     with threadpool_limits(1):
-        for name, trace in log.metrics.items():
-            if found := estimate_limit(trace, _usual_burn_in(log)):
-                aims[name] = found.mean, found.sd
-            elif (values := trace[np.isfinite(trace)]).size:
-                aims[name] = float(values[-1]), 0.0
+        estimates = estimate_limits(log.metrics, _usual_burn_in(log))
+    for name, trace in log.metrics.items():
+        if found := estimates[name]:
+            aims[name] = found.mean, found.sd
+        elif (values := trace[np.isfinite(trace)]).size:
+            aims[name] = float(values[-1]), 0.0
     if not aims:
         raise InvalidInput(f"{path} has no metric with a value. Give a longer sample.")
     return log, aims
-
-
-def _read(path: Path, settings: dict[str, object]) -> Log:
-    try:
-        return read_log(path, Output.parse({"file": "log", **settings}))
-    except InvalidInput as error:
-        raise with_cures(error, _CURES) from None
 
 
 def _usual_burn_in(log: Log) -> int:

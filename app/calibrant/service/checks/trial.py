@@ -12,14 +12,14 @@ import numpy as np
 
 from calibrant.errors import CalibrantError
 from calibrant.model_io.iteration_numbers import Expected
-from calibrant.model_io.output import OutputRows, model_of, output_files, read_output, shortfall
+from calibrant.model_io.output import OutputRows, model_of, output_files, read_output
+from calibrant.model_io.shortfall import held_to_the_end, shortfall
 from calibrant.readers.records import UnreadableOutput
-from calibrant.service.batches.failures import crash_report, loss_in, report
+from calibrant.service.batches.failures import LEFT_RUNNING, crash_report, loss_in, report
 from calibrant.service.batches.jobs import Job, JobStatus
 from calibrant.spec.batch import Batch, run_seed
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.outputs import Values
-from calibrant.spec.parameter_space import ParameterSpace
 from calibrant.spec.site import SiteSpec
 from calibrant.store.base import Json, new_id, now
 
@@ -45,19 +45,20 @@ class Trial:
         (home / "checks").mkdir(parents=True, exist_ok=True)
         name = f".{model_of(spec).site}", time.strftime("%Y%m%d-%H%M%S-")  # pruning goes by site
         self._folder = Path(mkdtemp(*name, dir=home / "checks"))
-        space = ParameterSpace(spec.parameters)
-        parameters = space.guess() or space.to_values(np.full(space.dimension, 0.5))
+        parameters = spec.space.first_vector()
         # Two iterations are the fewest that show how the output counts them.
         last = min(spec.batch_length, 2)
-        self._first = Batch(1, 1, parameters, 1, last, run_seed(spec.search.seed, 1))
+        self._first = Batch(1, 1, parameters, 1, last, run_seed(spec.search, 1))
         self.first_job = self.job(self._first, "run", afresh=True)
         self.rows: dict[int, Values] = {}  # of the first run, so far
         self.counters: Json = {}
+        self.reading: OutputRows | None = None  # of the first call
+        self._left_running = False  # by the latest call
         self._ahead: dict[int, Values] = {}  # a model that logs its initial state has one row more
 
     def first_batch(self) -> dict[int, Values]:
         job = self.first_job
-        reading = self.run(job, None)
+        reading = self.reading = self.run(job, None)
         rows = self.rows = self.rows_in(job, reading)
         self.counters, self._ahead = reading.counters, reading.rows
         for name, target in self.spec.targets.items():
@@ -95,7 +96,7 @@ class Trial:
 
     def repeat(self) -> None:
         """The first batch again, with another seed. A deterministic model gives the same rows."""
-        batch = replace(self._first, id=4, run_id=2, seed=run_seed(self.spec.search.seed, 2))
+        batch = replace(self._first, id=4, run_id=2, seed=run_seed(self.spec.search, 2))
         job = self.job(batch, "repeat", afresh=True)
         for number, row in self.rows_in(job, self.run(job, self.counters)).items():
             outputs = self.spec.outputs
@@ -151,16 +152,24 @@ class Trial:
             if loss := loss_in(job, ending):
                 raise TrialFailed(report(f"the model {loss.how}.", job, ending.exit_code))
             raise TrialFailed(crash_report(job, ending.exit_code))
+        self._left_running = ending.left_running
         try:
             return read_output(self.spec, self.expected(job), True, counters)
         except UnreadableOutput as error:
-            raise TrialFailed(report(str(error), job, 0)) from None
+            raise TrialFailed(
+                report(LEFT_RUNNING if self._left_running else str(error), job, 0)
+            ) from None
 
     def rows_in(self, job: Job, reading: OutputRows) -> dict[int, Values]:
-        rows = reading.rows
-        if lack := shortfall(self.spec, self.expected(job), rows, reading.sources):
-            raise TrialFailed(report(f"the model ended, but {lack}", job, 0))
-        return {n: rows[n] for n in range(job.batch.first_iteration, job.batch.last_iteration + 1)}
+        rows, first, last = reading.rows, job.batch.first_iteration, job.batch.last_iteration
+        if model_of(self.spec).stops_when_converged and not self._left_running:
+            before = self.rows if job.run_folder == self.first_job.run_folder else {}
+            held = held_to_the_end(before | rows, first, last)
+            rows = {n: held.get(n, {}) | rows.get(n, {}) for n in (*rows, *held)}
+        if lack := shortfall(self.spec, self.expected(job), rows, reading):
+            cause = LEFT_RUNNING if self._left_running else f"the model ended, but {lack.text}"
+            raise TrialFailed(report(cause, job, 0))
+        return {n: rows[n] for n in range(first, last + 1)}
 
 
 class CheckpointWatch:

@@ -34,7 +34,7 @@ class WarmTrial:
             ends = space.snap(np.vstack([ends, space.spread(ends), space.region.pool[:8]]))
             ends = ends[np.argsort(np.abs(np.abs(ends - point) - _MOVE).sum(axis=1))]
         self._new = space.vector_at(ends[0])
-        self._seed, self._calls = run_seed(self._spec.search.seed, 3), 10
+        self._seed, self._calls = run_seed(self._spec.search, 3), 10
 
     def run(self) -> Resumption:
         child, before = self._job(self._new, warm=True), _state_of(self._parent.run_folder)

@@ -60,7 +60,7 @@ def _inputs(record: CampaignRecord, _form: str) -> bytes:
             for run in sorted(runs, key=lambda run: run.first_iteration)
             if run.parameters == best
         )
-        seed = next(seeds, run_seed(spec.search.seed, 1))
+        seed = next(seeds, run_seed(spec.search, 1))
         values = placeholders.facts(1, last, seed, ".", model.directory or "") | spec.typed(best)
         command = shlex.join(placeholders.fill(word, values) for word in model.command)
         files["command.txt"] = f"{command}\n".encode()
