@@ -28,6 +28,8 @@ def read(tmp_path):
         "name,value,at_least,tolerance\nSolo TAH,1.25,,2.5%\n=on time,,90,0.5",
         "Targets for 2026\n\nMetric;Note;Target;At least;Tolerance\nSolo TAH;a;1,25;;2,5 %\n;;;;\n"
         "# from the annual report\n=on time;b;;90;0,5\n",
+        'name,value,at_least,tolerance,note\n,[min],%,-,\nSolo TAH,1.25,,2.5%,"in May,\nwet"\n'
+        "=on time,,90,0.5,\nTotal,1.25,90,,\n",
         'tolerance\tname\tvalue\tat_least\n2.5%\t"Solo TAH"\t1.25\n0.5\t=on time\t\t90\n',
     ],
 )
@@ -68,6 +70,18 @@ def test_a_number_that_its_comma_has_split_is_not_taken_for_two(read):
         read(f"{head}a,1,250,30\n")
     for row in ("a,900,250", "a,900,250,from May", 'a,"900","250",30'):
         assert read(f"{head}{row}\n")["a"] == {"value": 900, "tolerance": 250}
+
+
+def test_a_total_is_a_target_unless_it_only_adds_up_the_others(read):
+    head = "name,value,tolerance\na,1,0.5\nb,2,0.25\n"
+    assert list(read(f"{head}Total,3,0.75\n")) == ["a", "b"]
+    assert list(read(f"{head}Total,3,0.1\n")) == ["a", "b", "Total"]
+
+
+def test_names_in_an_unstated_encoding_are_not_guessed(read, tmp_path):
+    with pytest.raises(InvalidInput, match=r'as gbk, "流量.*encoding = "gbk"'):
+        read("name,value,tolerance\n流量,1,1\n", "gbk")
+    assert list(read_targets(tmp_path / "targets.csv", encoding="gbk")) == ["流量"]
 
 
 def test_a_table_with_other_headings_says_what_it_has(read):

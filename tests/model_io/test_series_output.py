@@ -61,6 +61,17 @@ def test_a_half_written_iteration_waits(tmp_path):
     assert read(tmp_path, {"out": text}, finished=False) == {1: [1, 2]}
 
 
+def test_an_iteration_that_lacks_a_key_shifts_no_other(tmp_path):
+    with pytest.raises(InvalidInput, match='no value of "flow" for the key "A"'):
+        read(tmp_path, {"out": "step,link,flow\n1,a.,0\n1,B,0\n2,A,1\n2,B,2\n3,A,3\n3,B,4\n"})
+
+
+def test_a_spreadsheets_serial_dates_pair_with_dates(tmp_path):
+    text = "day,flow\n2020-01-11,1\n2020-01-11 12:00,2\n"
+    target = {"observed": {"43841": 0, "43841.5": 0}, "key": "day"}
+    assert read(tmp_path, {"out": text}, last=1, **target) == {1: [1, 2]}
+
+
 def test_scalars_come_from_the_same_file_or_another(tmp_path):
     peak, long = {"peak": {"value": 0, "sd": 1}}, "step,link,flow\n1,A,1\n2,B,2\n"
     document = '{"flow": {"A": 1, "B": 2}, "peak": 5}'

@@ -127,6 +127,14 @@ FORMS = {
     ),
     "money and percentages": ("step;a;b\n" + rows("{n};1,50 €;20 %"), AB),
     "an accountant's minus": ("step,a\n" + rows('{n},"($1,500.25)"'), {"a": -1500.25}),
+    "a ledger's minus": ("step,a\n" + rows("{n},１.５-"), {"a": -1.5}),
+    "errors in brackets": ("step a b\n" + rows("{n} 1.5 (20)"), AB),
+    "units that are none": ("step,who,a,b\n-,,-,-\n" + rows("{n},x,1.5,20"), AB),
+    "a label, and a name with a hard space": (
+        "       RCH     MON    AREA   TOT N\n".replace(" ", "\xa0")
+        + rows("REACH    1 {n:7}   1.500   20.00"),
+        {"RCH": 1, "AREA": 1.5, "TOT N": 20},
+    ),
     "a note on two lines": ("step,a,note,b\n" + rows('{n},1.5,"one,\ntwo",20'), AB),
     "tables before and after": (
         "id,mass\n1,7\n2,9\n\nstep,a,b\n" + rows("{n},1.5,20") + "\nname,calls,s\nx,1,2\n1,2,3\n",
@@ -301,6 +309,7 @@ def test_each_guess_can_be_overruled(read, text, settings, count, q):
             'The last one counts.*reduce = "last"',
         ),
         ("step,q,x\n1,4,1\n2,4\n", "1 short rows, from line 3"),
+        ("step,q\n1,4\n2,(4)\n", "brackets .* negative, as on line 3"),
         ("step,t,T\n1,4,1\n2,4,1\n", "numbered: t_1, T_2"),
         ("step,durée\n1,4\n".encode("cp1252"), "read as Windows-1252: durée.*model.encoding"),
         ("step,q\n1,4\n2,4\n\nid,x\n1,2\n", "line 5, starts another table.*header_line = 5"),
@@ -336,6 +345,11 @@ def test_a_value_that_only_looks_like_a_code_is_kept(read, column):
 def test_a_setting_that_does_not_fit_says_why(read, settings, message):
     with pytest.raises(InvalidInput, match=message):
         read(PLACES, **settings)
+
+
+def test_a_row_that_is_nearly_picked_is_named(read):
+    log = read("step,site,q\n1,North.,4\n2,NORTH,4\n3,Ｎorth,4\n", where={"site": "North"})
+    assert log.iterations == 2 and '"North." are not picked' in log.warnings[0]
 
 
 def test_the_account_shows_the_header_the_ends_and_what_was_passed_over(read):

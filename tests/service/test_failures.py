@@ -134,7 +134,7 @@ def test_a_crash_that_follows_the_seed_is_not_held_against_the_parameters(harnes
 
 def test_a_crash_that_another_seed_does_not_cure_is_seldom_tried_again(harness, toy):
     toy.hook(f"[ $SEED = {run_seed(Search(), 1)} ] || exit 3")
-    harness.finish(campaign_id := harness.create(seeded(toy, max_batches=5)))
+    harness.finish(campaign_id := harness.create(seeded(toy, max_batches=10)))
     failed = [batch for batch in harness.batches(campaign_id) if batch.state == "failed"]
     assert len(failed) > 2 and [len(batch.attempts) for batch in failed[:3]] == [2, 1, 1]
 

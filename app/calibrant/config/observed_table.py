@@ -1,6 +1,7 @@
 """A series' observations, or a single one, from a file in any format that can be read."""
 
 from collections.abc import Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,13 @@ from calibrant.errors import InvalidInput, invalid, under, with_cures
 from calibrant.readers.collector import Collector
 from calibrant.readers.column_names import is_clock
 from calibrant.readers.missing_codes import suspected_codes, without_codes
-from calibrant.readers.number_parser import is_number
 from calibrant.readers.parser import read_rows
 from calibrant.readers.records import Column, Records, Wanted, canonical, listing
 from calibrant.readers.series_records import keys_of
 from calibrant.readers.source import Source
-from calibrant.readers.tables.headers import numbered_repeats
+from calibrant.readers.tables.headers import are_units, numbered_repeats
 from calibrant.readers.tables.rows import SUMMARY
+from calibrant.readers.tables.splitting import MOMENT, NUMBER, kinds_of
 from calibrant.readers.text import read_bytes
 from calibrant.readers.workbook import sheets_in, which_sheet
 from calibrant.spec.keys import read_keys, text_of, unambiguous
@@ -192,9 +193,12 @@ def _of_workbook(data: bytes, source: str, table: _ObservedFile, wanted: Wanted)
     return next(iter(found.values())).records()
 
 
+def _is_of_units(row: list[str]) -> bool:
+    return not {NUMBER, MOMENT} & set(kinds_of(row)) and (are_units(row[1:]) or not row[0])
+
+
 def _body(rows: list[list[str]], header: int) -> dict[int, list[str]]:
     """By number, without empty rows, a row of units and totals."""
     filled = {n: row for n, row in enumerate(rows[header:], header + 1) if any(row)}
-    first = next((n for n, row in filled.items() if any(map(is_number, row))), 0)
-    units = {n for n, row in filled.items() if n < first and all(row[1:2])}
+    units = [n for n, row in islice(filled.items(), 1) if _is_of_units(row)]
     return {n: row for n, row in filled.items() if n not in units and not SUMMARY.fullmatch(row[0])}

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from calibrant.readers.column_names import counter_name, is_clock, is_place
 from calibrant.readers.number_parser import (
+    BRACKETS,
     NotANumber,
     decimal_mark,
     is_number,
@@ -46,6 +47,7 @@ class _Column:
         self.fault: UnreadableOutput | None = None
         self.examples: dict[float, str] = {}
         self.symbol: str | None = None
+        self.bracketed = array("q")  # the rows whose numbers are in brackets
 
     def codes(self, cells: Sequence[str]) -> Column:
         known = {}
@@ -174,6 +176,9 @@ class Collector:
         for cell, place in zip(cells, places, strict=True):
             where = f'{self.source}, {self._unit} {place}, {self._noun}"{column.name}"'
             number, symbol = without_symbol(cell.strip())
+            if symbol == BRACKETS:
+                column.bracketed.append(len(column.values) + len(values))
+                symbol = ""
             if symbol and column.symbol not in (None, symbol):
                 raise NotANumber(f'{where}: "{cell}" follows values in {column.symbol}.')
             column.symbol = symbol or column.symbol
@@ -192,6 +197,8 @@ class Collector:
             )
         every = self._columns.values()
         for column in every:
+            if column.bracketed and not column.fault:
+                self._settle_brackets(column)
             if column.symbol and not column.fault:
                 account.append(f'"{column.name}" is read without its {column.symbol}.')
         return Records(
@@ -211,6 +218,17 @@ class Collector:
             unit=self._unit,
         )
 
+    def _settle_brackets(self, column: _Column) -> None:
+        """Among plain numbers, brackets are an accountant's minus. Around all, they are not."""
+        values = np.frombuffer(column.values)
+        if len(column.bracketed) < np.count_nonzero(~np.isnan(values)):
+            values[column.bracketed] = -np.abs(values[column.bracketed])
+            place = f"{self._unit} {self._places[column.bracketed[0]]}"
+            self.notes.append(
+                f'In {self.source}, numbers in brackets in "{column.name}" are taken as negative, '
+                f"as on {place}."
+            )
+
     def _check_where(self, judge: bool) -> None:
         setting = self._options.setting("where")
         for name in self._options.where or ():
@@ -219,6 +237,12 @@ class Collector:
                     f'{self.source} has no column "{name}" (it has: {listing(self._declared)}).'
                 )
                 raise unreadable("unknown_name", problem, f"Correct {setting}.")
+        for key, condition in self._where.items():
+            if condition.near_miss:
+                self.notes.append(
+                    f'In {self.source}, rows whose "{self._names[key]}" is "{condition.near_miss}" '
+                    f"are not picked. If they should be, list that in {setting}."
+                )
         if judge and not self._places:
             seen = (
                 f'"{self._names[key]}" has: {listing(each.seen)}'

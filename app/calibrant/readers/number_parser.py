@@ -9,6 +9,8 @@ import numpy as np
 
 from calibrant.readers.records import Column, UnreadableOutput, unreadable
 
+BRACKETS = "brackets"
+
 _EXPONENT = r"(?:[eEdD][+-]?\d+)?"
 _PLAIN = re.compile(rf"[+-]?(?:\d+(?:\.\d*)?|\.\d+){_EXPONENT}", re.ASCII)
 # Fortran drops the E to make room for a third digit.
@@ -17,6 +19,7 @@ _DECIMAL_COMMA = re.compile(rf"[+-]?(?:\d*|[1-9]\d{{0,2}}(?:\.\d{{3}})+),\d+{_EX
 _COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?", re.ASCII)
 _POINT_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+", re.ASCII)
 _GROUP_GAP = re.compile(r"(?<=\d)[ '’\u00a0\u202f](?=\d{3}(?!\d))")
+_TO_ASCII = {0x2212: "-", **{code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}}
 _MISSING = re.compile(
     r"|\*+|[-–—]+|\?|\.|n/?a|n\.a\.|<na>|#n/a|#div/0!|#num!|#value!|#ref!|null|none|missing"
     r"|[+-]?(?:nan(?:\(\w*\))?|inf|infinity|1\.#(?:inf|ind|qnan)\d*)",
@@ -61,12 +64,13 @@ def is_number(cell: str) -> bool:
 
 
 def without_symbol(cell: str) -> tuple[str, str]:
-    """A number, and its currency sign or %. Any other cell is left as it is, with no symbol."""
+    """A number, and its currency sign, % or brackets. Any other cell is left as it is."""
     found = _WITH_SYMBOL.fullmatch(cell)
-    if not found or bool(found["before"]) == bool(found["after"]):
+    if not found or (found["before"] and found["after"]):
         return cell, ""
-    number = ("-" if found["open"] else found["sign"]) + found["number"]
-    return (number, found["before"] or found["after"]) if is_number(number) else (cell, "")
+    symbol = found["before"] or found["after"] or BRACKETS * bool(found["open"])
+    number = ("-" if found["open"] and symbol != BRACKETS else found["sign"]) + found["number"]
+    return (number, symbol) if symbol and is_number(number) else (cell, "")
 
 
 def marks_missing(cell: str) -> bool:
@@ -85,7 +89,11 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 def _readings(cell: str) -> tuple[str | None, str | None]:
     """The cell in plain form, if the decimal mark is a point and if it is a comma."""
-    cell = _GROUP_GAP.sub("", cell.replace("\u2212", "-"))
+    if not cell.isascii():
+        cell = cell.translate(_TO_ASCII)
+    cell = _GROUP_GAP.sub("", cell)
+    if cell.endswith("-") and cell[:1].isdigit():
+        cell = f"-{cell[:-1]}"  # as ledgers write it
     with_point = with_comma = None
     if _PLAIN.fullmatch(cell) or _COMMA_GROUPS.fullmatch(cell):
         with_point = cell.replace(",", "")

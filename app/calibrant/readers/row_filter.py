@@ -1,5 +1,6 @@
 """`where`: the rows to read, by the values of their columns. Cells pair as a series' keys do."""
 
+import re
 from collections.abc import Sequence
 from datetime import datetime
 
@@ -25,6 +26,7 @@ class Condition:
         if self._span and any(k and e is None for k, e in zip(self._keys, self._ends, strict=True)):
             raise InvalidInput("A range in where needs numbers or dates for its ends.")
         self.seen: dict[str, None] = {}  # some of the column's values, for a message
+        self.near_miss: str | None = None  # one that differs from a chosen one only in its signs
 
     def holds(self, cells: Cells) -> NDArray[np.bool_]:
         if isinstance(cells, np.ndarray):
@@ -53,8 +55,22 @@ class Condition:
         keys = read_keys(stripped) if self.is_of_dates else read_keys(stripped, "day-first")
         keys = list(map(as_date, keys)) if self.is_of_dates else keys
         chosen = set(self._keys)
+        letters = set(map(_letters, chosen))
+        near = (
+            t
+            for t, k in zip(stripped, keys, strict=True)
+            if k not in chosen and _letters(k) in letters
+        )
+        self.near_miss = self.near_miss or next(near, None)
         return np.array([self._within(k) if self._span else k in chosen for k in keys], bool)
 
     def _within(self, key: Key) -> bool:
         at, (low, high) = position_of(key), self._ends
         return at is not None and (low is None or low <= at) and (high is None or at <= high)
+
+
+def _letters(key: Key) -> Key:
+    """Without punctuation at either end. A minus in front may tell two links apart."""
+    return tuple(
+        re.sub(r"^[^\w-]+|\W+$", "", part) if isinstance(part, str) else part for part in key
+    )

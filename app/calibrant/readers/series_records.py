@@ -63,6 +63,10 @@ def series_records(
     # A model that is running, or that was cut off, may have written part of an iteration.
     is_whole = np.all([(each != UNWRITTEN).all(axis=1) for each in columns.values()], axis=0)
     kept = is_whole if is_whole.any() or not finished else ~is_whole
+    if (counts := rows.column(counter or "")) is not None and finished:
+        # Only one that is written again may be passed over.
+        steps = counts[[span.start for span in spans]]
+        kept = is_whole | ~np.isin(steps, steps[is_whole])
     kept[-1:] = finished or (kept[-1:].all() and not (long and output.reduce))
     starts = np.array([span.start for span in spans], np.intp)
     scalars = [c for c, target in wanted.values() if target is None]
@@ -72,6 +76,11 @@ def series_records(
             columns[own] = reduced(rows.numbers(column), starts, how)
     names = [name for name in (counter and rows.name(counter), *rows.names) if name]
     found = rows.take(starts[kept])
+    if finished and not kept.all():
+        found = found.noting(
+            f"In {rows.source}, the rows from {rows.place(int(starts[np.argmin(kept)]))} on lack "
+            "some keys, and are passed over as an iteration that was cut off."
+        )
     columns = {name: values[kept] for name, values in columns.items()}
     return replace(
         found, names=list(dict.fromkeys(names)), columns=columns, labels={}, lines_used=0

@@ -122,8 +122,8 @@ class Source:
         number, rest = self.first_line, ""
         for chunk in self.chunks():
             if "\0" in chunk:
-                raise not_text(self.name)
-            lines = chunk.split("\n")
+                raise _not_text(self.name, chunk, number)
+            lines = chunk.replace("\xa0", " ").split("\n")
             lines[0] = rest + lines[0]
             if len(lines[0]) > LONGEST_LINE:
                 raise too_long(self.name, number)
@@ -157,7 +157,12 @@ class Source:
         return None
 
 
-def not_text(name: str) -> UnreadableOutput:
+def _not_text(name: str, chunk: str, first_line: int) -> UnreadableOutput:
+    before, _, after = chunk.partition("\0")
+    if "\n" in before and "".join((before + after[:200].replace("\0", "")).split()).isprintable():
+        line = first_line + before.count("\n")
+        cure = "A crash can leave those. Remove it, or run the model again."
+        return UnreadableOutput(f"{name}, line {line}, has a zero byte, and so is not text. {cure}")
     return UnreadableOutput(
         f"{name} is not text, NetCDF, HDF5 or Parquet. Check that this is the right file."
     )

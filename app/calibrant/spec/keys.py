@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
@@ -23,6 +24,7 @@ _MONTH = re.compile(r"(\d{4})-(0[1-9]|1[0-2])", re.ASCII)
 _MONTH_NAME = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.I)
 # A slash joins the parts of a key, unless it is within a date.
 _PART = re.compile(r"(?:\d{4}/\d\d?/\d\d?|\d\d?/\d\d?/\d{4})(?!\d)[^/]*|[^/]+", re.ASCII)
+_SERIAL_ZERO = datetime(1899, 12, 30, tzinfo=UTC)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -63,8 +65,10 @@ def unambiguous(text: str, key: Key) -> str:
 
 
 def as_date(key: Key) -> Key:
-    """With 20190131 as the date that it may stand for."""
+    """With 20190131, or a spreadsheet's 43496, as the date that it may stand for."""
     last = key[-1] if key else ""
+    if isinstance(last, int | float) and 10**4 <= last < 10**5:
+        return (*key[:-1], _SERIAL_ZERO + timedelta(seconds=round(last * 86_400)))
     if isinstance(last, int) and 10**7 <= last < 10**8:
         with suppress(ValueError):
             return (*key[:-1], datetime(last // 10_000, last // 100 % 100, last % 100, tzinfo=UTC))
@@ -115,7 +119,7 @@ def _part(text: str, day_first: bool) -> Part:
 
             moment: datetime = parse(text, default=datetime(2000, 1, 1, tzinfo=UTC))
             return moment.astimezone(UTC)
-    return " ".join(text.casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def _moment(year: str, month: str, day: str, time: Sequence[str | None]) -> datetime:

@@ -214,10 +214,11 @@ class Naming:
         return counted, False
 
     def _overrules_the_count(self, over: list[Word], text: str, width: int) -> bool:
-        """Some column has nothing above it, and every other has a name right at its edge."""
+        """Some column has nothing above it, and it is a label or all other names are exact."""
         pairs = [pair for pair in zip(over, self._spans(width), strict=True) if pair[0].text]
         at_edges = all(word.end == end or word.start == start for word, (start, end) in pairs)
-        return at_edges and 2 < len(pairs) < width and "  " in text.strip()
+        is_label = not over[0].text and self._kinds[0] == TEXT
+        return (at_edges or is_label) and 2 < len(pairs) < width and "  " in text.strip()
 
     def _delimited(self, line: str) -> list[str] | None:
         names, width = trimmed(split(uncommented(line), self._body.separator)), self._body.width

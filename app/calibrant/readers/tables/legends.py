@@ -99,7 +99,7 @@ def vector_names(names: Tree, row: Tree, prefix: str = "") -> list[str] | None:
         return None
     found: list[str] = []
     for (name, inner), cell in zip(groups, row, strict=True):
-        if isinstance(cell, str):
+        if isinstance(cell, str) or (len(cell) == 1 and isinstance(cell[0], str) and name):
             found.append(prefix + name)
             continue
         usual = _COMPONENTS.get(len(cell), " ".join(map(str, range(1, len(cell) + 1))))

@@ -74,7 +74,9 @@ class RowSorter:
             return None
         cells = None if is_comment(line) else self._layout.cells(line)
         kinds = kinds_of(cells or ())
-        if cells is None or not (self._has_values(kinds) or self._has_a_key(cells, after_blank)):
+        if cells is None or not (
+            self._has_values(cells, kinds) or self._has_a_key(cells, after_blank)
+        ):
             if not self._take_words(number, line, after_blank):
                 self._pass(number, line)
             return None
@@ -94,10 +96,12 @@ class RowSorter:
             return cells
         return ["" if place is None else cells[place] for place in self._order]
 
-    def _has_values(self, kinds: str) -> bool:
+    def _has_values(self, cells: list[str], kinds: str) -> bool:
         """A row of `nan` is an iteration, and so is a key with nothing beside it."""
         if NUMBER in kinds or kinds[:1] == MOMENT == self._kinds[:1]:
             return True
+        if not "".join(cells).strip("-–—"):
+            return False  # a rule, or units that are none
         alike = all(own in (MISSING, usual) for own, usual in zip(kinds, self._kinds, strict=False))
         return (
             len(kinds) == len(self._layout.names)

@@ -50,7 +50,7 @@ def is_filler(line: str) -> bool:
 
 
 def _is_rule(line: str) -> bool:
-    return not line.strip(" \t|+:#!%;,-=_~─═┼*") and bool(re.search(r"[-=_~─═]{2}|\*{40}", line))
+    return not line.strip(" \t|+:#!%;,-=_~─═┼*`") and bool(re.search(r"[-=_~─═`]{2}|\*{40}", line))
 
 
 @lru_cache(maxsize=2**14)
