@@ -88,7 +88,10 @@ def _command(line: Line, folder: Path, copied: list[Path], notes: list[str]) -> 
         if not (given.strip("./") and os.path.lexists(folder / path)):
             if is_program and given.lower().endswith((".exe", ".bat", ".cmd")):
                 notes.append(f"There is no {given}. Put a program for this system in its place.")
-            return given.replace("\\", "/") if _WINDOWS_PATH.fullmatch(word[0]) else word[0]
+            if not _WINDOWS_PATH.fullmatch(word[0]):
+                return word[0]
+            option, equals, rest = given.rpartition("=")
+            return f"{option}{equals}{'./' * is_program}{located(folder, rest)}"
         if not any(map((whole := Path(os.path.normpath(folder / path))).is_relative_to, copied)):
             path = whole
         if is_program and (folder / path).is_file():
