@@ -207,8 +207,9 @@ def test_version_2_is_the_same_campaign(tmp_path):
         (tmp_path / name).write_text(text)
     assert read_definition(path) == expected
     assert "the option ies_num_reals" in notes_of(path)
-    with pytest.raises(InvalidInput, match=r'late.csv, line 1: .* no column obsnme .* "sep ;"'):
-        read_definition(edited(path, " sep=;", ""))
+    assert read_definition(edited(path, " sep=;", "")) == expected
+    with pytest.raises(InvalidInput, match=r'early.txt, line 1: .* no column obsnme .* "sep w"'):
+        read_definition(edited(path, " sep w", ""))
 
 
 @pytest.mark.parametrize(

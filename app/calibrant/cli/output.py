@@ -137,7 +137,8 @@ def print_result(result: Result) -> None:
 def print_series(fits: Mapping[str, Fit], forecasts: Mapping[str, Spread]) -> None:
     rows: dict[str, Scores] = {}
     for name, fit in fits.items():
-        rows |= {name: fit} | ({f"{name}, validation": fit.validation} if fit.validation else {})
+        rows |= {name: fit} if fit.count else {}
+        rows |= {f"{name}, validation": fit.validation} if fit.validation else {}
     headings = {
         k: v for k, v in _STATISTICS.items() if any(s[k] is not None for s in rows.values())
     }

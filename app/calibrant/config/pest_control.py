@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
+from unicodedata import normalize
 
 from calibrant.config.pest_sections import Line, Row, Sections, number_in, read_sections
 from calibrant.errors import InvalidInput
@@ -219,7 +220,7 @@ def _observation(row: Row) -> Observation:
             raise row.line.fault(f"limits in the column {column} are not supported. {cure}")
     if (weight := row.number("weight")) < 0:
         raise row.line.fault(f"the weight is {weight:g}, and must be 0 or more.")
-    name, group = row.text("obsnme").lower(), row.text("obgnme").lower()
+    name, group = row.text("obsnme").lower(), normalize("NFC", row.text("obgnme").lower())
     return Observation(row.line, name, row.number("obsval"), weight, group)
 
 

@@ -202,11 +202,12 @@ def _rows_of(line: Line, aliases: dict[str, str], required: Sequence[str]) -> It
     for name in required:
         if names.count(name) != 1:
             has = f"{'more than one' if name in names else 'no'} column {name}"
-            raise first[0].fault(
-                f"the header has {has} (it has: {', '.join(names)[:200]}). If its cells are not "
-                f'separated by commas, write "sep w" or "sep ;" after its name in {line.path.name}.'
-            )
-    for own, cells in records:
+            cure = "It must be the first line." + ' For white space, add "sep w".' * (not names[1:])
+            problem = f"the header has {has} (it has: {', '.join(filter(None, names))[:200]})."
+            raise first[0].fault(f"{problem} {cure}")
+    if not (rows := list(records)) and required and "equation" not in required:
+        raise first[0].fault("there is a header, but no row under it.")
+    for own, cells in rows:
         if len(cells) != len(names):
             raise own.fault(f"there are {len(cells)} cells under a header of {len(names)}.")
         pairs = zip(names, map(str.strip, cells), strict=True)
@@ -223,9 +224,10 @@ def _records(path: Path, separator: str | None) -> Iterator[tuple[Line, list[str
         lines = (Line(path, number, each) for number, each in enumerate(text.split("\n"), 1))
         records = ((line, line.fields) for line in lines)
     else:
-        reader = csv.reader(
-            io.StringIO(text), delimiter=(separator or ",")[0], skipinitialspace=True
-        )
+        # A spreadsheet may have saved it again with semicolons or tabs.
+        header = text.lstrip().partition("\n")[0]
+        separator = (separator or max(",;\t", key=header.count))[0]
+        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         records = ((Line(path, reader.line_num, ""), cells) for cells in reader)
     try:
         for line, cells in records:
