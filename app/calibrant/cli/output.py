@@ -29,6 +29,7 @@ _HEADLINES = {
 _STATISTICS = {"rmse": "RMSE", "nse": "NSE", "kge": "KGE", "pbias": "PBIAS", "nmbe": "NMBE"}
 _STATISTICS |= {"cv_rmse": "CV(RMSE)", "within": "in tolerance", "geh": "below GEH mark"}
 _WIDEST = 100
+_MOST_FIXED = 10  # values that are listed
 _NEVER_CUT = 10_000  # columns: a number cut to fit a narrow window would be a wrong number
 
 
@@ -157,9 +158,14 @@ def print_series(fits: Mapping[str, Fit], forecasts: Mapping[str, Spread]) -> No
 
 def _parameters(best: Estimate) -> Table:
     shown = table("parameter", "value", *["95% interval"] * bool(best.intervals))
+    fixed = [name for name in best.parameters if best.intervals and name not in best.intervals]
+    unlisted = set(fixed) if len(fixed) > _MOST_FIXED else set()
     for name, value in best.parameters.items():
         interval = span(*best.intervals[name]) if name in best.intervals else "fixed"
-        shown.add_row(name, str(value), *[interval] * bool(best.intervals))
+        if name not in unlisted:
+            shown.add_row(name, str(value), *[interval] * bool(best.intervals))
+    if unlisted:
+        shown.add_row(f"{len(unlisted):,} more", "", "fixed")
     return shown
 
 

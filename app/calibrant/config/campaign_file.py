@@ -27,6 +27,7 @@ class _TargetFile(Table):
     file: Text
     sheet: Name | None = None
     decimal: Literal[".", ","] | None = None
+    encoding: Name | None = None
 
 
 def read_definition(path: Path, say: Callable[[str], None] = lambda _: None) -> dict[str, Any]:
@@ -111,7 +112,8 @@ def _with_targets(data: dict[str, Any], folder: Path) -> dict[str, Any]:
         table = _TargetFile.parse(given)
     except InvalidInput as error:
         raise under("targets", error) from None
-    return data | {"targets": read_targets(folder / table.file, table.sheet, table.decimal)}
+    settings = table.sheet, table.decimal, table.encoding
+    return data | {"targets": read_targets(folder / table.file, *settings)}
 
 
 def _load(text: str, path: Path) -> object:

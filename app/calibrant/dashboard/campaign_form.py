@@ -31,7 +31,6 @@ COLUMNS = {
 }
 KINDS = ("value", "at_least", "at_most")
 _SINGLE_FIELDS = ("name", "model", "copy", "earlier", "model_changed", "nonce")
-_KEPT_TABLES = ("forecasts", "derived", "constraints", "prior_information", "regularisation")
 Table = dict[str, Any]
 # A line through the median batches to a verdict in docs/benchmarks.md: 10 to 17 with two
 # parameters, 18 to 20 with five, and 27 with ten.
@@ -95,6 +94,14 @@ def kept_targets(original: Mapping[str, Any]) -> Table:
     return {name: t for name, t in original.get("targets", {}).items() if not _has_a_row(t)}
 
 
+def kept_tables(form: CampaignForm, original: Mapping[str, Any]) -> Table:
+    """Those that the form has no fields for. A registered model brings its own derived values."""
+    names = ["forecasts", "constraints", "prior_information", "regularisation"]
+    is_another = form.copy and form.model not in (NO_MODEL, COPIED_MODEL, original.get("model"))
+    names += ["derived"] * (not is_another) + ["scaling"] * (form.model == COPIED_MODEL)
+    return {name: original[name] for name in names if original.get(name)}
+
+
 def _posted_rows(form: FormData, table: str) -> list[Row]:
     places = takewhile(lambda place: f"{table}-{place}-name" in form, count())
     return [
@@ -148,8 +155,7 @@ def definition_of(form: CampaignForm, faults: FormErrors, original: Mapping[str,
             parameter["reach"] = before["reach"] if parameter["scale"] == before["scale"] else None
     kept = original.get("search", {}).items()
     definition["search"] |= {key: value for key, value in kept if key in ("goal", "launch_cost")}
-    tables = _KEPT_TABLES + ("scaling",) * (form.model == COPIED_MODEL)
-    definition |= {name: original[name] for name in tables if original.get(name)}
+    definition |= kept_tables(form, original)
     if form.constraints is not None:
         lines = map(str.strip, form.constraints.splitlines())
         definition["constraints"] = [line for line in lines if line]

@@ -77,11 +77,11 @@ def _check_names_read(spec: CampaignSpec) -> None:
     open_ended = False
     for parser in parsers(spec):
         output, columns = parser.output, parser.columns or []
+        only = "value" if parser.with_series else columns[0] if len(columns) == 1 else None
+        names += output.derived or ()
         with _under("model.output"):
             if output.pattern is not None:
-                names += compile_pattern(output.pattern, columns[0] if len(columns) == 1 else None)[
-                    1
-                ]
+                names += compile_pattern(output.pattern, only)[1]
             elif output.instructions is not None:
                 names += read_instructions(parser.directory / output.instructions).observations
             else:
@@ -152,4 +152,4 @@ def _sample(spec: CampaignSpec, share: float) -> dict[str, object]:
     space = spec.space
     parameters = space.vector_at(np.full(space.dimension, share))
     longest = spec.batch_length * spec.search.max_batches
-    return facts(longest, longest, 2**31 - 1, "", "") | spec.typed(parameters)
+    return facts(longest, longest, spec.search.max_seed, "", "") | spec.typed(parameters)

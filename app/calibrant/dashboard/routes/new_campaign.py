@@ -13,6 +13,7 @@ from calibrant.dashboard.campaign_form import (
     CampaignForm,
     TargetUpload,
     definition_of,
+    kept_tables,
     kept_targets,
     likely_cost,
 )
@@ -118,7 +119,7 @@ def _queue(service: Service, who: Principal, form: CampaignForm, faults: FormErr
     try:
         if not faults:
             return creation.create(service, whole, key=digest(form.nonce, json.dumps(whole)))
-        CampaignSpec.parse(definition)  # so that every fault is shown at once
+        CampaignSpec.parse(definition | {"scaling": None})  # so that every fault is shown at once
     except InvalidInput as error:
         # How earlier runs differ from this campaign is said under no key.
         faults.place(error, otherwise="earlier" if form.earlier else None)
@@ -151,7 +152,7 @@ def _page(
         copied_model=COPIED_MODEL,
         original=original,
         kept_targets=list(kept_targets(_original(service, form))),
-        kept_derived=list(_original(service, form).get("derived", ())),
+        kept_derived=list(kept_tables(form, _original(service, form)).get("derived", ())),
         earlier=earlier,
         cost=likely_cost(form, registered.get(form.model)),
     )
