@@ -117,6 +117,37 @@ FORMS = {
         AB,
     ),
     "names with colons": (rows("[{n}]\ttrain-a:1.5\ttest-b:20"), {"train-a": 1.5, "test-b": 20}),
+    "names before values, with no signs": (rows("iter {n} a 1.5 b 20"), AB),
+    "a block for each step": (
+        " nstep = 8, dt = 0.25\n\n"
+        + rows(" NSTEP = {n:4}  a(K) =  1.5\n 1-4 b =   20  c = 3\n ------")
+        + "\n AVERAGES\n NSTEP =    8  a(K) =  9.9\n 1-4 b =   99  c = 9\n",
+        {"a(K)": 1.5, "1-4 b": 20, "c": 3},
+    ),
+    "a solver's lines": (
+        rows(
+            "Time = {t}\n\nSolving for Ux, residual = 1.5, sweeps 3\n"
+            "Solving for p, residual = 20, sweeps 4\nat 12:00:0{n} it is done\n"
+        ),
+        {"Ux residual": 1.5, "Ux sweeps": 3, "p residual": 20, "p sweeps": 4},
+    ),
+    "a box for each step": (
+        rows("---------\n| run/ |  |\n|   a  | 1.5 |\n|   iterations | {n} |\n|   b  | 20 |"),
+        AB,
+    ),
+    "a small table for each step": (
+        rows(" LOOP ITERATION = {n}\n | Eq | Rate | Res |\n | U | 1.5 | 20 |\n | P | 3 | 4 |\n"),
+        {"U Rate": 1.5, "U Res": 20, "P Rate": 3, "P Res": 4},
+    ),
+    "names above values in each step": (
+        rows(
+            "           Step           Time\n{n:15} {t:14.5f}\n\n   Energies\n"
+            "        LJ (SR)      Potential\n    1.50000e+00    2.00000e+01\n"
+        ),
+        {"LJ (SR)": 1.5, "Potential": 20},
+    ),
+    "a column of names": ("step,variable,value\n" + rows("{n},a,1.5") + rows("{n},b,20"), AB),
+    "spans of time": ("RUN;TIMEINT;a;b\n" + rows("1;{n}00-{n}50;1.5;20"), {"RUN": 1} | AB),
     "on its side": (
         "Time\t" + "\t".join("12345678") + "\na" + "\t1.5" * 8 + "\nb" + "\t20" * 8 + "\n",
         AB,
@@ -345,6 +376,19 @@ def test_a_value_that_only_looks_like_a_code_is_kept(read, column):
 def test_a_setting_that_does_not_fit_says_why(read, settings, message):
     with pytest.raises(InvalidInput, match=message):
         read(PLACES, **settings)
+
+
+def test_one_result_is_found_by_the_name_beside_it(read):
+    text = "Run of 3 May\nmean delay = 12.5 s\nqueue: 30\n"
+    assert values(read(text, metrics=["mean delay", "queue"])) == {
+        "mean delay": [12.5],
+        "queue": [30],
+    }
+
+
+def test_an_echo_of_the_input_is_not_taken_for_a_column(read):
+    with pytest.raises(InvalidInput, match=r'no numbers for "temp" \(it has: step, T1'):
+        read("temp = 300\n\nstep T1\n" + rows("{n} 4"), metrics=["temp"])
 
 
 def test_a_row_that_is_nearly_picked_is_named(read):

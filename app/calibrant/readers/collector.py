@@ -7,7 +7,7 @@ from itertools import compress, islice
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calibrant.readers.column_names import counter_name, is_clock, is_place
+from calibrant.readers.column_names import counter_name, is_a_name_column, is_clock, is_place
 from calibrant.readers.number_parser import (
     BRACKETS,
     NotANumber,
@@ -92,7 +92,13 @@ class Collector:
             raise unreadable("duplicate_columns", problem, "Give them distinct names.")
         asked = every or key in self._required or key in self._optional or key in self._where
         needed = bool(key) and key not in self._names
-        needed &= asked or len(self._names) < _LEADING or is_clock(name) or is_place(name)
+        needed &= (
+            asked
+            or is_a_name_column(name)
+            or len(self._names) < _LEADING
+            or is_clock(name)
+            or is_place(name)
+        )
         if needed:
             count = len(self._places)
             self._columns[name] = _Column(name, key in self._required, key in self._keys, count)
@@ -172,7 +178,7 @@ class Collector:
         return column.codes(cells)
 
     def _one_by_one(self, column: _Column, cells: Sequence[str], places: list[int]) -> Column:
-        values = []
+        values: list[float] = []
         for cell, place in zip(cells, places, strict=True):
             where = f'{self.source}, {self._unit} {place}, {self._noun}"{column.name}"'
             number, symbol = without_symbol(cell.strip())

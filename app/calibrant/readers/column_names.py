@@ -43,6 +43,10 @@ _PLACES = {
     *("agent", "species", "group", "element", "feature", "location", "loc", "point", "bus", "gis"),
     *("segment", "seg", "patch", "realization", "realisation", "fold", "case", "trno", "rank"),
 }
+_NAMES = {
+    *("variable", "var", "name", "parameter", "param", "metric", "tag", "key", "quantity"),
+    *("statistic", "measure", "output", "channel", "indicator", "field"),
+}
 _UNIT = re.compile(r"(?<=\S)\s*(\(.*\)|\[.*\])\s*$")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W\d_]+")
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
@@ -85,6 +89,12 @@ def is_calendar(name: str) -> bool:
 
 def counts_iterations(name: str) -> bool:
     return is_clock(name) and not {*SURE_COUNTERS, "niter", "inner"}.isdisjoint(words_of(name))
+
+
+def is_a_name_column(name: str) -> bool:
+    """Whether its cells may be the names of what another column measures."""
+    words = set(words_of(name))
+    return bool(words & _NAMES) and words <= {*_NAMES, "id"}
 
 
 def is_place(name: str) -> bool:

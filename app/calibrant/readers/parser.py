@@ -15,6 +15,7 @@ from calibrant.readers.collector import Collector
 from calibrant.readers.column_names import COUNTER_NAMES
 from calibrant.readers.formats.pattern import read_matches
 from calibrant.readers.formats.pest import Instructions, read_by_instructions, read_instructions
+from calibrant.readers.long_form import VALUE_NAMES, name_columns, spread, value_column
 from calibrant.readers.missing_codes import without_codes
 from calibrant.readers.records import Records, UnreadableOutput, Wanted, canonical
 from calibrant.readers.reduction import collapsed, inputs_of, reduction_of, with_derived
@@ -40,7 +41,8 @@ def read_rows(
     """The rows that `where` picks, as the file has them."""
     source = replace(source, encoding=options.encoding)
     name = given or format_of(source)
-    records: Records = _READERS[name].read(source, wanted, options)
+    guesses = {"or_blocks": True} if name == "table" and not given else {}
+    records: Records = _READERS[name].read(source, wanted, options, **guesses)
     return replace(records, state=records.state | {"format": name})
 
 
@@ -84,6 +86,8 @@ class Parser:
                 if source.end
                 else Records(source.name)
             )
+        if state is None and not (output.pattern or output.instructions or self.with_series):
+            rows = self._spread(source, rows)
         rows = without_codes(rows, output, self._usual(rows))
         early = [
             name for name in output.derived or () if self.with_series or reduction_of(name, output)
@@ -127,6 +131,19 @@ class Parser:
                 f"{error.faults[0].problem} Only the last row counts. {error.faults[0].cure}"
             )
         return rows.telling("The last row is the result.") if rows.count > 1 else rows
+
+    def _spread(self, source: Source, rows: Records) -> Records:
+        stored = self._wanted.required
+        picked = set(map(canonical, self.output.where or ()))
+        keys = [
+            name for name in name_columns(rows, stored) if stored or canonical(name) not in picked
+        ]
+        if not keys:
+            return rows
+        keyed = read_rows(
+            source, Wanted([value_column(rows) or ""], None, keys), self.output, self.output.format
+        )
+        return spread(keyed, stored) or rows
 
     def _by_instructions(self, source: Source) -> Records:
         if not (text := source.text()).strip():
@@ -182,7 +199,7 @@ class Parser:
         inputs = [own for name in output.derived or () for own in inputs_of(name, output)]
         reduced = output.reduce if isinstance(output.reduce, dict) else ()
         counter = [name] if (name := output.iteration_column) else COUNTER_NAMES
-        return Wanted(stored, [*counter, *inputs, *reduced])
+        return Wanted(stored, [*counter, *inputs, *reduced, *VALUE_NAMES])
 
     @cached_property
     def _instructions(self) -> Instructions:

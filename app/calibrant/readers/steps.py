@@ -3,6 +3,7 @@
 A *clock* is a column that says when a row is. A *label* says where, or of which run.
 """
 
+import re
 from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
@@ -35,6 +36,7 @@ from calibrant.spec.model import ReadOptions
 Mask = NDArray[np.bool_]
 
 _OFTEN = 1 / 3  # of rows. A row that is written again after a restart is rarer than this
+_PERIOD = re.compile(r"[\d.]+ ?- ?[\d.]+")
 _LEADING = 8
 _SAMPLE = 100_000  # rows that show how a table is arranged
 
@@ -99,7 +101,10 @@ class Arrangement:
 
     def _is_date(self, name: str) -> bool:
         labels = self._records.labels.get(name)
-        return labels is not None and all(map(is_moment, labels.examples.values()))
+        cells = labels.examples.values() if labels else [""]
+        return all(map(is_moment, cells)) or (
+            "time" in name.lower() and all(map(_PERIOD.fullmatch, cells))
+        )
 
     def _is_timed(self, name: str) -> bool:
         """`n` may be a count, `T` a temperature and `time` a duration."""
@@ -219,7 +224,9 @@ def by_step(
         return _reduce(records, table, options, metrics, moves, label, finished)
     if not moves.any():
         # One time, at many places.
-        is_timed = any(len(canonical(name)) > 2 for name in table.step)
+        is_timed = any(
+            name in records.labels or (is_clock(name) and len(name) > 2) for name in table.step
+        )
         is_named = label in records.labels and changes(table.codes(label or "")).all()
         if label and is_timed and finished and (is_place(label) or is_named):
             raise _several(records, table, options, label)

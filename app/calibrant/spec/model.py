@@ -25,7 +25,7 @@ from calibrant.spec.validation import (
 Continuation = Literal["resume", "restart", "none"]
 
 # Each is a module of calibrant.readers.formats. A file has the last one that recognises it.
-Format = Literal["table", "json", "jsonl", "xml", "parquet", "hdf5", "netcdf"]
+Format = Literal["table", "blocks", "json", "jsonl", "xml", "parquet", "hdf5", "netcdf"]
 Reduction = Literal["last", "first", "mean", "sum", "least", "greatest"]
 MOST_OUTPUTS = 1000
 

@@ -14,10 +14,19 @@ import numpy as np
 
 from calibrant.readers.collector import Collector
 from calibrant.readers.encoding import encoding_notes
+from calibrant.readers.formats.blocks import Pattern, find_pattern, read_blocks
 from calibrant.readers.number_parser import decimal_mark, read_many
-from calibrant.readers.records import Records, Wanted, canonical, listing, unreadable
+from calibrant.readers.records import (
+    Records,
+    UnreadableOutput,
+    Wanted,
+    canonical,
+    listing,
+    unreadable,
+)
 from calibrant.readers.row_filter import Cells
 from calibrant.readers.source import Source
+from calibrant.readers.tables.bodies import Line
 from calibrant.readers.tables.headers import numbered_repeats
 from calibrant.readers.tables.layout import Layout
 from calibrant.readers.tables.rows import RowSorter
@@ -26,6 +35,7 @@ from calibrant.readers.tables.splitting import NUMBER, TEXT, is_comment, kinds_o
 from calibrant.readers.tables.transposed import read_transposed
 from calibrant.spec.model import FileOptions
 
+_COMPARED = 500  # lines
 _Block = dict[int, Cells]  # by column
 
 
@@ -33,12 +43,21 @@ def recognises(source: Source) -> bool:
     return True
 
 
-def read(source: Source, wanted: Wanted, options: FileOptions) -> Records:
+def read(source: Source, wanted: Wanted, options: FileOptions, or_blocks: bool = False) -> Records:
+    """With `or_blocks`, a log that is no table is read by the names beside its numbers."""
     lines = opening_lines(source)
     names = [*wanted.names, *(options.where or ())]
-    layout = find_table(lines, source.name, names, options)
+    or_blocks &= not (options.columns or options.separator) and options.header_line is None
+    try:
+        layout = find_table(lines, source.name, names, options)
+    except UnreadableOutput:
+        if or_blocks and (pattern := find_pattern(lines, names)) and pattern.clock:
+            return read_blocks(source, pattern, wanted, options)
+        raise
     if (turned := read_transposed(source, lines, layout, wanted, options)) is not None:
         return turned
+    if or_blocks and (pattern := _better_pattern(lines, layout, names)):
+        return read_blocks(source, pattern, wanted, options)
     if layout is None:
         return Records(source.name)
     notes = encoding_notes(source, layout.names, names, options)
@@ -52,6 +71,34 @@ def read(source: Source, wanted: Wanted, options: FileOptions) -> Records:
     passed = f" Passed over {len(above):,} other line{'s' * (len(above) > 1)} above the rows."
     account = [layout.account + passed * bool(above), *records.account]
     return replace(records, account=account, notes=[*notes, *records.notes])
+
+
+def _better_pattern(lines: list[Line], layout: Layout | None, wanted: list[str]) -> Pattern | None:
+    """One that has more of the wanted names than the table has, or else more values."""
+    if layout is None:
+        return find_pattern(lines, wanted)
+    keys = set(map(canonical, wanted))
+    found = len(keys.intersection(map(canonical, layout.names)))
+    heads = [n for n, text in lines if text in layout.header[-1:]]
+    is_in_blocks = len(heads) > 2 and max(np.diff(heads)) < 100  # its header comes with each step
+    if found == len(keys) > 0 and not is_in_blocks:
+        return None
+    below = {n: text for n, text in lines[:_COMPARED] if n >= layout.first_line and text.strip()}
+    shapes = ((n, kinds_of(layout.cells(text))) for n, text in below.items())
+    rows = {n: kinds for n, kinds in shapes if len(kinds) == len(layout.names) and NUMBER in kinds}
+    is_plain = len(rows) > 0.7 * len(below) and (len(rows) > 2 or len(lines) < 5)
+    if layout.header and is_plain and not is_in_blocks and (not keys or len(rows) > 1):
+        return None
+    rivals = rows if layout.header and not is_in_blocks and len(rows) > 2 else {}
+    if (pattern := find_pattern([line for line in lines if line[0] not in rivals], wanted)) is None:
+        return None
+    if is_in_blocks and pattern.clock and pattern.found(wanted) == len(keys) > 0:
+        return pattern
+    if pattern.found(wanted) > found:
+        # A name that stands once above a table is most likely an echo of the input.
+        return None if pattern.first is None and layout.header and len(rows) > 1 else pattern
+    values = sum(kinds.count(NUMBER) for kinds in rows.values()) * max(len(lines) / _COMPARED, 1)
+    return pattern if not found and pattern.weight * (0.3 if rivals else 2) >= values else None
 
 
 def read_on(source: Source, wanted: Wanted, options: FileOptions, state: dict[str, Any]) -> Records:

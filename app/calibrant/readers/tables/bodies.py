@@ -7,7 +7,6 @@ from functools import cached_property
 from calibrant.readers.number_parser import read_number
 from calibrant.readers.tables.splitting import (
     DELIMITERS,
-    LABELLED,
     MISSING,
     MOMENT,
     NUMBER,
@@ -45,24 +44,21 @@ class Body:
         """Its values, of which those among much text count for less."""
         kinds = self.kinds[: self.width]
         values = len(kinds) - kinds.count(TEXT)
-        return (
-            len(self.rows) * values * (0.5 if self.separator == LABELLED else values / len(kinds))
-        )
+        return len(self.rows) * values**2 / len(kinds)
 
     def takes(self, cells: list[str], kinds: str) -> bool:
-        if len(kinds) != len(self.kinds):
-            if self.separator not in DELIMITERS or not self._may_end_early(kinds):
-                return False
-        elif self.separator == LABELLED:
-            pairs = zip(cells, self.rows[0], kinds, strict=True)
-            if any(a != b and kind == TEXT and "/" not in a for a, b, kind in pairs):
-                return False
+        if len(kinds) != len(self.kinds) and not self._may_end_early(kinds):
+            return False
         return kinds == self.kinds or all(
             a == b or MISSING in (a, b) for a, b in zip(kinds, self.kinds, strict=False)
         )
 
     def _may_end_early(self, kinds: str) -> bool:
-        return len(self.rows) > 1 and min(len(kinds), len(self.kinds)) > 1
+        return (
+            self.separator in DELIMITERS
+            and len(self.rows) > 1
+            and min(len(kinds), len(self.kinds)) > 1
+        )
 
     def add(self, cells: list[str], kinds: str, line: str) -> None:
         self.rows.append(cells)
@@ -85,10 +81,8 @@ def bodies_in(lines: Sequence[Line], separator: str, start: int, stop: int) -> l
         if is_comment(line) or NUMBER not in kinds:
             words = trimmed(cells) if TEXT in kinds and not is_comment(line) else words
             continue
-        if separator == LABELLED and TEXT + NUMBER not in kinds:
-            continue
         body = next((b for b in reversed(bodies[-_OPEN_BODIES:]) if b.takes(cells, kinds)), None)
-        if body is not None and separator != LABELLED:
+        if body is not None:
             # Words as wide as the row may head another table of the same shape.
             is_headed = len(words) == len(trimmed(cells)) > 1 and words != headers[body.first]
             if is_headed and not counts_on(body.rows[-2:], cells):
@@ -108,5 +102,7 @@ def counts_on(latest: Sequence[Sequence[str]], cells: Sequence[str]) -> bool:
         *before, now = (read_number(cell, ".") for cell in firsts)
     except ValueError:
         return set(kinds_of(firsts)) == {MOMENT} and firsts[-1] > firsts[-2]
-    step = before[-1] - before[0] if len(before) > 1 else 1
-    return 0 < now - before[-1] <= 3 * step or (step == 0 and 0 <= now - before[-1] <= 1)
+    if len(before) < 2:
+        return now == before[0] + 1
+    step = before[1] - before[0]
+    return 0 < now - before[1] <= 3 * step or now == before[1] == before[0]

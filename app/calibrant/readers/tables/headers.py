@@ -16,8 +16,6 @@ from calibrant.readers.tables.layout import Layout
 from calibrant.readers.tables.legends import Tree, listed_names, tree_of, vector_names
 from calibrant.readers.tables.splitting import (
     DELIMITERS,
-    LABELLED,
-    MISSING,
     MOMENT,
     NUMBER,
     SPACES,
@@ -56,6 +54,7 @@ class Merit(NamedTuple):
 
     is_a_list: bool = False  # such as legends, which name the columns outright
     is_not_units: bool = True
+    is_unbroken: bool = True  # no row of another table stands between it and these rows
     is_exact: bool = True  # no row has to end early for it to fit
     is_aligned: bool = False
     has_a_clock: bool = False
@@ -86,9 +85,6 @@ class Naming:
         self._kinds = body.kinds[: body.width]
 
     def headers(self) -> Iterator[Header]:
-        if self._body.separator == LABELLED:
-            yield from self._labels()
-            return
         for index in self.above:
             yield from self.at(index)
         lines = self._lines[max(self._body.first - 1000, 0) : self._body.first]
@@ -141,6 +137,7 @@ class Naming:
         named = [name for name in names if name]
         return Merit(
             is_not_units=not are_units(named),
+            is_unbroken=not any(map(self._is_a_row, range(index + 1, self._body.first))),
             is_exact=len(names) == self._body.width or self._spaced,
             is_aligned=aligned,
             has_a_clock=any(map(is_clock, named)),
@@ -148,6 +145,11 @@ class Naming:
             is_not_a_comment=not is_comment(self._lines[index][1]),
             nearness=-self.above.index(index),
         )
+
+    def _is_a_row(self, index: int) -> bool:
+        line = self._lines[index][1]
+        kinds = kinds_of(split(line, self._body.separator))
+        return not is_comment(line) and 2 * kinds.count(NUMBER) > len(kinds)
 
     def _header(
         self, names: list[str], used: Sequence[Line], merit: Merit, how: str = ""
@@ -163,30 +165,11 @@ class Naming:
         lines = [text for _, text in used]
         return Header(replace(layout, header=lines, spans=spans), merit, tuple(n for n, _ in used))
 
-    def _labels(self) -> Iterator[Header]:
-        """Each number is named by the words before it."""
-        names: list[str] = []
-        label: list[str] = []
-        for cell, kind in zip(self._body.rows[0], self._kinds, strict=False):
-            is_value = kind in (NUMBER, MISSING) and bool(cell.strip("-*"))
-            names.append(" ".join(label[-3:]) if is_value else "")
-            if is_value or not cell[:1].isalpha():
-                label = []
-            elif label or not any(names) or len(cell) > 3 or not _UNIT.fullmatch(cell):
-                label.append(cell)
-            else:
-                label = [] if self._is_followed_by_a_word(len(names)) else [cell]
-        if sum(map(bool, names)) >= 0.6 * self._kinds.count(NUMBER):
-            line = self._lines[self._body.first][0]
-            origin = f"Each number is named by the words before it, as on line {line}."
-            yield Header(self.plain(names, origin, line), Merit(), ())
-
-    def _is_followed_by_a_word(self, place: int) -> bool:
-        return self._kinds[place : place + 1] == TEXT
-
     def _are_words(self, names: list[str]) -> bool:
         """Keys may be numbers, but then the first name is unlike its column."""
-        kinds = kinds_of(name for name in names if name)
+        if "=" in names or any(name.endswith("=") for name in names):
+            return False  # it gives settings
+        kinds = kinds_of(name.rstrip(",:") for name in names if name)
         if kinds.count(TEXT) * 2 > len(kinds):
             return True
         keys = len(set(names)) == len(names) and kinds[:1] == TEXT

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 
 from calibrant.readers.tables.splitting import (
     DELIMITERS,
-    LABELLED,
     NUMBER,
     SPACES,
     TEXT,
@@ -23,7 +22,6 @@ _SEPARATORS = {
     "|": "bars",
     SPACES: "spaces",
     WIDE_SPACES: "two or more spaces",
-    LABELLED: "the names between them",
 }
 
 

@@ -8,7 +8,6 @@ from calibrant.readers.records import canonical, unreadable
 from calibrant.readers.tables.bodies import counts_on
 from calibrant.readers.tables.layout import Layout
 from calibrant.readers.tables.splitting import (
-    LABELLED,
     MISSING,
     MOMENT,
     NUMBER,
@@ -52,8 +51,7 @@ class RowSorter:
     def is_steady(self) -> bool:
         """Whether the lines to come, if they are regular, are rows in the header's own order."""
         interrupted = self._in_other_table or self._other_header is not None
-        plain = self._order is None and self._layout.separator != LABELLED
-        return bool(self._latest) and plain and not interrupted
+        return bool(self._latest) and self._order is None and not interrupted
 
     def could_start_rows(self, firsts: Iterable[str]) -> bool:
         """Whether no line that starts with one of these would be a remark."""
@@ -137,7 +135,7 @@ class RowSorter:
             self._order = None if keys == self._keys else places
             self._in_other_table, self._other_header = False, None
             return True
-        if self._latest and not is_comment(line) and self._layout.separator != LABELLED:
+        if self._latest and not is_comment(line):
             self._after_words = True
             if len(keys) > 1 and (after_blank or shared or len(keys) == len(self._keys)):
                 self._other_header = self._other_header or number
@@ -145,12 +143,7 @@ class RowSorter:
 
     def _is_remark(self, cells: list[str], kinds: str) -> bool:
         """A line such as `Total ...` or `Done in 12 s`, or a title above the first row."""
-        usual, width = self._usual, len(self._layout.names)
-        if self._layout.separator == LABELLED:
-            pairs = zip(cells, usual, self._kinds, strict=False)
-            return len(cells) != width or any(
-                a != b and k == TEXT and "/" not in a for a, b, k in pairs
-            )
+        width = len(self._layout.names)
         if len(cells) > 1 and self._starts_a_remark(cells[0]):
             return True
         pairs_of_kinds = list(zip(kinds, self._kinds, strict=False))

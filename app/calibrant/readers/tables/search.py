@@ -11,7 +11,6 @@ from calibrant.readers.tables.bodies import Body, Line, bodies_in
 from calibrant.readers.tables.headers import Header, Naming
 from calibrant.readers.tables.layout import Layout
 from calibrant.readers.tables.splitting import (
-    LABELLED,
     NUMBER,
     SEPARATORS,
     SPACES,
@@ -126,7 +125,7 @@ def header_with(
     for number, line in lines:
         if not any(map(canonical(line).__contains__, keys)):
             continue
-        for each in [separator] if separator else SEPARATORS[:-1]:
+        for each in [separator] if separator else SEPARATORS:
             names = trimmed(split(uncommented(line), each))
             merit = len(keys.intersection(map(canonical, names))), -len(names)
             if merit[0] and (best is None or merit > best_merit):
@@ -168,7 +167,7 @@ def _tables_in(
         [SPACES, WIDE_SPACES] if options.separator == " " else [options.separator]
     )
     # With no semicolon, a semicolon gives a table of one column.
-    present = [each for each in SEPARATORS if each in text or each in (";", LABELLED)]
+    present = [each for each in SEPARATORS if each in text or each == ";"]
     for separator in given or present:
         bodies = bodies_in(lines, separator, start, stop)
         if options.header_line:
@@ -180,7 +179,7 @@ def _tables_in(
 
 
 def _follows_a_name(lines: Sequence[Line], body: Body, keys: set[str]) -> bool:
-    near = lines[max(body.first - 3, 0) : body.first + (body.separator == LABELLED)]
+    near = lines[max(body.first - 3, 0) : body.first]
     return any(key in canonical(line) for _, line in near for key in keys)
 
 
@@ -201,11 +200,7 @@ def _best_of(lines: Sequence[Line], body: Body, keys: set[str], options: FileOpt
 def _as_named(lines: Sequence[Line], tables: Sequence[_Table], options: FileOptions) -> Layout:
     names, origin = options.columns or (), f"The names are from {options.setting('columns')}."
     first_line = (options.header_line or 0) + 1
-    layouts = [
-        (table.naming.plain(names, origin, first_line), table.body)
-        for table in tables
-        if table.body.separator != LABELLED
-    ]
+    layouts = [(table.naming.plain(names, origin, first_line), table.body) for table in tables]
     if not layouts:
         return Layout(list(names), options.separator or SPACES, first_line, origin=origin)
     most = max(body.weight for _, body in layouts)

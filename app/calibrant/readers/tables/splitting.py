@@ -11,9 +11,8 @@ from calibrant.readers.number_parser import is_number, marks_missing, without_sy
 
 SPACES = " "  # any run of white space
 WIDE_SPACES = "  "  # two or more, so that a cell may hold one
-LABELLED = "="  # `step 3: loss=0.5, lr=0.1`, in which each number follows its name
 DELIMITERS = (";", "\t", ",", "|")
-SEPARATORS = (*DELIMITERS, SPACES, WIDE_SPACES, LABELLED)
+SEPARATORS = (*DELIMITERS, SPACES, WIDE_SPACES)
 
 NUMBER, MISSING, MOMENT, TEXT = "N", "M", "D", "T"
 
@@ -22,7 +21,6 @@ _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _PHRASE = re.compile(r"\S+(?: \S+)*")
 # Full Fortran fields touch: an overflow's stars, or a minus sign that cannot be an exponent's.
 _TOUCHING = re.compile(r"\*+|(?<=[\d.])(?=-\d*\.)")
-_LABELLED = re.compile(rf"{TIME.pattern}|(?:[^\s=:,;|]|(?<=\d),(?=\d))+")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])\s*"(?:[^"]|"")*$')
 _LONGEST_QUOTE = 50  # lines
 
@@ -73,8 +71,6 @@ def split(line: str, separator: str) -> list[str]:
         return [word.text for word in values_in(line)]
     if separator == WIDE_SPACES:
         return re.split(r"\s{2,}|\t", line.strip())
-    if separator == LABELLED:
-        return [cell.strip("()[]{}'\"") for cell in _LABELLED.findall(line)]
     if separator == "|":
         line = line.strip().removeprefix("|")
     try:

@@ -13,7 +13,6 @@ from calibrant.readers.tables.bodies import Line
 from calibrant.readers.tables.headers import numbered_repeats
 from calibrant.readers.tables.layout import Layout
 from calibrant.readers.tables.splitting import (
-    LABELLED,
     MOMENT,
     NUMBER,
     TEXT,
@@ -72,7 +71,7 @@ def _rows(lines: Iterable[Line], separator: str) -> list[_Row]:
         # Words after the name, such as a unit, come before the values.
         first = next((i for i, kind in enumerate(kinds) if i and kind in (NUMBER, MOMENT)), 0)
         if first and (kinds[0] == TEXT or not cells[0]):
-            spaced = separator.strip() in ("", LABELLED)
+            spaced = not separator.strip()
             name = (
                 " ".join(cells[:first]).rstrip(":= ") if spaced and separator != "\t" else cells[0]
             )
