@@ -61,10 +61,13 @@ TRANSIENT = {
 WARM = {
     "lag_share": Prior(0.6, 0.35, "real"),  # of the change, that does not come at once
     "lag_time": Prior(1.0, 0.3, tail=0.8, pooling=0.6),  # its time constant, over a cold run's
-    "lag_tail": TRANSIENT["tail_index"],
+    # Its `tail_index`, less a cold run's. Short warm runs cannot tell their own.
+    "lag_tail_shift": Prior(0.0, 0.2, "real", tail=0.8, pooling=0.7),
     # 1 if a late change is followed as slowly as the run then moves, as under a falling step size.
     "ageing": Prior(0.6, 2.0, "censored", most=1.0, pooling=0.9),
     "lag_variation": Prior(0.06, 0.9, tail=0.5),  # what else the change sets off, relative to it
+    # Relative to the change too: a response that sets out faster or slower than the others.
+    "lag_bulge": Prior(0.12, 1.0, tail=0.4),
     "restart_gap": Prior(0.03, 1.2, unit="residual", tail=0.5),  # what any change sets off
     # The share of a change by which a warm run settles elsewhere. Most models have none.
     "memory": Prior(-0.35, 0.8, "censored", most=0.8, pooling=0.9),
@@ -75,6 +78,10 @@ SLOWER_MODES = 1.0
 COLD_GAP_SHARE = 0.7  # of the spread of `gap_share`, by which it differs from `lag_share`
 OWN_SHARE = 0.5  # of a lag's variation: the variance that no two changes share
 MEMORY_SHIFT = 0.1  # the variance of the memory that all warm runs share, relative to a trend's
+# The sd of an offset that any chain of changes may leave. Beside short runs from scratch it looks
+# like a slower transient, so it is never taken to be 0. A larger one shows as `memory`.
+PATH_OFFSET = 1.0
+OFFSET_TRAVEL = 0.35  # of the box's diagonal: the travel by which 63% of it has built up
 # How a model differs from the one before it. Most changes are small, and a few are not.
 CHANGE = {
     "reshaping": Prior(0.1, 0.8, tail=0.6),  # about the share by which the response has changed

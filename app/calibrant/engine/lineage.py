@@ -79,6 +79,13 @@ class Tree:
     def roots(self) -> Indices:
         return np.asarray(self.paths.argmax(axis=1))
 
+    @cached_property
+    def travel(self) -> Array:
+        """How far the parameters have moved, along the path from each node's root."""
+        return np.asarray(
+            self.paths @ np.linalg.norm(self.points - self.points[self.parents], axis=1)
+        )
+
     def increments(self, values: Array, axis: int) -> Array:
         """Along an axis of nodes: each warm one's value less its parent's."""
         shape = [-1 if each == axis % values.ndim else 1 for each in range(values.ndim)]

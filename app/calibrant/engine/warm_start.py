@@ -30,9 +30,9 @@ def is_checked(runs: Sequence[RunData], point: Array, or_soon: bool = False) -> 
     warm = [run for run in runs if run.start and run.iterations and not run.age]
     if not warm:
         return True
-    nearest = min(warm, key=lambda run: float(np.linalg.norm(run.point - point)))
-    assert nearest.lineage
-    way = float(np.linalg.norm(nearest.lineage.root.point - point))
+    # From the farthest root: a child of the check itself is no reason for a closer check.
+    roots = [run.lineage.root.point for run in warm if run.lineage]
+    way = float(np.linalg.norm(np.array(roots) - point, axis=1).max())
     reach = max(c.CHECK_REACH * way, c.LEAST_CHECK_REACH * np.sqrt(len(point)))
     cold = [r.point for r in runs if not r.start and (r.sound or (or_soon and r.in_flight))]
     return bool(nearest_distance(point[None], cold)[0] <= reach)

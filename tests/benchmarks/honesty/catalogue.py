@@ -78,8 +78,10 @@ WITH_STATE = {
     "reservoirs": Family("Many rates, which sum to a power law", histories.reservoirs),
     "oscillator": Family("A state that swings past its new level", histories.oscillator),
     "backlash": Family("Parameters that act through a slack linkage", states.backlash),
-    "ratchet": Family("Capacity that is built and never removed", histories.ratchet),
+    "ratchet": Family("Capacity that is built and never removed", states.ratchet),
     "scar": Family("A fixed bias after any change of parameters", histories.scar),
+    "wear": Family("A small, slow bias for each change, which adds up", histories.wear),
+    "tipping": Family("Switches that stay as they are within a wide band", histories.tipping),
 }
 
 
@@ -102,8 +104,8 @@ SETS = {
     "held-out": HELD_OUT,
     "with-state": WITH_STATE,
     "warm-development": _with_warm_starts(
-        "learning assignment repair-shop stock lock-in annealed backlash"
+        "learning assignment soil repair-shop stock lock-in annealed backlash ratchet"
     ),
-    "warm-held-out": _with_warm_starts("soil magnet households reservoirs oscillator ratchet scar"),
+    "warm-held-out": _with_warm_starts("magnet households reservoirs oscillator scar wear tipping"),
 }
 FAMILIES = {name: family for each in SETS.values() for name, family in each.items()}

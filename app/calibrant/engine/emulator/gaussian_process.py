@@ -199,7 +199,7 @@ class _Block:
         spread = np.maximum(prior - np.sum(foreseen**2, axis=2), JITTER * prior)
         among = np.zeros((*means.shape[:2], 0, len(future)))
         if in_flight:
-            among = kernel.between(future.first(in_flight), future, levels, levels)
+            among = kernel.between(future.only(slice(in_flight)), future, levels, levels)
             among -= foreseen[..., :in_flight].mT @ foreseen
         cross = kernel.with_values(points, self._span, future)
         cross -= explained.mT @ foreseen

@@ -56,12 +56,10 @@ class Readings:
         spans = np.column_stack([spans, np.zeros(len(spans))])
         return cls(points, np.array(runs, dtype=np.intp), np.arange(len(points)), spans, tree)
 
-    def first(self, count: int) -> "Readings":
+    def only(self, some: slice) -> "Readings":
         """Where each place has one reading."""
-        tree, some = self.tree and Tree(self.tree.lineages[:count]), slice(count)
-        return Readings(
-            self.points[some], self.runs[some], self.place[some], self.spans[some], tree
-        )
+        tree, points = self.tree and Tree(self.tree.lineages[some]), self.points[some]
+        return Readings(points, self.runs[some], np.arange(len(points)), self.spans[some], tree)
 
     def carried_on_by(self, future: "Readings") -> Mask:
         """(places, its places) whether that one is the same run, or else a new child of it."""

@@ -3,12 +3,14 @@
 A run follows its root, the run from scratch that it descends from, plus a response to each change
 of parameters on the way. With Δ a field's increment at a change after iteration t:
 
-    y(n) = y(root, n) + Σ ΔG (1 - κw) + (ΔB + ΔV) w + ΔC ρ + ΔD d + ΔM (1 - w)
+    y(n) = y(root, n) + Σ ΔG (1 - κw) + (ΔB + ΔV) w + (ΔC + ΔW) ρ + ΔD d + (ΔM + Δo) (1 - w)
 
 w is what is left of the lag: e(n - t) if the model is the same at every iteration, and e(n) / e(t)
 if its step size falls, with a τ and a ξ of its own. ρ is its change with log τ. A share 1 - κ of
-the change comes at once. V is whatever else a change sets off, and d is a power of 1 / (n - t). M
-is memory of the path: it stays, so only runs from scratch tell it from G.
+the change comes at once. V is whatever else a change sets off, W lets it set out at a pace of its
+own, and d is a power of 1 / (n - t). M is memory of the path: it stays, so only runs from scratch
+tell it from G. Most models have none. o is an offset that builds up as the parameters travel, which
+is never taken to be absent: only a run from scratch that is as long can tell it from a transient.
 
 A power law is often a sum of modes, and a chain that keeps changing hides the slowest. So beyond
 the end of the longest run, Brownian motion in e² is added to it, unless a run from scratch is as
@@ -27,6 +29,8 @@ from calibrant.engine.arrays import Array, Indices
 from calibrant.engine.emulator.kernel import QUADRATURE, Kernel, gaps, quadrature_nodes
 from calibrant.engine.emulator.readings import Readings
 from calibrant.engine.lineage import Tree, unmade
+
+_AT_ONCE = 20
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,9 @@ class WarmKernel(Kernel):
         return np.asarray(self.shared(left, right) + own)
 
     def variance(self, readings: Readings) -> Array:
-        return np.asarray(np.einsum("kdii->kdi", self.shared(readings, readings)))
+        # A few at a time, since the whole matrix costs the cube of their number.
+        parts = (readings.only(slice(i, i + _AT_ONCE)) for i in range(0, len(readings), _AT_ONCE))
+        return np.concatenate([np.einsum("kdii->kdi", self.shared(x, x)) for x in parts], axis=2)
 
     def loadings(self, readings: Readings, span: Array) -> tuple[Array, Array]:
         h, paths, bases = self.h, _Paths.of(readings), self.bases(span)
@@ -102,7 +108,8 @@ class WarmKernel(Kernel):
 
     def _responses(self, paths: "_Paths") -> list[Array]:
         """The weights of G, B, C, M and D at each node: (outputs, draws, readings, nodes)."""
-        h, spans, index = self.h, paths.spans, self.h["lag_tail"]
+        h, spans = self.h, paths.spans
+        index = np.clip(h["tail_index"] + h["lag_tail_shift"], 1e-6, c.TRANSIENT["tail_index"].most)
         changed, begun = spans[paths.reading], paths.tree.starts[paths.change, None]
         since = quadrature_nodes(changed) - begun
         tau = self.time_constant(changed) * ((1 + h["tail_index"]) / (1 + index)) ** 2
@@ -141,8 +148,9 @@ class WarmKernel(Kernel):
             both = np.minimum(left.ages[:, None], right.ages)
             shifts = h["shift"] ** 2 * right.increments(left.increments(both, 0), 1)
             limits, gaps = limits + shifts, gaps + c.START_SHIFT**2 * shifts
-        rates = h["rate_variation"] ** 2 * changes
+        rates = h["rate_variation"] ** 2 * changes + h["lag_bulge"] ** 2 * varied
         memory = h["memory"] ** 2 * (changes * warm + shift + h["own_memory"] ** 2 * alone)
+        memory += c.PATH_OFFSET**2 * np.outer(_offset_shares(left), _offset_shares(right))
         drift = h["drift"] ** 2 * alone
         return [limits, gaps, rates, memory, drift]
 
@@ -160,6 +168,12 @@ class WarmKernel(Kernel):
     def _lasting(self, kinship: "_Kinship") -> Array:
         running = self.h["running_noise"] ** 2 * self.batch * kinship.running
         return np.asarray(running + self.h["limit_noise"] ** 2 * np.isfinite(kinship.gaps))
+
+
+def _offset_shares(tree: Tree) -> Array:
+    """What each change adds to the offset, which builds up with travel and then levels off."""
+    reach = c.OFFSET_TRAVEL * np.sqrt(tree.points.shape[1])
+    return tree.increments(-np.expm1(-tree.travel / reach), 0)
 
 
 @dataclass(frozen=True, eq=False)

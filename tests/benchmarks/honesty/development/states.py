@@ -1,4 +1,4 @@
-"""Synthetic models with a state that a warm start carries on from. Three remember their path."""
+"""Synthetic models with a state that a warm start carries on from. Four remember their path."""
 
 from collections.abc import Callable, Iterator
 
@@ -70,6 +70,16 @@ def backlash(seed: int) -> Task:
         felt = state.get("felt", point)
         state["felt"] = {k: np.clip(felt[k], v - slack, v + slack) for k, v in point.items()}
         return settling(state, levels(state["felt"]))
+
+    return stepped(seed, step)
+
+
+def ratchet(seed: int) -> Task:
+    """Four tenths of the response are to the highest values that the parameters have had."""
+
+    def step(point: Point, state: dict, n: int) -> np.ndarray:
+        state["built"] = {k: max(v, state.get("built", point)[k]) for k, v in point.items()}
+        return settling(state, 0.4 * levels(state["built"]) + 0.6 * levels(point))
 
     return stepped(seed, step)
 
