@@ -11,7 +11,7 @@ import pytest
 from calibrant import Calibration
 from calibrant.engine.evidence import RunData
 from calibrant.engine.lineage import Lineage
-from calibrant.engine.warm_start import is_turn_of_cold_runs
+from calibrant.engine.warm_start import is_checked, is_turn_of_cold_runs
 from calibrant.errors import InvalidInput
 from tests.benchmarks.honesty.development import states
 from tests.benchmarks.honesty.development.transients import levels
@@ -211,6 +211,15 @@ def test_the_answer_is_that_of_a_run_from_scratch_though_half_the_response_is_lo
     assert np.abs(problem.true_misses(calibration.best().parameters)).max() <= 1
 
 
+@pytest.mark.slow
+def test_an_offset_that_all_warm_runs_share_is_not_taken_for_a_slow_transient():
+    problem = states.ratchet(1018)
+    calibration = Calibration(spec(problem))
+    run(calibration, Checkpoints(problem))
+    assert calibration.stop_reason == "calibrated"
+    assert np.abs(problem.true_misses(calibration.best().parameters)).max() <= 1
+
+
 def fit_a_curve(remembered):
     """a exp(-t/b) at 12 times. Half of a change comes at once, and some may never come."""
     times, states = np.arange(12), {}
@@ -266,6 +275,14 @@ def test_after_the_check_runs_from_scratch_keep_a_third_of_the_iterations():
 
     assert not turn() and not turn((0, 25), (230, 45))
     assert turn((0, 25), (230, 50)) and not turn((0, 30), (230, 50))
+
+
+def test_a_child_of_the_check_needs_no_closer_check_than_any_other_warm_run():
+    root, check = Lineage(1, np.array([0.1, 0.5])), Lineage(3, np.array([0.8, 0.5]))
+    near, far = np.array([0.8, 0.65]), np.array([0.8, 0.95])
+    tree = [root, Lineage(2, check.point, 25, root), check, Lineage(4, near, 25, check)]
+    runs = [RunData(each.point, np.zeros((25, 1)), lineage=each) for each in tree]
+    assert is_checked(runs, near) and not is_checked(runs, far) and not is_checked(runs[:2], near)
 
 
 AWKWARD = {

@@ -3,13 +3,15 @@
 import numpy as np
 import pytest
 
+from calibrant.engine import constants
+from calibrant.engine.emulator.gaussian_process import Emulator
 from calibrant.engine.emulator.hyperparameters import Draws
 from calibrant.engine.emulator.kernel import Kernel
 from calibrant.engine.emulator.marginal_likelihood import MarginalLikelihood
 from calibrant.engine.emulator.readings import FOREVER, Readings, reduce
 from calibrant.engine.emulator.warm_kernel import WarmKernel
 from calibrant.engine.evidence import RunData
-from calibrant.engine.lineage import Lineage, Tree
+from calibrant.engine.lineage import Lineage, Tree, unmade
 
 POINTS = np.array([[0.5, 0.5], [0.7, 0.4], [0.2, 0.6], [0.3, 0.9], [0.8, 0.8]])
 ROOT = Lineage(1, POINTS[0])
@@ -51,13 +53,14 @@ def test_two_runs_have_in_common_what_came_before_their_paths_parted():
     ]
 
 
-def test_the_readings_have_the_covariance_of_a_state_that_relaxes(model):
+def test_the_readings_have_the_covariance_of_a_state_that_relaxes(model, monkeypatch):
     """y = 0.3 G + a state that moves towards 0.7 G, which is stepped through exactly."""
+    monkeypatch.setattr(constants, "PATH_OFFSET", 0.0)
     absent = "start_offset start_variation rate_variation second_gap drift lag_variation"
-    given = dict.fromkeys([*absent.split(), "restart_gap", "memory"], 0.0)
+    given = dict.fromkeys([*absent.split(), "lag_bulge", "restart_gap", "memory"], 0.0)
     given |= {
         "tail_index": 1e-9,
-        "lag_tail": 1e-9,
+        "lag_tail_shift": 0.0,
         "time_constant": 8.0,
         "lag_time": 1.0,
         "gap_share": 0.33,
@@ -117,3 +120,30 @@ def test_runs_from_scratch_have_the_covariance_that_they_have_without_warm_start
     levels = np.array([[[1.0, 5.0]]])
     expected = cold.between(plain, plain, levels, levels)
     assert warm.between(in_tree, in_tree, levels, levels) == pytest.approx(expected)
+
+
+def test_the_variances_of_many_candidates_are_the_diagonal_of_their_covariance(model):
+    points, parents = np.random.default_rng(0).random((45, 2)), [ROOT, GRANDCHILD, None] * 15
+    starts = np.array([25, 45, 0] * 15)
+    tree = Tree([unmade(n, points[n], starts[n], parents[n]) for n in range(45)])
+    future = Readings.one_each(points, range(5, 50), starts[:, None] + [0, 15], tree)
+    kernel = kernel_with(model, 1)
+    assert kernel.variance(future)[0, 0] == pytest.approx(
+        np.diag(kernel.shared(future, future)[0, 0])
+    )
+
+
+def test_only_a_longer_run_from_scratch_settles_the_offset_of_warm_runs():
+    """However long a warm run is, and though its check is at the very same point."""
+    child = Lineage(2, POINTS[3], 25, ROOT)
+
+    def sd_of_the_limit(warm, check):
+        lineages, ends = [ROOT, child, Lineage(3, child.point)], [25, warm, check]
+        noise = np.random.default_rng(0).normal(0, 0.3, (400, 1))
+        runs = [RunData(x.point, noise[:n], lineage=x) for x, n in zip(lineages, ends, strict=True)]
+        edges = [[*range(10 * (not run.start), run.iterations + 1, 5)] for run in runs]
+        model = MarginalLikelihood(reduce(runs, np.arange(3), edges, 25, [15]), 25)
+        medians = Draws(np.zeros((1, 1, len(model.transform.names))), np.zeros((1, 2)))
+        return np.sqrt(Emulator(model, medians, None, 0).values(child.point[None])[1].item())
+
+    assert sd_of_the_limit(400, 25) > 0.3 > sd_of_the_limit(100, 100)
