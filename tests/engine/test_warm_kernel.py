@@ -60,7 +60,7 @@ def test_the_readings_have_the_covariance_of_a_state_that_relaxes(model, monkeyp
     given = dict.fromkeys([*absent.split(), "lag_bulge", "restart_gap", "memory"], 0.0)
     given |= {
         "tail_index": 1e-9,
-        "lag_tail_shift": 0.0,
+        "lag_tail": 1e-9,
         "time_constant": 8.0,
         "lag_time": 1.0,
         "gap_share": 0.33,
@@ -110,16 +110,28 @@ def test_readings_and_limits_are_jointly_positive_definite(model, seed):
     assert np.linalg.eigvalsh(joint).min() > 0
 
 
-def test_runs_from_scratch_have_the_covariance_that_they_have_without_warm_starts(model):
-    warm, spans = kernel_with(model, 3), np.array([[10.0, 25], [25, 40]])
+def cold_covariances(model, **values):
+    """Of two runs from scratch: in a campaign with warm starts, and in one without."""
+    warm, spans = kernel_with(model, 3, **values), np.array([[10.0, 25], [25, 40]])
     assert isinstance(warm, WarmKernel)
     h = warm.h | {"gap_share": warm.gap_share}
     cold = Kernel(h, warm.muting, warm.relevance, warm.directions, 25)
     plain = Readings.one_each(POINTS[[0, 4]], [0, 4], spans)
     in_tree = Readings.one_each(plain.points, [0, 4], spans, Tree([ROOT, LINEAGES[4]]))
     levels = np.array([[[1.0, 5.0]]])
-    expected = cold.between(plain, plain, levels, levels)
-    assert warm.between(in_tree, in_tree, levels, levels) == pytest.approx(expected)
+    pairs = (warm, in_tree), (cold, plain)
+    return [kernel.between(each, each, levels, levels)[0, 0] for kernel, each in pairs]
+
+
+def test_runs_from_scratch_have_the_covariance_that_they_have_without_warm_starts(model):
+    found, expected = cold_covariances(model, second_gap=0.0, tail_index=1e-9)
+    assert found == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("second_gap", "tail_index"), [(5.0, 1e-9), (0.0, 1.0)])
+def test_with_a_slow_mode_part_of_their_response_may_come_late(model, second_gap, tail_index):
+    found, without = cold_covariances(model, second_gap=second_gap, tail_index=tail_index)
+    assert np.linalg.eigvalsh(found - without).min() > 1e-4
 
 
 def test_the_variances_of_many_candidates_are_the_diagonal_of_their_covariance(model):

@@ -61,8 +61,7 @@ TRANSIENT = {
 WARM = {
     "lag_share": Prior(0.6, 0.35, "real"),  # of the change, that does not come at once
     "lag_time": Prior(1.0, 0.3, tail=0.8, pooling=0.6),  # its time constant, over a cold run's
-    # Its `tail_index`, less a cold run's. Short warm runs cannot tell their own.
-    "lag_tail_shift": Prior(0.0, 0.2, "real", tail=0.8, pooling=0.7),
+    "lag_tail": TRANSIENT["tail_index"],
     # 1 if a late change is followed as slowly as the run then moves, as under a falling step size.
     "ageing": Prior(0.6, 2.0, "censored", most=1.0, pooling=0.9),
     "lag_variation": Prior(0.06, 0.9, tail=0.5),  # what else the change sets off, relative to it
@@ -75,6 +74,9 @@ WARM = {
 }
 # Of what is left of a power law at the end of the longest run: the sd of what slower modes add.
 SLOWER_MODES = 1.0
+# The sd of the share of a response to the parameters that comes as late as the second transient.
+LATE_BY_SECOND_GAP = 1.5  # times that transient's share of the starting gap
+LATE_BY_POWER_LAW = 0.3  # where the error falls as 1/n or more slowly
 COLD_GAP_SHARE = 0.7  # of the spread of `gap_share`, by which it differs from `lag_share`
 OWN_SHARE = 0.5  # of a lag's variation: the variance that no two changes share
 MEMORY_SHIFT = 0.1  # the variance of the memory that all warm runs share, relative to a trend's

@@ -12,6 +12,10 @@ own, and d is a power of 1 / (n - t). M is memory of the path: it stays, so only
 tell it from G. Most models have none. o is an offset that builds up as the parameters travel, which
 is never taken to be absent: only a run from scratch that is as long can tell it from a transient.
 
+Where the start has a slow mode, part of the response to the parameters may come as late. So the
+root and each change add a field S, weighted by exp(-n/T) less their own e or w. Without it, a long
+run at one point and a short one at another would seem to settle the limits at both.
+
 A power law is often a sum of modes, and a chain that keeps changing hides the slowest. So beyond
 the end of the longest run, Brownian motion in e² is added to it, unless a run from scratch is as
 long.
@@ -55,6 +59,24 @@ class WarmKernel(Kernel):
         tied = h["lag_share"] / (1 + h["tail_index"])
         return np.asarray(tied + c.COLD_GAP_SHARE * (h["gap_share"] - usual))
 
+    @property
+    def sizes(self) -> Array:
+        return np.concatenate([super().sizes, self._late_share], axis=3)
+
+    def bases(self, spans: Array) -> Array:
+        """The weights of G, B, C and S."""
+        h, bases = self.h, super().bases(spans)
+        slow = np.exp(-spans[:, :2].mean(axis=1)[:, None] / h["second_time"])
+        return np.concatenate([bases, slow - bases[..., 1:2] / (1 + h["tail_index"])], axis=3)
+
+    @property
+    def _late_share(self) -> Array:
+        """The size of S, relative to G."""
+        h = self.h
+        second = h["second_gap"] / (h["second_gap"] + h["start_offset"] + c.LEAST_NOISE)
+        power = np.minimum(h["tail_index"], 1)
+        return np.hypot(c.LATE_BY_SECOND_GAP * second, c.LATE_BY_POWER_LAW * power)
+
     def shared(self, left: Readings, right: Readings) -> Array:
         a, b = _Paths.of(left), _Paths.of(right)
         here = self._responses(a)
@@ -81,7 +103,7 @@ class WarmKernel(Kernel):
     def loadings(self, readings: Readings, span: Array) -> tuple[Array, Array]:
         h, paths, bases = self.h, _Paths.of(readings), self.bases(span)
         responses, tree, weights = self._responses(paths), paths.tree, self.sizes**2 * bases
-        by_change = sum(responses[k] * weights[..., k : k + 1] for k in range(3))
+        by_change = sum(responses[k] * weights[..., k : k + 1] for k in range(4))
         by_node = by_change @ tree.increments(np.eye(len(tree)), 0)
         by_node[..., np.arange(len(readings)), paths.roots] += self.drift(readings.spans, span)[
             ..., 0
@@ -107,9 +129,8 @@ class WarmKernel(Kernel):
         return np.asarray(((self.shared(readings, data) + own) @ weights[..., None])[..., 0])
 
     def _responses(self, paths: "_Paths") -> list[Array]:
-        """The weights of G, B, C, M and D at each node: (outputs, draws, readings, nodes)."""
-        h, spans = self.h, paths.spans
-        index = np.clip(h["tail_index"] + h["lag_tail_shift"], 1e-6, c.TRANSIENT["tail_index"].most)
+        """The weights of G, B, C, S, M and D at each node: (outputs, draws, readings, nodes)."""
+        h, spans, index = self.h, paths.spans, self.h["lag_tail"]
         changed, begun = spans[paths.reading], paths.tree.starts[paths.change, None]
         since = quadrature_nodes(changed) - begun
         tau = self.time_constant(changed) * ((1 + h["tail_index"]) / (1 + index)) ** 2
@@ -119,10 +140,11 @@ class WarmKernel(Kernel):
         rate = (left * elapsed / (1 + index * elapsed)) @ QUADRATURE
         lag, gap = left @ QUADRATURE, 1 + index[..., 0]
         drift = (self.batch / (since[:, 1] + c.SHORT_WINDOW)) ** (h["drift_power"][..., 0] / 2)
-        found = np.zeros((5, *lag.shape[:2], len(spans), len(paths.tree)))
-        of_changes = [1 - h["lag_share"][..., 0] * lag, gap * lag, gap * rate, 1 - lag, drift]
-        found[..., paths.reading, paths.change] = of_changes
-        found[:3, ..., np.arange(len(spans)), paths.roots] = np.moveaxis(self.bases(spans), 3, 0)
+        late = np.exp(-since[:, 1] / h["second_time"][..., 0]) - lag
+        found = np.zeros((6, *lag.shape[:2], len(spans), len(paths.tree)))
+        of_changes = [1 - h["lag_share"][..., 0] * lag, gap * lag, gap * rate, late]
+        found[..., paths.reading, paths.change] = [*of_changes, 1 - lag, drift]
+        found[:4, ..., np.arange(len(spans)), paths.roots] = np.moveaxis(self.bases(spans), 3, 0)
         return list(found)
 
     def _space(self, left: Tree, right: Tree) -> Array:
@@ -152,7 +174,7 @@ class WarmKernel(Kernel):
         memory = h["memory"] ** 2 * (changes * warm + shift + h["own_memory"] ** 2 * alone)
         memory += c.PATH_OFFSET**2 * np.outer(_offset_shares(left), _offset_shares(right))
         drift = h["drift"] ** 2 * alone
-        return [limits, gaps, rates, memory, drift]
+        return [limits, gaps, rates, self._late_share**2 * changes, memory, drift]
 
     def _common(self, left: "_Paths", right: "_Paths") -> Array:
         here, there = (self.left_of_gap(each.spans)[0] for each in (left, right))
