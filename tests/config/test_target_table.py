@@ -74,7 +74,9 @@ def test_a_number_that_its_comma_has_split_is_not_taken_for_two(read):
 
 def test_a_total_is_a_target_unless_it_only_adds_up_the_others(read):
     head = "name,value,tolerance\na,1,0.5\nb,2,0.25\n"
-    assert list(read(f"{head}Total,3,0.75\n")) == ["a", "b"]
+    said = []
+    assert list(read(f"{head}Total,3,0.75\n", say=said.append)) == ["a", "b"]
+    assert "line 4 holds units or a total" in said[0]
     assert list(read(f"{head}Total,3,0.1\n")) == ["a", "b", "Total"]
 
 

@@ -55,8 +55,8 @@ FORMS = {
         AB,
     ),
     "numbered line by line": (
-        "# Column 1: time\n# Column 2: a\n# Column 3: b\n" + rows("{t} 1.5 20"),
-        AB,
+        "# Column 1: time\n# Column 2: a\n# Column 3: (old) b\n" + rows("{t} 1.5 20"),
+        {"a": 1.5, "(old) b": 20},
     ),
     "numbers above the names": (
         "  1   2\n  v   z\n  7 0.02\n\n     1     2     3\n  step     a     b\n"
@@ -147,6 +147,17 @@ FORMS = {
         {"LJ (SR)": 1.5, "Potential": 20},
     ),
     "a column of names": ("step,variable,value\n" + rows("{n},a,1.5") + rows("{n},b,20"), AB),
+    "names and values among others": (
+        "<run>"
+        + rows('<s id="{n}"><v name="map" value="x.png"/><v name="a" value="1.5"/></s>')
+        + "</run>",
+        {"a": 1.5},
+    ),
+    "a name with no values": ("step     a      b     later\n" + rows("{n:4}   1.5     20"), AB),
+    "summaries counted below zero": (
+        "iter,a,b\n" + rows("{n},1.5,20") + "-100,9,9\n-101,9,9\n",
+        AB,
+    ),
     "spans of time": ("RUN;TIMEINT;a;b\n" + rows("1;{n}00-{n}50;1.5;20"), {"RUN": 1} | AB),
     "on its side": (
         "Time\t" + "\t".join("12345678") + "\na" + "\t1.5" * 8 + "\nb" + "\t20" * 8 + "\n",
@@ -251,6 +262,11 @@ AMBIGUOUS = {
         "time,q\n" + rows("{n},4\n{n},8"),
         "model.reduce",
         {"reduce": "sum"},
+    ),
+    "numbered places, one after another": (
+        rows("0 {n} 4") + rows("1 {n}0 12") + rows("2 {t} 5"),
+        "model.where = { column1 = 0 }",
+        {"columns": ["id", "step", "q"], "where": {"id": 1}},
     ),
     "too few names": (
         "day,q\n" + rows("{n},1,12"),

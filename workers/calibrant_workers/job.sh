@@ -4,7 +4,7 @@
 # Shows other machines that the model is alive, and ends it when one of them writes `stop`.
 if [ "${1-}" = pulse ]; then
     trap 'kill $! 2>/dev/null; exit' TERM
-    while kill -0 "$2" 2>/dev/null; do
+    while kill -0 "$2" 2>/dev/null || kill -0 "$3" 2>/dev/null; do
         echo $((beats = ${beats-0} + 1)) >pulse
         [ ! -e stop ] || end_marked "$name"
         sleep "$pulse_seconds" &
@@ -23,7 +23,7 @@ trap 'end_marked "$name $name-pulse"; exit 143' TERM HUP
 
 run_model &
 model=$!
-CALIBRANT_ATTEMPT=$name-pulse /bin/sh ./job.sh pulse $$ >/dev/null 2>&1 &
+CALIBRANT_ATTEMPT=$name-pulse /bin/sh ./job.sh pulse $model $$ >/dev/null 2>&1 &
 pulse=$!
 wait $model
 code=$?

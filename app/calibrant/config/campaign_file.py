@@ -4,12 +4,12 @@ import json
 import textwrap
 import tomllib
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
-from calibrant.config.observed_table import with_observations
+from calibrant.config.observed_table import Say, with_observations
 from calibrant.config.pest_campaign import campaign_of
 from calibrant.config.pest_control import is_control_file, read_control_file
 from calibrant.config.target_table import read_targets
@@ -30,10 +30,10 @@ class _TargetFile(Table):
     encoding: Name | None = None
 
 
-def read_definition(path: Path, say: Callable[[str], None] = lambda _: None) -> dict[str, Any]:
+def read_definition(path: Path, say: Say = lambda _: None) -> dict[str, Any]:
     """Not yet validated, but with its table of targets read in and its paths made absolute.
 
-    `say` is told what of a control file is ignored.
+    `say` is told what is ignored or passed over.
     """
     if is_control_file(path):
         definition, notes = campaign_of(read_control_file(path))
@@ -42,9 +42,11 @@ def read_definition(path: Path, say: Callable[[str], None] = lambda _: None) -> 
         return definition
     data = read_table(path)
     with about(path):
-        data = _with_targets(data, path.parent)
+        data = _with_targets(data, path.parent, say)
         if isinstance(targets := data.get("targets"), dict):
-            data["targets"] = {k: with_observations(k, t, path.parent) for k, t in targets.items()}
+            data["targets"] = {
+                k: with_observations(k, t, path.parent, say) for k, t in targets.items()
+            }
     model, start = data.get("model"), data.get("start_from")
     if isinstance(model, dict):
         model["directory"] = _absolute(path, model.get("directory", "."))
@@ -104,7 +106,7 @@ def parse_json(text: str) -> object:
     return data
 
 
-def _with_targets(data: dict[str, Any], folder: Path) -> dict[str, Any]:
+def _with_targets(data: dict[str, Any], folder: Path, say: Say) -> dict[str, Any]:
     given = {"file": targets} if isinstance(targets := data.get("targets"), str) else targets
     if not (isinstance(given, dict) and isinstance(given.get("file"), str)):
         return data
@@ -113,7 +115,7 @@ def _with_targets(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     except InvalidInput as error:
         raise under("targets", error) from None
     settings = table.sheet, table.decimal, table.encoding
-    return data | {"targets": read_targets(folder / table.file, *settings)}
+    return data | {"targets": read_targets(folder / table.file, *settings, say)}
 
 
 def _load(text: str, path: Path) -> object:

@@ -1,6 +1,6 @@
 """A series' observations, or a single one, from a file in any format that can be read."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,8 @@ from calibrant.spec.model import FileOptions, Format, as_toml
 from calibrant.spec.targets import MOST_OBSERVATIONS, Target
 from calibrant.spec.validation import Name, Text, expanded
 
+Say = Callable[[str], None]  # is told what was guessed or passed over
+
 _LARGEST_WORKBOOK = 2**26
 
 
@@ -40,7 +42,7 @@ class _ObservedFile(FileOptions):
         return f'observed = {{ file = "...", {key} = {given} }}'
 
 
-def with_observations(name: str, target: Any, folder: Path) -> Any:
+def with_observations(name: str, target: Any, folder: Path, say: Say = lambda _: None) -> Any:
     """A target of a campaign file, with the table that it names read in."""
     given = target.get("observed") if isinstance(target, dict) else None
     given = {"file": given} if isinstance(given, str) else given
@@ -53,7 +55,7 @@ def with_observations(name: str, target: Any, folder: Path) -> Any:
     try:
         table = _ObservedFile.parse(given)
         path = folder / expanded(table.file)
-        found = target | _read(name, target, table, path)
+        found = target | _read(name, target, table, path, say)
         found = {key: value for key, value in found.items() if value is not None}
     except InvalidInput as error:
         raise under(("targets", name, "observed"), with_cures(error, cures)) from None
@@ -66,7 +68,9 @@ def with_observations(name: str, target: Any, folder: Path) -> Any:
     return found
 
 
-def _read(name: str, target: dict[str, Any], table: _ObservedFile, path: Path) -> dict[str, Any]:
+def _read(
+    name: str, target: dict[str, Any], table: _ObservedFile, path: Path, say: Say
+) -> dict[str, Any]:
     keys = table.key or target.get("key") or []
     keys = list(map(str, keys)) if isinstance(keys, list | tuple) else [str(keys)]
     columns = [table.column] if table.column else [name, str(target.get("column", name))]
@@ -90,6 +94,10 @@ def _read(name: str, target: dict[str, Any], table: _ObservedFile, path: Path) -
             problem = f'{path} has no column "{wanted}" (it has: {listing(rows.names)}).'
             raise invalid("", "unknown_name", problem, f"Set targets.{name}.{key}.")
     values = _values(rows, column, table)
+    passed = [line for line in rows.account if line.startswith("Passed over")]
+    borrowed = [f'"{name}" is read from the column "{column}".'] * (column not in columns)
+    for note in (*rows.notes, *(f"{path.name}: {line}" for line in (*passed, *borrowed))):
+        say(f"Note: {note}")
     if not keys:
         if (
             table.where
@@ -183,14 +191,18 @@ def _of_workbook(data: bytes, source: str, table: _ObservedFile, wanted: Wanted)
             collector.add(
                 [*body], dict(zip(numbered_repeats(rows[header - 1]), columns, strict=True))
             )
-            found[title] = collector
+            left = [
+                n for n, row in enumerate(rows[header:], header + 1) if any(row) and n not in body
+            ]
+            found[title] = collector, [f"Passed over row {n}." for n in left[:5]]
     if len(found) > 1:
         raise which_sheet(source, found)
     if not found:
         raise InvalidInput(
             f"{source} has no header with {listing(wanted.names)}. Check the target's key."
         )
-    return next(iter(found.values())).records()
+    collector, account = next(iter(found.values()))
+    return collector.records().telling(*account)
 
 
 def _is_of_units(row: list[str]) -> bool:

@@ -7,6 +7,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from calibrant.config.observed_table import Say
 from calibrant.errors import Fault, InvalidInput, with_cures
 from calibrant.readers.encoding import encoding_notes
 from calibrant.readers.number_parser import (
@@ -45,10 +46,16 @@ class _Options(FileOptions):
 
 
 def read_targets(
-    path: Path, sheet: str | None = None, decimal: str | None = None, encoding: str | None = None
+    path: Path,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    say: Say = lambda _: None,
 ) -> dict[str, Any]:
     """In the shape of a campaign's `[targets]`."""
-    return targets_in(read_bytes(path, LARGEST_DEFINITION), str(path), sheet, decimal, encoding)
+    return targets_in(
+        read_bytes(path, LARGEST_DEFINITION), str(path), sheet, decimal, encoding, say
+    )
 
 
 def targets_in(
@@ -57,6 +64,7 @@ def targets_in(
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    say: Say = lambda _: None,
 ) -> dict[str, Any]:
     """From a table's bytes, which errors say came from `source`."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -67,7 +75,9 @@ def targets_in(
         else _text_rows(data, source, encoding)
     )
     keys, body = _split_at_header(rows, source)
-    body = _only_targets(keys, body)
+    every, body = body, _only_targets(keys, body)
+    for place, _ in (each for each in every if each not in body):
+        say(f"Note: {place} holds units or a total, and is passed over.")
     numeric = [place for place, key in enumerate(keys) if key in _NUMBERS]
     texts = (row[p] for _, row in body for p in numeric if p < len(row) and isinstance(row[p], str))
     decimal = decimal or decimal_mark(text.removesuffix("%").strip() for text in texts)

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from calibrant.readers.column_names import is_a_name_column, is_clock, is_place
-from calibrant.readers.records import MOST_COLUMNS, Records, canonical
+from calibrant.readers.number_parser import read_many
+from calibrant.readers.records import MOST_COLUMNS, Records, UnreadableOutput, canonical
 
 VALUE_NAMES = ("value", "val")
 _MOST_CELLS = 2**25
@@ -16,18 +17,19 @@ def name_columns(rows: Records, metrics: Sequence[str]) -> list[str]:
     """The columns of text that may hold the names, if the table is of this kind."""
     if not value_column(rows) or any(map(rows.name, metrics)):
         return []
-    texts = [name for name in rows.labels if not is_clock(name)]
+    texts = [name for name in rows.labels if not is_clock(name) and name != value_column(rows)]
     return texts if metrics else [name for name in texts if is_a_name_column(name)]
 
 
 def value_column(rows: Records) -> str | None:
-    return next((rows.name(name) for name in VALUE_NAMES if rows.column(name) is not None), None)
+    return next((rows.name(name) for name in VALUE_NAMES if rows.codes(name) is not None), None)
 
 
 def spread(rows: Records, metrics: Sequence[str]) -> Records | None:
-    """`rows` have the `name_columns` as keys. None if none of those holds the names."""
+    """`rows` have the names and the values as keys. None if none of those holds the names."""
     asked = set(map(canonical, metrics))
-    distinct = {name: list(dict.fromkeys(texts)) for name, texts in rows.keys.items()}
+    value = value_column(rows) or ""
+    distinct = {n: list(dict.fromkeys(texts)) for n, texts in rows.keys.items() if n != value}
     fitting = (
         n
         for n, own in distinct.items()
@@ -58,10 +60,18 @@ def spread(rows: Records, metrics: Sequence[str]) -> Records | None:
         seen[index, name] = turn = seen.get((index, name), 0) + 1
         places.append(slots.setdefault((index, turn), len(slots)))
     firsts = rows.take(np.unique(places, return_index=True)[1])
-    values, columns = rows.numbers(value_column(rows) or ""), {}
+    columns = {}
     for name in names:
-        own, columns[name] = rows.keys[column] == name, np.full(len(slots), np.nan)
-        columns[name][np.array(places)[own]] = values[own]
+        own = np.flatnonzero(rows.keys[column] == name)
+        cells = rows.keys[value][own].tolist()
+        values = rows.columns[value][own] if value in rows.columns else read_many(cells, None)
+        if values is None and asked:
+            raise UnreadableOutput(
+                f'{rows.source} has text for "{name}", such as "{cells[0][:40]}".'
+            )
+        if values is not None:
+            columns[name] = np.full(len(slots), np.nan)
+            columns[name][np.array(places)[own]] = values
     return replace(
         firsts,
         names=[*shared, *distinct[column]],

@@ -12,7 +12,8 @@ from calibrant.spec.model import FileOptions
 
 # Codes wherever they stand, even in every row: nines below 0, Raven's blank, and huge round numbers
 # (MODFLOW's, CMIP's, NetCDF's default fill, and the largest single and double).
-_NINES = [-float(f"{'9' * n}.{tail}") for n in range(2, 10) for tail in ("0", "9", "99", "999")]
+_NINES = [-float(f"{'9' * n}.{tail}") for n in range(2, 6) for tail in ("0", "9", "99", "999")]
+_NINES += [1.0 - 10**n for n in range(6, 11)]
 _HUGE = [1e20, 1e30, 1e31, 1e32, 1e35, 1e36, 1e37, 1e38, 9.96921e36, 3.402823e38, 1.797693e308]
 _SURE = np.array([*_NINES, -1.2345, -32767, -32768, -2147483647, *_HUGE, *(-h for h in _HUGE)])
 # Codes only among values that are far smaller.

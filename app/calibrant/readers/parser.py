@@ -140,8 +140,9 @@ class Parser:
         ]
         if not keys:
             return rows
+        value = value_column(rows) or ""
         keyed = read_rows(
-            source, Wanted([value_column(rows) or ""], None, keys), self.output, self.output.format
+            source, Wanted((), None, [*keys, value], [value]), self.output, self.output.format
         )
         return spread(keyed, stored) or rows
 

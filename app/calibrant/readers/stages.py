@@ -92,7 +92,7 @@ def is_part_of_a_date(records: Records, name: str, clocks: Collection[str]) -> b
 
 
 def _without_strays(records: Records, name: str) -> Records:
-    """One row that goes back and leads nowhere, such as a summary, begins no stage."""
+    """A summary begins no stage: one row that goes back and leads nowhere, or counts below 0."""
     counts = records.numbers(name)
     if len(counts) < 4:
         return records
@@ -100,12 +100,13 @@ def _without_strays(records: Records, name: str) -> Records:
     stray = np.append(
         False, (counts[1:] < counts[:-1]) & (after > counts[:-1]) & (counts[1:] <= counts[0])
     )
+    stray |= (counts < 0) & (counts[0] >= 0)
     if not stray.any():
         return records
-    row = int(np.argmax(stray))
+    row, more = int(np.argmax(stray)), int(stray.sum()) - 1
     return records.take(np.flatnonzero(~stray)).noting(
-        f"In {records.source}, {records.place(row)} is passed over: "
-        f'its "{name}" is {shown(counts[row])}, out of order.'
+        f'In {records.source}, {records.place(row)} is passed over: its "{name}" is '
+        f"{shown(counts[row])}, out of order.{f' So are {more} more.' * bool(more)}"
     )
 
 

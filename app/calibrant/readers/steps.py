@@ -38,6 +38,7 @@ Mask = NDArray[np.bool_]
 _OFTEN = 1 / 3  # of rows. A row that is written again after a restart is rarer than this
 _PERIOD = re.compile(r"[\d.]+ ?- ?[\d.]+")
 _LEADING = 8
+_WIDEST = 1000  # columns among which clocks and labels are sought
 _SAMPLE = 100_000  # rows that show how a table is arranged
 
 
@@ -60,7 +61,9 @@ class Arrangement:
         self._named = records.name(options.iteration_column or "")
         taken = set(map(canonical, [*metrics, *(options.derived or ())]))
         self._free = [
-            n for n in records.names if canonical(n) not in taken and records.codes(n) is not None
+            n
+            for n in records.names[:_WIDEST]
+            if canonical(n) not in taken and records.codes(n) is not None
         ]
 
     def codes(self, name: str) -> Column:
@@ -207,7 +210,9 @@ def by_step(
     records: Records, options: ReadOptions, metrics: Collection[str], finished: bool
 ) -> Records:
     """One record a step. Raises if a step has several rows, and nothing says how to read them."""
-    if not records.count or (options.iteration_column is False and not options.reduce):
+    if not records.count or (
+        not options.reduce and (options.iteration_column is False or records.count < 2)
+    ):
         return records
     table = Arrangement(records, options, metrics)
     if (label := table.blocks()) is not None:
@@ -266,7 +271,13 @@ def _unasked(
     if label is None and table.inner is None:
         if not any(changes(records.numbers(name))[~moves].any() for name in results):
             return records  # the same row again
-        if not (is_named or is_regular):
+        gaps = (np.diff(records.numbers(name)) for name in results)
+        if (
+            any((each[moves] < 0).all() and (each[~moves] > 0).all() for each in gaps)
+            and len(sizes) > 1
+        ):
+            label = table.step[0]  # another column is the time, and starts again with this one
+        elif not (is_named or is_regular):
             return records  # a coarse clock, such as the time of day
     raise _several(records, table, options, label or table.inner)
 
@@ -359,7 +370,8 @@ def _step_name(table: Arrangement) -> str:
 def _several(
     records: Records, table: Arrangement, options: ReadOptions, label: str | None
 ) -> UnreadableOutput:
-    problem = f"{records.source} has several rows for each {_step_name(table)}"
+    step = "step" if label in table.step else _step_name(table)
+    problem = f"{records.source} has several rows for each {step}"
     cure = f"Combine them with {options.setting('reduce', 'mean')} (or sum, last, least, greatest)"
     if label is not None:
         values = table.values_of(label)

@@ -19,6 +19,7 @@ from calibrant.model_io.definition_checks import unmentioned
 from calibrant.model_io.output import model_of
 from calibrant.readers.text import decode
 from calibrant.service.admin import sites
+from calibrant.service.batches.failures import MAY_BE_UNFINISHED
 from calibrant.service.batches.jobs import Job, JobStatus
 from calibrant.service.campaigns import creation
 from calibrant.service.checks.trial import Trial, TrialFailed
@@ -82,6 +83,8 @@ def check(
             rows = trial.first_batch()
         finally:
             _show_reading(trial)
+        if trial.left_running:
+            _warn(MAY_BE_UNFINISHED)
         _report(spec, trial, rows)
         if spec.warm_start:
             _try_a_warm_start(spec, trial)

@@ -61,6 +61,11 @@ def read(source: Source, wanted: Wanted, options: FileOptions, or_blocks: bool =
     if layout is None:
         return Records(source.name)
     notes = encoding_notes(source, layout.names, names, options)
+    if layout.names[0] == "column1" and not names:
+        notes.append(
+            f"{source.name} has no header that accounts for its cells, so its columns are "
+            f"numbered. Name them in {options.setting('columns')}."
+        )
     notes += _about_repeats(layout.names, source.name, wanted, options)
     records = _Reader(source, layout, wanted, options).read(options.decimal)
     above = [

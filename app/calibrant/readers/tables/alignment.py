@@ -36,6 +36,8 @@ def names_over(line: str, spans: Sequence[Span]) -> list[Word] | None:
                 owners[index] = owners[other]
     names = [Word(a, b, "") for a, b in spans]
     for word, owner in zip(words, owners, strict=True):
+        if owner is None and names[-1].text and word.start > names[-1].end + _SLACK:
+            break  # the name of a column that is empty
         place = _nearest(word, spans) if owner is None else owner
         before = names[place]
         start = before.start if before.text else word.start

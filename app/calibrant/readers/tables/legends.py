@@ -12,7 +12,7 @@ _LEGEND = re.compile(r'@\s*(?:s|legend\s+string\s+)(\d+)\s+(?:legend\s+)?"(.*)"'
 _AXIS = re.compile(r'@\s*([xy])axis\s+label\s+"(.*)"')
 _PROBE = re.compile(r"#\s*(Probe \d+) \(")
 _ITEM = re.compile(
-    r"\W*(?:col(?:umn)?\.?\s*)?[#(\[]?(\d+)\s*(?:[)\]]\s*[:=]?|[:=.-]|\s)\s*(\w.*)", re.I
+    r"\W*(?:col(?:umn)?\.?\s*)?[#(\[]?(\d+)\s*(?:[)\]]\s*[:=]?|[:=.-]|\s)\s*([\w(\[].*)", re.I
 )
 _INLINE_ITEM = re.compile(r"(?<!\S)(?:[(\[](\d+)[)\]][:=]?|(\d+)[:=])\s*")
 _LIST = re.compile(r"\W*(?:variables\s*=|fields\b:?|columns?\s*[:=]|names\s*[:=]|data:)", re.I)

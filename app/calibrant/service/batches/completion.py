@@ -74,10 +74,10 @@ def record_end(service: Service, job: Job, ending: JobStatus) -> None:
             attempt.started_at = None
         elif attempt.started_at is None:  # it came and went between two polls
             batch.started_at = attempt.started_at = attempt.submitted_at
-        lack = None
+        lack, is_early = None, ending.left_running and not reread
         if isinstance(found, OutputRows):
             store_reading(tx.session, job.spec, attempt, found, ended=True)
-            if code == 0 and not ending.left_running:
+            if code == 0 and not is_early:
                 hold_converged_values(tx.session, job.spec, attempt)
             lack = lack_of(tx.session, job.spec, batch, expected, found)
         is_whole = code == 0 and isinstance(found, OutputRows) and lack is None
@@ -85,13 +85,15 @@ def record_end(service: Service, job: Job, ending: JobStatus) -> None:
         if is_whole:
             assert isinstance(found, OutputRows)
             land(tx, campaign, batch)
-            _warn_once(tx, campaign, batch, job, found.notes)
+            _warn_once(
+                tx, campaign, batch, job, found.notes + [failures.MAY_BE_UNFINISHED] * is_early
+            )
         elif loss is not None:
             attempt.remark = f"The model {loss.how}."
             failures.lost(service, tx, campaign, job, attempt, loss)
         elif code != 0:
             failures.crashed(tx, campaign, job, attempt)
-        elif ending.left_running and not reread:
+        elif is_early and not any(b.state == "landed" for b in batches_of(tx.session, campaign.id)):
             failures.ended_too_soon(tx, campaign, batch, job)
         elif lack is None:
             failures.unreadable(tx, campaign, batch, job, str(found))

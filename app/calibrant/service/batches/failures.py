@@ -35,6 +35,11 @@ LEFT_RUNNING = (
     "model.wait_for_background = true, or make the command wait for its solver."
 )
 
+MAY_BE_UNFINISHED = (
+    "The command ended while some of its processes were still running. If they were still "
+    "computing, its output is not final: set model.wait_for_background = true."
+)
+
 _CANNOT_START = {
     126: "the command cannot be run. Make it executable, or put its interpreter first.",
     127: "the command was not found. It starts in the run's folder, so give a name on PATH "

@@ -53,7 +53,7 @@ class Trial:
         self.rows: dict[int, Values] = {}  # of the first run, so far
         self.counters: Json = {}
         self.reading: OutputRows | None = None  # of the first call
-        self._left_running = False  # by the latest call
+        self.left_running = False  # by the latest call
         self._ahead: dict[int, Values] = {}  # a model that logs its initial state has one row more
 
     def first_batch(self) -> dict[int, Values]:
@@ -152,22 +152,22 @@ class Trial:
             if loss := loss_in(job, ending):
                 raise TrialFailed(report(f"the model {loss.how}.", job, ending.exit_code))
             raise TrialFailed(crash_report(job, ending.exit_code))
-        self._left_running = ending.left_running
+        self.left_running = ending.left_running
         try:
             return read_output(self.spec, self.expected(job), True, counters)
         except UnreadableOutput as error:
             raise TrialFailed(
-                report(LEFT_RUNNING if self._left_running else str(error), job, 0)
+                report(LEFT_RUNNING if self.left_running else str(error), job, 0)
             ) from None
 
     def rows_in(self, job: Job, reading: OutputRows) -> dict[int, Values]:
         rows, first, last = reading.rows, job.batch.first_iteration, job.batch.last_iteration
-        if model_of(self.spec).stops_when_converged and not self._left_running:
+        if model_of(self.spec).stops_when_converged and not self.left_running:
             before = self.rows if job.run_folder == self.first_job.run_folder else {}
             held = held_to_the_end(before | rows, first, last)
             rows = {n: held.get(n, {}) | rows.get(n, {}) for n in (*rows, *held)}
         if lack := shortfall(self.spec, self.expected(job), rows, reading):
-            cause = LEFT_RUNNING if self._left_running else f"the model ended, but {lack.text}"
+            cause = LEFT_RUNNING if self.left_running else f"the model ended, but {lack.text}"
             raise TrialFailed(report(cause, job, 0))
         return {n: rows[n] for n in range(first, last + 1)}
 
