@@ -45,6 +45,8 @@ def test_pyemu_writes_a_case_and_reads_back_the_same_phi(calibrant, tmp_path, py
     observed.loc["h0", ["obsval", "weight"]] = 99.0, 0.0
     observed.loc["h1", ["obsval", "obgnme"]] = 5.0, "less_than"
     observed.loc["h2", ["obsval", "obgnme"]] = 2.3, "greater_than"
+    observed.loc["h3", ["obsval", "obgnme"]] = 9.0, ">@far"
+    case.add_pi_equation(["size"], "floor", rhs=-3.0, weight=5.0, obs_group="g_size")
     case.add_pi_equation(["size", "rate"], "both", rhs=0.1, weight=2.0, obs_group="prior")
     case.model_command = [f"{sys.executable} -S model.py"]
     case.control_data.noptmax = 20
@@ -59,12 +61,13 @@ def test_pyemu_writes_a_case_and_reads_back_the_same_phi(calibrant, tmp_path, py
     assert values["base"] == pytest.approx(0.8 * values["rate"])
     assert back.phi == pytest.approx(result["best"]["misfit"], rel=1e-6)
     modelled = levels(values | {"size": 2 * values["size"] + 1})
-    assert back.res.modelled.drop("both").to_dict() == pytest.approx(modelled)
+    assert back.res.modelled.drop(["both", "floor"]).to_dict() == pytest.approx(modelled)
 
     def phi(logs):
         size, rate = 10**logs
         outputs = levels({"size": 2 * size + 1, "rate": rate, "base": 0.8 * rate})
-        residuals = back.res.assign(modelled=back.res.name.map(outputs | {"both": sum(logs)}))
+        outputs |= {"both": sum(logs), "floor": min(logs[0], -3)}
+        residuals = back.res.assign(modelled=back.res.name.map(outputs))
         back.set_res(residuals.assign(residual=residuals.measured - residuals.modelled))
         return back.phi
 
@@ -107,7 +110,7 @@ def test_init_writes_the_same_campaign_to_edit(calibrant, tmp_path, name):
 
 @pytest.mark.slow
 def test_groups_may_span_many_instruction_files_and_thousands_of_observations(calibrant, tmp_path):
-    files, each = 40, 100
+    files, each = 40, 300
     rows = [f"h{n} {4 + 0.6 * n / 1000} 1 g{n % 3}" for n in range(files * each)]
     case = write_case(tmp_path, rows=rows, ending="++additional_ins_delimiters(;)")
     for file in range(files):
@@ -130,5 +133,5 @@ def test_groups_may_span_many_instruction_files_and_thousands_of_observations(ca
     best = json.loads(ended.stdout)["best"]
     assert best, ended.stderr
     assert best["parameters"] == pytest.approx({"size": 4, "rate": 0.6, "base": 0.5}, rel=1e-4)
-    assert [fit["count"] for fit in best["fit"].values()] == [1334, 1333, 1333]
+    assert [fit["count"] for fit in best["fit"].values()] == [4000] * 3
     assert len((tmp_path / "case.rei").read_text().splitlines()) == 4 + files * each

@@ -96,7 +96,7 @@ def test_an_inequality_counts_only_on_its_wrong_side(tmp_path):
         return [max(high, 0), min(low, 0), max(far, 0), *rest, prior]
 
     assert_is_least(fitted(path := write_case(tmp_path, rows=rows, equations=equations)), residuals)
-    assert "inequalities, as pyemu and PESTPP-IES take them: less_peak, g_floor" in notes_of(path)
+    assert "inequalities by their names: less_peak, g_floor" in notes_of(path)
 
 
 @pytest.mark.parametrize("limit", [0.05, 3])

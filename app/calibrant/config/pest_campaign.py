@@ -6,7 +6,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from calibrant.answers.number_format import listed
-from calibrant.config.pest_control import ControlFile, Observation, Parameter, PriorEquation
+from calibrant.config.pest_control import (
+    ControlFile,
+    Observation,
+    Parameter,
+    PriorEquation,
+    side_of,
+)
 from calibrant.config.pest_model import model_of
 from calibrant.config.pest_sections import IGNORED
 from calibrant.errors import InvalidInput
@@ -16,7 +22,6 @@ from calibrant.spec.search import MOST_BATCHES
 
 Table = dict[str, Any]
 
-_SIDES = {"at_most": ("l_", "less", "<@"), "at_least": ("g_", "greater", ">@")}
 _USED_OPTIONS = {
     *("pestmode", "noptmax", "additional_ins_delimiters", "enforce_tied_bounds"),
     *("forecasts", "predictions", "phimlim", "phimaccept", "wfmin", "wfmax"),
@@ -171,9 +176,8 @@ def _adjustable(case: ControlFile, own: Parameter) -> Table:
     return table | ({"reach": abs(start) or 1.0} if is_wide else {})
 
 
-def _side_of(group: str) -> Table:
-    side = next((side for side, starts in _SIDES.items() if group.startswith(starts)), None)
-    return {"one_sided": side} if side else {}
+def _one_sided(group: str) -> Table:
+    return {"one_sided": side} if (side := side_of(group)) else {}
 
 
 def _targets(case: ControlFile, notes: list[str]) -> Table:
@@ -181,20 +185,20 @@ def _targets(case: ControlFile, notes: list[str]) -> Table:
     for each in case.observations.values():
         groups[each.group].append(each)
     every = dict.fromkeys([*groups, *(each.group for each in case.equations.values())])
-    if one_sided := [name for name in every if _side_of(name)]:
+    if one_sided := [name for name in every if side_of(name)]:
         notes.append(
-            f"Taken as inequalities, as pyemu and PESTPP-IES take them: {listed(one_sided)}. PEST "
-            "and PESTPP-GLM would count a miss on either side."
+            f"Groups that are inequalities by their names: {listed(one_sided)}. PEST and "
+            "PESTPP-GLM would count a miss on either side."
         )
     if len(groups) > MOST_TARGETS:
         smallest = sorted(groups, key=lambda name: -len(groups[name]))[MOST_TARGETS - 3 :]
         notes.append(f"The {len(smallest):,} smallest groups are shown together. Φ is the same.")
         for name in smallest:
-            side = _side_of(name).get("one_sided", "")
+            side = side_of(name) or ""
             groups[f"other groups {side.replace('_', ' ')}".strip()] += groups.pop(name)
     return {
         name: {"by_name": True}
-        | _side_of(own[0].group)
+        | _one_sided(own[0].group)
         | {"observed": {each.name: each.value for each in own}}
         | {"weights": {each.name: each.weight for each in own}}
         for name, own in groups.items()
@@ -228,7 +232,7 @@ def _equation(case: ControlFile, given: PriorEquation, adjustable: Table) -> Tab
         kind = terms.setdefault("log10" if term.is_log else "linear", {})
         kind[name] = kind.get(name, 0) + factor * (1 if term.is_log else ratio)
     regularises = _is_regularisation(case) and given.group.startswith("regul")
-    own_keys = {"value": value, "weight": given.weight} | _side_of(given.group)
+    own_keys = {"value": value, "weight": given.weight} | _one_sided(given.group)
     return terms | own_keys | ({"regularises": True} if regularises else {})
 
 

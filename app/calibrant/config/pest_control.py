@@ -16,6 +16,8 @@ _PARAMETER = ("parnme", "partrans", "parchglim", "parval1", "parlbnd", "parubnd"
 _SCALING = ("scale", "offset")
 _OBSERVATION = ("obsnme", "obsval", "weight", "obgnme")
 _TRANSFORMS = ("none", "log", "fixed", "tied")
+# By the start of a group's name, as in pyemu: in ">@", it is the observed value that is greater.
+_SIDES = {"at_most": ("l_", "less", ">@"), "at_least": ("g_", "greater", "<@")}
 _TERM = re.compile(
     r"\s*(?P<sign>[+-]?)\s*(?P<factor>[+-]?[\d.]+(?:[ed][+-]?\d+)?)\s*\*\s*"
     r"(?:log\s*\(\s*(?P<logged>\S+?)\s*\)(?=[\s+-]|$)|(?P<plain>\S+))"
@@ -93,6 +95,11 @@ class ControlFile:
 
 
 _Named = TypeVar("_Named", Parameter, Observation, PriorEquation)
+
+
+def side_of(group: str) -> str | None:
+    """Where the model must keep to, if the group is of inequalities."""
+    return next((side for side, starts in _SIDES.items() if group.startswith(starts)), None)
 
 
 def is_control_file(path: Path) -> bool:

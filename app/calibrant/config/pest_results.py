@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import count
 from pathlib import Path
 
-from calibrant.config.pest_control import ControlFile
+from calibrant.config.pest_control import ControlFile, side_of
 
 # pyemu takes the first line that has "name" in it for the header.
 _TITLE = " MODEL OUTPUTS AT THE BEST PARAMETERS FOUND BY CALIBRANT:-"
@@ -18,10 +18,12 @@ def write_results(
         (name, parameters[name], each.scale, each.offset) for name, each in case.parameters.items()
     ]
     every = {**modelled, **{name: each.at(parameters) for name, each in case.equations.items()}}
-    residuals = [
-        (name, each.group, each.value, every[name], each.value - every[name], each.weight)
-        for name, each in (case.observations | case.equations).items()
-    ]
+    residuals = []
+    for name, each in (case.observations | case.equations).items():
+        # pyemu tells the side of an equation by the sign that PEST++ gives its residual.
+        sign = -1 if name in case.equations and side_of(each.group) else 1
+        residual = sign * (each.value - every[name])
+        residuals.append((name, each.group, each.value, every[name], residual, each.weight))
     header = "Name", "Group", "Measured", "Modelled", "Residual", "Weight"
     texts = {
         case.path.with_suffix(".par"): ["single point", *_aligned(values)],

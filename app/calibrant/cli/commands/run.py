@@ -108,6 +108,7 @@ def _write_pest_results(client: LocalClient, result: Result, case: ControlFile) 
     try:
         rows = json.loads(client.export(result.id, "residuals.json"))
         modelled = {row["key"]: row["modelled"] for row in rows}
+        say(f"The objective function is {result.best.misfit:.7g}.")
         for remark in write_results(case, result.best.parameters, modelled):
             say(remark)
     except (OSError, CalibrantError) as error:
