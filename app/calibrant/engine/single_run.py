@@ -40,19 +40,14 @@ class LimitEstimate:
 
 @dataclass(frozen=True)
 class _Scaled:
-    """The trace is origin + unit · values, and is read from `start`."""
+    """What is kept of a trace, whose values are origin + unit · these."""
 
-    values: Array
     start: int
+    end: int
     origin: float
     unit: float
-
-    def cut(self, shares: Array) -> Observations:
-        """At these shares of the way from `start` to the end."""
-        edges = np.unique((self.start + shares * (len(self.values) - self.start)).round())
-        run, window = RunData(POINT[0], self.values[:, None]), c.LONGEST_WINDOW
-        cuts = [edges.astype(int).tolist()]
-        return reduce([run], np.zeros(1, np.intp), cuts, self.start + window, [window])
+    readings: Observations
+    stretches: Observations
 
 
 def estimate_limit(trace: Array, burn_in: int) -> LimitEstimate | None:
@@ -81,7 +76,7 @@ def _as_they_are_done(
         if not isinstance(curve, _Scaled):
             yield name, curve
             continue
-        alike = waiting.setdefault((curve.start, len(curve.values)), {})
+        alike = waiting.setdefault((curve.start, curve.end), {})
         alike[name] = curve
         if len(alike) == _AT_ONCE:
             yield from zip(alike, _estimates([*alike.values()]), strict=True)
@@ -92,31 +87,48 @@ def _as_they_are_done(
 
 def _scale(trace: Array, burn_in: int) -> _Scaled | LimitEstimate | None:
     """Or the answer, where there is nothing to fit."""
-    present = np.flatnonzero(np.isfinite(trace))
-    if len(present) < FEWEST_FITTED:
+    if (extent := _extent(trace, burn_in)) is None:
         return None
-    start = int(min(max(burn_in, present[0]), present[-FEWEST_FITTED]))
-    trace = trace[: present[-1] + 1]
+    start, end, count = extent
+    trace = trace[:end]
     # By quantiles, so that one wild value does not set the scale.
     low, middle, high = np.nanquantile(trace[start:], [0.1, 0.5, 0.9], method="nearest")
     spread = (high - low or np.nanmax(np.abs(trace[start:] - middle))) / _RANGE
     if spread <= 1e-14 * abs(middle):
         level = float(middle)
-        return LimitEstimate(
-            level, 0.0, True, 0, np.array([[start + 1, level], [len(trace), level]])
-        )
+        return LimitEstimate(level, 0.0, True, 0, np.array([[start + 1, level], [end, level]]))
     with np.errstate(over="ignore"):
         values = (trace - middle) / spread
     values[np.abs(values) > c.DIVERGED] = np.nan
-    centre = np.nanmean(values[np.isfinite(values)][-max(len(present) // 15, 1) :])
+    centre = np.nanmean(values[np.isfinite(values)][-max(count // 15, 1) :])
     stretch = max(np.nanmax(np.abs(values[start:] - centre)) / (2 * _RANGE), 1)
-    return _Scaled((values - centre) / stretch, start, middle + centre * spread, stretch * spread)
+    values -= centre
+    values /= stretch
+    readings = _cut(values, start, np.linspace(0, 1, _READINGS + 1) ** 1.4)
+    stretches = _cut(values, start, np.linspace(0, 1, _STRETCHES + 1))
+    return _Scaled(start, end, middle + centre * spread, stretch * spread, readings, stretches)
+
+
+def _extent(trace: Array, burn_in: int) -> tuple[int, int, int] | None:
+    """Where the fit starts and ends, and how many values there are. None if too few."""
+    present = np.flatnonzero(np.isfinite(trace))
+    if len(present) < FEWEST_FITTED:
+        return None
+    start = min(max(burn_in, present[0]), present[-FEWEST_FITTED])
+    return int(start), int(present[-1]) + 1, len(present)
+
+
+def _cut(values: Array, start: int, shares: Array) -> Observations:
+    """At these shares of the way from `start` to the end."""
+    edges = np.unique((start + shares * (len(values) - start)).round()).astype(int)
+    run, window = RunData(POINT[0], values[:, None]), c.LONGEST_WINDOW
+    return reduce([run], np.zeros(1, np.intp), [edges.tolist()], start + window, [window])
 
 
 def _estimates(alike: Sequence[_Scaled]) -> Iterator[LimitEstimate]:
-    done, shares = len(alike[0].values), np.linspace(0, 1, _READINGS + 1) ** 1.4
+    done = alike[0].end
     # One level says nothing of the size of a response, so the curve's range stands for it.
-    curves = Curves([each.cut(shares) for each in alike], max(25, round(done / 4)), _RANGE)
+    curves = Curves([each.readings for each in alike], max(25, round(done / 4)), _RANGE)
     edges = done + np.unique(np.geomspace(done / 20, _HORIZON * done, 36).round()).clip(1)
     edges = np.unique(np.append(edges, done))
     later = np.column_stack([edges[:-1], edges[1:]])
@@ -130,7 +142,7 @@ def _estimate(curve: _Scaled, forecast: Forecast, further: Array) -> LimitEstima
     # The median, since the few draws with the slowest approach put the limit very far off.
     limit = np.median(draws)
     variance = float(np.mean(variances + (draws - limit) ** 2))
-    seen = curve.cut(np.linspace(0, 1, _STRETCHES + 1))
+    seen = curve.stretches
     present = seen.coverage[0] > 0
     times, means = seen.readings.spans[present, :2].mean(axis=1) + 0.5, seen.values[0, present]
     fitted = _best_approach(times, means)

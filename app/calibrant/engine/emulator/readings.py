@@ -22,6 +22,7 @@ from calibrant.engine.lineage import Tree
 
 NO_RUN = -1  # of a reading that is the mean over all seeds
 FOREVER = 1e15  # iterations: the limit, yet still a number from which 1 can be taken
+_WINDOWS_AT_ONCE = 10_000  # so that a log of millions of rows is not copied several times over
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,8 +168,10 @@ def filled(trace: Array) -> Array:
     """Missing values interpolated, so that a gap does not tilt the mean of a rising curve."""
     present, whole = np.isfinite(trace), np.nan_to_num(trace)
     for k in np.flatnonzero(present.any(axis=0) & ~present.all(axis=0)):
-        at = np.flatnonzero(present[:, k])
-        whole[:, k] = np.interp(np.arange(len(trace)), at, trace[at, k])
+        missing = np.flatnonzero(~present[:, k])
+        beside = np.union1d(missing - 1, missing + 1).clip(0, len(trace) - 1)
+        at = beside[present[beside, k]]
+        whole[missing, k] = np.interp(missing, at, trace[at, k])
     return whole
 
 
@@ -195,12 +198,14 @@ def _residuals(
         for group, (which, rows) in enumerate(groups if basis.size else ()):
             count, left = divmod(len(rows), window)
             groups[group], rows = (which, rows[:left]), rows[left:]
-            cut = trace[np.ix_(rows, which)].T.reshape(len(which), count, window)
-            coefficients = (cut - cut[:, :, :1]) @ basis
-            squares[which] = np.sum(coefficients**2 + c.LEAST_NOISE**2, axis=1)
-            fourths[which] = np.sum((coefficients @ basis.T) ** 4, axis=(1, 2))
             windows[which] = count
-            steps[which] = np.sum((before + rows + 1.0) ** -2) / max(len(rows), 1)
+            for first in range(0, len(rows), _WINDOWS_AT_ONCE * window):
+                some = rows[first : first + _WINDOWS_AT_ONCE * window]
+                cut = trace[np.ix_(some, which)].T.reshape(len(which), len(some) // window, window)
+                coefficients = (cut - cut[:, :, :1]) @ basis
+                squares[which] += np.sum(coefficients**2 + c.LEAST_NOISE**2, axis=1)
+                fourths[which] += np.sum((coefficients @ basis.T) ** 4, axis=(1, 2))
+                steps[which] += np.sum((before + some + 1.0) ** -2) / len(rows)
         found.append((squares, fourths, windows, steps))
     return found
 
