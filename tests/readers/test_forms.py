@@ -264,7 +264,7 @@ AMBIGUOUS = {
         {"reduce": "sum"},
     ),
     "numbered places, one after another": (
-        rows("0 {n} 4") + rows("1 {n}0 12") + rows("2 {t} 5"),
+        rows("0 {n} 4") + rows("1 {t} 12") + rows("2 {t} 5"),
         "model.where = { column1 = 0 }",
         {"columns": ["id", "step", "q"], "where": {"id": 1}},
     ),

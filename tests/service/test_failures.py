@@ -93,6 +93,24 @@ def test_exit_zero_with_too_few_rows_names_the_file_and_does_not_spin(harness, t
     assert harness.finish(campaign_id).batches == 3
 
 
+@pytest.mark.parametrize(
+    ("run", "written"),
+    [
+        (1, "'<steps><step up=\"1\"'"),
+        (1, """'[{"up": 1, '"""),
+        (2, "'up,down\\n1,2\\nfailed,2\\n'"),
+    ],
+)
+def test_output_that_shows_a_failure_fails_only_its_batch(harness, toy, run, written):
+    toy.hook(
+        f"[ $CALIBRANT_SEED != {run_seed(Search(), run)} ] || "
+        f"{{ printf {written} >out.csv; exit; }}"
+    )
+    campaign_id = harness.create(toy.campaign("restart", "counter", max_batches=4))
+    assert harness.finish(campaign_id).state == "finished"
+    assert [batch.state for batch in harness.batches(campaign_id)].count("failed") == 1
+
+
 def test_output_under_another_name_stops_the_campaign_at_its_first_batch(harness, toy):
     campaign = toy.campaign("restart", "counter")
     campaign["model"]["output"] = "result.csv"

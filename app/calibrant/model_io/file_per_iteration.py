@@ -20,7 +20,6 @@ from calibrant.model_io.iteration_numbers import (
     part_of,
     rows_in_batch,
 )
-from calibrant.readers.account import account_of
 from calibrant.readers.iteration_counter import Counter, measure_counter
 from calibrant.readers.parser import Parser
 from calibrant.readers.records import Records, UnreadableOutput, joined, listing
@@ -90,11 +89,10 @@ def read_files(
             part.columns.update(columns)
             part.notes[:] = part.notes or records.notes
             if not part.names:
-                account = account_of(records, parser.output, None, columns, one_record=True)
                 opening = f"Each file is one iteration. The first is {path.relative_to(folder)}."
                 advice = _JOIN if records.count > 1 else None
                 part = replace(
-                    part, names=records.names, account=[opening, *account], advice=advice
+                    part, names=records.names, account=[opening, *records.account], advice=advice
                 )
             part = replace(part, cursor={"last": number})
     return part

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from calibrant.readers.account import account_of
+from calibrant.readers.account import counting
 from calibrant.readers.iteration_counter import Counter, Numbers, detect_counter, measure_counter
 from calibrant.readers.parser import Parser
 from calibrant.readers.records import Records, UnreadableOutput
@@ -114,9 +114,8 @@ def part_of(
             "for. The rest are passed over. If an iteration has several rows, set "
             "model.iteration_column and model.reduce.",
         ]
-    account = account_of(
-        records, parser.output, counter.column if counter else None, columns, parser.one_record
-    )
+    how = [counting(counter.column if counter else None, parser.output)] * (not parser.one_record)
+    account = [*records.account, *how]
     return OutputPart(
         records.source, records.names, set(columns), rows, counter, cursor, notes, account
     )

@@ -34,7 +34,7 @@ class OutputRows:
     counters: dict[str, Any]
     cursors: dict[str, Any]
     notes: list[str]  # warnings
-    accounts: dict[str, list[str]]  # by source, how it was read
+    accounts: list[tuple[str, list[str]]]  # each source, and how it was read
     advice: dict[str, str]  # by source, a setting that may explain a lack of rows
 
 
@@ -52,6 +52,8 @@ def read_output(
         read = read_files if parser.output.is_glob else read_file
         try:
             found[str(key)] = read(parser, expected, known and Counter(**known), cursor, finished)
+        except UnreadableOutput:
+            raise
         except (InvalidInput, OSError) as error:
             raise UnreadableOutput(str(error)) from None
     rows: dict[int, Values] = {}
@@ -75,7 +77,7 @@ def read_output(
         {key: asdict(part.counter) for key, part in found.items() if part.counter},
         {key: part.cursor for key, part in found.items() if part.cursor},
         list(dict.fromkeys(note for part in found.values() for note in part.notes)),
-        {part.source: part.account for part in found.values() if part.names},
+        [(part.source, part.account) for part in found.values() if part.names],
         {part.source: part.advice for part in found.values() if part.advice},
     )
 

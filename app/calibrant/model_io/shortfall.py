@@ -52,7 +52,8 @@ def shortfall(
                 )
                 return Shortfall(f"{source} has {lack}", bool(ends_early))
         if all(np.isnan(np.array(rows[number][metric], float)).all() for number in numbers):
-            notes = (note for note in reading.notes if source.partition("*")[0] in note)
+            own = (note for note in reading.notes if source.partition("*")[0] in note)
+            notes = (note.removeprefix(f"In {source}, ") for note in own)
             return Shortfall(
                 " ".join([f'{source} has no number for "{metric}" in {span}.', *notes]), True
             )

@@ -198,6 +198,7 @@ class Collector:
         count, account = len(self._places), []
         if self._where and self._offered:
             self._check_where(judge_where)
+        if count < self._offered:
             account.append(
                 f"{self._options.setting('where')} picks {count:,} of {self._offered:,} rows."
             )

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import Any, NoReturn
 
-from calibrant.readers.records import DEEPEST_NESTING, UnreadableOutput
+from calibrant.readers.records import DEEPEST_NESTING, CutShort, UnreadableOutput
 from calibrant.readers.source import Source
 
 Batches = Iterator[list[Any]]
@@ -152,4 +152,7 @@ class Document:
         return have >= size
 
     def _fail(self, why: str) -> NoReturn:
-        raise not_json(self._name, self._line + self._text.count("\n", 0, self._at), why)
+        line = self._line + self._text.count("\n", 0, self._at)
+        if why.startswith("Unterminated") or not self._peek():
+            raise CutShort(f"{self._name}, line {line}, is not valid JSON: it ends too soon.")
+        raise not_json(self._name, line, why)

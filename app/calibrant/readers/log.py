@@ -7,7 +7,7 @@ from statistics import median_low
 
 import numpy as np
 
-from calibrant.readers.account import account_of
+from calibrant.readers.account import counting
 from calibrant.readers.column_names import is_calendar, is_clock
 from calibrant.readers.iteration_counter import Counter, detect_counter, measure_counter
 from calibrant.readers.parser import Parser
@@ -61,7 +61,7 @@ def read_log(path: Path, output: Output, one_record: bool = False) -> Log:
         + [f"The last line of {path} looks half written, and is left out."] * cut_short
     )
     counted_by = counter.column if counter else None
-    account = account_of(records, output, counted_by)
+    account = [*records.account, counting(counted_by, output)]
     if clocks := [name for name in records.columns if name not in metrics and name != counted_by]:
         account += [f"Taken for times, and not for metrics: {listing(clocks)}."] * (
             not output.metrics

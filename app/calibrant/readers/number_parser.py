@@ -41,6 +41,10 @@ class NotANumber(UnreadableOutput):
     """A cell holds text."""
 
 
+class WordForANumber(NotANumber):
+    """It has no digit, so it is no torn number. A model may write one where it has failed."""
+
+
 def read_number(cell: str, decimal: str | None = None) -> float:
     """The cell's value, or NaN if it marks a missing one. Raises ValueError if it is text."""
     if decimal != "," and _PLAIN.fullmatch(cell):
@@ -119,7 +123,7 @@ def read_cell(cell: str, decimal: str | None, place: str) -> float:
         problem = f'{place}: the comma in "{cell}" may mark decimals or thousands.'
         raise unreadable("ambiguous_number", problem, 'Set model.decimal to "," or ".".') from None
     except ValueError:
-        raise NotANumber(
+        raise (NotANumber if any(map(str.isdigit, cell)) else WordForANumber)(
             f'{place}: "{cell[:40]}" is not a number. Check that this is the right column.'
         ) from None
 

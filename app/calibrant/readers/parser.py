@@ -11,6 +11,7 @@ from typing import Any, get_args
 
 import numpy as np
 
+from calibrant.readers.account import columns_and_ends
 from calibrant.readers.collector import Collector
 from calibrant.readers.column_names import COUNTER_NAMES
 from calibrant.readers.formats.pattern import read_matches
@@ -99,6 +100,7 @@ class Parser:
         if not (wanted and long_series(rows, wanted)):
             rows = self._one_result(rows) if self.one_record else self._history(rows, finished)
         rows = self.completed(rows)
+        rows = rows.telling(*columns_and_ends(rows, [*self._wanted.keys, *self._metrics]))
         if not wanted or not rows.count:
             return replace(rows, names=[]) if wanted else rows
         found = series_records(rows, wanted, output, self.one_record, finished)

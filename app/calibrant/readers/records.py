@@ -24,6 +24,10 @@ class UnreadableOutput(InvalidInput):
     """A model's output cannot be read as its definition says."""
 
 
+class CutShort(UnreadableOutput):
+    """The file ends too soon, as when the model has given up."""
+
+
 def unreadable(code: FaultCode, problem: str, cure: str) -> UnreadableOutput:
     return UnreadableOutput.of(fault("", code, problem, cure))
 
@@ -127,6 +131,8 @@ class Records:
     def cell(self, name: str, row: int) -> float | str:
         codes, labels = self.codes(name), self.labels.get(self.name(name) or "")
         assert codes is not None
+        if (texts := self.keys.get(self.name(name) or "")) is not None:
+            return str(texts[row])
         code = float(codes[row])
         return code if labels is None else labels.examples.get(code, "...")
 

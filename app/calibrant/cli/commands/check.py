@@ -103,7 +103,7 @@ def _show_reading(trial: Trial) -> None:
     folders = re.compile(
         "|".join(re.escape(f"{f}/") for f in (trial.first_job.run_folder, trial.first_job.folder))
     )
-    accounts = list(trial.reading.accounts.items())
+    accounts = trial.reading.accounts
     for source, account in accounts[:_MOST_FILES]:
         print(f"\nHow {folders.sub('', source)} was read:")
         print("\n".join(f"  {line}" for line in account), flush=True)

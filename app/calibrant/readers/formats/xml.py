@@ -14,6 +14,7 @@ from calibrant.readers.number_parser import is_number
 from calibrant.readers.records import (
     DEEPEST_NESTING,
     MOST_COLUMNS,
+    CutShort,
     Records,
     UnreadableOutput,
     Wanted,
@@ -97,7 +98,7 @@ def _walk(source: Source, on_end: Callable[[list[_Element]], None]) -> Iterator[
         why = expat.ErrorString(error.code)
         if source.finished or why not in _UNCLOSED:
             cure = "It ends too soon." if why in _UNCLOSED else "Check that this is the right file."
-            raise UnreadableOutput(
+            raise (CutShort if why in _UNCLOSED else UnreadableOutput)(
                 f"{source.name}, line {error.lineno}, is not valid XML: {why}. {cure}"
             ) from None
     yield

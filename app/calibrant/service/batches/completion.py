@@ -95,11 +95,11 @@ def record_end(service: Service, job: Job, ending: JobStatus) -> None:
             failures.crashed(tx, campaign, job, attempt)
         elif is_early and not any(b.state == "landed" for b in batches_of(tx.session, campaign.id)):
             failures.ended_too_soon(tx, campaign, batch, job)
-        elif lack is None:
-            failures.unreadable(tx, campaign, batch, job, str(found))
+        elif isinstance(found, UnreadableOutput):
+            failures.unreadable(tx, campaign, batch, job, found)
         elif reread == "unedited":  # then it is the model that was put right
             transition(tx, batch, "requeue")
-        else:
+        elif lack is not None:
             failures.incomplete(tx, campaign, batch, job, lack)
         tx.enqueue(Task.LAUNCH, campaign)
 
@@ -205,11 +205,11 @@ def _read(
     finished: bool,
     counters: Json | None,
     cursors: Json | None,
-) -> OutputRows | str:
+) -> OutputRows | UnreadableOutput:
     try:
         return read_output(spec, expected, finished, counters, cursors)
     except UnreadableOutput as error:
-        return str(error)
+        return error
 
 
 def _logs(job: Job) -> Json:

@@ -15,6 +15,8 @@ from sqlalchemy import select
 from calibrant.model_io.output import model_of
 from calibrant.model_io.run_folder import mentions_directory
 from calibrant.model_io.shortfall import Shortfall
+from calibrant.readers.number_parser import WordForANumber
+from calibrant.readers.records import CutShort, UnreadableOutput
 from calibrant.readers.text import tail
 from calibrant.schemas.campaigns import FailureCode
 from calibrant.service.batches.jobs import Job, JobStatus, Loss, LossKind, heartbeat_seconds
@@ -148,7 +150,13 @@ def _missing_directory(job: Job) -> str | None:
     return model.directory if mentions_directory(model) else None
 
 
-def unreadable(tx: Transaction, campaign: Campaign, batch: Batch, job: Job, error: str) -> None:
+def unreadable(
+    tx: Transaction, campaign: Campaign, batch: Batch, job: Job, error: UnreadableOutput
+) -> None:
+    has_worked = any(b.state == "landed" for b in batches_of(tx.session, campaign.id))
+    if isinstance(error, CutShort) or (has_worked and isinstance(error, WordForANumber)):
+        incomplete(tx, campaign, batch, job, Shortfall(str(error), may_have_given_up=True))
+        return
     cure = (
         "Once that is corrected, the files are read again without running the model. If the model "
         "wrote them wrongly, remove the folder below, and it runs again."
