@@ -96,6 +96,17 @@ def test_earlier_results_are_kept_and_every_command_takes_the_file(calibrant, tm
     assert calibrant.run("submit", file).returncode == 0
 
 
+@pytest.mark.slow
+def test_a_model_that_gives_up_at_the_initial_values_fails_only_that_run(calibrant, tmp_path):
+    write_case(tmp_path)
+    model = tmp_path / "model.py"
+    model.write_text(model.read_text().replace("*levels", '*levels[: 3 if p["size"] == 1 else 99]'))
+    assert "the file ends" in calibrant.run("check", "case.pst").stderr
+    ended = calibrant.run("run", "case.pst", "--json")
+    assert "the file ends" in ended.stderr
+    assert json.loads(ended.stdout)["best"]["parameters"]["size"] == pytest.approx(4, abs=0.1)
+
+
 @pytest.mark.parametrize("name", ["campaign.toml", "elsewhere/campaign.json"])
 def test_init_writes_the_same_campaign_to_edit(calibrant, tmp_path, name):
     rows = [*observations(), 'a.b:c"d 1e-30 0 l_odd']

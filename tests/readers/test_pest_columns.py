@@ -4,7 +4,8 @@ import pytest
 
 from calibrant.model_io.templates import Template
 from calibrant.readers.formats.pest import parse_instructions, read_by_instructions
-from calibrant.readers.records import UnreadableOutput, Wanted
+from calibrant.readers.number_parser import NotANumber, WordForANumber
+from calibrant.readers.records import CutShort, UnreadableOutput, Wanted
 
 
 def read(instructions, text, delimiters=""):
@@ -34,6 +35,15 @@ def test_fields_are_found_as_pest_finds_them(instructions, text, expected):
 def test_columns_that_give_one_number_in_bytes_and_another_in_characters_are_refused():
     with pytest.raises(UnreadableOutput, match="differ in bytes and in characters"):
         read("l1 [a]6:6", "°° 1 2")
+
+
+@pytest.mark.parametrize(
+    ("text", "kind"), [("1", CutShort), ("1\nDIVERGED", WordForANumber), ("1\n2.5.1", NotANumber)]
+)
+def test_a_model_that_gave_up_is_told_from_a_wrong_instruction(text, kind):
+    with pytest.raises(UnreadableOutput) as raised:
+        read("l1 !a!\nl1 !b!", text)
+    assert raised.type is kind
 
 
 def test_further_delimiters_separate_fields_and_words():

@@ -31,6 +31,7 @@ COLUMNS = {
 }
 KINDS = ("value", "at_least", "at_most")
 _SINGLE_FIELDS = ("name", "model", "copy", "earlier", "model_changed", "nonce")
+_KEPT_SETTINGS = ("goal", "launch_cost", "max_seed")
 Table = dict[str, Any]
 # A line through the median batches to a verdict in docs/benchmarks.md: 10 to 17 with two
 # parameters, 18 to 20 with five, and 27 with ten.
@@ -154,7 +155,7 @@ def definition_of(form: CampaignForm, faults: FormErrors, original: Mapping[str,
         if before.get("reach") and "start" in parameter and "step" not in parameter:
             parameter["reach"] = before["reach"] if parameter["scale"] == before["scale"] else None
     kept = original.get("search", {}).items()
-    definition["search"] |= {key: value for key, value in kept if key in ("goal", "launch_cost")}
+    definition["search"] |= {key: value for key, value in kept if key in _KEPT_SETTINGS}
     definition |= kept_tables(form, original)
     if form.constraints is not None:
         lines = map(str.strip, form.constraints.splitlines())

@@ -14,7 +14,7 @@ import numpy as np
 
 from calibrant.errors import InvalidInput
 from calibrant.readers.number_parser import read_cell
-from calibrant.readers.records import Records, UnreadableOutput, Wanted
+from calibrant.readers.records import CutShort, Records, UnreadableOutput, Wanted
 from calibrant.readers.text import decode, numbered_lines, read_bytes
 
 Kind = Literal["advance", "marker", "whitespace", "tab", "fixed", "semi-fixed", "free"]
@@ -131,7 +131,7 @@ def read_by_instructions(
         except _EndOfFile:
             if count or not once:
                 break
-            raise cursor.fault("the file ends") from None
+            raise cursor.fault("the file ends", CutShort) from None
         except UnreadableOutput:
             if count and not cursor.record and cursor.is_at_last_line():
                 break  # a closing remark
@@ -185,8 +185,8 @@ class _Cursor:
     def is_at_last_line(self) -> bool:
         return not any(line.strip() for _, line in self._lines)
 
-    def fault(self, what: str) -> UnreadableOutput:
-        return UnreadableOutput(
+    def fault(self, what: str, kind: type[UnreadableOutput] = UnreadableOutput) -> UnreadableOutput:
+        return kind(
             f"{self._source}, line {self.number}: {what}, following line {self._following} of "
             f"{self._instructions.source}. Correct that instruction."
         )
@@ -298,5 +298,6 @@ class _Cursor:
                 pass
         try:
             return read_cell(cell, ".", "")
-        except UnreadableOutput:
-            raise self.fault(f'"{cell.strip()[:40]}" is not a number for "{step.text}"') from None
+        except UnreadableOutput as error:
+            what = f'"{cell.strip()[:40]}" is not a number for "{step.text}"'
+            raise self.fault(what, type(error)) from None
