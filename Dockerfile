@@ -5,12 +5,14 @@ FROM ${BASE_IMAGE} AS build
 # For pip: another index, or 1 to use only what `make wheels` left in dist/wheels.
 ARG PIP_INDEX_URL
 ARG PIP_NO_INDEX
+# For the large readers, as in [netcdf,hdf5,parquet].
+ARG EXTRAS
 WORKDIR /source
 COPY . .
 # Left out: the libraries' own tests, and all of Plotly but the script that the dashboard serves.
 RUN python3 -m venv /opt/calibrant \
     && /opt/calibrant/bin/pip install --no-cache-dir --find-links dist/wheels \
-        --constraint deploy/pins.txt . \
+        --constraint deploy/pins.txt ".${EXTRAS}" \
     && find /opt/calibrant/lib -type d -name tests -prune -exec rm -r {} + \
     && find /opt/calibrant/lib/*/site-packages/plotly -mindepth 1 -maxdepth 1 \
         ! -name __init__.py ! -name package_data -exec rm -r {} +
