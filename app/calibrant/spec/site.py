@@ -1,21 +1,17 @@
 """A site: where models run. `host` says how it is reached, and a table its scheduler."""
 
 import re
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from calibrant.errors import invalid
 from calibrant.spec.durations import Seconds
+from calibrant.spec.schedulers import SchedulerSettings, Word
+from calibrant.spec.schedulers.slurm import Slurm
 from calibrant.spec.validation import Table, Text, Whole
 
 LOCAL = "local"
-
-# Calibrant sets these, or could not follow a job that had them.
-_OWN_OPTIONS = (
-    *("--job-name", "--output", "--error", "--chdir", "--requeue", "--array", "--clusters"),
-    *("--wrap", "--wait", "--test-only", "--quiet", "-J", "-o", "-e", "-D", "-a", "-M", "-W", "-Q"),
-)
 
 
 def check_label(name: str) -> str:
@@ -23,63 +19,6 @@ def check_label(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9][\w-]{0,62}", name, re.ASCII):
         raise ValueError(f"{name!r} is no name: use up to 63 letters, digits, - and _.")
     return name
-
-
-def _check_word(word: str) -> str:
-    if not word or not word.isprintable():
-        raise ValueError("must be one line of text.")
-    return word
-
-
-Word = Annotated[str, AfterValidator(_check_word)]
-
-
-class SchedulerSettings(Table):
-    title: ClassVar[str]  # as messages call it
-
-
-class Slurm(SchedulerSettings):
-    title = "Slurm"
-
-    partition: Word | None = None
-    account: Word | None = None
-    qos: Word | None = None
-    time: Word | None = None  # as sbatch takes it
-    cpus: Annotated[Whole, Field(ge=1, le=10**6)] | None = None
-    memory: Word | None = None
-    gpus: Word | None = None  # a count, or type:count
-    options: tuple[Word, ...] = ()
-
-    @property
-    def arguments(self) -> list[str]:
-        named = {
-            "partition": self.partition,
-            "account": self.account,
-            "qos": self.qos,
-            "time": self.time,
-            "cpus-per-task": self.cpus,
-            "mem": self.memory,
-            "gres": f"gpu:{self.gpus}" if self.gpus not in (None, "0") else None,
-        }
-        return [*(f"--{key}={value}" for key, value in named.items() if value), *self.options]
-
-    @field_validator(
-        "time", "memory", "gpus", "account", mode="before", json_schema_input_type=str | int | None
-    )
-    @classmethod
-    def _allow_numbers(cls, given: object) -> object:
-        return str(given) if type(given) is int else given
-
-    @field_validator("options")
-    @classmethod
-    def _check_options(cls, options: tuple[str, ...]) -> tuple[str, ...]:
-        for option in options:
-            key = option.partition("=")[0] if option.startswith("--") else option[:2]
-            if not option.startswith("-") or " " in key:
-                raise ValueError(f'write each as one word, like "--nodes=2", not "{option}".')
-            if key in _OWN_OPTIONS:
-                raise ValueError(f"Calibrant cannot follow a job that has {key}. Remove it.")
-        return options
 
 
 class SiteSpec(Table):
@@ -90,7 +29,8 @@ class SiteSpec(Table):
     folder: str | None = None
     # Each scheduler's key is the name of its module in calibrant_workers.schedulers.
     slurm: Slurm | None = None
-    setup: tuple[Text, ...] = ()
+    host_setup: tuple[Text, ...] = ()  # before the scheduler's own commands
+    setup: tuple[Text, ...] = ()  # before the model
     shell: tuple[Word, ...] | None = None
     capacity: Annotated[Whole, Field(ge=1, le=100_000)] | None = None
     poll_interval: Seconds | None = None
@@ -120,7 +60,7 @@ class SiteSpec(Table):
         """`module` and `conda` are functions that a login shell defines."""
         return self.shell or (("bash", "-l") if self.setup else ("/bin/sh",))
 
-    @field_validator("setup", mode="before", json_schema_input_type=str | list[str])
+    @field_validator("host_setup", "setup", mode="before", json_schema_input_type=str | list[str])
     @classmethod
     def _list_lines(cls, given: object) -> object:
         return [given] if isinstance(given, str) else given

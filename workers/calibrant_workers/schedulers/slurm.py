@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 
 from calibrant.service.batches.jobs import Job, JobStatus, Loss
-from calibrant.spec.site import Slurm
+from calibrant.spec.schedulers.slurm import Slurm
 from calibrant_workers.hosts import CommandResult, Refused, SiteError, Unreachable
 from calibrant_workers.job_script import Record
 from calibrant_workers.schedulers import CheckStep, Scheduler

@@ -1,0 +1,20 @@
+"""What a site says of its scheduler. Each scheduler's table is a module here."""
+
+from typing import Annotated, ClassVar
+
+from pydantic import AfterValidator
+
+from calibrant.spec.validation import Table
+
+
+def _check_word(word: str) -> str:
+    if not word or not word.isprintable():
+        raise ValueError("must be one line of text.")
+    return word
+
+
+Word = Annotated[str, AfterValidator(_check_word)]
+
+
+class SchedulerSettings(Table):
+    title: ClassVar[str]  # as messages call it
