@@ -101,6 +101,21 @@ def test_rows_that_cannot_be_told_apart_are_refused(read):
         read("y\n1\n2\n3\n4\n5\n", 9, 10)
 
 
+@pytest.mark.parametrize(
+    "other",
+    [
+        ["timestamp", *(f"2026-01-01T10:00:0{n // 2}" for n in range(6))],
+        ["time", 0.4, 0.7, 0.9, 0.2, 0.5, 0.8],
+        ["T", 1.5, 2.25, 4, 0.5, 3, 7],
+        ["hour", 0, 0, 0, 1, 1, 1],
+    ],
+    ids=lambda other: other[0],
+)
+def test_a_wall_clock_a_duration_or_a_temperature_makes_no_steps_or_stages(read, other):
+    text = "".join(f"{a},{y}\n" for a, y in zip(other, ["y", *range(1, 7)], strict=True))
+    assert read(text, last=6) == {n: n for n in range(1, 7)}
+
+
 def test_a_model_that_starts_over_gives_no_new_rows(read):
     text = "iteration,y\n1,10\n2,20\n3,30\n"
     read(text)

@@ -158,6 +158,38 @@ FORMS = {
         "iter,a,b\n" + rows("{n},1.5,20") + "-100,9,9\n-101,9,9\n",
         AB,
     ),
+    "a sentence with as many words": (
+        "* MADE BY: X\n*        a           b\n" + rows("  1.50000000  20.00000000"),
+        AB,
+    ),
+    "a word in every cell": ("step, a, b\n" + rows("{n}, En 1.5, 20.0 ms"), AB),
+    "commas in a vector": (
+        "# step v\n" + rows("{n} ( 1.5 , 20 , 3 )"),
+        {"v_x": 1.5, "v_y": 20, "v_z": 3},
+    ),
+    "a list with ranges": (
+        "# column 1 --> step : Which step it is.\n# cols. 2-3 --> v : Two parts.\n"
+        + rows("{n} 1.5 20"),
+        {"v_1": 1.5, "v_2": 20},
+    ),
+    "an exponent that touches": (
+        "     step         a     b\n" + rows("DAV: {n:4}  0.15E+01104520"),
+        {"a": 1.5, "b": 104520},
+    ),
+    "lines with other labels": (
+        "DYNA      Step     a      b\nDYNA PROP:         c      d\n"
+        + rows("DYNA>     {n:4}   1.5     20\nDYNA PROP>         3      4"),
+        AB,
+    ),
+    "extremes after the rows": (
+        "who\ta\tb\n"
+        + rows("m{n}\t1.5\t20")
+        + "\n\tExtremes\nMaximum Value\t9\t9\nTime of Maximum\t8\t8\n",
+        AB,
+    ),
+    "dots before each value": (rows(" time......  {t}\n a.........  1.5\n b.........  20\n"), AB),
+    "a label at the end": ("  step     a     b\n" + rows("{n:6}   1.5    20  run.prm"), AB),
+    "a small code": ("step,a,b\n" + rows("{n},1.5,20", 7) + "8,-9,20\n", AB),
     "spans of time": ("RUN;TIMEINT;a;b\n" + rows("1;{n}00-{n}50;1.5;20"), {"RUN": 1} | AB),
     "on its side": (
         "Time\t" + "\t".join("12345678") + "\na" + "\t1.5" * 8 + "\nb" + "\t20" * 8 + "\n",
@@ -357,6 +389,7 @@ def test_each_guess_can_be_overruled(read, text, settings, count, q):
         ),
         ("step,q,x\n1,4,1\n2,4\n", "1 short rows, from line 3"),
         ("step,q\n1,4\n2,(4)\n", "brackets .* negative, as on line 3"),
+        ("<a>\n1.5\n1.5\n</a>\n<b>\n20\n", "no counter shows whether line 6 goes on"),
         ("step,t,T\n1,4,1\n2,4,1\n", "numbered: t_1, T_2"),
         ("step,durée\n1,4\n".encode("cp1252"), "read as Windows-1252: durée.*model.encoding"),
         ("step,q\n1,4\n2,4\n\nid,x\n1,2\n", "line 5, starts another table.*header_line = 5"),
@@ -400,6 +433,11 @@ def test_one_result_is_found_by_the_name_beside_it(read):
         "mean delay": [12.5],
         "queue": [30],
     }
+
+
+def test_a_table_of_places_in_each_step_is_not_cut_to_its_first_row(read):
+    with pytest.raises(InvalidInput, match='a table for each step, with several rows for "Node"'):
+        read(rows("Time = {n}\n  Node    Head\n     2     1.5\n     3      20\n"))
 
 
 def test_an_echo_of_the_input_is_not_taken_for_a_column(read):

@@ -40,7 +40,7 @@ def read_file(
     ):
         return _read_on(parser, expected, path, source, cursor)
     rows = parser.rows(source)
-    records = parser.steps(rows, finished)
+    records = parser.steps(rows, finished, finished and expected.accounts_for(rows.count))
     if parser.one_record:
         numbers, counter = (np.arange(records.count) == records.count - 1) * int(finished), None
     elif counter := counter_of(records, parser, expected, known):
@@ -48,7 +48,11 @@ def read_file(
         counter = counter.ended_at(numbers, expected.last_iteration)
     elif is_own:
         if old := _old_rows(parser, expected, path, rows):
-            records = parser.steps(rows.take(slice(old, None)), finished)
+            records = parser.steps(
+                rows.take(slice(old, None)),
+                finished,
+                finished and expected.accounts_for(rows.count - old),
+            )
         numbers = count_rows(records, expected, finished)
     else:
         raise UnreadableOutput(f"{path} has no counter to show which rows are which batch's.")

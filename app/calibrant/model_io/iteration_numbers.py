@@ -33,6 +33,11 @@ class Expected:
         """Whether the output is sure to begin at the run's first iteration."""
         return self.first_iteration == 1 and not (self.is_retry and self.resumes)
 
+    def accounts_for(self, rows: int) -> bool:
+        """Whether so many rows are one an iteration, and too many for that to be chance."""
+        asked = (self.last_iteration, self.last_iteration - self.first_iteration + 1)
+        return rows >= 5 and (rows in asked or rows - 1 in asked)
+
     def path(self, output: Output) -> Path:
         if output.file is None:
             return self.attempt_folder / f"{output.stream}.log"

@@ -16,6 +16,7 @@ from calibrant.readers.number_parser import (
     marks_missing,
     read_cell,
     read_many,
+    shared_words,
     without_symbol,
 )
 from calibrant.readers.records import (
@@ -47,6 +48,7 @@ class _Column:
         self.fault: UnreadableOutput | None = None
         self.examples: dict[float, str] = {}
         self.symbol: str | None = None
+        self.words: tuple[str, str] | None = None  # before and after each number
         self.bracketed = array("q")  # the rows whose numbers are in brackets
 
     def codes(self, cells: Sequence[str]) -> Column:
@@ -155,6 +157,12 @@ class Collector:
     def _converted(self, column: _Column, cells: Sequence[str], places: ArrayLike) -> Column:
         if column.fault is not None:
             return column.codes(cells)
+        if not column.values and cells and " " in cells[0].strip():
+            column.words = shared_words(cell.strip() for cell in cells)
+        if column.words and any(column.words):
+            before, after = column.words
+            column.symbol = " ".join(f"{before} {after}".split())
+            cells = [cell.strip().removeprefix(before).removesuffix(after) for cell in cells]
         if not column.symbol and (values := read_many(cells, self.decimal)) is not None:
             return values
         try:

@@ -33,6 +33,7 @@ _CLOCKS = {
 # Words that may stand beside a clock's without changing its sense, as in `Time_Iter` or `sim day`.
 _BESIDE = {
     *("sim", "simulation", "model", "global", "current", "cur", "inner", "outer", "sub", "of"),
+    *("report", "load", "major", "total", "totl"),
     *("number", "no", "nr", "num", "index", "count", "stress", "newton", "nonlinear", "linear"),
     *("s", "sec", "ms", "ps", "fs", "ns", "min", "h", "d", "utc", "local", "elapsed", "physical"),
 }

@@ -20,7 +20,9 @@ _SURE = np.array([*_NINES, -1.2345, -32767, -32768, -2147483647, *_HUGE, *(-h fo
 _LIKELY = np.array(
     [*(-c for c in _NINES if c < -999), -888, -8888, -7777, -6999, 6999, 1e10, -1e10]
 )
-_CODES = np.sort(np.concatenate([_SURE, _LIKELY]))
+# Codes only among values that are never negative, and not all whole.
+_SMALL = np.array([-9, -9.9, -9.99])
+_CODES = np.sort(np.concatenate([_SURE, _LIKELY, _SMALL]))
 _NEAR = 0.2  # other values this near show that a number is only passing through
 _FAR_SMALLER = 0.1
 _SAME = 2e-7  # single precision
@@ -41,6 +43,10 @@ def suspected_codes(values: Column, usual: Sequence[float] = ()) -> list[float]:
             if code in _SURE:
                 is_code = not (np.abs(others / 2 - code / 2) <= _NEAR * abs(code) / 2).any()
                 is_code &= code != -1.2345 or not (others < 0).any()
+            elif code in _SMALL:
+                is_code = bool(
+                    (others >= 0).all() and (others[: others.size - len(usual)] % 1).any()
+                )
             else:
                 is_code = others.size > 0 and bool(
                     (np.abs(others) < _FAR_SMALLER * abs(code)).all()
@@ -83,7 +89,7 @@ def without_codes(
                 suspects.setdefault(code, []).append(f'"{name}"')
     if options.missing is not None or not suspects:
         return replace(records, columns=columns)
-    codes_shown = " and ".join(re.sub(r"e\+", "e", f"{code:.10g}") for code in suspects)
+    codes_shown = " or ".join(re.sub(r"e\+", "e", f"{code:.10g}") for code in suspects)
     names = listing(dict.fromkeys(name for each in suspects.values() for name in each))
     return replace(records, columns=columns).noting(
         f"In {records.source}, {codes_shown} in {names} looks like a code for a missing value, and "

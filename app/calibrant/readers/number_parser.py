@@ -11,7 +11,7 @@ from calibrant.readers.records import Column, UnreadableOutput, unreadable
 
 BRACKETS = "brackets"
 
-_EXPONENT = r"(?:[eEdD][+-]?\d+)?"
+_EXPONENT = r"(?:[eEdD][+-]?\d{1,4})?"
 _PLAIN = re.compile(rf"[+-]?(?:\d+(?:\.\d*)?|\.\d+){_EXPONENT}", re.ASCII)
 # Fortran drops the E to make room for a third digit.
 _BARE_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})", re.ASCII)
@@ -31,6 +31,7 @@ _WITH_SYMBOL = re.compile(
     r"(?P<number>[+\u2212-]?[.,]?\d(?:[\d.,'’\s]*\d)?\.?(?:[eE][+-]?\d+)?)"
     r"\s*(?P<after>[$€£¥₹₩%])?(?(open)\))"
 )
+_AMONG_WORDS = re.compile(rf"([^\W\d][\w/]*[ :=]+)?({_PLAIN.pattern})( [^\W\d][\w/^]*)?")
 
 
 class AmbiguousNumber(ValueError):
@@ -75,6 +76,13 @@ def without_symbol(cell: str) -> tuple[str, str]:
     symbol = found["before"] or found["after"] or BRACKETS * bool(found["open"])
     number = ("-" if found["open"] and symbol != BRACKETS else found["sign"]) + found["number"]
     return (number, symbol) if symbol and is_number(number) else (cell, "")
+
+
+def shared_words(cells: Iterable[str]) -> tuple[str, str] | None:
+    """What stands before and after the number, if that is the same in every cell: `CFL 0.5`."""
+    found = [_AMONG_WORDS.fullmatch(cell) for cell in cells if not marks_missing(cell)]
+    ends = {each and (each[1] or "", each[3] or "") for each in found}
+    return ends.pop() if len(ends) == 1 and any(each and "." in each[2] for each in found) else None
 
 
 def marks_missing(cell: str) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 
 from calibrant.readers.account import columns_and_ends
 from calibrant.readers.collector import Collector
-from calibrant.readers.column_names import COUNTER_NAMES
+from calibrant.readers.column_names import COUNTER_NAMES, SURE_COUNTERS
 from calibrant.readers.formats.pattern import read_matches
 from calibrant.readers.formats.pest import Instructions, read_by_instructions, read_instructions
 from calibrant.readers.long_form import VALUE_NAMES, name_columns, spread, value_column
@@ -95,9 +95,12 @@ class Parser:
         ]
         return with_derived(rows, output, self._with_inputs(early))
 
-    def steps(self, rows: Records, finished: bool) -> Records:
+    def steps(self, rows: Records, finished: bool, as_asked: bool = False) -> Records:
+        """`as_asked` says that there is just one row for each iteration that was asked for."""
         output, wanted = self.output, self.with_series
-        if not (wanted and long_series(rows, wanted)):
+        settled = as_asked and not (output.reduce or output.stage or output.iteration_column)
+        settled = settled and not any(map(rows.name, SURE_COUNTERS))
+        if not (settled or (wanted and long_series(rows, wanted))):
             rows = self._one_result(rows) if self.one_record else self._history(rows, finished)
         rows = self.completed(rows)
         rows = rows.telling(*columns_and_ends(rows, [*self._wanted.keys, *self._metrics]))

@@ -63,12 +63,24 @@ def _goes_back(records: Records, name: str, table: Arrangement, options: ReadOpt
         return False  # the rows are in another order
     if options.iteration_column or counter_name(name) in SURE_COUNTERS:
         return True
-    falls = np.flatnonzero(gaps < 0) + 1
-    returns = np.isin(counts[falls], counts[: falls[-1]][np.append(True, gaps > 0)[: falls[-1]]])
-    rises = gaps[gaps > 0]
-    if len(rises) < 3 * len(falls) and not (len(rises) >= len(falls) and _are_even(rises)):
+    falls, rises = np.flatnonzero(gaps < 0) + 1, gaps[gaps > 0]
+    if np.count_nonzero(gaps == 0) > len(falls) or len(rises) < 2 * len(falls):
         return False
-    return bool((returns | (counts[falls] <= counts[0])).all())
+    if _are_even(rises):
+        return True
+    # `time` may be a duration, and `T` a temperature. Those seldom come back to a value exactly.
+    firsts = np.unique(counts, return_index=True)[1]
+    returns = ~np.isin(falls, firsts)
+    return (
+        len(name) > 1
+        and len(rises) >= 3 * len(falls)
+        and bool(returns.all())
+        and not _is_small(counts)
+    )
+
+
+def _is_small(counts: Column) -> bool:
+    return not (counts % 1).any() and np.ptp(counts) < 10
 
 
 def _are_even(rises: Column) -> bool:

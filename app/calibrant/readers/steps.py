@@ -95,7 +95,7 @@ class Arrangement:
             and (
                 name in self._records.labels
                 or is_place(name)
-                or is_clock(name)
+                or (is_clock(name) and not (self.codes(name) % 1 > 0).any())
                 or (
                     name in (*before, *names[:_LEADING]) and self._is_an_index(name, name in before)
                 )
@@ -161,14 +161,16 @@ class Arrangement:
         return np.asarray(np.any([np.zeros(max(records.count - 1, 0), bool), *every], axis=0))
 
     def within(self, moves: Mask) -> list[str]:
-        """The labels that tell the rows of a step apart."""
-        still = ~moves[: self._records.count - 1]
-        named = sorted(self.labels, key=lambda name: not is_place(name))
-        return [
-            name
-            for name in named
-            if still.any() and changes(self.codes(name))[still].mean() >= _OFTEN
-        ]
+        """The labels that tell the rows of a step apart, and that come again in other steps."""
+        steps = np.append(0, np.cumsum(moves[: self._records.count - 1]))
+
+        def tells_apart(name: str) -> bool:
+            codes = self.codes(name)
+            pairs = len(np.unique(np.column_stack([steps, np.nan_to_num(codes)]), axis=0))
+            recurs = not steps[-1] or is_place(name) or 3 * len(np.unique(codes)) <= 2 * len(codes)
+            return pairs >= max(0.85 * len(codes), steps[-1] + 2) and recurs
+
+        return sorted(filter(tells_apart, self.labels), key=lambda name: not is_place(name))
 
     def cycling(self) -> str | None:
         """A label whose values come round in order, in a table with no clock."""
@@ -220,7 +222,8 @@ def by_step(
             raise _several(records, table, options, label)
         records = records.take(_in_step_order(records, table.step))
     moves = table.moves(records)
-    label = label or next(iter(table.within(moves)), None)
+    has_repeats = options.reduce or not moves.all()
+    label = label or (next(iter(table.within(moves)), None) if has_repeats else None)
     if not moves.any() and (cycling := table.cycling()):
         codes = records.codes(label := cycling)
         assert codes is not None
@@ -232,7 +235,7 @@ def by_step(
         is_timed = any(
             name in records.labels or (is_clock(name) and len(name) > 2) for name in table.step
         )
-        is_named = label in records.labels and changes(table.codes(label or "")).all()
+        is_named = label in records.labels and records.count > 3
         if label and is_timed and finished and (is_place(label) or is_named):
             raise _several(records, table, options, label)
         return records
@@ -267,7 +270,9 @@ def _unasked(
     is_named = bool(options.iteration_column) or any(
         counter_name(n) in SURE_COUNTERS for n in table.step
     )
-    is_regular = (sizes == sizes[0]).all() and all(map(is_clock, table.step))
+    # A fast model writes several rows in one second of the wall's clock.
+    has_seconds = any(str(records.cell(name, 0)).count(":") > 1 for name in table.step)
+    is_regular = (sizes == sizes[0]).all() and all(map(is_clock, table.step)) and not has_seconds
     if label is None and table.inner is None:
         if not any(changes(records.numbers(name))[~moves].any() for name in results):
             return records  # the same row again

@@ -14,7 +14,7 @@ import numpy as np
 from calibrant.readers.collector import Collector
 from calibrant.readers.column_names import DAY, TIME, is_clock
 from calibrant.readers.number_parser import read_many
-from calibrant.readers.records import Records, Wanted, canonical
+from calibrant.readers.records import Records, Wanted, canonical, unreadable
 from calibrant.readers.source import Source
 from calibrant.readers.tables.alignment import names_over
 from calibrant.readers.tables.bodies import Line
@@ -47,22 +47,27 @@ class _Sighting:
     form: Form
     cells: list[str]
     line: str
-    words_above: str  # the latest line with no number
+    words_above: str  # the latest line with no number, unless that holds only units
+    heads_more: bool = False  # it is a second row of numbers under those words
 
 
 def _sightings(lines: Iterable[Line]) -> Iterator[_Sighting]:
     words, is_next = "", False
+    latest: Form | None = None  # the line before, if it was the first row under some words
     for number, line in lines:
         text = _MOMENT.sub("@", line) if ":" in line or line.count("-") > 1 else line
         pieces = _NUMBER.split(text[:10_000])
         if len(pieces) == 1:
             if any(map(str.isalpha, line)):
-                words, is_next = line, True
+                words, is_next = words if is_next and are_units(line.split()) else line, True
             continue
         form = ["".join(piece.split()) for piece in pieces[:-1:2]]
         is_bare = not any(map(str.isalpha, "".join(pieces[::2])))
         if is_bare and is_next:
             form[0] = "\n" + "".join(words.split())
+        if is_bare and not is_next and latest and len(form) == len(latest):
+            yield _Sighting(number, latest, [], text, words, heads_more=True)
+        latest = tuple(form) if is_bare and is_next else None
         if is_next or not is_bare:
             yield _Sighting(
                 number, tuple(form), [cell.strip() for cell in pieces[1::2]], text, words
@@ -91,6 +96,7 @@ def _names_in(seen: _Sighting) -> list[str]:
 def _name_in(gap: str, follows: bool) -> str:
     if follows and not gap[:1].isspace():
         gap = re.sub(r"^/\d+|^[\w/%]+", "", gap)  # a unit, or the total in `3/10`
+    gap = re.sub(r"(?: ?\.){3,}", " ", gap)  # dots that lead to the number
     words = _BREAK.split(uncommented(gap).rstrip(" \t=:|([@"))[-1].split()
     if follows and len(words) > 1 and gap[:2].strip() and are_units(words[:1]):
         words = words[1:]
@@ -128,7 +134,7 @@ class Pattern:
 def find_pattern(lines: Sequence[Line], wanted: Sequence[str]) -> Pattern | None:
     by_form: dict[Form, list[_Sighting]] = defaultdict(list)
     for seen in _sightings(lines):
-        by_form[seen.form].append(seen)
+        by_form[seen.form] += [seen] * (not seen.heads_more)
     keys = set(map(canonical, wanted))
     names = {form: _names_in(each[0]) for form, each in by_form.items() if len(each) > 1 or keys}
     asked = [form for form, own in names.items() if keys.intersection(map(canonical, own))]
@@ -259,6 +265,15 @@ def read_blocks(source: Source, pattern: Pattern, wanted: Wanted, options: FileO
             "To "
             "take another, give a pattern."
         )
+    asked = (n for n, (form, _) in needed.items() if form in blocks.tables)
+    if name := next(
+        (n for n in asked if not wanted.names or canonical(n) in map(canonical, wanted.names)), None
+    ):
+        raise unreadable(
+            "repeated_iterations",
+            f'{source.name} has a table for each step, with several rows for "{name}".',
+            "Give a pattern that matches the row to read.",
+        )
     if blocks.repeats:
         records = records.noting(
             f"In {source.name}, the block at line {blocks.repeats[0]} is of the same step as the "
@@ -273,6 +288,7 @@ class _Blocks:
         self._source, self._pattern = source, pattern
         self.opening = ""
         self.twice: set[Form] = set()
+        self.tables: set[Form] = set()
         self.repeats: list[int] = []
 
     def __iter__(self) -> Iterator[dict[Form, _Sighting]]:
@@ -290,6 +306,9 @@ class _Blocks:
         pattern, block = self._pattern, dict[Form, _Sighting]()
         clock = pattern.clock and pattern.clock[0]
         for seen in _sightings(self._source.lines()):
+            if seen.heads_more:
+                self.tables |= {seen.form}
+                continue
             if seen.form == pattern.first or (seen.form == clock and clock in block):
                 yield from [block] * bool(block and self.opening)
                 block, self.opening = {}, self.opening or seen.line

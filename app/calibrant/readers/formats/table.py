@@ -88,6 +88,12 @@ def _better_pattern(lines: list[Line], layout: Layout | None, wanted: list[str])
     is_in_blocks = len(heads) > 2 and max(np.diff(heads)) < 100  # its header comes with each step
     if found == len(keys) > 0 and not is_in_blocks:
         return None
+    is_labelled = kinds_of(layout.usual[:1]) == TEXT
+    if is_labelled and not (found or layout.separator in (",", ";", "\t")):
+        # Its labels may be names, one of which gives the time.
+        pattern = find_pattern(lines, wanted)
+        if pattern and pattern.clock and kinds_of(layout.usual).count(NUMBER) == 1:
+            return pattern
     below = {n: text for n, text in lines[:_COMPARED] if n >= layout.first_line and text.strip()}
     shapes = ((n, kinds_of(layout.cells(text))) for n, text in below.items())
     rows = {n: kinds for n, kinds in shapes if len(kinds) == len(layout.names) and NUMBER in kinds}

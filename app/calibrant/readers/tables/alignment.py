@@ -48,7 +48,8 @@ def names_over(line: str, spans: Sequence[Span]) -> list[Word] | None:
 
 def _lines_up(name: Word, span: Span) -> bool:
     left, right = name.start - span[0], name.end - span[1]
-    return min(abs(left), abs(right)) <= _SLACK - 1 or abs(left + right) <= _SLACK
+    is_inside = left >= 0 >= right and span[1] - span[0] > 8
+    return is_inside or min(abs(left), abs(right)) <= _SLACK - 1 or abs(left + right) <= _SLACK
 
 
 def _covered(word: Word, spans: Sequence[Span]) -> list[int]:

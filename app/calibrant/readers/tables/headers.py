@@ -38,14 +38,14 @@ _LINES_ABOVE = 12  # that may be the header, apart from comments that list the n
 _STACKED = 3  # lines on either side of a header that may hold the rest of its names
 _SAMPLE = 20  # rows
 _BASE_UNIT = (
-    r"[kcmµunMG]?(?:m|g|s|l|L|W|Wh|J|N|Pa|V|A|Hz|mol|bar|cal|eV|b)|ha|ft|in|ac|K"
+    r"[kcmµunMG]?(?:m|g|s|l|L|W|Wh|Nm|J|N|Pa|V|A|Hz|mol|bar|cal|eV|b)|ha|ft|in|ac|K"
     r"|[°º]?[CF]|deg ?[CFK]?"
     r"|h|hrs?|d|sec|secs|seconds|mins?|minutes|hours|days?|yrs?|years|rad|rpm|ppm|psia?|atm|veh"
-    r"|cfs|cms|tons?|t|lbs?|frac|none|mph|kph|degrees|%|1|kg[A-Z]|au|a\.u\."
+    r"|cfs|cms|gpm|fps|tons?|t|lbs?|frac|none|mph|kph|degrees|%|1|kg[A-Z]|au|a\.u\."
 )
+_POWER = rf"(?:{_BASE_UNIT})(?:\^?-?\d)?"
 _UNIT = re.compile(
-    rf"[\[(<{{].*[\])>}}]|[-=_+]+|\d+[sdn]"
-    rf"|(?:(?:{_BASE_UNIT})\^?-?\d?[-/*·. ]?){{1,4}}|\w+[/^][\w/^]+"
+    rf"[\[(<{{].*[\])>}}]|[-=_+]+|\d+[sdn]|{_POWER}(?:[-/*·. ]{_POWER}){{0,3}}|\w*[/^][\w/^]+"
 )
 
 
@@ -85,6 +85,8 @@ class Naming:
         self._kinds = body.kinds[: body.width]
 
     def headers(self) -> Iterator[Header]:
+        if self._spaced and self._ends_a_row:
+            return
         for index in self.above:
             yield from self.at(index)
         lines = self._lines[max(self._body.first - 1000, 0) : self._body.first]
@@ -107,17 +109,21 @@ class Naming:
         """The header on one line; and first, if more of its names stand beside it, all of them."""
         line = self._lines[index]
         names, aligned = self._names_on(line[1])
-        if names and self._are_words(names):
+        if names and self._are_words(names) and not (self._spaced and _is_prose(names, aligned)):
             stacked, used = self._stacked(index, names)
-            if stacked != names and (aligned or not self._spaced):
+            if stacked != names and (aligned or not self._spaced) and not self._takes_turns:
                 yield self._header(
                     stacked, used, self._merit(index, stacked, aligned)._replace(is_stacked=True)
                 )
             yield self._header(names, [line], self._merit(index, names, aligned))
-        elif self._spaced and index == self.above[0]:
+        elif self._spaced and index == self.above[0] and not self._takes_turns:
             stacked, used = self._stacked(index, self._pieces(index, len(self._kinds)) or [])
             if len(used) > 1 and self._labels_alone_lack(stacked):
                 yield self._header(stacked, used, self._merit(index, stacked, True))
+
+    def is_above_units(self, header: Header) -> bool:
+        between = (self._lines[index][1] for index in self.above[: -header.merit.nearness])
+        return all(are_units(uncommented(line).split()) for line in between)
 
     def count_on(self, index: int) -> int:
         """Of the names on a line that looks like a header of this table. Otherwise 0."""
@@ -149,7 +155,7 @@ class Naming:
     def _is_a_row(self, index: int) -> bool:
         line = self._lines[index][1]
         kinds = kinds_of(split(line, self._body.separator))
-        return not is_comment(line) and 2 * kinds.count(NUMBER) > len(kinds)
+        return not is_comment(line) and 2 * kinds.count(NUMBER) >= len(kinds) > 0
 
     def _header(
         self, names: list[str], used: Sequence[Line], merit: Merit, how: str = ""
@@ -186,6 +192,8 @@ class Naming:
         for width in dict.fromkeys([len(counted or self._kinds), *map(len, self._readings)]):
             over = names_over(text, self._spans(width))
             placed = [word.text for word in over or ()]
+            if counted and not over and self._label_stands_bare(text, width):
+                return None, False
             if counted and not (over and self._overrules_the_count(over, text, width)):
                 return counted, bool(placed) and all(placed)
             if placed and self._labels_alone_lack(placed):
@@ -195,6 +203,30 @@ class Naming:
         if counted is None and self._has_row_labels(line):
             counted = self._accounting(["", *(word.text for word in words_in(text))])
         return counted, False
+
+    def _label_stands_bare(self, text: str, width: int) -> bool:
+        """Whether each row begins with the same word, and the header begins well after it."""
+        spans, labels = self._spans(width), {row[0] for row in self._body.rows}
+        start = len(text.expandtabs()) - len(text.expandtabs().lstrip())
+        is_label = self._kinds[0] == TEXT and len(labels) == 1 < len(self._body.rows)
+        return is_label and bool(spans) and start > spans[0][1] and "  " in text.strip()
+
+    @cached_property
+    def _takes_turns(self) -> bool:
+        """Whether each row is followed by a line of other values, which has a header of its own."""
+        after = self._body.first + 1
+        is_other = after < len(self._lines) and self._lines[after][1] not in self._body.lines[:2]
+        return is_other and len(self._body.rows) > 1 and self._is_a_row(after)
+
+    @property
+    def _ends_a_row(self) -> bool:
+        """Whether these are second lines: each follows a line of other values."""
+        own = set(self._body.lines)
+        nearby = range(max(self._body.first, 1), min(self._body.first + 12, len(self._lines)))
+        starts = [
+            i for i in nearby if self._lines[i][1] in own and self._lines[i - 1][1] not in own
+        ]
+        return len(starts) > 1 and all(self._is_a_row(index - 1) for index in starts)
 
     def _overrules_the_count(self, over: list[Word], text: str, width: int) -> bool:
         """Some column has nothing above it, and it is a label or all other names are exact."""
@@ -251,11 +283,12 @@ class Naming:
         return vector_names([*names], self._vectors) if self._vectors else None
 
     def _labels_alone_lack(self, names: Sequence[str]) -> bool:
-        """Whether each column has a name, but for labels or row numbers at the start."""
+        """Whether each column has a name, but for row numbers, or labels at either end."""
         unnamed = next((place for place, name in enumerate(names) if name), 0)
         is_index = unnamed == 1 and all(row[0].isdecimal() for row in self._body.rows)
         labels = set(self._kinds[:unnamed]) <= {TEXT, MOMENT} or is_index
-        return bool(names) and all(names[unnamed:]) and labels
+        end = len(self._kinds.rstrip(TEXT)) if len(names) == len(self._kinds) else len(names)
+        return bool(names) and all(names[unnamed:end]) and labels
 
     def _stacked(self, index: int, names: list[str]) -> tuple[list[str], list[Line]]:
         """With the words that stand above and below them, but not the units."""
@@ -317,6 +350,15 @@ class Naming:
     def _spans(self, width: int) -> list[Span]:
         alike = ([row for row in rows if len(row) == width] for rows in self._words)
         return column_spans(next(filter(None, alike), []))
+
+
+def _is_prose(names: Sequence[str], aligned: bool) -> bool:
+    """A sentence may have as many words as the rows have cells."""
+    words = [word for name in names for word in name.split()]
+    if any(len(name.split()) > 5 for name in names) or "=" in words:
+        return True
+    signs = [word for word in words if word in (":", "-->", "->", "=>") or word.endswith(":")]
+    return not aligned and any(sign != words[0] for sign in signs)
 
 
 def _has_units(words: Sequence[str]) -> bool:

@@ -12,11 +12,13 @@ _LEGEND = re.compile(r'@\s*(?:s|legend\s+string\s+)(\d+)\s+(?:legend\s+)?"(.*)"'
 _AXIS = re.compile(r'@\s*([xy])axis\s+label\s+"(.*)"')
 _PROBE = re.compile(r"#\s*(Probe \d+) \(")
 _ITEM = re.compile(
-    r"\W*(?:col(?:umn)?\.?\s*)?[#(\[]?(\d+)\s*(?:[)\]]\s*[:=]?|[:=.-]|\s)\s*([\w(\[].*)", re.I
+    r"\W*(?:col(?:umn)?s?\.?\s*)?[#(\[]?(\d+)(?:-(\d\d?)(?=\s))?\s*"
+    r"(?:[)\]]\s*[:=]?|-+>|[:=.-]|\s)\s*([\w(\[].*)",
+    re.IGNORECASE,
 )
 _INLINE_ITEM = re.compile(r"(?<!\S)(?:[(\[](\d+)[)\]][:=]?|(\d+)[:=])\s*")
 _LIST = re.compile(r"\W*(?:variables\s*=|fields\b:?|columns?\s*[:=]|names\s*[:=]|data:)", re.I)
-_TOKEN = re.compile(r"[()]|[^\s()]+")
+_TOKEN = re.compile(r"[()]|[^\s(),](?:[^\s()]*[^\s(),])?")
 _COMPONENTS = {2: "x y", 3: "x y z", 6: "xx xy xz yy yz zz", 9: "xx xy xz yx yy yz zx zy zz"}
 
 
@@ -64,7 +66,10 @@ def _numbered(above: Sequence[Line]) -> Iterator[tuple[list[str], list[Line]]]:
                     yield [name for _, name, _ in items], [each for _, _, each in items]
                 items = []
             if items or int(found[1]) <= 1:
-                items.append((int(found[1]), re.split(r"\s{2,}|\t| - ", found[2])[0].strip(), line))
+                name = re.split(r"\s{2,}|\t| [-:] ", found[3])[0].strip()
+                numbers = range(int(found[1]), int(found[2] or found[1]) + 1)
+                suffixes = [""] if len(numbers) == 1 else [f"_{n + 1}" for n in range(len(numbers))]
+                items += [(n, name + s, line) for n, s in zip(numbers, suffixes, strict=True)]
 
 
 def _count_up(numbers: Sequence[int]) -> bool:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import replace
 
+from calibrant.readers.column_names import is_clock
 from calibrant.readers.records import canonical, unreadable
 from calibrant.readers.tables.bodies import counts_on
 from calibrant.readers.tables.layout import Layout
@@ -46,6 +47,7 @@ class RowSorter:
         self._passed_count, self._example = 0, ""
         self._short: list[int] = []  # the first such row's line, and their count
         self._others: list[int] = []
+        self._resumed = 0  # the first line that follows words, with nothing to show that it goes on
 
     @property
     def is_steady(self) -> bool:
@@ -87,6 +89,8 @@ class RowSorter:
             return None
         if len(cells) != len(self._layout.names):
             cells = self._padded(number, line, cells)
+        if self._after_words and self._latest and not self._goes_on(cells):
+            self._resumed = self._resumed or number
         self._latest, self._after_words = [*self._latest[-1:], cells], False
         if not self._usual:
             self._usual, self._kinds = cells, kinds
@@ -123,6 +127,7 @@ class RowSorter:
         if line.split() in map(str.split, self._layout.header):
             self._layout = replace(self._layout, names=self._keys)
             self._order, self._in_other_table, self._other_header = None, False, None
+            self._after_words = False
             return True
         names = trimmed(split(uncommented(line), self._layout.separator))
         keys = list(map(canonical, names))
@@ -137,7 +142,8 @@ class RowSorter:
             return True
         if self._latest and not is_comment(line):
             self._after_words = True
-            if len(keys) > 1 and (after_blank or shared or len(keys) == len(self._keys)):
+            as_wide = len(keys) == len(self._keys) and (self._layout.is_delimited or len(keys) > 3)
+            if len(keys) > 1 and (after_blank or shared or as_wide):
                 self._other_header = self._other_header or number
         return False
 
@@ -148,6 +154,10 @@ class RowSorter:
             return True
         pairs_of_kinds = list(zip(kinds, self._kinds, strict=False))
         words = sum(pair == (TEXT, NUMBER) for pair in pairs_of_kinds)
+        if words and self._kinds[0] == TEXT and cells[0] != self._usual[0] and not self._keyed:
+            return True  # a line with another label
+        if self._after_words and kinds[0] == TEXT and any(map(SUMMARY.fullmatch, cells[0].split())):
+            return True
         if len(cells) == width:
             return words > 1 and 2 * words >= self._kinds.count(NUMBER)
         if not self._latest and (len(cells) < 2 or not _LIKE_A_VALUE.match(cells[0])):
@@ -218,6 +228,13 @@ class RowSorter:
                 f"{self._source}, line {self._others[0]}, starts another table, which is passed "
                 f"over{more}. To read it, set "
                 f"{self._options.setting('header_line', self._others[0])}."
+            )
+        if self._resumed and not any(map(is_clock, self._keys)):
+            found.append(
+                f"In {self._source}, words stand between the rows, and no counter shows whether "
+                f"line {self._resumed} goes on with the same table. It is taken to. "
+                "If it does not, "
+                "read the file with a pattern."
             )
         if self._short:
             found.append(

@@ -11,6 +11,7 @@ from calibrant.readers.tables.bodies import Body, Line, bodies_in
 from calibrant.readers.tables.headers import Header, Naming
 from calibrant.readers.tables.layout import Layout
 from calibrant.readers.tables.splitting import (
+    DELIMITERS,
     NUMBER,
     SEPARATORS,
     SPACES,
@@ -41,8 +42,7 @@ class _Table:
 
     @property
     def merit(self) -> tuple[int, float, int]:
-        named = (_HEADED if self.header.lines else 2) if self.header else 1
-        return self.found, self.body.weight * named, -self.body.first
+        return self.found, self.body.weight * (_HEADED if self.header else 1), -self.body.first
 
 
 def opening_lines(source: Source) -> list[Line]:
@@ -193,6 +193,9 @@ def _best_of(lines: Sequence[Line], body: Body, keys: set[str], options: FileOpt
     def found(header: Header) -> int:
         return len(keys.intersection(map(canonical, header.layout.names)))
 
+    if body.separator not in DELIMITERS and not options.header_line:
+        # Words that neither line up nor stand next to the rows fit by chance.
+        headers = [h for h in headers if h.is_convincing or found(h) or naming.is_above_units(h)]
     best = max(headers, key=lambda header: (found(header), header.merit), default=None)
     return _Table(naming, body, best, found(best) if best else 0)
 

@@ -16,11 +16,11 @@ SEPARATORS = (*DELIMITERS, SPACES, WIDE_SPACES)
 
 NUMBER, MISSING, MOMENT, TEXT = "N", "M", "D", "T"
 
-_COMMENT = re.compile(r"\s*(?:#[#!]*|@|%+|!|//|;+(?= ))")
+_COMMENT = re.compile(r"\s*(?:#[#!]*|@|%+|!|//|;+(?= )|\*(?= +[^\s\d*+.-]|\s*$))")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _PHRASE = re.compile(r"\S+(?: \S+)*")
 # Full Fortran fields touch: an overflow's stars, or a minus sign that cannot be an exponent's.
-_TOUCHING = re.compile(r"\*+|(?<=[\d.])(?=-\d*\.)")
+_TOUCHING = re.compile(r"\*+|(?<=[\d.])(?=-\d*\.)|(?<=[ED][+-]\d\d)(?=\d{3})")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])\s*"(?:[^"]|"")*$')
 _LONGEST_QUOTE = 50  # lines
 
@@ -106,12 +106,16 @@ def values_in(line: str) -> list[Word]:
         elif word.text.upper() in ("AM", "PM") and found and TIME.fullmatch(found[-1].text):
             found[-1] = Word(found[-1].start, word.end, f"{found[-1].text} {word.text}")
         else:
-            found += _parted(word)
+            found += _parted(
+                word, is_vector=line.count("(", 0, word.end) > line.count(")", 0, word.start)
+            )
     return found
 
 
-def _parted(word: Word) -> list[Word]:
-    inner = word.text.lstrip("([").rstrip(")]")
+def _parted(word: Word, is_vector: bool) -> list[Word]:
+    inner = (
+        word.text.lstrip("([").rstrip(")],") if is_vector else word.text.lstrip("([").rstrip(")]")
+    )
     if not inner.strip("|"):
         return []
     pieces = _TOUCHING.sub(r" \g<0> ", inner).split() if " " not in inner else [inner]
