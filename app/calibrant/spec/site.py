@@ -8,6 +8,9 @@ from pydantic import Field, field_validator, model_validator
 from calibrant.errors import invalid
 from calibrant.spec.durations import Seconds
 from calibrant.spec.schedulers import SchedulerSettings, Word
+from calibrant.spec.schedulers.commands import Commands
+from calibrant.spec.schedulers.grid_engine import GridEngine
+from calibrant.spec.schedulers.kubernetes import Kubernetes
 from calibrant.spec.schedulers.slurm import Slurm
 from calibrant.spec.validation import Table, Text, Whole
 
@@ -29,6 +32,9 @@ class SiteSpec(Table):
     folder: str | None = None
     # Each scheduler's key is the name of its module in calibrant_workers.schedulers.
     slurm: Slurm | None = None
+    grid_engine: GridEngine | None = None
+    kubernetes: Kubernetes | None = None
+    commands: Commands | None = None
     host_setup: tuple[Text, ...] = ()  # before the scheduler's own commands
     setup: tuple[Text, ...] = ()  # before the model
     shell: tuple[Word, ...] | None = None
@@ -67,6 +73,10 @@ class SiteSpec(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        first, *others = [k for k, v in self if isinstance(v, SchedulerSettings)] or [None]
+        if others:
+            problem = f"cannot go with [{first}]: a site has one scheduler."
+            raise invalid(others[0], "incompatible", problem, "Remove one of them.")
         if self.host is None:
             if self.folder is not None or self.ssh_options:
                 key = "ssh_options" if self.folder is None else "folder"

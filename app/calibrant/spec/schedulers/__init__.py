@@ -2,7 +2,7 @@
 
 from typing import Annotated, ClassVar
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, BeforeValidator
 
 from calibrant.spec.validation import Table
 
@@ -18,3 +18,11 @@ Word = Annotated[str, AfterValidator(_check_word)]
 
 class SchedulerSettings(Table):
     title: ClassVar[str]  # as messages call it
+
+
+def _as_text(given: object) -> object:
+    return str(given) if type(given) in (int, float) else given
+
+
+# Such as "64G", which may also be a bare number.
+Amount = Annotated[Word, BeforeValidator(_as_text, json_schema_input_type=str | float)]
