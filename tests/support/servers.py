@@ -1,4 +1,4 @@
-"""Private Postgres and Redis servers on loopback ports, removed afterwards."""
+"""Private Postgres, PgBouncer and Redis servers on loopback ports, removed afterwards."""
 
 import os
 import pwd
@@ -64,12 +64,14 @@ class Postgres:
 
 
 class Redis:
-    def __init__(self, folder):
+    def __init__(self, folder, options=()):
         self.folder, self.port = folder, free_port()
+        self.options = [str(self.port if word == "PORT" else word) for word in options]
         self.url = f"redis://127.0.0.1:{self.port}/0"
 
     def start(self):
         command = ["redis-server", "--bind", "127.0.0.1", "--port", str(self.port), "--save", ""]
+        command += self.options
         self.process = subprocess.Popen(command, cwd=self.folder, stdout=subprocess.DEVNULL)
         wait_for(lambda: is_listening(self.port))
 
@@ -92,10 +94,30 @@ def postgres():
 
 
 @contextmanager
-def redis():
+def pgbouncer(server, mode):
+    """The URL of a new database of this Postgres, through a pooler in this mode."""
+    program = require("PgBouncer", shutil.which("pgbouncer", path=f"{os.defpath}:/usr/sbin"))
+    port, name = free_port(), server.new_database().rpartition("/")[2]
+    (settings := server.folder / f"pgbouncer-{port}.ini").write_text(
+        f"[databases]\n{name} = host=127.0.0.1 port={server.port} user=test\n"
+        f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
+        f"auth_type = any\npool_mode = {mode}\n"
+    )
+    settings.chmod(0o644)
+    with subprocess.Popen([program, "--quiet", settings], user=server.user) as process:
+        try:
+            wait_for(lambda: is_listening(port))
+            yield f"postgresql://test@127.0.0.1:{port}/{name}"
+        finally:
+            process.kill()
+
+
+@contextmanager
+def redis(*options):
+    """An option may name the server's port as PORT."""
     require("Redis", shutil.which("redis-server"))
     with tempfile.TemporaryDirectory() as folder:
-        server = Redis(folder)
+        server = Redis(folder, options)
         server.start()
         try:
             yield server

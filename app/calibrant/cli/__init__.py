@@ -32,6 +32,11 @@ def main() -> None:
 def _exit_now(code: int) -> None:
     """Python would wait for the worker's threads, and a decision can take minutes."""
     try:
+        # This way out skips `atexit`. A command that opened no database should not load one.
+        if "calibrant.service.context" in sys.modules:
+            from calibrant.service.context import leave_databases
+
+            leave_databases()
         sys.stdout.flush()
         sys.stderr.flush()
     finally:

@@ -19,7 +19,7 @@ from calibrant.service.events import post
 from calibrant.service.location import Location
 from calibrant.settings import Settings
 from calibrant.spec.campaign import CampaignSpec
-from calibrant.store import upgrade
+from calibrant.store import host_claim, upgrade
 from calibrant.store.base import now
 from calibrant.store.database import Database
 from calibrant.store.tables import Attempt, Batch, Campaign, Event, Run
@@ -131,6 +131,11 @@ class Service:
 def upgrade_database(settings: Settings) -> tuple[str | None, str]:
     """The schema before and after."""
     return upgrade.upgrade(Database.at(settings))
+
+
+def leave_databases() -> None:
+    """As the process ends, so that another host may use a SQLite database at once."""
+    host_claim.release_all()
 
 
 def spec_of(campaign: Campaign) -> CampaignSpec:

@@ -1,25 +1,19 @@
 """Connections, transactions and locks, alike on SQLite and Postgres."""
 
-import hashlib
-import sqlite3
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from contextlib import contextmanager
 
-from filelock import FileLock, Timeout
-from sqlalchemy import URL, Connection, create_engine, event, func, make_url, select
+from sqlalchemy import URL, Connection, create_engine, make_url
 from sqlalchemy.exc import ArgumentError, DatabaseError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 from sqlalchemy.orm import Session
 
 from calibrant.errors import InvalidInput, Outage, Unavailable
 from calibrant.settings import Settings
+from calibrant.store import postgres, sqlite
 
-_SQLITE_WAIT_SECONDS = 60
 # A thread that holds a lock needs a second connection, so the pool must outnumber the threads.
 _POOL = {"pool_size": 12, "max_overflow": 40, "pool_use_lifo": True}
-# Keepalives hold a lock's idle connection open through a firewall, and find a dead server.
-_PATIENCE = {"connect_timeout": 10, "keepalives_idle": 30, "tcp_user_timeout": 60_000}
 _URL_FORMS = "CALIBRANT_DATABASE_URL must be postgresql://user@host/name or sqlite:///path."
 
 
@@ -29,15 +23,15 @@ class Database:
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         if self.is_sqlite:
             self.engine = create_engine(
-                self.url, connect_args={"timeout": _SQLITE_WAIT_SECONDS}, **_POOL
+                self.url, connect_args={"timeout": sqlite.WAIT_SECONDS}, **_POOL
             )
-            event.listen(self.engine, "connect", _configure_sqlite)
-            event.listen(self.engine, "begin", _begin_sqlite)
+            sqlite.configure(self.engine)
         else:
-            patience = {k: v for k, v in _PATIENCE.items() if k not in self.url.query}
+            patience = postgres.connect_arguments(self.url)
             self.engine = create_engine(
                 self.url, pool_pre_ping=True, connect_args=patience, **_POOL
             )
+            postgres.configure(self.engine)
         self._writer = self.engine.execution_options(writes=True)
         # A read sees one moment on Postgres, as it does on SQLite.
         snapshot = {} if self.is_sqlite else {"isolation_level": "REPEATABLE READ"}
@@ -89,8 +83,8 @@ class Database:
     def lock(self, name: str, wait: bool = False) -> Iterator[bool]:
         """Whether this caller holds `name`. It dies with its process, so it needs no lease."""
         with self.explaining_outages():
-            locking = self._file_lock if self.is_sqlite else self._advisory_lock
-            with locking(name, wait) as held:
+            locking = sqlite.lock if self.is_sqlite else postgres.lock
+            with locking(self.engine, name, wait) as held:
                 yield held
 
     @contextmanager
@@ -109,32 +103,6 @@ class Database:
             kind = Unavailable if self.is_sqlite else Outage
             raise kind(f"The database {place} cannot be used: {cause}") from error
 
-    @contextmanager
-    def _file_lock(self, name: str, wait: bool) -> Iterator[bool]:
-        folder = Path(f"{self.url.database}.locks")
-        with ExitStack() as stack:
-            try:
-                folder.mkdir(exist_ok=True)
-                stack.enter_context(FileLock(folder / name, blocking=wait))
-                held = True
-            except Timeout:
-                held = False
-            except OSError as error:
-                raise Unavailable(f"Cannot write in {folder}: {error.strerror}.") from error
-            yield held
-
-    @contextmanager
-    def _advisory_lock(self, name: str, wait: bool) -> Iterator[bool]:
-        key = int.from_bytes(hashlib.sha256(name.encode()).digest()[:8], signed=True)
-        take = func.pg_advisory_lock if wait else func.pg_try_advisory_lock
-        with self.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
-            held = connection.scalar(select(take(key))) is not False
-            try:
-                yield held
-            finally:
-                if held:
-                    connection.execute(select(func.pg_advisory_unlock(key)))
-
 
 def _understood(url: str | URL) -> URL:
     try:
@@ -146,15 +114,3 @@ def _understood(url: str | URL) -> URL:
     if parsed.get_backend_name() == "sqlite" and parsed.database not in (None, "", ":memory:"):
         return parsed.set(drivername="sqlite")
     raise InvalidInput(_URL_FORMS)
-
-
-def _configure_sqlite(connection: sqlite3.Connection, _record: object) -> None:
-    connection.isolation_level = None  # or the driver would begin transactions by itself
-    connection.execute("PRAGMA journal_mode = WAL")
-    connection.execute("PRAGMA foreign_keys = ON")
-
-
-def _begin_sqlite(connection: Connection) -> None:
-    # A transaction that reads first cannot wait for the write lock later; it fails at once.
-    writes = connection.get_execution_options().get("writes")
-    connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
