@@ -10,12 +10,14 @@ ARG EXTRAS
 WORKDIR /source
 COPY . .
 # Left out: the libraries' own tests, and all of Plotly but the script that the dashboard serves.
+# kubectl must suit the cluster's version, so it is taken from dist/kubectl if that is there.
 RUN python3 -m venv /opt/calibrant \
     && /opt/calibrant/bin/pip install --no-cache-dir --find-links dist/wheels \
         --constraint deploy/pins.txt ".${EXTRAS}" \
     && find /opt/calibrant/lib -type d -name tests -prune -exec rm -r {} + \
     && find /opt/calibrant/lib/*/site-packages/plotly -mindepth 1 -maxdepth 1 \
-        ! -name __init__.py ! -name package_data -exec rm -r {} +
+        ! -name __init__.py ! -name package_data -exec rm -r {} + \
+    && if [ -e dist/kubectl ]; then install -m 755 dist/kubectl /opt/calibrant/bin; fi
 
 FROM ${BASE_IMAGE}
 # Debian withdraws a package's old versions, so a pin would soon break the build.

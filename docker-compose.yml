@@ -1,4 +1,5 @@
-# Set POSTGRES_PASSWORD in .env, then: docker compose up --build --detach --scale worker=2
+# Set POSTGRES_PASSWORD and REDIS_PASSWORD in .env, then:
+#   docker compose up --build --detach --scale worker=2
 # See docs/deploy.md.
 
 x-calibrant: &calibrant
@@ -6,8 +7,9 @@ x-calibrant: &calibrant
   environment:
     CALIBRANT_DATABASE_URL: postgresql://calibrant@postgres:5432/calibrant
     CALIBRANT_BROKER_URL: redis://redis:6379/0
-    # Outside the URL it needs no escaping. Models do not inherit it.
+    # Outside the URLs they need no escaping. Models do not inherit them.
     PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD in .env}
+    CALIBRANT_BROKER_PASSWORD: ${REDIS_PASSWORD:?Set REDIS_PASSWORD in .env}
     CALIBRANT_GRACE_SECONDS: ${CALIBRANT_GRACE_SECONDS:-}
     CALIBRANT_SILENCE_SECONDS: ${CALIBRANT_SILENCE_SECONDS:-}
     CALIBRANT_KEEP_DAYS: ${CALIBRANT_KEEP_DAYS:-}
@@ -47,7 +49,9 @@ services:
   redis:
     image: redis:7
     # Its messages only say "look for what is due", so it need keep nothing.
-    command: [redis-server, --save, ""]
+    command: [redis-server, --save, "", --requirepass, "${REDIS_PASSWORD:?Set REDIS_PASSWORD in .env}"]
+    environment:
+      REDISCLI_AUTH: ${REDIS_PASSWORD:?Set REDIS_PASSWORD in .env}
     healthcheck:
       test: [CMD, redis-cli, -e, -h, 127.0.0.1, ping]
       interval: 5s

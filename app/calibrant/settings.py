@@ -20,6 +20,7 @@ class Settings(BaseSettings):
     home: Path = Path(".calibrant")
     database_url: str | None = Field(default=None, repr=False)
     broker_url: str | None = Field(default=None, repr=False)
+    broker_password: str | None = Field(default=None, repr=False)
     sweep_seconds: float = Field(default=0.25, ge=0.01, le=3600)
     retry_seconds: float = Field(default=2.0, ge=0, le=3600)
     silence_seconds: float = Field(default=30.0, ge=0.1, le=3600)

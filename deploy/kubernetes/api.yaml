@@ -25,6 +25,9 @@ spec:
       securityContext:
         runAsNonRoot: true
         seccompProfile: { type: RuntimeDefault }
+      volumes:
+        - name: models
+          persistentVolumeClaim: { claimName: calibrant-models }
       containers:
         - name: api
           image: calibrant:0.1.0
@@ -37,6 +40,8 @@ spec:
             capabilities: { drop: [ALL] }
           resources:
             requests: { cpu: 100m, memory: 256Mi }
+          volumeMounts:
+            - { name: models, mountPath: /models, readOnly: true }
           ports:
             - containerPort: 8000
           startupProbe:
@@ -45,6 +50,7 @@ spec:
           livenessProbe:
             httpGet: { path: /healthz, port: 8000 }
             timeoutSeconds: 10
+          # An unready pod leaves its Service, and the API works without a scheduler or a broker.
           readinessProbe:
-            httpGet: { path: /readyz, port: 8000 }
+            httpGet: { path: "/readyz?only=database", port: 8000 }
             timeoutSeconds: 10

@@ -23,7 +23,11 @@ spec:
       containers:
         - name: redis
           image: redis:7
-          args: [redis-server, --save, ""]
+          args: [redis-server, --save, "", --requirepass, $(REDISCLI_AUTH)]
+          env:
+            - name: REDISCLI_AUTH
+              valueFrom:
+                secretKeyRef: { name: calibrant, key: CALIBRANT_BROKER_PASSWORD }
           resources:
             requests: { cpu: 50m, memory: 64Mi }
           readinessProbe:

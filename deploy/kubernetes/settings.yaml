@@ -1,4 +1,5 @@
-# The password is in a Secret named calibrant, as PGPASSWORD. See docs/deploy.md.
+# The passwords are in a Secret named calibrant, as PGPASSWORD and CALIBRANT_BROKER_PASSWORD.
+# See docs/deploy.md.
 apiVersion: v1
 kind: ConfigMap
 metadata:

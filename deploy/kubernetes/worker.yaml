@@ -1,13 +1,3 @@
-apiVersion: v1
-kind: PersistentVolumeClaim
-metadata:
-  name: calibrant-home
-spec:
-  # A lost pod's run is continued by another, perhaps on another node.
-  accessModes: [ReadWriteMany]
-  resources:
-    requests: { storage: 50Gi }
----
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -23,7 +13,7 @@ spec:
       annotations:
         cluster-autoscaler.kubernetes.io/safe-to-evict: "false"
     spec:
-      automountServiceAccountToken: false
+      serviceAccountName: calibrant-worker
       enableServiceLinks: false
       securityContext:
         runAsNonRoot: true
@@ -33,6 +23,8 @@ spec:
       volumes:
         - name: home
           persistentVolumeClaim: { claimName: calibrant-home }
+        - name: models
+          persistentVolumeClaim: { claimName: calibrant-models }
       containers:
         - name: worker
           image: calibrant:0.1.0
@@ -48,6 +40,8 @@ spec:
             requests: { cpu: "1", memory: 1Gi }
           volumeMounts:
             - { name: home, mountPath: /var/lib/calibrant }
+            # Writable, since it is filled through a worker.
+            - { name: models, mountPath: /models }
           # No liveness probe: an outage of the database would restart the pod, and kill its models.
           readinessProbe:
             exec: { command: [calibrant, health, worker] }

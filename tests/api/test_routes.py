@@ -88,6 +88,8 @@ def test_a_stream_of_events_resumes_after_its_last_id_and_ends_with_the_campaign
         e["number"] for e in events[2:]
     ]
     problem(operator.get(f"{CAMPAIGNS}/nothing/events", headers=headers), 404)
+    headers["Last-Event-ID"] = str(events[-1]["number"])  # as a browser comes back
+    assert operator.get(f"{path}/events", headers=headers).status_code == 204
 
 
 def test_the_client_drives_a_campaign_through_an_outage_and_raises_the_librarys_errors(

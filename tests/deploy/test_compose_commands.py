@@ -18,11 +18,13 @@ from calibrant.service.periodic.sweep import report_sweep
 from calibrant.settings import Settings
 from tests.deploy.checkout import PASSWORD, PATH, ROOT, attempt, run
 from tests.faults.test_machines import on_another_host
+from tests.support import servers
 from tests.support.cli import Commands
 from tests.support.harness import Harness
 from tests.support.servers import free_port, is_listening, wait_for
 
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+REDIS_PASSWORD = PASSWORD[::-1]
 
 
 def give_a_password(postgres):
@@ -45,7 +47,24 @@ def stop_impatiently(process):
     return process.wait(90)
 
 
-def test_the_services_run_a_campaign_and_keep_the_password_from_its_model(
+@pytest.fixture
+def redis():
+    """As Compose starts it and checks it."""
+    service = SERVICES["redis"]
+    with servers.redis(*map(with_password, service["command"][1:])) as server:
+        *command, request = service["healthcheck"]["test"][1:]
+        check = *command, "-p", server.port, request
+        settings = {key: with_password(value) for key, value in service["environment"].items()}
+        assert attempt(*check).returncode
+        run(*check, env=settings | {"PATH": PATH})
+        yield server
+
+
+def with_password(text):
+    return REDIS_PASSWORD if text.startswith("${REDIS_PASSWORD:?") else text
+
+
+def test_the_services_run_a_campaign_and_keep_the_passwords_from_its_model(
     postgres, redis, toy, tmp_path
 ):
     port, database, processes = free_port(), give_a_password(postgres), []
@@ -56,6 +75,7 @@ def test_the_services_run_a_campaign_and_keep_the_password_from_its_model(
         "8000": str(port),
         r"\$\{\w+:-\}": "",
         r"\$\{POSTGRES_PASSWORD:\?.*\}": PASSWORD,
+        r"\$\{REDIS_PASSWORD:\?.*\}": REDIS_PASSWORD,
     }
 
     def local(text):
@@ -91,7 +111,8 @@ def test_the_services_run_a_campaign_and_keep_the_password_from_its_model(
             assert client.wait(client.submit(campaign).id).batches == 1
         assert [check(name).returncode for name in ("api", "scheduler", "worker")] == [0, 0, 0]
         assert [stop_impatiently(process) for process in processes] == [0, 0, 0]
-    assert PASSWORD not in (toy.folder / "environment").read_text()
+    inherited = (toy.folder / "environment").read_text()
+    assert PASSWORD not in inherited and REDIS_PASSWORD not in inherited
 
 
 def test_a_check_is_not_satisfied_by_another_machines_worker_or_an_old_sweep(harness):

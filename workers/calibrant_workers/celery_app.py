@@ -1,13 +1,12 @@
 """The Celery app: on Redis when a broker is set, and otherwise inside this process."""
 
-from urllib.parse import urlsplit
-
 from celery import Celery
 from kombu.exceptions import OperationalError
 
-from calibrant.errors import InvalidInput, Unavailable
+from calibrant.errors import Unavailable
 from calibrant.service.context import Message, Service, Task
 from calibrant.settings import Settings
+from calibrant_workers.broker import celery_options
 
 DECISIONS, WEBHOOKS = "calibrant.decisions", "calibrant.webhooks"
 
@@ -22,7 +21,7 @@ def open_service(settings: Settings) -> tuple[Service, Celery]:
     """The service, and the app on which it sends its tasks and a worker can run them."""
     app = Celery("calibrant", set_as_current=False, fixups=[])
     app.conf.update(
-        _broker_settings(settings),
+        celery_options(settings),
         task_default_queue=WEBHOOKS,
         task_ignore_result=True,
         task_publish_retry=False,
@@ -62,22 +61,3 @@ def _broker_errors() -> tuple[type[Exception], ...]:
     from redis.exceptions import RedisError  # only a process that has a broker should load Redis
 
     return OperationalError, RedisError, OSError
-
-
-def _broker_settings(settings: Settings) -> dict[str, object]:
-    url, options = settings.broker_url, dict[str, float]()
-    if url is None:
-        url, options = "memory://localhost/", {"polling_interval": 0.05}
-    elif urlsplit(url).scheme in ("redis", "rediss", "redis+socket"):
-        options = {"socket_connect_timeout": 5, "socket_timeout": 30, "socket_keepalive": True}
-        options |= {"visibility_timeout": settings.silence_seconds, "max_retries": 0}
-    else:
-        raise InvalidInput("CALIBRANT_BROKER_URL must look like redis://host:6379/0.")
-    return {
-        # These two outrank a CELERY_BROKER_URL that is meant for some other program.
-        "broker_read_url": url,
-        "broker_write_url": url,
-        "broker_transport_options": options,
-        "broker_connection_retry_on_startup": True,
-        "broker_connection_max_retries": None,
-    }

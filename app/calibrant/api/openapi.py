@@ -33,7 +33,13 @@ _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "ex
 webhooks = APIRouter()
 
 
-@webhooks.post("event", responses={"4XX": {"description": "It is sent again, as after a 5XX."}})
+@webhooks.post(
+    "event",
+    responses={
+        410: {"description": "Nothing more is sent to this webhook."},
+        "4XX": {"description": "It is sent again, as after a 5XX, and not before Retry-After."},
+    },
+)
 def event(body: WebhookBody) -> None:
     """An event of a kind that the webhook chose. Any 2XX answer ends its delivery."""
 

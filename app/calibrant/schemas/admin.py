@@ -66,7 +66,7 @@ class NewToken(Token):
 class Webhook(Shape):
     id: str
     url: str
-    kinds: list[str]
+    kinds: list[str] = Field(description="Empty once its address has answered 410.")
     created_at: datetime
     pending: int
     given_up: int

@@ -80,7 +80,7 @@ class Webhook(Base):
     id: Mapped[str] = mapped_column(unique=True, default=new_id)
     url: Mapped[str]
     secret: Mapped[str]
-    kinds: Mapped[list[str]]
+    kinds: Mapped[list[str]]  # empty once its address has answered 410
     created_at: Mapped[datetime] = mapped_column(default=now)
 
 

@@ -35,7 +35,8 @@ class Stack:
         self.podman, self.folder = podman, folder
         folder.mkdir()
         shutil.copy(ROOT / "docker-compose.yml", folder)
-        settings = {"POSTGRES_PASSWORD": PASSWORD, "MODELS_FOLDER": models}
+        settings = {"POSTGRES_PASSWORD": PASSWORD, "REDIS_PASSWORD": PASSWORD}
+        settings |= {"MODELS_FOLDER": models}
         settings |= {"CALIBRANT_GRACE_SECONDS": 8, "CALIBRANT_SILENCE_SECONDS": 8}
         (folder / ".env").write_text("".join(f"{k}='{v}'\n" for k, v in settings.items()))
         self.token = None

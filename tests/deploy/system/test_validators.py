@@ -1,6 +1,7 @@
 """What can be told from the files alone."""
 
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -17,12 +18,14 @@ def test_the_dockerfile_and_the_scripts_pass_their_linters():
     run("shellcheck", *DEPLOY.glob("*.sh"), DEPLOY / "slurm/worker.sbatch", env=TOOLS)
 
 
-def test_compose_needs_a_password_and_publishes_only_the_api_on_loopback(tmp_path):
+def test_compose_needs_its_passwords_and_publishes_only_the_api_on_loopback(tmp_path):
     (tmp_path / ".env").touch()
     command = program("docker-compose"), "--env-file", tmp_path / ".env", "config"
-    refused = attempt(*command, cwd=ROOT, env={"PATH": PATH})
-    assert refused.returncode and "Set POSTGRES_PASSWORD" in refused.stderr
-    text = run(*command, cwd=ROOT, env={"PATH": PATH, "POSTGRES_PASSWORD": "any"})
+    passwords = {"POSTGRES_PASSWORD": "any", "REDIS_PASSWORD": "any"}
+    for name in passwords:
+        refused = attempt(*command, cwd=ROOT, env={"PATH": PATH} | passwords | {name: ""})
+        assert refused.returncode and f"Set {name}" in refused.stderr
+    text = run(*command, cwd=ROOT, env={"PATH": PATH} | passwords)
     services = yaml.safe_load(text)["services"]
     assert [name for name, service in services.items() if "ports" in service] == ["api"]
     assert "127.0.0.1" in str(services["api"]["ports"])
@@ -31,7 +34,11 @@ def test_compose_needs_a_password_and_publishes_only_the_api_on_loopback(tmp_pat
 def test_the_manifests_fit_their_schemas_and_run_what_compose_runs():
     files = sorted(DEPLOY.glob("kubernetes/*.yaml"))
     run("kubernetes-validate", "--strict", *files, env=TOOLS)
-    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+    compose = (ROOT / "docker-compose.yml").read_text()
+    # Each has its own way to name a secret.
+    services = yaml.safe_load(re.sub(r"\$\{REDIS_PASS.*\}", "$(REDISCLI_AUTH)", compose))[
+        "services"
+    ]
     specs = [
         each.get("spec", {}) for file in files for each in yaml.safe_load_all(file.read_text())
     ]

@@ -5,7 +5,7 @@ import time
 from collections.abc import AsyncIterator
 from typing import Annotated
 
-from fastapi import APIRouter, Header, Request
+from fastapi import APIRouter, Header, Request, Response
 from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
@@ -22,10 +22,13 @@ _STREAM = "text/event-stream"
 _LOOK_SECONDS = 0.5
 _KEEP_ALIVE_SECONDS = 10
 _AS_A_STREAM = {"content": {_STREAM: {"schema": {"type": "string"}}}}
+_ENDED = {"description": "To a stream: the campaign has ended, and every event has been sent."}
 
 
 @router.get(
-    "/campaigns/{campaign_id}/events", response_model=Page[Event], responses={200: _AS_A_STREAM}
+    "/campaigns/{campaign_id}/events",
+    response_model=Page[Event],
+    responses={200: _AS_A_STREAM, 204: _ENDED},
 )
 def list_events(
     request: Request,
@@ -33,7 +36,7 @@ def list_events(
     campaign_id: str,
     page: Paging,
     last_seen: Annotated[int, Header(alias="Last-Event-ID", ge=0, lt=2**31)] = 0,
-) -> Page[Event] | StreamingResponse:
+) -> Page[Event] | Response:
     """What has happened, in words.
 
     With `Accept: text/event-stream` they come as server-sent events, from after `Last-Event-ID`
@@ -41,8 +44,10 @@ def list_events(
     """
     if _STREAM not in request.headers.get("accept", ""):
         return reads.events(service, campaign_id, page.cursor, page.limit)
-    reads.has_ended(service, campaign_id)  # an unknown campaign must get its 404 first
-    lines = _stream(request, service, campaign_id, last_seen or page.cursor)
+    seen = last_seen or page.cursor
+    if reads.has_ended(service, campaign_id) and not reads.events(service, campaign_id, seen).items:
+        return Response(status_code=204)  # after a 200, a browser would reconnect for ever
+    lines = _stream(request, service, campaign_id, seen)
     return StreamingResponse(lines, media_type=_STREAM, headers={"X-Accel-Buffering": "no"})
 
 

@@ -1,10 +1,12 @@
 """The two routes that need no credential. So they say nothing of where things are."""
 
+from typing import Literal
+
 from fastapi import APIRouter, Request
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 
-from calibrant.api.openapi import PROBLEM
+from calibrant.api.openapi import PROBLEM, REFUSALS
 from calibrant.api.problem_details import problem
 from calibrant.errors import Unavailable
 from calibrant.service.periodic.health import readiness
@@ -29,9 +31,13 @@ async def is_alive() -> Health:
     return Health(status="ok")
 
 
-@router.get("/readyz", response_model=Health, responses={503: _NOT_READY})
-def is_ready(request: Request) -> Health | JSONResponse:
-    """The database and the broker answer, and a scheduler is sweeping."""
-    checks = readiness(request.app.state.service, request.app.state.ping_broker)
+@router.get("/readyz", response_model=Health, responses={422: REFUSALS[422], 503: _NOT_READY})
+def is_ready(request: Request, only: Literal["database"] | None = None) -> Health | JSONResponse:
+    """The database and the broker answer, and a scheduler is sweeping.
+
+    The API itself needs only the database, so a load balancer should ask for `only=database`.
+    """
+    state = request.app.state
+    checks = readiness(state.service, state.ping_broker, only_database=only == "database")
     faults = [_FAULTS[part] for part, is_well in checks.items() if not is_well]
     return problem(503, Unavailable(" ".join(faults))) if faults else Health(status="ok")

@@ -8,27 +8,30 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
-from sqlalchemy import delete, func, select
+from sqlalchemy import delete, func, select, update
 from sqlalchemy.orm import Session
 
 from calibrant import schemas
 from calibrant.errors import NotFound, invalid
 from calibrant.service.context import Service
-from calibrant.service.events import KINDS
-from calibrant.store.admin_tables import Delivery, Webhook
+from calibrant.service.events import KINDS, turn_of
+from calibrant.store.admin_tables import Delivery, Turn, Webhook
 from calibrant.store.base import after, now
-from calibrant.store.queries import find
+from calibrant.store.queries import find, upsert
 
 MOST_TRIES = 15
 
 _PREFIX = "whsec_"
 _LONGEST_WAIT_SECONDS = 6 * 3600
+_LONGEST_PAUSE_SECONDS = 86400
+_GONE = "It answered 410, so nothing more is sent to it. To start again, add it anew."
 _KEPT_SECONDS = 7 * 86400
 
 
 @dataclass(frozen=True)
 class SignedRequest:
     id: str
+    webhook_id: str
     url: str
     headers: dict[str, str]
     body: bytes
@@ -53,6 +56,8 @@ def remove_webhook(service: Service, webhook_id: str) -> None:
         if (webhook := find(session, Webhook.id, webhook_id)) is None:
             raise NotFound(f'There is no webhook "{webhook_id}".')
         session.delete(webhook)
+        session.flush()  # its row before its turn, as in a pause
+        session.execute(delete(Turn).filter_by(name=turn_of(webhook)))
 
 
 def webhooks(service: Service) -> list[schemas.Webhook]:
@@ -79,11 +84,15 @@ def next_request(service: Service, but_not_to: set[str]) -> SignedRequest | None
         "webhook-timestamp": stamp,
         "webhook-signature": f"v1,{base64.b64encode(signature).decode()}",
     }
-    return SignedRequest(delivery.id, webhook.url, headers, body)
+    return SignedRequest(delivery.id, webhook.id, webhook.url, headers, body)
 
 
-def record_try(service: Service, request: SignedRequest, error: str | None) -> None:
+def record_try(
+    service: Service, request: SignedRequest, error: str | None, pause: float = 0
+) -> None:
+    """For `pause` seconds, nothing at all is sent to that webhook."""
     with service.database.writing() as session:
+        webhook = _locked(session, request) if pause > 0 else None
         if (delivery := find(session, Delivery.id, request.id)) is None:
             return
         delivery.tries, delivery.error, delivery.due_at = delivery.tries + 1, error, None
@@ -96,6 +105,25 @@ def record_try(service: Service, request: SignedRequest, error: str | None) -> N
         elif delivery.tries < MOST_TRIES:
             wait = service.settings.retry_seconds * 4 ** (delivery.tries - 1)
             delivery.due_at = after(min(wait, _LONGEST_WAIT_SECONDS))
+        if webhook is not None:
+            until = after(min(pause, _LONGEST_PAUSE_SECONDS))
+            upsert(session, Turn, [{"name": turn_of(webhook), "taken_at": now(), "due_at": until}])
+            sooner = Delivery.webhook_id == webhook.id, Delivery.due_at < until
+            session.execute(update(Delivery).where(*sooner).values(due_at=until))
+
+
+def record_gone(service: Service, request: SignedRequest) -> None:
+    """The webhook stays in the list, to say why it is silent."""
+    with service.database.writing() as session:
+        if (webhook := _locked(session, request)) is not None:
+            webhook.kinds = []
+            pending = Delivery.webhook_id == webhook.id, Delivery.due_at.is_not(None)
+            session.execute(update(Delivery).where(*pending).values(due_at=None))
+
+
+def _locked(session: Session, request: SignedRequest) -> Webhook | None:
+    """No delivery is added to it meanwhile."""
+    return session.scalar(select(Webhook).filter_by(id=request.webhook_id).with_for_update())
 
 
 def _check_url(url: str) -> None:
@@ -119,5 +147,5 @@ def _shape(session: Session, webhook: Webhook) -> schemas.Webhook:
         created_at=webhook.created_at,
         pending=session.scalar(select(func.count(Delivery.due_at)).where(ours)) or 0,
         given_up=session.scalar(select(func.count()).where(ours, given_up)) or 0,
-        last_error=session.scalar(errors.limit(1)),
+        last_error=session.scalar(errors.limit(1)) if webhook.kinds else _GONE,
     )

@@ -1,6 +1,7 @@
 """How the service as a whole is doing: for a readiness probe, and for Prometheus."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from sqlalchemy import func, select
@@ -37,18 +38,18 @@ class Counts:
     seconds_since_sweep: float | None
 
 
-def readiness(service: Service, ping_broker: Callable[[], None]) -> dict[str, bool]:
+def readiness(
+    service: Service, ping_broker: Callable[[], None], only_database: bool = False
+) -> dict[str, bool]:
     checks = {"database": False, "broker": False, "sweep": False}
-    try:
-        with service.database.reading() as session:
-            checks |= {"sweep": is_sweeping(session), "database": True}
-    except Unavailable:
-        pass
-    try:
+    with suppress(Unavailable), service.database.reading() as session:
+        checks |= {"sweep": is_sweeping(session), "database": True}
+    if only_database:
+        return {"database": checks["database"]}
+    with suppress(Unavailable):
         ping_broker()
-    except Unavailable:
-        return checks
-    return checks | {"broker": True}
+        checks["broker"] = True
+    return checks
 
 
 def require_worker_here(service: Service) -> None:

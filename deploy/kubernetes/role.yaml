@@ -1,0 +1,25 @@
+# What a worker needs to run batches as Jobs, in its own namespace only.
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: calibrant-worker
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: calibrant-worker
+rules:
+  - apiGroups: [batch]
+    resources: [jobs]
+    verbs: [create, list, delete]
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [list]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: calibrant-worker
+roleRef: { apiGroup: rbac.authorization.k8s.io, kind: Role, name: calibrant-worker }
+subjects:
+  - { kind: ServiceAccount, name: calibrant-worker }
