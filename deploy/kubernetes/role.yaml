@@ -11,9 +11,10 @@ metadata:
 rules:
   - apiGroups: [batch]
     resources: [jobs]
-    verbs: [create, list, delete]
+    verbs: [create, get, list, delete]
   - apiGroups: [""]
-    resources: [pods]
+    # To say why a Job waits.
+    resources: [pods, events, persistentvolumeclaims]
     verbs: [list]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
