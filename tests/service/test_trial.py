@@ -1,6 +1,7 @@
 """What `check` finds out about a model."""
 
 import os
+import re
 
 import pytest
 
@@ -36,11 +37,19 @@ def test_a_model_with_a_checkpoint_is_seen_to_carry_on(trial_of, toy, style, rea
 
 
 @pytest.mark.parametrize("style", ["counter overwrite", "overwrite", "counter", ""])
-def test_a_model_that_starts_over_is_found_out(trial_of, toy, style):
+def test_a_start_over_that_only_access_times_show_is_a_warning(trial_of, toy, style):
     trial = trial_of(toy.campaign(style=style))
     trial.first_batch()
-    with pytest.raises(TrialFailed, match=r'started over.*"restart"'):
-        trial.second_batch()
+    assert re.search(r'most likely started over.*"restart"', trial.second_batch().uncertainty)
+
+
+def test_a_sound_model_whose_reads_leave_no_trace_passes(trial_of, toy):
+    # As on another node of a shared file system.
+    toy.hook("trap 'touch -a -d @0 checkpoint out.csv' EXIT")
+    trial = trial_of(toy.campaign(style="checkpoint counter"))
+    trial.first_batch()
+    resumption = trial.second_batch()
+    assert resumption.rows == {3: toy.row({"x": 2, "y": 2}, 3)} and resumption.uncertainty
 
 
 def only_the_rows_asked_for(up):

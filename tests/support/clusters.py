@@ -72,8 +72,16 @@ StrictHostKeyChecking {checking}
 """)
         return ["-F", str(config)]
 
-    def start(self):
+    def move_to_another_node(self):
+        """The same name and files, on a machine that cannot see this one's processes."""
+        require_root("A second login node")
+        self.stop()
+        apart = program("unshare"), "--uts", "--pid", "--fork", "--mount-proc"
+        self.start(*apart, "sh", "-c", 'hostname login2 && exec "$@"', "sh")
+
+    def start(self, *inside):
         command = [
+            *inside,
             program("sshd"),
             "-D",
             "-f",

@@ -1,7 +1,10 @@
 """How Slurm really behaves, and that none of it costs a batch."""
 
+from datetime import timedelta
+
 import pytest
 
+from calibrant.service.batches import polls
 from calibrant.service.campaigns import lifecycle
 from calibrant.spec.site import SiteSpec
 from calibrant_workers.site_check import check_site
@@ -83,6 +86,30 @@ def test_the_machines_failures_are_named_and_do_not_count_against_the_parameters
     assert words in harness.messages_of(held, "batch_lost")[0]
     wait_for(lambda: has_ended(model))
     assert_lands_once(harness, toy, held, ["lost", "exited"])
+
+
+def test_a_suspended_job_uses_none_of_its_time_limit(harness, toy, slurm, monkeypatch):
+    toy.hold_before(8)
+    campaign = toy.campaign(max_batches=1, batch_time_limit="1h")
+    campaign_id = harness.create(campaign, site := harness.add_site(slurm={}))
+    harness.until(lambda: harness.rows(campaign_id) and toy.held())
+
+    def state_after(minutes):
+        later = polls.now() + timedelta(minutes=minutes)
+        monkeypatch.setattr(polls, "now", lambda: later)
+        monkeypatch.setattr(polls, "seconds_since", lambda then: (later - then).total_seconds())
+        harness.poll(site)
+        return harness.attempts(campaign_id)[0].state
+
+    slurm.run("scontrol", "suspend", job := job_of(harness, campaign_id))
+    assert [state_after(20), state_after(600)] == ["live", "live"]
+    assert "Slurm to resume batch 1" in harness.result(campaign_id).waiting_for
+    slurm.run("scontrol", "resume", job)
+    assert state_after(0) == "live"
+    toy.hold_before(10)
+    harness.until(lambda: len(harness.rows(campaign_id)) == 9)
+    assert [state_after(35), state_after(10)] == ["live", "lost"]
+    assert "batch_time_limit" in harness.attempts(campaign_id)[0].remark
 
 
 def test_a_requeue_that_never_comes_is_submitted_again(harness, toy, slurm, held):

@@ -1,5 +1,5 @@
-# Each job's own script sets $name, $pulse_seconds, $waits, run_model and measure, and goes to the
-# attempt's folder.
+# Each job's own script sets $name, $pulse_seconds, $waits, this_machine, run_model, measure and
+# list_output, and goes to the attempt's folder.
 
 # Shows other machines that the model is alive, and ends it when one of them writes `stop`.
 if [ "${1-}" = pulse ]; then
@@ -15,6 +15,7 @@ fi
 
 # Whoever makes `claim` runs the model, so starting this script twice does no harm.
 [ ! -d claim ] && mkdir claim || exit 0
+this_machine >claim/machine
 exec </dev/null >stdout.log 2>stderr.log
 
 # Slurm's own signal misses a child that has left its session. No exit code is recorded, since a
@@ -36,4 +37,7 @@ measure 2>/dev/null
 kill $pulse 2>/dev/null
 # What a failed model left running must not write beside the next attempt.
 [ $code = 0 ] || end_marked "$name"
-echo $code >exit-code.new && mv exit-code.new exit-code
+echo $code >exit-code.new || exit
+# A network file system can show this record before the output, so it says what to wait for.
+[ $code != 0 ] || [ -e left-running ] || (list_output) >>exit-code.new 2>/dev/null
+mv exit-code.new exit-code

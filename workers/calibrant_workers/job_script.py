@@ -13,21 +13,34 @@ from calibrant_workers.hosts import Host
 
 MARKER = "CALIBRANT_ATTEMPT"
 PROCESSES = (files(__package__) / "processes.sh").read_text()
+# One word for the processes that can see each other: one boot of one host or container.
+THIS_MACHINE = (
+    "this_machine() { { uname -n; cat /proc/sys/kernel/random/boot_id; readlink /proc/self/ns/pid"
+    "; } 2>/dev/null | tr -cd 'A-Za-z0-9.-'; echo; }"
+)
 
 _BODY = (files(__package__) / "job.sh").read_text()
 _COPY_PARENT = (files(__package__) / "copy_parent.sh").read_text()
 _STOP = '[ -d "$f/claim" ] || mkdir -p "$f/claim"; echo >"$f/stop"'
+_LARGEST_SUMMED = 2**17  # in blocks of 512 bytes; a larger file is known by its size alone
 _READ_RECORDS = """
+here=$(this_machine)
 for folder in {folders}; do
     [ -d "$folder/claim" ] || continue
-    code=- pulse=- began=- no_copy=- size=- left=-
-    [ ! -s "$folder/exit-code" ] || read -r code <"$folder/exit-code"
+    code=- pulse=- began=- no_copy=- size=- left=- machine=-
+    [ ! -s "$folder/exit-code" ] || {{
+        read -r code
+        while read -r file; do printf '+%s\\n' "$file"; done
+    }} <"$folder/exit-code"
+    [ ! -s "$folder/claim/machine" ] || read -r machine <"$folder/claim/machine"
+    [ "$machine" = "$here" ] || machine=-
     [ ! -s "$folder/pulse" ] || read -r pulse <"$folder/pulse"
     [ ! -e "$folder/began" ] || began=yes
     [ ! -s "$folder/no-copy" ] || read -r no_copy <"$folder/no-copy"
     [ ! -s "$folder/size" ] || read -r size _ <"$folder/size"
     [ ! -e "$folder/left-running" ] || left=yes
-    echo "$folder ${{code:--}} ${{pulse:--}} $began ${{no_copy:--}} ${{size:--}} $left"
+    echo "$folder ${{code:--}} ${{pulse:--}} $began ${{no_copy:--}} ${{size:--}} $left" \\
+        "${{machine:--}}"
 done
 """
 
@@ -42,6 +55,8 @@ class Record:
     no_copy: str | None = None  # why a warm run got no folder: its parent's was "gone", or "failed"
     disk_bytes: int | None = None
     left_running: bool = False
+    machine: str | None = None  # that ran it, if this record was read on that same one
+    written: tuple[str, ...] = ()  # a fingerprint of each output file
 
 
 def write_scripts(job: Job, heartbeat_seconds: float) -> None:
@@ -64,6 +79,8 @@ def write_scripts(job: Job, heartbeat_seconds: float) -> None:
         f"waits={'yes' * bool(model_of(job.spec).wait_for_background)}",
         f"run_model() {{ export {MARKER}=$name; exec {run_model}; }}",
         f"measure() {{ {f'du -sk {run} >size' if job.spec.warm_start else ':'}; }}",
+        f"list_output() {{ {_list_output(job)}; }}",
+        THIS_MACHINE,
         f"cd {shlex.quote(folder)} || exit",
         "",
         PROCESSES,
@@ -75,6 +92,37 @@ def write_scripts(job: Job, heartbeat_seconds: float) -> None:
     for name, lines in scripts.items():
         text = "\n".join(lines) + "\n"
         (job.folder / name).write_text(text, encoding="utf-8", errors="surrogateescape")
+
+
+def shell_pattern(path: str) -> str:
+    """Only * is special."""
+    return "*".join(map(shlex.quote, f"./{path}".split("*")))
+
+
+def _list_output(job: Job) -> str:
+    outputs = model_of(job.spec).output
+    paths = {
+        job.run_folder / each.file if each.file else job.folder / f"{each.stream}.log"
+        for each in outputs
+    }
+    patterns = sorted(shell_pattern(str(path.relative_to(job.home))) for path in paths)
+    # Earlier batches' files have been waited for already.
+    newer = f"-newer {shlex.quote(f'{job.label}/model.sh')}"
+    listing = _fingerprints(patterns, newer, summed=not job.reads_are_watched)
+    return f"cd {shlex.quote(job.there(job.home))} && {listing}"
+
+
+def _fingerprints(files: Sequence[str], condition: str = "", summed: bool = True) -> str:
+    """A command that prints "SIZE ./PATH" for each file, and "SUM SIZE ./PATH" for small ones."""
+    sums = f" -size -{_LARGEST_SUMMED} -exec cksum {{}} +" * summed
+    return f"find -H {' '.join(files)} -prune -type f {condition} -exec wc -c {{}} +{sums}"
+
+
+def has_files(host: Host, written: Sequence[str]) -> bool:
+    """Whether the host shows each file as the job left it."""
+    files = [shlex.quote(line[line.index("./") :]) for line in written]
+    shown = host.attempt(_fingerprints(files)).output.split("\n")
+    return {tuple(line.split()) for line in written} <= {tuple(line.split()) for line in shown}
 
 
 def _mark(run_folder: Path) -> Path:
@@ -105,8 +153,13 @@ def _copy_script(job: Job, parent: Path) -> list[str]:
 def records(host: Host, jobs: Sequence[Job]) -> dict[str, Record]:
     """By the job's name, for each that has been claimed."""
     names, found = {job.label: job.name for job in jobs}, {}
-    for line in host.run(_READ_RECORDS.format(folders=shlex.join(names))).splitlines():
-        folder, code, heartbeat, began, no_copy, size, left = line.split()
+    script = THIS_MACHINE + _READ_RECORDS.format(folders=shlex.join(names))
+    written: list[str] = []
+    for line in filter(None, host.run(script).split("\n")):
+        if line.startswith("+"):
+            written += [line[1:]] * ("./" in line)
+            continue
+        folder, code, heartbeat, began, no_copy, size, left, machine = line.split()
         # A power cut can leave a file full of zero bytes.
         exit_code = int(code) if code.isdigit() else None
         found[names[folder]] = Record(
@@ -116,7 +169,10 @@ def records(host: Host, jobs: Sequence[Job]) -> dict[str, Record]:
             no_copy if no_copy in ("gone", "failed") else None,
             1024 * int(size) if size.isdigit() else None,
             left != "-",
+            machine if machine != "-" else None,
+            tuple(written),
         )
+        written = []
     return found
 
 

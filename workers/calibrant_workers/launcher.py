@@ -72,6 +72,12 @@ class Launcher:
             }
         return found, trouble
 
+    def has_output(self, job: Job, ending: JobStatus) -> bool:
+        """Whether the worker sees, or has fetched, all that the job's exit record lists."""
+        if not ending.written or (job.site.on_worker and not job.foreign):
+            return True
+        return job_script.has_files(LocalHost(self._home), ending.written)
+
     def end(self, jobs: Sequence[Job]) -> None:
         if jobs:
             job_script.request_stop(self.host, jobs)
@@ -89,22 +95,32 @@ class Launcher:
     def run_to_end(self, job: Job, waiting: Callable[[JobStatus], None] | None = None) -> JobStatus:
         """For a trial, which waits for its job and does not leave it behind."""
         began = seen_at = time.monotonic()
+        heartbeat = None
         try:
             self.start(job)
             while (status := self.look([job])[0][job.name]).state != "ended":
-                if status.state != "missing":
-                    seen_at = time.monotonic()
+                if status.state != "missing" or status.heartbeat != heartbeat:
+                    seen_at, heartbeat = time.monotonic(), status.heartbeat
                 elif time.monotonic() - seen_at > self._grace_seconds:
                     return replace(status, loss=Loss("machine", status.remark or "vanished"))
                 if waiting is not None:
                     waiting(status)
                 shortest = 0.02 if job.site.on_worker else 0.3
                 time.sleep(min(max((time.monotonic() - began) / 5, shortest), 10))
-            self.host.fetch([job], final=True)
+            self._fetch_output(job, status)
             return status
         finally:
             with suppress(SiteError):
                 self.end([job])
+
+    def _fetch_output(self, job: Job, ending: JobStatus) -> None:
+        began = time.monotonic()
+        while True:
+            self.host.fetch([job], final=True)
+            waited = time.monotonic() - began
+            if self.has_output(job, ending) or waited >= self._grace_seconds:
+                return
+            time.sleep(min(0.3 + waited / 5, 10))
 
     def _is_full(self) -> bool:
         # The folder of campaigns may be a mount of its own.
@@ -136,4 +152,4 @@ def _combined(seen: JobStatus | None, record: job_script.Record | None, job: Job
     if not record.began and (job.site.setup or job.site.shell):
         loss = loss or Loss("setup", "never began: the site's set-up failed")
     seen = replace(seen, disk_bytes=record.disk_bytes, left_running=record.left_running)
-    return replace(seen, state="ended", remark=None, loss=loss)
+    return replace(seen, state="ended", remark=None, loss=loss, written=record.written)

@@ -2,7 +2,7 @@
 
 import shlex
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -42,13 +42,18 @@ def check_site(service: Service, name: str, site: SiteSpec, patience: float) -> 
 def _reach(launcher: Launcher, site: SiteSpec) -> Iterator[CheckStep]:
     host, folder, *_ = launcher.host.run("uname -n; pwd").splitlines()
     yield "ok", f"Reached {host}. Runs go under {folder}."
-    needed = [*_TOOLS, *["rsync"] * bool(site.host), *launcher.scheduler.tools]
-    script = (
-        f'for tool in {shlex.join(needed)}; do command -v "$tool" >/dev/null || echo "$tool"; done'
-    )
-    if absent := launcher.host.run(script).split():
-        raise Refused(f"Not on the PATH of a command there: {', '.join(absent)}.")
-    yield "ok", f"It has {', '.join(needed)}."
+    usual, own = [*_TOOLS, *["rsync"] * bool(site.host)], launcher.scheduler.tools
+    if absent := _absent(launcher.host.run, usual):
+        raise Refused(f"Not on the PATH of a command there: {absent}.")
+    if absent := _absent(launcher.scheduler.run, own):
+        cure = "If a module or a login script provides that, give the site a host_setup."
+        raise Refused(f"Not on the PATH of a command there: {absent}. {cure}")
+    yield "ok", f"It has {', '.join([*usual, *own])}."
+
+
+def _absent(run: Callable[[str], str], tools: Sequence[str]) -> str:
+    look = 'command -v "$tool" >/dev/null || echo "$tool"'
+    return ", ".join(run(f"for tool in {shlex.join(tools)}; do {look}; done").splitlines())
 
 
 def _run_probe(

@@ -43,6 +43,11 @@ class CommandResult:
         words = " ".join("".join(c if c.isprintable() else " " for c in self.errors).split())
         return words[-_SHOWN_CHARACTERS:] or f"It exited with code {self.code} and no message."
 
+    def checked_output(self) -> str:
+        if self.code != 0:
+            raise Unreachable(self.error_text)
+        return self.output
+
 
 def execute(command: Sequence[str], given: str, seconds: float | None) -> CommandResult:
     """In a session of its own, so that what it starts outlives Ctrl-C and the worker."""
@@ -88,9 +93,7 @@ class Host(ABC):
         """Bring the worker's copies of their output and logs up to date."""
 
     def run(self, script: str) -> str:
-        if (done := self.attempt(script)).code != 0:
-            raise Unreachable(done.error_text)
-        return done.output
+        return self.attempt(script).checked_output()
 
     def has(self, job: Job, path: Path) -> bool:
         return bool(self.run(f"[ ! -e {shlex.quote(job.there(path))} ] || echo yes"))

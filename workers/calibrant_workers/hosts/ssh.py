@@ -23,6 +23,7 @@ from calibrant_workers.hosts import (
     execute,
     in_folder,
 )
+from calibrant_workers.job_script import shell_pattern
 
 _BEGIN = "--- calibrant ---"  # a login script may print anything before it
 _SSH_FAILED = 255
@@ -103,7 +104,7 @@ class SshHost(Host):
                 lines.append(f"rm -f {name} && ln -s ../linked/{name} {name} || exit")
             for output in model.output if job.afresh else ():
                 if output.file is not None:
-                    pattern = "*".join(map(shlex.quote, f"./{output.file}".split("*")))
+                    pattern = shell_pattern(output.file)
                     lines.append(f"for f in {pattern}; do {_REMOVE_UNLESS_LINKED}; done; :")
         if (done := self.attempt("\n".join(lines))).code != 0:
             raise Refused(f"On {self._name}: {done.error_text}")

@@ -1,5 +1,6 @@
 """How a job is started on a host, found again and ended. Each way to do so is a module here."""
 
+import shlex
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from importlib import import_module
@@ -7,10 +8,12 @@ from typing import ClassVar, Literal
 
 from calibrant.service.batches.jobs import Job, JobStatus
 from calibrant.spec.site import SiteSpec
-from calibrant_workers.hosts import Host
+from calibrant_workers.hosts import CommandResult, Host, Refused
 from calibrant_workers.job_script import Record
 
 CheckStep = tuple[Literal["ok", "note", "FAILED"], str]
+
+_READY = "--- set up ---"  # login scripts and modules may print anything before it
 
 
 class Scheduler(ABC):
@@ -40,6 +43,35 @@ class Scheduler(ABC):
     def check(self) -> Iterator[CheckStep]:
         """For `calibrant site check`: what can be found out without running a job."""
         return iter(())
+
+    def attempt(self, script: str) -> CommandResult:
+        """Run a POSIX script on the host, after the site's `host_setup`. Refused if that fails."""
+        if not self.site.host_setup:
+            return self.host.attempt(script)
+        done = self.host.attempt(_after_setup(self.site, script))
+        _, ready, output = done.output.partition(f"{_READY}\n")
+        if not ready:
+            said = CommandResult(done.code, "", done.errors.strip() or done.output)
+            raise Refused(f"The site's host_setup failed: {said.error_text}")
+        return CommandResult(done.code, output, done.errors.rpartition(f"{_READY}\n")[2])
+
+    def run(self, script: str) -> str:
+        """The script's output. Unreachable if it fails."""
+        return self.attempt(script).checked_output()
+
+
+def _after_setup(site: SiteSpec, script: str) -> str:
+    # The script comes through a descriptor of its own: an argument's length is limited, and a
+    # login script may read standard input, or change the folder.
+    setup = [
+        *(f"{{ {line}\n}} || exit" for line in site.host_setup),
+        'cd "$CALIBRANT_FOLDER" && unset CALIBRANT_FOLDER || exit',
+        f"echo '{_READY}'; echo '{_READY}' >&2",
+        "exec /bin/sh -s <&7 7<&-",
+    ]
+    shell = shlex.join([*(site.shell or ("bash", "-l")), "-c", "\n".join(setup)])
+    whole = shlex.quote(f"{{\n{script}\n}} </dev/null\n")
+    return f'printf %s {whole} | CALIBRANT_FOLDER="$PWD" {shell} 7<&0 </dev/null'
 
 
 def scheduler_of(site: SiteSpec, host: Host) -> Scheduler:

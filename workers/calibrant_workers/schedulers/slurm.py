@@ -22,6 +22,7 @@ _QUEUED = (
     "RESV_DEL_HOLD",
     "SPECIAL_EXIT",
 )
+_SUSPENDED = ("SUSPENDED", "STOPPED")
 _BY_ITSELF = ("COMPLETED", "FAILED")
 _LOSSES = {
     "TIMEOUT": Loss("site_time", "reached Slurm's time limit"),
@@ -63,7 +64,7 @@ class SlurmScheduler(Scheduler):
     def check(self) -> Iterator[CheckStep]:
         forecast = self._sbatch("--test-only", "--wrap=true").error_text
         yield "ok", f"Slurm accepts the options. {forecast}"
-        if self.host.attempt("sacct --noheader --starttime=now --format=JobID").code == 0:
+        if self.attempt("sacct --noheader --starttime=now --format=JobID").code == 0:
             yield "ok", "Accounting is on."
         else:
             yield "note", "Accounting is off, so Slurm may forget why a job was lost."
@@ -71,7 +72,7 @@ class SlurmScheduler(Scheduler):
     def list_jobs(self, jobs: Sequence[Job]) -> dict[str, JobStatus]:
         which = f"--name={_names(jobs)}" if len(jobs) <= _MOST_NAMES else '--user="$(id -un)"'
         query = f"squeue --noheader --all --states=all {which} --format='%j|%i|%T|%r'"
-        return _statuses(self.host.run(f"{_CLEAN}\n{query}").splitlines())
+        return _statuses(self.run(f"{_CLEAN}\n{query}").splitlines())
 
     def accounting(
         self, jobs: Sequence[Job], records: Mapping[str, Record]
@@ -82,7 +83,7 @@ class SlurmScheduler(Scheduler):
             f"--starttime=now-{int(age.total_seconds()) + 3600} --name={_names(jobs[:_MOST_NAMES])}"
         )
         form = "--noheader --parsable2 --allocations --format=JobName,JobID,State,Reason"
-        found = _statuses(self.host.attempt(f"{_CLEAN}\nsacct {span} {form}").output.splitlines())
+        found = _statuses(self.attempt(f"{_CLEAN}\nsacct {span} {form}").output.splitlines())
         # Accounting lags, and can show a job as running long after it has gone.
         stale = ("queued", "running")
         return {
@@ -94,12 +95,12 @@ class SlurmScheduler(Scheduler):
         for start in range(0, len(jobs), _MOST_NAMES):
             query = f"squeue --noheader --all --name={_names(jobs[start : start + _MOST_NAMES])}"
             cancel = '[ -z "$ids" ] || scancel --quiet $ids'
-            self.host.run(f"{_CLEAN}\nids=$({query} --states=all --format=%i) && {{ {cancel}; }}")
+            self.run(f"{_CLEAN}\nids=$({query} --states=all --format=%i) && {{ {cancel}; }}")
 
     def _sbatch(self, *arguments: str) -> CommandResult:
         options = (self.site.slurm or Slurm()).arguments
         command = shlex.join(["sbatch", *options, "--no-requeue", *arguments])
-        if (done := self.host.attempt(f"{_CLEAN}\n{command}")).code == 0:
+        if (done := self.attempt(f"{_CLEAN}\n{command}")).code == 0:
             return done
         if _PASSING.search(done.errors):
             raise Unreachable(done.error_text)
@@ -125,4 +126,4 @@ def _status(job_id: str, state: str, reason: str) -> JobStatus:
     if state in _BY_ITSELF:
         # Only its exit record can say how it went, and a network file system may show that late.
         return JobStatus("missing", job_id, f"left no exit code, though Slurm says {state}")
-    return JobStatus("running", job_id)
+    return JobStatus("running", job_id, suspended=state in _SUSPENDED)

@@ -56,10 +56,13 @@ def _follow(
         one_by_one = False
     except Refused:
         one_by_one = True
-    for job in ended:
-        with _apart(service, job):
+    for live in (live for live in jobs if seen[live.job.name].state == "ended"):
+        with _apart(service, job := live.job):
             launcher.host.fetch([job] * one_by_one, final=True)
-            completion.record_end(service, job, seen[job.name])
+            # Output that is read again may have been corrected by hand.
+            is_late = not live.is_reread and not launcher.has_output(job, seen[job.name])
+            if not (is_late and polls.wait_for_output(service, live)):
+                completion.record_end(service, job, seen[job.name])
     begun = [live for live in jobs if seen[live.job.name].claimed]
     running = [live for live in begun if seen[live.job.name].state != "ended"]
     launcher.host.fetch([live.job for live in running], final=False)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 import numpy as np
 from sqlalchemy import select
@@ -48,6 +49,8 @@ def record_progress(service: Service, job: Job, polled: Json) -> None:
             return
         tx, campaign, attempt = live
         attempt.logs, read = logs, {"mark": mark, "at": now().timestamp()}
+        if "suspended" in polled:
+            read["suspended"] = polled["suspended"]
         if isinstance(found, OutputRows):
             store_reading(tx.session, job.spec, attempt, found, ended=False)
             attempt.polled = read | {"cursors": found.cursors}
@@ -59,6 +62,8 @@ def record_progress(service: Service, job: Job, polled: Json) -> None:
 
 
 def record_end(service: Service, job: Job, ending: JobStatus) -> None:
+    if ending.given_up and job.site.host:
+        job = replace(job, foreign=True)  # the order to end it may have reached another login node
     expected, counters, _ = _prepare(service, job)
     code, loss = ending.exit_code, failures.loss_in(job, ending)
     found, logs = _read(job.spec, expected, code == 0, counters, None), _logs(job)

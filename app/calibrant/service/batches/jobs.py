@@ -33,8 +33,9 @@ class Job:
     created_at: datetime
     afresh: bool  # there is nothing in the run's folder to carry on from
     torn: bool = False  # the attempt before did not end well, and may have left half a line
-    foreign: bool = False  # it is a process of some other machine
+    foreign: bool = False  # it is, or may be, a process of some other machine
     parent_folder: Path | None = None  # in a warm run's first batch: what the job copies
+    reads_are_watched: bool = False  # by `check`, so only the model may read its files
 
     def there(self, path: Path) -> str:
         if self.site.folder is None:
@@ -198,6 +199,9 @@ class JobStatus:
     heartbeat: str | None = None  # changes while it is alive
     disk_bytes: int | None = None  # of its run's folder, at its end
     left_running: bool = False  # the command ended well, but some of its processes had not
+    written: tuple[str, ...] = ()  # what its exit record says of its output files
+    suspended: bool = False  # it is `running`, but its scheduler has stopped it for now
+    given_up: bool = False  # it was not seen to end, and may still have to be stopped
 
 
 def heartbeat_seconds(grace_seconds: float) -> float:

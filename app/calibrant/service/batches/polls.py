@@ -17,6 +17,10 @@ from calibrant.store.base import Json, now, seconds_since
 from calibrant.store.queries import get_batch
 from calibrant.store.tables import ACTIVE, Attempt, Batch, Campaign
 
+OUTPUT_IS_LATE = "it has ended, but the file system does not show all of its output yet"
+IS_SUSPENDED = "the site's scheduler has suspended it"
+_EXITED = "exited"  # in place of a heartbeat, from the first poll that finds its output late
+
 
 @dataclass(frozen=True)
 class StoredStatus:
@@ -27,6 +31,18 @@ class StoredStatus:
     heartbeat: str | None
     missing_since: datetime | None
     started_at: datetime | None
+    suspended: Json | None  # the "seconds" of its earlier suspensions, and "since" when this one
+
+    @property
+    def seconds_run(self) -> float:
+        return seconds_since(self.started_at) - self.seconds_suspended if self.started_at else 0
+
+    @property
+    def seconds_suspended(self) -> float:
+        kept = self.suspended or {"seconds": 0}
+        return float(
+            kept["seconds"] + (now().timestamp() - kept["since"] if "since" in kept else 0)
+        )
 
 
 @dataclass(frozen=True)
@@ -63,14 +79,17 @@ def live_jobs(service: Service, turn: SiteTurn, submitted: bool) -> list[LiveJob
                 attempt.to_be_cancelled,
                 (owner := attempt.campaign_id) in active
                 and (active[owner] or attempt.batch.manual),
-                StoredStatus(
-                    **{key: getattr(attempt, key) for key in StoredStatus.__annotations__}
-                ),
+                _stored(attempt),
                 attempt.polled or {},
                 attempt.reread is not None,
             )
             for attempt in attempts
         ]
+
+
+def _stored(attempt: Attempt) -> StoredStatus:
+    times = attempt.missing_since, attempt.started_at, (attempt.polled or {}).get("suspended")
+    return StoredStatus(attempt.job_id, attempt.remark, attempt.heartbeat, *times)
 
 
 def judge(service: Service, live: LiveJob, status: JobStatus) -> JobStatus:
@@ -82,12 +101,22 @@ def judge(service: Service, live: LiveJob, status: JobStatus) -> JobStatus:
         _store(service, live.job, seen)
     if seen.missing_since and seconds_since(seen.missing_since) >= service.settings.grace_seconds:
         loss = Loss("machine", status.remark or "vanished with no exit code")
-        return replace(status, state="ended", loss=loss)
+        return replace(status, state="ended", loss=loss, given_up=True)
     limit = live.job.spec.search.batch_time_limit
-    if limit and seen.started_at and seconds_since(seen.started_at) > limit:
+    if limit and seen.seconds_run > limit:
         loss = Loss("own_time", f"overran its batch_time_limit of {duration(limit)}")
-        return replace(status, state="ended", loss=loss)
+        return replace(status, state="ended", loss=loss, given_up=True)
     return status
+
+
+def wait_for_output(service: Service, live: LiveJob) -> bool:
+    """False once the grace has passed. Its output is then judged as it is."""
+    seen = live.seen
+    since = (seen.missing_since if seen.heartbeat == _EXITED else None) or now()
+    waiting = replace(seen, remark=OUTPUT_IS_LATE, heartbeat=_EXITED, missing_since=since)
+    if waiting != seen:
+        _store(service, live.job, waiting)
+    return seconds_since(since) < service.settings.grace_seconds
 
 
 def _with(seen: StoredStatus, status: JobStatus) -> StoredStatus:
@@ -100,7 +129,14 @@ def _with(seen: StoredStatus, status: JobStatus) -> StoredStatus:
         )
     started_at = seen.started_at or (now() if status.state == "running" else None)
     remark = status.remark if status.state == "queued" else None
-    return StoredStatus(status.job_id or seen.job_id, remark, heartbeat, missing_since, started_at)
+    if status.suspended:
+        remark = IS_SUSPENDED
+    suspended = seen.suspended
+    if status.suspended != ("since" in (suspended or {})):
+        since = {"since": now().timestamp()} if status.suspended else {}
+        suspended = {"seconds": seen.seconds_suspended, **since}
+    job_id = status.job_id or seen.job_id
+    return StoredStatus(job_id, remark, heartbeat, missing_since, started_at, suspended)
 
 
 def _store(service: Service, job: Job, seen: StoredStatus) -> None:
@@ -109,7 +145,9 @@ def _store(service: Service, job: Job, seen: StoredStatus) -> None:
         attempt = tx.session.get_one(Attempt, job.name)
         if attempt.state != "live":
             return
-        attempt.job_id, attempt.remark = seen.job_id, seen.remark
-        attempt.heartbeat, attempt.missing_since = seen.heartbeat, seen.missing_since
         if seen.started_at and batch.state == "queued":
             mark_running(tx, attempt)
+        attempt.job_id, attempt.remark = seen.job_id, seen.remark
+        attempt.heartbeat, attempt.missing_since = seen.heartbeat, seen.missing_since
+        if seen.suspended:
+            attempt.polled = (attempt.polled or {}) | {"suspended": seen.suspended}

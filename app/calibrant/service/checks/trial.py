@@ -75,7 +75,7 @@ class Trial:
         """One more iteration, with the evidence that the model did not start over for it."""
         following = self._first.last_iteration + 1
         batch = replace(self._first, id=2, first_iteration=following, last_iteration=following)
-        job = self.job(batch, "run", afresh=False)
+        job = replace(self.job(batch, "run", afresh=False), reads_are_watched=True)
         job.write_inputs()
         left = CheckpointWatch(self.first_job, self._folder / "links")
         ending = self._run_job(job)
@@ -92,7 +92,9 @@ class Trial:
             )
         if was_read or left.has_kept_its_numbered_files():
             return Resumption(rows, None)
-        return Resumption(rows, self._uncertainty(batch, sure_of_no_read=was_read is False))
+        # Another node's reads may leave no trace on this machine.
+        seems_unread = was_read is False and self._site.on_worker
+        return Resumption(rows, self._uncertainty(batch, seems_unread))
 
     def repeat(self) -> None:
         """The first batch again, with another seed. A deterministic model gives the same rows."""
@@ -120,9 +122,12 @@ class Trial:
                         "model.deterministic, or make the model give the same output every time."
                     )
 
-    def _uncertainty(self, batch: Batch, sure_of_no_read: bool) -> str:
-        """A model that starts over writes the earlier iterations even in an empty folder."""
-        if not sure_of_no_read:
+    def _uncertainty(self, batch: Batch, seems_unread: bool) -> str:
+        """A model that starts over writes the earlier iterations even in an empty folder.
+
+        So may a sound one, and a read need not move an access time. So this never fails a model.
+        """
+        if not seems_unread:
             return "Its files' access times do not show whether it read a checkpoint."
         job = self.job(replace(batch, id=3), "empty-run", afresh=True)
         if self._run_job(job).exit_code == 0:
@@ -130,11 +135,15 @@ class Trial:
             with suppress(UnreadableOutput):
                 rows = read_output(self.spec, whole, True).rows
                 if all(number in rows for number in range(1, batch.last_iteration + 1)):
-                    raise TrialFailed(
-                        "The second call read nothing that the first had left, and wrote every "
-                        f"iteration from 1 again: it started over. {_USE_RESTART}"
+                    return (
+                        "It has most likely started over: access times show no read of a file "
+                        "that its first call left, and in an empty folder it writes every "
+                        f"iteration from 1. {_USE_RESTART}"
                     )
-        return "It read no file that its first call left. That is right only if it needs no state."
+        return (
+            "Access times show no read of a file that its first call left. That is right if it "
+            "needs no state, or reads it on another machine."
+        )
 
     def job(self, batch: Batch, run: str, afresh: bool) -> Job:
         folders = self._home, self._folder, self._folder / run, self._folder / f"call-{batch.id}"

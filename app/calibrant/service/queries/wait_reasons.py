@@ -7,6 +7,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from calibrant.schemas.campaigns import WaitCode
+from calibrant.service.batches.polls import IS_SUSPENDED, OUTPUT_IS_LATE
 from calibrant.service.batches.site_queue import places_held
 from calibrant.service.campaigns import time_budget
 from calibrant.service.context import Service
@@ -50,6 +51,10 @@ class Waiting:
             return "scheduler", "The scheduler: none is running, or it cannot reach the broker."
         scheduler = SiteSpec.parse(site.spec).scheduler if site else None
         for batch in sorted(batches, key=lambda batch: batch.number):
+            if batch.remark == OUTPUT_IS_LATE:
+                return "site", f"Batch {batch.number}: {batch.remark}."
+            if batch.remark == IS_SUSPENDED and scheduler:
+                return "queue", f"{scheduler.title} to resume batch {batch.number} (suspended)."
             if batch.state == "queued" and batch.submitted_at and scheduler:
                 why_queued = batch.remark or "just submitted"
                 return "queue", f"{scheduler.title} to start batch {batch.number} ({why_queued})."
