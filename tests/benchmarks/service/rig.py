@@ -33,7 +33,7 @@ class Rig:
         os.environ["PATH"] = self.slurm.path
 
     def with_sshd(self):
-        sshd = self._stack.enter_context(clusters.sshd(os.environ["PATH"]))
+        self.sshd = sshd = self._stack.enter_context(clusters.sshd(os.environ["PATH"]))
         return {"host": "node", "ssh_options": sshd.options, "folder": str(self.folder / "far")}
 
     def start_all(self, *names):
@@ -81,12 +81,15 @@ class Rig:
     def log(self):
         return (self.folder / "log").read_text()
 
-    def _command(self, *arguments):
+    def environment(self):
         named = {f"CALIBRANT_{name.upper()}": str(value) for name, value in self.settings.items()}
+        return os.environ | named
+
+    def _command(self, *arguments):
         with (self.folder / "log").open("a") as log:
             command = [sys.executable, "-m", "calibrant", *arguments]
             return subprocess.Popen(
-                command, env=os.environ | named, stdout=subprocess.PIPE, stderr=log, text=True
+                command, env=self.environment(), stdout=subprocess.PIPE, stderr=log, text=True
             )
 
 

@@ -1,0 +1,253 @@
+"""The faults: a seeded plan, and how each is struck and repaired."""
+
+import random
+import re
+import signal
+import subprocess
+import threading
+import time
+from collections import Counter, defaultdict
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+
+import psutil
+from redis import Redis
+
+from tests.benchmarks.service.chaos.world import PROCESSES
+
+# Each fault's weight, and the parts that it may strike. A part has one fault at a time.
+FAULTS = {
+    "kill": (16, PROCESSES),
+    "freeze": (4, PROCESSES[1:]),
+    "kill_decider": (1, ["decider"]),
+    "restart_postgres": (2, ["Postgres"]),
+    "restart_redis": (2, ["Redis"]),
+    "flush_redis": (4, ["Redis"]),
+    "cut": (9, ["Postgres", "Redis", "SSH"]),
+    "stall": (4, ["Postgres", "Redis", "SSH"]),
+    "stop_slurmctld": (1, ["Slurm"]),
+    "freeze_slurmctld": (1, ["Slurm"]),
+    "scancel": (4, ["a Slurm job"]),
+    "kill_model": (3, ["a model"]),
+    "kill_job": (2, ["a plain job"]),
+    "late_output": (5, ["an output", "another output"]),
+    "full_disk": (3, ["home", "far"]),
+}
+_LONGEST_SECONDS = 2
+_MOST_TRIES_STRUCK = 2  # of one batch. With more, the service would be right to give up.
+_REST_SECONDS = 2  # of a part between its faults, or the service would never get anything done
+
+
+@dataclass(frozen=True)
+class Fault:
+    at: float  # seconds into the round, if nothing holds it up
+    kind: str
+    part: str
+    seconds: float  # that it lasts
+    pick: float  # from 0 to 1, for any other choice
+
+    def __str__(self):
+        return f"{self.kind} {self.part.rstrip('12')}"
+
+
+def plan(seed, count, pause, kinds=FAULTS):
+    chance, at, free_at, faults = random.Random(seed), 0, defaultdict(float), []
+    while len(faults) < count:
+        at += chance.expovariate(1 / pause)
+        choices = {
+            (kind, part): FAULTS[kind][0] / len(FAULTS[kind][1])
+            for kind in kinds
+            for part in FAULTS[kind][1]
+            if free_at[part] <= at
+        }
+        if choices:
+            ((kind, part),) = chance.choices(list(choices), list(choices.values()))
+            seconds = chance.uniform(0, _LONGEST_SECONDS)
+            faults.append(Fault(at, kind, part, seconds, chance.random()))
+            free_at[part] = at + seconds + _REST_SECONDS
+    return faults
+
+
+class Striker:
+    """Each fault is a method, which returns once it has been repaired."""
+
+    def __init__(self, world, diary):
+        self._world, self._diary, self._guard = world, diary, threading.Lock()
+        self._hidden = set()  # attempts whose output is, or was, shown late
+        self.done, self.struck, self.died, self.full_at = Counter(), set(), [], []
+        self.given_up, self.errors = threading.Event(), []
+
+    def strike_all(self, faults):
+        """In order. One on a server waits until that is back, and one on a job for such a job."""
+        latest, before = {}, 0
+        for fault in faults:
+            self.given_up.wait(fault.at - before)
+            before = fault.at
+            earlier = latest.get(fault.part)
+            if earlier and not fault.part.startswith(("a ", "an")):
+                earlier.join()
+            latest[fault.part] = threading.Thread(target=self._strike, args=[fault, earlier])
+            latest[fault.part].start()
+        for thread in latest.values():
+            thread.join()
+
+    def _strike(self, fault, earlier):
+        if earlier:
+            earlier.join()
+        began = time.time()
+        try:
+            while not self.given_up.is_set():
+                if (victim := getattr(self, fault.kind)(fault)) is not False:
+                    with self._guard:
+                        self.done[str(fault)] += 1
+                        span = f"{began:.2f} {time.time():.2f}"
+                        print(span, fault.kind, victim or fault.part, file=self._diary, flush=True)
+                    return
+                time.sleep(0.3)
+                began = time.time()
+        except Exception as error:
+            self.errors.append(f"{fault}: {error!r}")
+            raise
+
+    def kill(self, fault):
+        if not self._world.kill(fault.part):
+            self.died.append(fault.part)
+        time.sleep(fault.seconds)
+        self._world.start(fault.part)
+
+    def freeze(self, fault):
+        """It wakes up believing whatever it had read, and that it still holds its locks."""
+        with suppress(psutil.NoSuchProcess):  # the judge tells of one that has ended
+            (process := psutil.Process(self._world.processes[fault.part].pid)).suspend()
+            time.sleep(2 * fault.seconds)
+            process.resume()
+
+    def kill_decider(self, fault):
+        if not (deciders := self._world.deciders()):
+            return False
+        return _signal([_picked(deciders, fault)])
+
+    def restart_postgres(self, fault):
+        self._world.postgres.control("stop", "immediate" if fault.pick < 0.5 else "fast")
+        time.sleep(fault.seconds / 2)
+        self._world.postgres.control("start")
+
+    def restart_redis(self, fault):
+        self._world.redis.kill()
+        time.sleep(fault.seconds / 2)
+        self._world.redis.start()
+
+    def flush_redis(self, _):
+        with Redis.from_url(self._world.redis.url) as redis:
+            redis.flushall()
+
+    def cut(self, fault):
+        self._world.relays[fault.part].cut(fault.seconds / 2)
+
+    def stall(self, fault):
+        self._world.relays[fault.part].stall(fault.seconds)
+
+    def stop_slurmctld(self, fault):
+        self._world.slurm.stop_controller()
+        time.sleep(2 * fault.seconds)
+        self._world.slurm.start_controller()
+
+    def freeze_slurmctld(self, fault):
+        """For longer than sbatch waits, so that it fails and its job runs anyway."""
+        self._world.slurm.freeze_controller()
+        time.sleep(3 + fault.seconds)
+        self._world.slurm.freeze_controller(False)
+
+    def scancel(self, fault):
+        run = partial(self._world.slurm.run, check=False)
+        listed = run("squeue", "-h", "-t", "pending,running", "-o", "%i %j %Z") or ""
+        jobs = re.findall(r"^(\d+) calibrant-(\w+) .*-attempt-(\d+)$", listed, re.MULTILINE)
+        with self._guard:
+            jobs = [job for job in jobs if self._may_strike(job[1], int(job[2]))]
+            if not jobs:
+                return False
+            job_id, attempt, _ = _picked(jobs, fault)
+            self.struck.add(attempt)
+        return run("scancel", job_id) is not None and attempt
+
+    def kill_model(self, fault):
+        """As the kernel does when memory runs out. Its helper and its job's script live on."""
+        return self._kill(self._take(fault, self.struck), "model.sh")
+
+    def kill_job(self, fault):
+        """As when its machine goes down."""
+        return self._kill(self._take(fault, self.struck, scheduled=False), "")
+
+    def late_output(self, fault):
+        """All but the node go on seeing the file as it is now, until after the exit record."""
+        if not (call := self._take(fault, self._hidden, scheduled=True)):
+            return False
+        path, stale = call.folder / "out.csv", self._world.folder / f"stale-{call.attempt}"
+        record = call.folder.with_name("attempts") / f"batch-{call.batch}-attempt-{call.tries}"
+        try:
+            stale.write_bytes(path.read_bytes())
+        except FileNotFoundError:
+            return False
+        if subprocess.run(["mount", "--bind", stale, path], capture_output=True).returncode:
+            return False
+        try:
+            self._world.ledger.calls()
+            if call.last in call.rows:
+                return False
+            while not (record / "exit-code").exists():
+                if call.ending == "refused" or not self._processes(call):
+                    break
+                time.sleep(0.2)
+            if call.ending == "refused" or not (record / "exit-code").exists():
+                return False
+            time.sleep(1 + 2 * fault.seconds)
+        finally:
+            subprocess.run(["umount", "--lazy", path], check=True)
+        return call
+
+    def full_disk(self, fault):
+        self.full_at.append(time.time())
+        self._world.disks[fault.part].fill(fault.seconds)
+
+    def _may_strike(self, attempt, tries):
+        return tries <= _MOST_TRIES_STRUCK and attempt not in self.struck | self._hidden
+
+    def _take(self, fault, marked, scheduled=None):
+        """A model that is running, with or without a scheduler."""
+        with self._guard:
+            calls = [
+                call
+                for call in self._world.ledger.calls()
+                if call.ending is None
+                and self._may_strike(call.attempt, call.tries)
+                and scheduled in (None, call.job_id != "-")
+            ]
+            if calls:
+                marked.add((call := _picked(calls, fault)).attempt)
+                return call
+        return None
+
+    def _processes(self, call):
+        return [process for process, name in self._world.job_processes() if name == call.attempt]
+
+    def _kill(self, call, word):
+        victims = []
+        for process in self._processes(call) if call else ():
+            with suppress(psutil.Error):
+                victims += [process] * (word in " ".join(process.cmdline()))
+        return _signal(victims) is None and call
+
+
+def _picked(choices, fault):
+    return choices[int(fault.pick * len(choices))]
+
+
+def _signal(processes):
+    """False if none of them was still there to be killed."""
+    killed = 0
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.send_signal(signal.SIGKILL)
+            killed += 1
+    return None if killed else False
