@@ -16,7 +16,7 @@ from redis import Redis
 
 from tests.benchmarks.service.chaos.world import PROCESSES
 
-# Each fault's weight, and the parts that it may strike. A part has one fault at a time.
+# Each fault's weight, and the parts that it may strike. A server has one fault at a time.
 FAULTS = {
     "kill": (16, PROCESSES),
     "freeze": (4, PROCESSES[1:]),
@@ -28,15 +28,15 @@ FAULTS = {
     "stall": (4, ["Postgres", "Redis", "SSH"]),
     "stop_slurmctld": (1, ["Slurm"]),
     "freeze_slurmctld": (1, ["Slurm"]),
-    "scancel": (4, ["a Slurm job"]),
-    "kill_model": (3, ["a model"]),
-    "kill_job": (2, ["a plain job"]),
-    "late_output": (5, ["an output", "another output"]),
-    "full_disk": (3, ["home", "far"]),
+    "scancel": (4, ["job"]),
+    "kill_model": (3, ["job"]),
+    "kill_job": (2, ["job"]),
+    "late_output": (5, ["job"]),
+    "full_disk": (2, ["home", "far"]),
 }
 _LONGEST_SECONDS = 2
 _MOST_TRIES_STRUCK = 2  # of one batch. With more, the service would be right to give up.
-_REST_SECONDS = 2  # of a part between its faults, or the service would never get anything done
+_REST_SECONDS = 2  # of a server between its faults, or the service would never get anything done
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,13 @@ class Fault:
     seconds: float  # that it lasts
     pick: float  # from 0 to 1, for any other choice
 
+    @property
+    def needs_a_job(self):
+        return self.part == "job"
+
     def __str__(self):
-        return f"{self.kind} {self.part.rstrip('12')}"
+        has_choice = len(FAULTS[self.kind][1]) > 1
+        return self.kind.replace("_", " ") + f" {self.part.rstrip('12')}" * has_choice
 
 
 def plan(seed, count, pause, kinds=FAULTS):
@@ -65,7 +70,8 @@ def plan(seed, count, pause, kinds=FAULTS):
             ((kind, part),) = chance.choices(list(choices), list(choices.values()))
             seconds = chance.uniform(0, _LONGEST_SECONDS)
             faults.append(Fault(at, kind, part, seconds, chance.random()))
-            free_at[part] = at + seconds + _REST_SECONDS
+            if not faults[-1].needs_a_job:
+                free_at[part] = at + seconds + _REST_SECONDS
     return faults
 
 
@@ -84,17 +90,14 @@ class Striker:
         for fault in faults:
             self.given_up.wait(fault.at - before)
             before = fault.at
-            earlier = latest.get(fault.part)
-            if earlier and not fault.part.startswith(("a ", "an")):
+            if earlier := latest.get(key := fault if fault.needs_a_job else fault.part):
                 earlier.join()
-            latest[fault.part] = threading.Thread(target=self._strike, args=[fault, earlier])
-            latest[fault.part].start()
+            latest[key] = threading.Thread(target=self._strike, args=[fault])
+            latest[key].start()
         for thread in latest.values():
             thread.join()
 
-    def _strike(self, fault, earlier):
-        if earlier:
-            earlier.join()
+    def _strike(self, fault):
         began = time.time()
         try:
             while not self.given_up.is_set():
@@ -104,7 +107,7 @@ class Striker:
                         span = f"{began:.2f} {time.time():.2f}"
                         print(span, fault.kind, victim or fault.part, file=self._diary, flush=True)
                     return
-                time.sleep(0.3)
+                time.sleep(0.5)
                 began = time.time()
         except Exception as error:
             self.errors.append(f"{fault}: {error!r}")
@@ -208,7 +211,7 @@ class Striker:
 
     def full_disk(self, fault):
         self.full_at.append(time.time())
-        self._world.disks[fault.part].fill(fault.seconds)
+        self._world.disks[fault.part].fill(1 + fault.seconds / 2)
 
     def _may_strike(self, attempt, tries):
         return tries <= _MOST_TRIES_STRUCK and attempt not in self.struck | self._hidden

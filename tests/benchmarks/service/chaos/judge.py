@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 _NAMES_THE_DISK = re.compile("No space left on device|out of disk space")
+_OWN_LOGGERS = ("calibrant", "celery.app.trace", "uvicorn")
 
 
 class Finding(NamedTuple):
@@ -132,6 +133,6 @@ def errors_in(log):
     for line in log.splitlines():
         if line.startswith("Traceback"):
             yield Finding("exception", "a traceback outside the log's records")
-        elif line.startswith("{") and "exception" in (record := json.loads(line)):
-            if record["logger"].startswith(("calibrant", "celery.app.trace", "uvicorn")):
-                yield Finding("exception", record["exception"])
+        record = json.loads(line) if line.startswith("{") else {}
+        if "exception" in record and record["logger"].startswith(_OWN_LOGGERS):
+            yield Finding("exception", record["exception"])

@@ -4,7 +4,12 @@
 campaign=$1 continuation=$2 x=$3 last=$CALIBRANT_LAST_ITERATION
 shift 3
 note() { what=$1 && shift && echo "$what $CALIBRANT_ATTEMPT $$ $*" >>"$LEDGER"; }
-write() { printf "$1" >>out.csv || { note refused; exit 1; }; }
+write() { printf "$1" >>"${2-out.csv}" || refused; }
+refused() {
+    note refused
+    echo "No space left on device" >&2
+    exit 1
+}
 
 # Its checkpoint is the whole lines of its output.
 lines=0 found=-
@@ -21,7 +26,7 @@ trap 'told=yes' TERM
 setsid sleep 3600 &
 helper=$!
 
-[ $lines -gt 0 ] || { : >out.csv && write "iteration,${1:+link,}up\n"; } || exit
+[ $lines -gt 0 ] || { : >out.csv && write "iteration,${1:+link,}up\n"; }
 while [ $((n += 1)) -le "$last" ]; do
     # The decimals tell one try's rows from another's.
     up=$((1000 + 200 * x - 800 / n + n * CALIBRANT_SEED % 97)) mark=0$last${try##*-}
@@ -32,6 +37,8 @@ while [ $((n += 1)) -le "$last" ]; do
     # As buffered output does, it shows half a number for a while.
     half=${text%%??.*}
     write "$half"
+    # Some need a new block at each iteration, and so do not outlive a full disk.
+    [ $((CALIBRANT_SEED % 3)) != 0 ] || write %4096s fields.dat
     sleep "$PACE"
     [ -z "$told" ] || exit 1
     note row "$n" $values
