@@ -87,6 +87,7 @@ class DecisionPool:
         with self._guard:
             for decider in (*self._idle, *self._busy.values()):
                 decider.process.kill()
+                decider.process.wait()  # only then may its claim on a shared database be removed
 
     def _do(self, item: Item) -> bool:
         with self._guard:

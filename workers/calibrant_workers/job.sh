@@ -1,5 +1,5 @@
-# Each job's own script sets $name, $pulse_seconds, $waits, this_machine, run_model, measure and
-# list_output, and goes to the attempt's folder.
+# Each job's own script sets $name, $pulse_seconds, $watched, $waits, this_machine, run_model,
+# measure and list_output, and goes to the attempt's folder.
 
 # Shows other machines that the model is alive, and ends it when one of them writes `stop`.
 if [ "${1-}" = pulse ]; then
@@ -13,6 +13,17 @@ if [ "${1-}" = pulse ]; then
     exit
 fi
 
+# From a session of its own, ends what a kill of the script's whole process group has missed.
+if [ "${1-}" = watch ]; then
+    trap 'kill $! 2>/dev/null; exit' TERM
+    while kill -0 "$2" 2>/dev/null; do
+        sleep 1 &
+        wait $!
+    done
+    [ -e exit-code ] || end_marked "$name $name-pulse"
+    exit
+fi
+
 # Whoever makes `claim` runs the model, so starting this script twice does no harm.
 [ ! -d claim ] && mkdir claim || exit 0
 this_machine >claim/machine
@@ -22,6 +33,11 @@ exec </dev/null >stdout.log 2>stderr.log
 # model that is told to stop may exit with any.
 trap 'end_marked "$name $name-pulse"; exit 143' TERM HUP
 
+watcher=
+if [ -n "$watched" ] && command -v setsid >/dev/null; then
+    CALIBRANT_ATTEMPT=$name-watch setsid /bin/sh ./job.sh watch $$ >/dev/null 2>&1 &
+    watcher=$!
+fi
 run_model &
 model=$!
 CALIBRANT_ATTEMPT=$name-pulse /bin/sh ./job.sh pulse $model $$ >/dev/null 2>&1 &
@@ -40,4 +56,5 @@ kill $pulse 2>/dev/null
 echo $code >exit-code.new || exit
 # A network file system can show this record before the output, so it says what to wait for.
 [ $code != 0 ] || [ -e left-running ] || (list_output) >>exit-code.new 2>/dev/null
-mv exit-code.new exit-code
+mv exit-code.new exit-code || exit
+[ -z "$watcher" ] || kill $watcher 2>/dev/null || :

@@ -59,13 +59,17 @@ class Record:
     written: tuple[str, ...] = ()  # a fingerprint of each output file
 
 
-def write_scripts(job: Job, heartbeat_seconds: float) -> None:
+def write_scripts(
+    job: Job, heartbeat_seconds: float, node_setup: Sequence[str] = (), watched: bool = False
+) -> None:
+    """A `watched` job ends its processes even if its script is killed with no warning."""
     folder = job.there(job.folder)
     setup = [f"{{ {line}\n}} || exit" for line in job.site.setup]
     variables = shlex.join(f"{name}={value}" for name, value in job.environment.items())
     run, at = (shlex.quote(job.there(path)) for path in (job.run_folder, _mark(job.run_folder)))
     model = [
         *[f"/bin/sh {shlex.quote(f'{folder}/copy.sh')} || exit"] * bool(job.parent_folder),
+        *node_setup,
         *setup,
         *[f"echo {job.batch.last_iteration} >{at} || exit"] * (job.spec.continuation == "resume"),
         f": >{shlex.quote(f'{folder}/began')}",
@@ -75,7 +79,7 @@ def write_scripts(job: Job, heartbeat_seconds: float) -> None:
     run_model = shlex.join([*job.site.interpreter, f"{folder}/model.sh"])
     script = [
         "#!/bin/sh",
-        f"name={job.name} pulse_seconds={heartbeat_seconds:g}",
+        f"name={job.name} pulse_seconds={heartbeat_seconds:g} watched={'yes' * watched}",
         f"waits={'yes' * bool(model_of(job.spec).wait_for_background)}",
         f"run_model() {{ export {MARKER}=$name; exec {run_model}; }}",
         f"measure() {{ {f'du -sk {run} >size' if job.spec.warm_start else ':'}; }}",

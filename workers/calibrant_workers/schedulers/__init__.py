@@ -18,6 +18,8 @@ _READY = "--- set up ---"  # login scripts and modules may print anything before
 
 class Scheduler(ABC):
     tools: ClassVar[tuple[str, ...]] = ()  # the programs that it needs on the host
+    kills_outright: ClassVar[bool] = True  # it may kill a job's script with no SIGTERM first
+    node_setup: ClassVar[tuple[str, ...]] = ()  # shell lines for the node, before the site's own
 
     def __init__(self, site: SiteSpec, host: Host) -> None:
         self.site, self.host = site, host

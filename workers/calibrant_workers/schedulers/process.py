@@ -12,6 +12,7 @@ from calibrant_workers.schedulers import Scheduler
 class ProcessScheduler(Scheduler):
     """One SSH name may cover several machines, and each command may reach a different one."""
 
+    kills_outright = False
     _listed_on: str | None = None
 
     def submit(self, job: Job) -> None:

@@ -53,6 +53,7 @@ _CLEAN = (
 
 class SlurmScheduler(Scheduler):
     tools = ("sbatch", "squeue", "scancel")
+    kills_outright = False
 
     def submit(self, job: Job) -> str | None:
         folder = job.there(job.folder)
