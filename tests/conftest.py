@@ -11,6 +11,10 @@ from calibrant.store.database import Database
 from calibrant.store.upgrade import prepare
 from tests.support import clusters, memoization, servers
 from tests.support.harness import Harness, Toy
+from tests.support.schedulers.grid_engine import GridEngine
+from tests.support.schedulers.htcondor import HTCondor
+from tests.support.schedulers.kubernetes import Kubernetes
+from tests.support.schedulers.sites import SITES
 
 gc.set_threshold(20_000)
 memoization.share_compiled_sql()
@@ -65,19 +69,58 @@ def over_ssh(sshd, tmp_path):
     return {"host": "node", "ssh_options": sshd.options, "folder": str(tmp_path / "far 'away'")}
 
 
-_AFAR = [pytest.param(kind, marks=pytest.mark.slow) for kind in ("ssh", "slurm", "slurm over ssh")]
+def _cluster_fixtures(name, kind):
+    """One cluster for the session, and a fixture that puts its commands on the PATH."""
+
+    @pytest.fixture(scope="session", name=f"lasting_{name}")
+    def lasting():
+        with kind.running() as cluster:
+            yield cluster
+
+    @pytest.fixture(name=name)
+    def for_one_test(request, monkeypatch):
+        cluster = request.getfixturevalue(f"lasting_{name}")
+        monkeypatch.setenv("PATH", cluster.path)
+        yield cluster
+        cluster.reset()
+
+    return lasting, for_one_test
 
 
-@pytest.fixture(params=["worker", *_AFAR])
-def any_site(request, harness):
-    """The name of a site of each kind in turn."""
+lasting_grid_engine, grid_engine = _cluster_fixtures("grid_engine", GridEngine)
+lasting_htcondor, htcondor = _cluster_fixtures("htcondor", HTCondor)
+lasting_kubernetes, kubernetes = _cluster_fixtures("kubernetes", Kubernetes)
+
+
+def _site_of_kind(request, harness):
+    scheduler, _, _ = request.param.partition(" over ssh")
     keys = {}
-    if "slurm" in request.param:
-        request.getfixturevalue("slurm")
-        keys["slurm"] = {}
+    if scheduler in SITES:
+        request.getfixturevalue(scheduler.removeprefix("commands for "))
+        keys = SITES[scheduler](request.getfixturevalue("tmp_path"))
     if "ssh" in request.param:
         keys |= request.getfixturevalue("over_ssh")
     return harness.add_site(**keys)
+
+
+def _slow(*kinds):
+    return [pytest.param(kind, marks=pytest.mark.slow) for kind in kinds]
+
+
+_USUAL = ["worker", *_slow("ssh", "slurm", "slurm over ssh")]
+_OTHERS = ("grid_engine", "kubernetes", "commands for slurm over ssh", "commands for htcondor")
+
+
+@pytest.fixture(params=_USUAL)
+def any_site(request, harness):
+    """The name of a site of each kind in turn: with a host or none, and a scheduler or none."""
+    return _site_of_kind(request, harness)
+
+
+@pytest.fixture(params=[*_USUAL, *_slow(*_OTHERS, "grid_engine over ssh")])
+def every_site(request, harness):
+    """The same, and a site of every other scheduler."""
+    return _site_of_kind(request, harness)
 
 
 @pytest.fixture(params=["sqlite", "postgres"])

@@ -80,7 +80,7 @@ def _goes_back(records: Records, name: str, table: Arrangement, options: ReadOpt
 
 
 def _is_small(counts: Column) -> bool:
-    return not (counts % 1).any() and np.ptp(counts) < 10
+    return not (counts % 1).any() and bool(np.ptp(counts) < 10)
 
 
 def _are_even(rises: Column) -> bool:

@@ -1,5 +1,7 @@
 """`site`: register and check the places where models run."""
 
+import re
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -14,8 +16,33 @@ from calibrant.service.admin import sites
 from calibrant.service.periodic import heartbeats
 from calibrant.spec.site import SiteSpec
 from calibrant_workers.site_check import check_site
+from calibrant_workers.site_init import KINDS, TO_FILL_IN, site_file
 
 app = typer.Typer()
+
+
+@app.command()
+def init(
+    file: Annotated[Path, typer.Argument(help="The file to write.")] = Path("site.toml"),
+    host: Annotated[str | None, typer.Option(help="Look at this host, over SSH.")] = None,
+    folder: Annotated[str | None, typer.Option(help="Where runs go on that host.")] = None,
+    ssh_option: Annotated[
+        list[str] | None, typer.Option(help="A further word for ssh. It may be repeated.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help=f"In place of the one that is found: {', '.join(KINDS)}.")
+    ] = None,
+) -> None:
+    """Look at this machine or another, and write a site's file for it."""
+    if file.exists():
+        raise InvalidInput(f"{file} already exists. Give another name.")
+    kind, text = site_file(the_service().home, host, ssh_option or (), folder, scheduler)
+    file.write_text(text, encoding="utf-8")
+    say(f"Wrote {file}, for {'a host with no scheduler' if kind == 'none' else kind}.")
+    first = f'Replace each "{TO_FILL_IN}" in it' if TO_FILL_IN in text else "Look it over"
+    name = re.sub(r"[^A-Za-z0-9]+", "-", file.stem).strip("-") or "site"
+    say(f"{first}. Then run:")
+    print(f"  calibrant site add {name} {shlex.quote(str(file))}\n  calibrant site check {name}")
 
 
 @app.command()

@@ -28,13 +28,21 @@ class Kubernetes(SchedulerSettings):
     memory: Amount | None = None
     gpus: Annotated[Whole, Field(ge=0, le=1000)] | None = None
     time: Seconds | None = None
+    labels: dict[Word, Word] = Field(default_factory=dict)
     pod: dict[str, JsonValue] = Field(default_factory=dict)
     container: dict[str, JsonValue] = Field(default_factory=dict)
+
+    @field_validator("image")
+    @classmethod
+    def _check_image(cls, image: str) -> str:
+        if " " in image:
+            raise ValueError(f'must name an image, like "lab/model:1.2", not "{image}".')
+        return image
 
     @field_validator("volumes")
     @classmethod
     def _check_paths(cls, volumes: dict[str, str]) -> dict[str, str]:
-        if not all(path.startswith("/") for path in volumes):
+        if any(" " in claim or not path.startswith("/") for path, claim in volumes.items()):
             raise ValueError('give a full path and then a claim, like { "/data" = "runs" }.')
         return volumes
 
