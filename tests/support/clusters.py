@@ -223,6 +223,7 @@ LogFile={folder}/slurmdbd.log
         return f"""
 AccountingStorageType=accounting_storage/slurmdbd
 AccountingStorageHost=127.0.0.1
+AccountingStorageEnforce=limits
 AccountingStoragePass={folder}/munge.sock
 """
 

@@ -4,6 +4,7 @@ from datetime import timedelta
 
 import pytest
 
+from calibrant.errors import Conflict
 from calibrant.service.batches import polls
 from calibrant.service.campaigns import lifecycle
 from calibrant.spec.site import SiteSpec
@@ -235,18 +236,93 @@ def test_the_check_gives_slurms_own_objection(harness, slurm):
     assert mark == "FAILED" and "gres" in words
 
 
-def test_with_accounting_a_forgotten_jobs_fate_is_known_at_once(harness, toy, monkeypatch):
-    with clusters.slurm(accounting=True) as slurm:
-        monkeypatch.setenv("PATH", slurm.path)
-        harness.set(grace_seconds=3600)
-        toy.hold_before(8)
-        campaign_id = harness.create(
-            toy.campaign(max_batches=1), harness.add_site(slurm={"qos": "normal"})
-        )
-        model = harness.until(toy.held)
-        slurm.run("scancel", job := job_of(harness, campaign_id))
-        wait_for(lambda: has_ended(model) and "CANCELLED" in slurm.run("sacct", "-j", job))
-        slurm.hook('[ "$called" != squeue ] || exit 0')  # as after MinJobAge, which is minutes
-        harness.until(lambda: harness.messages_of(campaign_id, "batch_lost"))
-        assert "cancelled in Slurm" in harness.attempts(campaign_id)[0].remark
-        assert_lands_once(harness, toy, campaign_id, ["lost", "exited"])
+@pytest.fixture(scope="module")
+def lasting_accounting():
+    with clusters.slurm(accounting=True) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def accounted(lasting_accounting, monkeypatch):
+    monkeypatch.setenv("PATH", lasting_accounting.path)
+    yield lasting_accounting
+    lasting_accounting.reset()
+
+
+@pytest.mark.parametrize("keys", [{"qos": "normal"}, {"cluster": "test"}], ids=str)
+def test_with_accounting_a_forgotten_jobs_fate_is_known_at_once(harness, toy, accounted, keys):
+    harness.set(grace_seconds=3600)
+    toy.hold_before(8)
+    campaign_id = harness.create(toy.campaign(max_batches=1), harness.add_site(slurm=keys))
+    model = harness.until(toy.held)
+    accounted.run("scancel", job := job_of(harness, campaign_id))
+    wait_for(lambda: has_ended(model) and "CANCELLED" in accounted.run("sacct", "-j", job))
+    accounted.hook('[ "$called" != squeue ] || exit 0')  # as after MinJobAge, which is minutes
+    harness.until(lambda: harness.messages_of(campaign_id, "batch_lost"))
+    assert "cancelled in Slurm" in harness.attempts(campaign_id)[0].remark
+    assert_lands_once(harness, toy, campaign_id, ["lost", "exited"])
+
+
+@pytest.mark.parametrize(
+    ("holder", "limit"),
+    [
+        (("qos", "normal"), "QOSGrpSubmitJobsLimit"),
+        (("account", "root"), "AssocGrpSubmitJobsLimit"),
+    ],
+)
+def test_a_groups_limit_on_submitted_jobs_is_waited_out(harness, toy, accounted, holder, limit):
+    def allow(count):
+        accounted.run("sacctmgr", "-i", "modify", *holder, "set", f"GrpSubmitJobs={count}")
+
+    allow(0)
+    try:
+        wait_for(lambda: accounted.run("sbatch", "--test-only", "--wrap=:", check=False) is None)
+        campaign_id = harness.create(toy.campaign(max_batches=1), harness.add_site(slurm={}))
+        harness.until(lambda: accounted.calls("sbatch") > 5)
+        assert limit in harness.result(campaign_id).waiting_for
+    finally:
+        allow(-1)
+    assert_lands_once(harness, toy, campaign_id, ["exited"])
+
+
+def test_a_job_on_a_named_cluster_is_followed_and_cancelled_there(harness, toy, accounted):
+    # As if that cluster were not the host's own.
+    accounted.hook('case "$*" in *--clusters=test*) ;; *) exit 0 ;; esac')
+    keys = {"cluster": "test", "partition": "closed"}
+    campaign_id = harness.create(toy.campaign(), harness.add_site(slurm=keys))
+    harness.until(lambda: "PartitionDown" in harness.result(campaign_id).waiting_for)
+    with pytest.raises(Conflict, match="batches running"):
+        harness.add_site(slurm=keys | {"cluster": "another"})
+    lifecycle.cancel(harness.service, campaign_id)
+    harness.until(lambda: job_of(harness, campaign_id) in accounted.jobs("cancelled"))
+
+
+@pytest.mark.parametrize("is_listed", [True, False])
+def test_a_job_that_the_site_sends_to_a_cluster_is_followed_or_cancelled(
+    harness, toy, accounted, is_listed
+):
+    wrapper = '[ "$called" != sbatch ] || set -- --clusters=test "$@"\n'
+    accounted.hook(wrapper + '[ "$called" != squeue ] || exit 0' * (not is_listed))
+    site = harness.add_site(slurm={"partition": "debug" if is_listed else "closed"})
+    result = harness.finish(harness.create(toy.campaign(max_batches=1), site))
+    if is_listed:
+        assert result.state == "finished"
+    else:
+        assert 'Set slurm.cluster = "test"' in result.error and not accounted.jobs("pending")
+
+
+# srun listens for its tasks, so this is on the cluster that has a network of its own.
+@pytest.mark.parametrize("export", ["ALL", "SLURM_CONF"])
+def test_each_task_of_srun_gets_its_cpus_and_the_models_variables(harness, toy, accounted, export):
+    step = 'scontrol -o show step "$SLURM_JOB_ID.$SLURM_STEP_ID" >"$here/step"'
+    toy.hook(f'echo "$SLURM_PROCID" >>"$here/ranks"; [ "$SLURM_PROCID" = 0 ] || exit 0; {step}')
+    keys = {"nodes": 1, "tasks": 3, "cpus": 2, "options": [f"--export={export}"]}
+    site = harness.add_site(slurm=keys, setup=f"export PATH={accounted.path}", shell=["sh"])
+    campaign = toy.campaign(max_batches=1)
+    campaign["model"]["command"].insert(0, "srun")
+    campaign_id = harness.create(campaign, site)
+    assert harness.finish(campaign_id).state == "finished"
+    assert harness.rows(campaign_id) == toy.rows()
+    assert sorted((toy.folder / "ranks").read_text().split()) == ["0", "1", "2"]
+    assert {"Tasks=3", "CPUs=6"} <= set((toy.folder / "step").read_text().split())
+    assert not harness.messages_of(campaign_id, "warning")

@@ -62,6 +62,11 @@ class SiteSpec(Table):
         return key if self.host is None else f"{key}_over_ssh"
 
     @property
+    def place(self) -> tuple[str | None, ...]:
+        """What a job in flight is looked for by, besides the host."""
+        return self.kind, self.folder, self.slurm.cluster if self.slurm else None
+
+    @property
     def interpreter(self) -> tuple[str, ...]:
         """`module` and `conda` are functions that a login shell defines."""
         return self.shell or (("bash", "-l") if self.setup else ("/bin/sh",))

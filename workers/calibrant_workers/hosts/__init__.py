@@ -14,7 +14,10 @@ from calibrant.errors import CalibrantError
 from calibrant.service.batches.jobs import Job
 
 # The service's secrets, and the facts of a Slurm job that the worker itself may be running in.
-_WITHHELD = ("CALIBRANT_", "CELERY_", "PGPASSWORD", "SLURM_", "SQUEUE_", "SCANCEL_", "SACCT_")
+_WITHHELD = (
+    *("CALIBRANT_", "CELERY_", "PGPASSWORD"),
+    *("SLURM_", "SQUEUE_", "SCANCEL_", "SACCT_", "SRUN_CPUS_PER_TASK"),
+)
 _PASSED_ON = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT")
 _SHOWN_CHARACTERS = 600
 PATIENCE_SECONDS = 120

@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 
+from calibrant.errors import InvalidInput
 from calibrant.service.batches.jobs import Job, JobStatus, Loss
 from calibrant.spec.schedulers.slurm import Slurm
 from calibrant_workers.hosts import CommandResult, Refused, SiteError, Unreachable
@@ -36,44 +37,75 @@ _LOSSES = {
 }
 # Where a name has two jobs, the one that lost the claim has done nothing and ended.
 _PRECEDENCE = ("missing", "ended", "queued", "running")
+# From Slurm's table of errors (slurm_errno.c), and its names for limits. A limit on the number of
+# submitted jobs comes with the same sentence as one on a job's size, and only its name differs.
 _PASSING = re.compile(
-    r"unable to contact|timed out|temporarily|try again|MaxSubmit|zero bytes|connection re|munge"
-    r"|authentication|standby mode|inactive or drain|i/o error|communication",
+    r"(Max|Grp)Submit|submissions disabled|presently disabled|usage threshold|rate limit"
+    r"|inactive or drain|drained or reserved|in DOWN state|maintenance reservation"
+    r"|not (available|usable) now|currently (un|not )available|nodes are busy|ports are in use"
+    r"|unable to (contact|connect)|timed out|temporarily|try again|standby mode|i/o error"
+    r"|zero bytes|connection re|(communication \w+|message (send|receive)) failure"
+    r"|unexpected (message|missing socket)|header lengths|munge|authentication",
     re.IGNORECASE,
 )
 _HOPELESS = re.compile(
-    r"invalid|unrecognized|not available|not be satisfied|not found|violates|denied|not permitted"
-    r"|specification|requires an argument",
+    r"invalid|unrecognized|ambiguous|not available|not be satisfied|not found|violates|denied"
+    r"|not permitted|than permitted|specification|(requires|allow) an argument|too long"
+    r"|no partition specified|not in this partition|(un|not )supported|dependency"
+    r"|incompatible versions",
     re.IGNORECASE,
 )
+# Each would make a job that cannot be followed. SBATCH_ACCOUNT and its like are the user's to set.
+_IGNORED = "SBATCH_ARRAY_INX", "SBATCH_WAIT", "SBATCH_CLUSTERS", "SLURM_CLUSTERS"
 _CLEAN = (
-    "unset SQUEUE_PARTITION SQUEUE_USERS SQUEUE_ACCOUNT SQUEUE_QOS SQUEUE_LICENSES SLURM_CLUSTERS"
+    f"unset {' '.join(_IGNORED)} SBATCH_ERROR SBATCH_INPUT"
+    " $(env | grep -aoE '^(SQUEUE|SCANCEL|SACCT)_[A-Z0-9_]*')"
 )
+# Without it, the controller sends every user's jobs, and squeue itself picks out the names.
+_OWN = '--user="$(id -u)"'
 
 
 class SlurmScheduler(Scheduler):
     tools = ("sbatch", "squeue", "scancel")
     kills_outright = False
+    node_setup = (
+        # In 22.05 and 23.02, srun does not inherit --cpus-per-task.
+        '[ -z "${SLURM_CPUS_PER_TASK-}" ] || export SRUN_CPUS_PER_TASK="$SLURM_CPUS_PER_TASK"',
+        # It does inherit a restricted --export, and would drop the model's own variables.
+        "export SLURM_EXPORT_ENV=ALL",
+    )
 
     def submit(self, job: Job) -> str | None:
         folder = job.there(job.folder)
         own = f"--job-name={_PREFIX}{job.name}", f"--chdir={folder}", "--output=slurm.log"
         done = self._sbatch(*own, "--open-mode=append", "--parsable", f"{folder}/job.sh")
-        job_id = re.search(r"^(\d+)(;.*)?$", done.output, re.MULTILINE)
-        return job_id[1] if job_id else None
+        if not (found := re.search(r"^(\d+)(?:;(\S+))?$", done.output, re.MULTILINE)):
+            return None
+        job_id, cluster = found.groups()
+        # A site's own filter or wrapper can send a job elsewhere.
+        if cluster not in (None, self._settings.cluster) and job.name not in self.list_jobs([job]):
+            self.run(f"{_CLEAN}\n{shlex.join(['scancel', f'--clusters={cluster}', job_id])}")
+            raise Refused(
+                f'Slurm sent the job to the cluster "{cluster}", where Calibrant would not find '
+                f'it, so it was cancelled. Set slurm.cluster = "{cluster}".'
+            )
+        return job_id
 
     def check(self) -> Iterator[CheckStep]:
         forecast = self._sbatch("--test-only", "--wrap=true").error_text
         yield "ok", f"Slurm accepts the options. {forecast}"
-        if self.attempt("sacct --noheader --starttime=now --format=JobID").code == 0:
+        for name in self.run("; ".join(f'echo "${{{name}+{name}}}"' for name in _IGNORED)).split():
+            cure = " To choose a cluster, set slurm.cluster." * name.endswith("CLUSTERS")
+            yield "note", f"{name} is set there, and Calibrant's jobs ignore it.{cure}"
+        if self.attempt(self._query("sacct", "--starttime=now --format=JobID")).code == 0:
             yield "ok", "Accounting is on."
         else:
             yield "note", "Accounting is off, so Slurm may forget why a job was lost."
 
     def list_jobs(self, jobs: Sequence[Job]) -> dict[str, JobStatus]:
-        which = f"--name={_names(jobs)}" if len(jobs) <= _MOST_NAMES else '--user="$(id -un)"'
-        query = f"squeue --noheader --all --states=all {which} --format='%j|%i|%T|%r'"
-        return _statuses(self.run(f"{_CLEAN}\n{query}").splitlines())
+        which = f"--name={_names(jobs)}" if len(jobs) <= _MOST_NAMES else ""
+        query = self._query("squeue", f"--all --states=all {which} --format='%j|%i|%T|%r'")
+        return _statuses(self.run(query).splitlines())
 
     def accounting(
         self, jobs: Sequence[Job], records: Mapping[str, Record]
@@ -83,8 +115,8 @@ class SlurmScheduler(Scheduler):
         span = (
             f"--starttime=now-{int(age.total_seconds()) + 3600} --name={_names(jobs[:_MOST_NAMES])}"
         )
-        form = "--noheader --parsable2 --allocations --format=JobName,JobID,State,Reason"
-        found = _statuses(self.attempt(f"{_CLEAN}\nsacct {span} {form}").output.splitlines())
+        form = "--parsable2 --allocations --format=JobName,JobID,State,Reason"
+        found = _statuses(self.attempt(self._query("sacct", f"{span} {form}")).output.splitlines())
         # Accounting lags, and can show a job as running long after it has gone.
         stale = ("queued", "running")
         return {
@@ -94,14 +126,36 @@ class SlurmScheduler(Scheduler):
     def end(self, jobs: Sequence[Job]) -> None:
         # scancel takes only one name a call, but any number of ids.
         for start in range(0, len(jobs), _MOST_NAMES):
-            query = f"squeue --noheader --all --name={_names(jobs[start : start + _MOST_NAMES])}"
-            cancel = '[ -z "$ids" ] || scancel --quiet $ids'
-            self.run(f"{_CLEAN}\nids=$({query} --states=all --format=%i) && {{ {cancel}; }}")
+            which = f"--name={_names(jobs[start : start + _MOST_NAMES])}"
+            query = self._query("squeue", f"--all --states=all {which} --format=%i")
+            cancel = shlex.join(["scancel", "--quiet", *self._cluster])
+            self.run(
+                f"{_CLEAN}\nids=$({query}) || exit\n"
+                "ids=$(echo \"$ids\" | grep '^[0-9]')\n"  # not the line that names the cluster
+                f'[ -z "$ids" ] || {cancel} $ids'
+            )
+
+    @property
+    def _settings(self) -> Slurm:
+        return self.site.slurm or Slurm()
+
+    @property
+    def _cluster(self) -> list[str]:
+        return [f"--clusters={self._settings.cluster}"] if self._settings.cluster else []
+
+    def _query(self, program: str, options: str) -> str:
+        # In a federation a job may run on a sibling, and is then revoked where it was submitted.
+        where = shlex.join(self._cluster) or "--federation"
+        return f"{_CLEAN}\n{program} --noheader {where} {_OWN} {options}"
 
     def _sbatch(self, *arguments: str) -> CommandResult:
-        options = (self.site.slurm or Slurm()).arguments
-        command = shlex.join(["sbatch", *options, "--no-requeue", *arguments])
-        if (done := self.attempt(f"{_CLEAN}\n{command}")).code == 0:
+        try:
+            self._settings.check_usable()
+        except InvalidInput as error:
+            raise Refused(str(error)) from None
+        options = *self._cluster, *self._settings.arguments, "--no-requeue"
+        done = self.attempt(f"{_CLEAN}\n{shlex.join(['sbatch', *options, *arguments])}")
+        if done.code == 0:
             return done
         if _PASSING.search(done.errors):
             raise Unreachable(done.error_text)

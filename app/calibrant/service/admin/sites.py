@@ -25,6 +25,8 @@ def put_site(service: Service, name: str, spec: SiteSpec) -> schemas.Site:
         check_label(name)
     except ValueError as error:
         raise InvalidInput(str(error)) from None
+    if spec.scheduler:
+        spec.scheduler.check_usable()
     with service.database.lock("sites", wait=True), service.transaction() as tx:
         if tx.session.get(Site, name) is None:
             tx.session.add(Site(name=name, spec=spec.to_dict()))
@@ -33,7 +35,7 @@ def put_site(service: Service, name: str, spec: SiteSpec) -> schemas.Site:
             old = SiteSpec.parse(row.spec)
             # A host that no longer answers may be replaced by another, and its batches retried.
             rehosted = old.host != spec.host and row.unreachable_since is None
-            moved = rehosted or (old.kind, old.folder) != (spec.kind, spec.folder)
+            moved = rehosted or old.place != spec.place
             if moved and places_held(tx.session, name):
                 raise Conflict(
                     f"Site {name} has batches running, and they would be lost if it moved. Pause "

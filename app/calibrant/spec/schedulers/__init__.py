@@ -19,6 +19,9 @@ Word = Annotated[str, AfterValidator(_check_word)]
 class SchedulerSettings(Table):
     title: ClassVar[str]  # as messages call it
 
+    def check_usable(self) -> None:
+        """InvalidInput for what earlier releases let in. A stored site must still load with it."""
+
 
 def _as_text(given: object) -> object:
     return str(given) if type(given) in (int, float) else given

@@ -1,9 +1,11 @@
 """The `[slurm]` table of a site."""
 
+import re
 from typing import Annotated
 
 from pydantic import Field, field_validator
 
+from calibrant.errors import invalid
 from calibrant.spec.schedulers import SchedulerSettings, Word
 from calibrant.spec.validation import Whole
 
@@ -12,16 +14,27 @@ _OWN_OPTIONS = (
     *("--job-name", "--output", "--error", "--chdir", "--requeue", "--array", "--clusters"),
     *("--wrap", "--wait", "--test-only", "--quiet", "-J", "-o", "-e", "-D", "-a", "-M", "-W", "-Q"),
 )
+# sbatch takes any start of a long option, and a short one after others that need no value. Those
+# that Calibrant sets are not here, since its own come last and so overrule them.
+_UNFOLLOWABLE = (
+    *("array", "clusters", "wait", "wrap", "test-only", "quiet", "uid"),
+    *("help", "usage", "version"),
+)
+_UNFOLLOWABLE_LETTERS = re.compile("-[HOsv]*([aMWQhV])")
+_Count = Annotated[Whole, Field(ge=1, le=10**6)]
 
 
 class Slurm(SchedulerSettings):
     title = "Slurm"
 
+    cluster: Word | None = None
     partition: Word | None = None
     account: Word | None = None
     qos: Word | None = None
     time: Word | None = None  # as sbatch takes it
-    cpus: Annotated[Whole, Field(ge=1, le=10**6)] | None = None
+    nodes: _Count | None = None
+    tasks: _Count | None = None
+    cpus: _Count | None = None  # of each task
     memory: Word | None = None
     gpus: Word | None = None  # a count, or type:count
     options: tuple[Word, ...] = ()
@@ -33,11 +46,30 @@ class Slurm(SchedulerSettings):
             "account": self.account,
             "qos": self.qos,
             "time": self.time,
+            "nodes": self.nodes,
+            "ntasks": self.tasks,
             "cpus-per-task": self.cpus,
             "mem": self.memory,
             "gres": f"gpu:{self.gpus}" if self.gpus not in (None, "0") else None,
         }
         return [*(f"--{key}={value}" for key, value in named.items() if value), *self.options]
+
+    def check_usable(self) -> None:
+        for option in self.options:
+            key, letter = option.partition("=")[0], _UNFOLLOWABLE_LETTERS.match(option)
+            meant = [f"--{name}" for name in _UNFOLLOWABLE if f"--{name}".startswith(key)]
+            if meant := [f"-{letter[1]}"] if letter else meant:
+                problem = (
+                    f'"{option}" is {meant[0]} to sbatch, and Calibrant cannot follow such a job.'
+                )
+                raise invalid("slurm.options", "invalid_value", problem, _cure(meant[0]))
+
+    @field_validator("cluster")
+    @classmethod
+    def _check_cluster(cls, cluster: str | None) -> str | None:
+        if cluster and ("," in cluster or cluster.lower() == "all"):
+            raise ValueError("must name one cluster. Add a site for each.")
+        return cluster
 
     @field_validator(
         "time", "memory", "gpus", "account", mode="before", json_schema_input_type=str | int | None
@@ -52,7 +84,13 @@ class Slurm(SchedulerSettings):
         for option in options:
             key = option.partition("=")[0] if option.startswith("--") else option[:2]
             if not option.startswith("-") or " " in key:
-                raise ValueError(f'write each as one word, like "--nodes=2", not "{option}".')
+                raise ValueError(
+                    f'write each as one word, like "--constraint=avx512", not "{option}".'
+                )
             if key in _OWN_OPTIONS:
-                raise ValueError(f"Calibrant cannot follow a job that has {key}. Remove it.")
+                raise ValueError(f"Calibrant cannot follow a job that has {key}. {_cure(key)}")
         return options
+
+
+def _cure(option: str) -> str:
+    return "Set slurm.cluster instead." if option in ("--clusters", "-M") else "Remove it."
