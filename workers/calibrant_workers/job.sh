@@ -29,6 +29,11 @@ fi
 this_machine >claim/machine
 exec </dev/null >stdout.log 2>stderr.log
 
+# The disk may have room again by the next poll, so the job tells. An empty file takes no block.
+out_of_room() { : >disk-full; exit 1; }
+# The exit record takes its block now, or a full disk at the end would cost the whole batch.
+echo >exit-code.new || out_of_room
+
 # Slurm's own signal misses a child that has left its session. No exit code is recorded, since a
 # model that is told to stop may exit with any.
 trap 'end_marked "$name $name-pulse"; exit 143' TERM HUP
@@ -44,6 +49,8 @@ CALIBRANT_ATTEMPT=$name-pulse /bin/sh ./job.sh pulse $model $$ >/dev/null 2>&1 &
 pulse=$!
 wait $model
 code=$?
+room=yes
+[ $code = 0 ] || echo 2>/dev/null >room || room=
 # A launcher may return while its solver runs on. But a daemon never ends, so waiting is by choice.
 while [ $code = 0 ] && [ -n "$(members "$name")" ]; do
     [ -n "$waits" ] || { : >left-running; break; }
@@ -53,7 +60,7 @@ measure 2>/dev/null
 kill $pulse 2>/dev/null
 # What a failed model left running must not write beside the next attempt.
 [ $code = 0 ] || end_marked "$name"
-echo $code >exit-code.new || exit
+[ -n "$room" ] && echo $code 1<>exit-code.new || out_of_room
 # A network file system can show this record before the output, so it says what to wait for.
 [ $code != 0 ] || [ -e left-running ] || (list_output) >>exit-code.new 2>/dev/null
 mv exit-code.new exit-code || exit

@@ -27,7 +27,7 @@ _READ_RECORDS = """
 here=$(this_machine)
 for folder in {folders}; do
     [ -d "$folder/claim" ] || continue
-    code=- pulse=- began=- no_copy=- size=- left=- machine=-
+    code=- pulse=- began=- no_copy=- size=- left=- machine=- full=-
     [ ! -s "$folder/exit-code" ] || {{
         read -r code
         while read -r file; do printf '+%s\\n' "$file"; done
@@ -39,8 +39,9 @@ for folder in {folders}; do
     [ ! -s "$folder/no-copy" ] || read -r no_copy <"$folder/no-copy"
     [ ! -s "$folder/size" ] || read -r size _ <"$folder/size"
     [ ! -e "$folder/left-running" ] || left=yes
+    [ ! -e "$folder/disk-full" ] || full=yes
     echo "$folder ${{code:--}} ${{pulse:--}} $began ${{no_copy:--}} ${{size:--}} $left" \\
-        "${{machine:--}}"
+        "${{machine:--}} $full"
 done
 """
 
@@ -57,6 +58,7 @@ class Record:
     left_running: bool = False
     machine: str | None = None  # that ran it, if this record was read on that same one
     written: tuple[str, ...] = ()  # a fingerprint of each output file
+    disk_full: bool = False  # it has ended for lack of room, and so has no exit code
 
 
 def write_scripts(
@@ -163,7 +165,7 @@ def records(host: Host, jobs: Sequence[Job]) -> dict[str, Record]:
         if line.startswith("+"):
             written += [line[1:]] * ("./" in line)
             continue
-        folder, code, heartbeat, began, no_copy, size, left, machine = line.split()
+        folder, code, heartbeat, began, no_copy, size, left, machine, full = line.split()
         # A power cut can leave a file full of zero bytes.
         exit_code = int(code) if code.isdigit() else None
         found[names[folder]] = Record(
@@ -175,6 +177,7 @@ def records(host: Host, jobs: Sequence[Job]) -> dict[str, Record]:
             left != "-",
             machine if machine != "-" else None,
             tuple(written),
+            full != "-",
         )
         written = []
     return found

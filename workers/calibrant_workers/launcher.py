@@ -20,6 +20,7 @@ from calibrant_workers.job_script import write_scripts
 from calibrant_workers.schedulers import scheduler_of
 
 _FULL_BELOW_KB = 16
+_FULL = Loss("disk_full", "ran out of disk space")
 _NO_COPY = {
     "gone": Loss("checkpoint", "never began: its parent's folder is gone, or has moved on"),
     "failed": Loss("machine", "never began: its parent's folder could not be copied"),
@@ -68,9 +69,8 @@ class Launcher:
             present |= self.scheduler.accounting(absent, records)
         found = {j.name: _combined(present.get(j.name), records.get(j.name), j) for j in jobs}
         if any(each.state == "ended" for each in found.values()) and self._is_full():
-            full = Loss("disk_full", "ran out of disk space")
             found = {
-                n: replace(s, loss=full) if s.state == "ended" else s for n, s in found.items()
+                n: replace(s, loss=_FULL) if s.state == "ended" else s for n, s in found.items()
             }
         return found, trouble
 
@@ -140,6 +140,8 @@ def _combined(seen: JobStatus | None, record: job_script.Record | None, job: Job
             return replace(seen, remark=where + " (do the nodes see it?)" * bool(seen.remark))
         return seen
     seen = replace(seen, claimed=True, heartbeat=record.heartbeat, exit_code=record.exit_code)
+    if record.disk_full:
+        return replace(seen, state="ended", remark=None, loss=_FULL)
     if record.exit_code is None:
         if seen.state == "queued":
             # Its script has run, so it will do nothing when it is started again.
