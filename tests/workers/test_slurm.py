@@ -319,7 +319,7 @@ def test_each_task_of_srun_gets_its_cpus_and_the_models_variables(harness, toy, 
     keys = {"nodes": 1, "tasks": 3, "cpus": 2, "options": [f"--export={export}"]}
     site = harness.add_site(slurm=keys, setup=f"export PATH={accounted.path}", shell=["sh"])
     campaign = toy.campaign(max_batches=1)
-    campaign["model"]["command"].insert(0, "srun")
+    campaign["model"]["command"][:0] = "srun", "--exact"  # or the step has all of the job's CPUs
     campaign_id = harness.create(campaign, site)
     assert harness.finish(campaign_id).state == "finished"
     assert harness.rows(campaign_id) == toy.rows()

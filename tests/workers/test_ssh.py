@@ -81,7 +81,7 @@ def test_while_the_host_is_away_the_campaign_says_so_and_loses_nothing(
 
 
 def test_output_that_cannot_be_fetched_is_not_held_against_the_model(harness, toy, over_ssh):
-    toy.hook("seq 12 | sed 's/$/,4/; 1i up,down' >real; ln -s late out.csv; exit")
+    toy.hook("seq 12 | sed 's/$/,4/; 1i up,down' >real; ln -s late out.csv; ln -s late .; exit")
     campaign_id = harness.create(toy.campaign(max_batches=1), harness.add_site(**over_ssh))
     result = harness.finish(campaign_id)
     assert "rsync from node" in result.error and result.batches == 0

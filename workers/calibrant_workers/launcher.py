@@ -98,6 +98,7 @@ class Launcher:
         """For a trial, which waits for its job and does not leave it behind."""
         began = seen_at = time.monotonic()
         heartbeat = None
+        self.host.forget_refusals()
         try:
             self.start(job)
             while (status := self.look([job])[0][job.name]).state != "ended":

@@ -32,6 +32,7 @@ def check_site(service: Service, name: str, site: SiteSpec, patience: float) -> 
     """Stops at the first failure, since the later steps depend on it."""
     launcher = Launcher(site, service.home, min(service.settings.grace_seconds, patience))
     try:
+        launcher.host.forget_refusals()
         yield from _reach(launcher, site)
         yield from launcher.scheduler.check()
         yield _run_probe(service, launcher, name, site, patience)

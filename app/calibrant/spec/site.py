@@ -78,7 +78,7 @@ class SiteSpec(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        first, *others = [k for k, v in self if isinstance(v, SchedulerSettings)] or [None]
+        first, *others = [k for k, v in self if isinstance(v, SchedulerSettings)] or [""]
         if others:
             problem = f"cannot go with [{first}]: a site has one scheduler."
             raise invalid(others[0], "incompatible", problem, "Remove one of them.")

@@ -95,6 +95,9 @@ class Host(ABC):
     def fetch(self, jobs: Sequence[Job], final: bool) -> None:
         """Bring the worker's copies of their output and logs up to date."""
 
+    def forget_refusals(self) -> None:  # noqa: B027
+        """A person is trying, so log in even if the last login was refused."""
+
     def run(self, script: str) -> str:
         return self.attempt(script).checked_output()
 

@@ -1,34 +1,23 @@
 """A host with no shared file system, through the user's own OpenSSH and rsync."""
 
-import hashlib
-import os
 import re
 import shlex
-import stat
-import tempfile
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from pathlib import Path, PurePosixPath
 
 from calibrant.model_io.output import model_of, output_files
 from calibrant.model_io.run_folder import sources, uses_directory
 from calibrant.service.batches.jobs import Job
 from calibrant.spec.site import SiteSpec
-from calibrant_workers.hosts import (
-    PATIENCE_SECONDS,
-    CommandResult,
-    Host,
-    Refused,
-    Unreachable,
-    execute,
-    in_folder,
-)
+from calibrant_workers.hosts import CommandResult, Host, Refused, Unreachable, in_folder
+from calibrant_workers.hosts.ssh_connection import SshConnection
 from calibrant_workers.job_script import shell_pattern
 
-_BEGIN = "--- calibrant ---"  # a login script may print anything before it
-_SSH_FAILED = 255
 _SOME_FILES_FAILED, _SOME_FILES_VANISHED = 23, 24
-_HOPELESS = re.compile("No space left|quota exceeded|rsync: (command )?not found|Read-only file")
+_HOPELESS = re.compile(
+    "No space left|quota exceeded|rsync: (command )?not found|Read-only file|is your shell clean",
+    re.IGNORECASE,
+)
 # What is linked in belongs to every run.
 _REMOVE_UNLESS_LINKED = 't=${f#./}; [ -h "./${t%%/*}" ] || rm -f "$f"'
 _SCRIPTS = ("job.sh", "model.sh", "parameters.json")
@@ -38,16 +27,13 @@ class SshHost(Host):
     def __init__(self, site: SiteSpec, home: Path) -> None:
         self._site, self._home = site, home
         self._name, self._folder = str(site.host), str(site.folder)
+        self._connection = SshConnection(site, home)
 
     def attempt(self, script: str) -> CommandResult:
-        whole = f"echo '{_BEGIN}'\n{in_folder(self._folder, script)}"
-        done = execute([*self._ssh, self._name, "/bin/sh -s"], whole, PATIENCE_SECONDS)
-        _, begun, output = done.output.partition(f"{_BEGIN}\n")
-        if done.code == _SSH_FAILED or not begun:
-            unknown_key = "Host key verification failed" in done.errors
-            cure = f" Check its key, and accept it once with `ssh {self._name}`." * unknown_key
-            raise Unreachable(f"ssh {self._name}: {done.error_text}{cure}")
-        return CommandResult(done.code, output, done.errors)
+        return self._connection.run(in_folder(self._folder, script))
+
+    def forget_refusals(self) -> None:
+        self._connection.refusals.forget()
 
     def send(self, job: Job) -> None:
         model, linked = model_of(job.spec), job.campaign_folder / "linked"
@@ -80,13 +66,23 @@ class SshHost(Host):
         rules = dict.fromkeys(rule for job in jobs for rule in self._wanted(job))
         # Size and time to the second can miss a file that was just rewritten.
         options = ["--from0", "--include-from=-", "--exclude=*", *["--ignore-times"] * final]
-        options += ["--chmod=u+w", f"{self._name}:{self._folder}/", f"{self._home}/"]
-        done = self._rsync(options, "\0".join(rules))
+        options += ["--copy-links", "--chmod=u+w", f"{self._name}:./", f"{self._home}/"]
+        done = self._rsync(options, self._folder, "\0".join(rules))
         error_text = f"rsync from {self._name}: {done.error_text}"
         if done.code not in (0, _SOME_FILES_FAILED, _SOME_FILES_VANISHED):
             raise Unreachable(error_text)
-        if final and done.code == _SOME_FILES_FAILED:
-            raise Refused(error_text)  # a model must not be judged by an old copy of its output
+        # A model must not be judged by an old copy of its output.
+        if final and _only_links_dangle(done):
+            self._drop_old_copies(jobs)
+        elif final and done.code == _SOME_FILES_FAILED:
+            raise Refused(error_text)
+
+    def _drop_old_copies(self, jobs: Sequence[Job]) -> None:
+        paths = [path for job in jobs for path in output_files(model_of(job.spec), job.run_folder)]
+        there = (shlex.quote(f"./{path.relative_to(self._home)}") for path in paths)
+        looks = (f"[ -e {path} ] || echo {place}" for place, path in enumerate(there))
+        for place in self.run("\n".join(looks)).split():
+            paths[int(place)].unlink(missing_ok=True)
 
     def _clear_the_way(self, job: Job, linked: Path) -> None:
         """What the worker did to its copy of the run's folder, done to the real one."""
@@ -134,48 +130,22 @@ class SshHost(Host):
         ]
 
     def _copy(self, source: str, target: str, *options: str, given: str = "") -> None:
-        done = self._rsync(["--perms", *options, source, f"{self._name}:{target}/"], given)
+        arguments = ["--perms", *options, source, f"{self._name}:./"]
+        done = self._rsync(["--copy-links", *arguments], target, given)
+        if _only_links_dangle(done):
+            # Those go as they are, since what they name may be on the host.
+            done = self._rsync(["--links", "--ignore-existing", *arguments], target, given)
         if done.code not in (0, _SOME_FILES_VANISHED):
             hopeless = done.code == _SOME_FILES_FAILED or _HOPELESS.search(done.errors)
             raise (Refused if hopeless else Unreachable)(
                 f"rsync to {self._name}: {done.error_text}"
             )
 
-    def _rsync(self, arguments: list[str], given: str) -> CommandResult:
-        usual = "--recursive", "--copy-links", "--times", "--protect-args"
-        # Only silence is limited: a large input may rightly take an hour.
-        how = f"--timeout={PATIENCE_SECONDS}", "--rsh", shlex.join(self._ssh)
-        return execute(["rsync", *usual, *how, *arguments], given, None)
-
-    @cached_property
-    def _ssh(self) -> list[str]:
-        """ssh takes the first value that it is given for an option."""
-        own = self._site.ssh_options
-        configured = execute(["ssh", "-G", *own, self._name], "", PATIENCE_SECONDS)
-        if configured.code != 0:
-            raise Refused(f"ssh {self._name}: {configured.error_text}")
-        has = dict(line.partition(" ")[::2] for line in configured.output.splitlines())
-        checking = "accept-new" if has.get("stricthostkeychecking") == "accept-new" else "yes"
-        options = ["BatchMode=yes", f"StrictHostKeyChecking={checking}", "RequestTTY=no"]
-        options += ["RemoteCommand=none", "ClearAllForwardings=yes"]
-        if has.get("connecttimeout", "none") == "none":
-            options.append("ConnectTimeout=15")
-        if has.get("serveraliveinterval", "0") == "0":
-            options.append("ServerAliveInterval=15")
-        # The user's own shared connection may be the only one that has passed a second factor.
-        if has.get("controlpath", "none") == "none" and (folder := _socket_folder()):
-            key = hashlib.sha256(configured.output.encode()).hexdigest()[:16]
-            options += ["ControlMaster=auto", "ControlPersist=60", f"ControlPath={folder / key}"]
-        return ["ssh", *(f"-o{option}" for option in options), *own]
+    def _rsync(self, arguments: list[str], folder: str, given: str) -> CommandResult:
+        return self._connection.rsync(["--recursive", "--times", *arguments], folder, given)
 
 
-def _socket_folder() -> Path | None:
-    """None unless it is private, and short and plain enough for a socket's path."""
-    folder = Path(tempfile.gettempdir(), f"calibrant-ssh-{os.getuid()}")
-    try:
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-    except OSError:
-        return None
-    private = status.st_uid == os.getuid() and status.st_mode == stat.S_IFDIR | 0o700
-    return folder if private and re.fullmatch(r"[\w/.-]{1,60}", str(folder)) else None
+def _only_links_dangle(done: CommandResult) -> bool:
+    """rsync begins its words on any other failure of a file with its own name."""
+    dangle = done.code == _SOME_FILES_FAILED and "symlink has no referent" in done.errors
+    return dangle and not re.search(r"^rsync: ", done.errors, re.MULTILINE)

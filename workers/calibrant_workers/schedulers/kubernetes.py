@@ -36,6 +36,7 @@ _HOPELESS = re.compile(
 
 class KubernetesScheduler(Scheduler):
     tools = ("kubectl",)
+    kills_outright = False  # and a pod's processes all end with it
 
     @property
     def _settings(self) -> Kubernetes:

@@ -11,8 +11,8 @@ from calibrant.spec.schedulers.slurm import Slurm
 from calibrant_workers.hosts import CommandResult, Refused, SiteError, Unreachable
 from calibrant_workers.job_script import Record
 from calibrant_workers.schedulers import CheckStep, Scheduler
+from calibrant_workers.schedulers.names import PREFIX, by_attempt
 
-_PREFIX = "calibrant-"
 _MOST_NAMES = 2000  # in one argument
 _QUEUED = (
     "PENDING",
@@ -35,8 +35,6 @@ _LOSSES = {
     "REVOKED": Loss("machine", "was revoked by Slurm"),
     "OUT_OF_MEMORY": Loss("killed", "was killed by Slurm for using too much memory"),
 }
-# Where a name has two jobs, the one that lost the claim has done nothing and ended.
-_PRECEDENCE = ("missing", "ended", "queued", "running")
 # From Slurm's table of errors (slurm_errno.c), and its names for limits. A limit on the number of
 # submitted jobs comes with the same sentence as one on a job's size, and only its name differs.
 _PASSING = re.compile(
@@ -77,7 +75,7 @@ class SlurmScheduler(Scheduler):
 
     def submit(self, job: Job) -> str | None:
         folder = job.there(job.folder)
-        own = f"--job-name={_PREFIX}{job.name}", f"--chdir={folder}", "--output=slurm.log"
+        own = f"--job-name={PREFIX}{job.name}", f"--chdir={folder}", "--output=slurm.log"
         done = self._sbatch(*own, "--open-mode=append", "--parsable", f"{folder}/job.sh")
         if not (found := re.search(r"^(\d+)(?:;(\S+))?$", done.output, re.MULTILINE)):
             return None
@@ -163,13 +161,12 @@ class SlurmScheduler(Scheduler):
 
 
 def _names(jobs: Sequence[Job]) -> str:
-    return ",".join(_PREFIX + job.name for job in jobs)
+    return ",".join(PREFIX + job.name for job in jobs)
 
 
 def _statuses(lines: Iterable[str]) -> dict[str, JobStatus]:
     rows = (line.strip().split("|", 3) for line in lines if line.count("|") >= 3)
-    found = [(name.removeprefix(_PREFIX), _status(*rest)) for name, *rest in rows]
-    return dict(sorted(found, key=lambda pair: _PRECEDENCE.index(pair[1].state)))
+    return by_attempt((name, _status(*rest)) for name, *rest in rows)
 
 
 def _status(job_id: str, state: str, reason: str) -> JobStatus:

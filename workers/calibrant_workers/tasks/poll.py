@@ -27,7 +27,7 @@ def poll(service: Service, site_name: str) -> None:
     with take_turn(service, Task.POLL, site_name) as turn:
         if turn is None:
             return
-        began = time.monotonic()
+        began, trouble = time.monotonic(), None
         if jobs := polls.live_jobs(service, turn, submitted=True):
             launcher = Launcher(turn.site, service.home, service.settings.grace_seconds)
             try:
@@ -35,8 +35,10 @@ def poll(service: Service, site_name: str) -> None:
             except SiteError as error:
                 trouble = str(error)
             sites.record_contact(service, site_name, trouble)
+        # A site in trouble is asked at its slowest pace, however young its jobs are.
+        pause = poll_pause(turn.site, service.settings, math.inf if trouble else 0)
         # However many jobs there are, polling them takes at most half of the time.
-        turn.rest = max(poll_pause(turn.site, service.settings), time.monotonic() - began)
+        turn.rest = max(pause, time.monotonic() - began)
 
 
 def _follow(
