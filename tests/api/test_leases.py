@@ -1,5 +1,7 @@
 """Campaigns with no model."""
 
+import asyncio
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
@@ -7,8 +9,12 @@ import pytest
 from sqlalchemy import update
 
 from calibrant import Calibration
+from calibrant.api.grouping import Grouped
+from calibrant.errors import InvalidInput, NotFound
 from calibrant.service.batches import leases
+from calibrant.service.batches.leases import SentRows
 from calibrant.service.periodic.sweep import sweep
+from calibrant.service.queries import reads
 from calibrant.store.base import now
 from calibrant.store.tables import Attempt
 from tests.api.calls import API, CAMPAIGNS, drive, problem, rows_of
@@ -219,3 +225,61 @@ def test_a_warm_lease_names_the_run_to_copy_and_its_loss_costs_nothing(harness, 
     assert (result["iterations"], result["batches"]) == (first["last_iteration"], 1)
     refused = operator.post(f"{API}/batches/{third['id']}/fail", json={"checkpoint_lost": True})
     assert "needs no checkpoint" in refused.json()["detail"]
+
+
+def test_requests_that_are_stored_together_are_answered_as_if_one_by_one(any_harness, monkeypatch):
+    service, campaign = any_harness.service, linear_model.campaign("kg", parallel=3)
+    brief = any_harness.create(linear_model.campaign("kg", lease_time=60))
+    campaign_id = any_harness.create(campaign)
+    any_harness.decide()
+    a, b, c, d = (leases.ask(service, each) for each in (*[campaign_id] * 3, brief))
+    rows = linear_model.rows_of(a)
+    group = [
+        SentRows("ann", a.id, rows[:10], None),
+        SentRows("bob", b.id, rows, None),
+        SentRows("ann", "nothing", rows, None),
+        SentRows("ann", c.id, rows, 2),
+        SentRows("ann", d.id, rows[:3], 5),
+        SentRows("cy", a.id, rows[5:], 6),
+        SentRows("ann", a.id, [{"wait": 0, "cost": 0}], None),
+    ]
+    answers = leases.tell_all(service, group)
+    told = [getattr(answer, "iterations_done", type(answer)) for answer in answers]
+    assert told == [10, 25, NotFound, InvalidInput, 3, 25, 25]
+    assert (
+        answers[4].lease_expires_at <= now() + timedelta(seconds=60) < answers[0].lease_expires_at
+    )
+    assert list(any_harness.rows(campaign_id).values()) == rows
+    assert list(any_harness.rows(brief)) == [5, 6, 7]
+    events = reads.events(service, campaign_id).items
+    assert [event.actor for event in events if event.kind == "batch_landed"] == ["bob", "cy"]
+
+    monkeypatch.setattr(leases, "land", lambda *_: 1 / 0)
+    group = [SentRows("ann", c.id, rows, None), SentRows("ann", d.id, rows[:1], None)]
+    broken, sound = leases.tell_all(service, group)
+    assert isinstance(broken, ZeroDivisionError) and sound.iterations_done == 4
+    assert not any_harness.rows(campaign_id, 3)
+
+
+def test_requests_that_come_during_one_group_form_the_next_and_outlive_its_error():
+    groups, begun, go_on = [], threading.Event(), threading.Event()
+
+    def work(items):
+        groups.append(items)
+        begun.set()
+        assert go_on.wait(60)
+        return [10 // item if item < 3 else KeyError() for item in items]
+
+    async def ask():
+        grouped = Grouped(work)
+        tasks = [asyncio.create_task(grouped(0))]
+        await asyncio.to_thread(begun.wait)
+        tasks += [asyncio.create_task(grouped(item)) for item in (1, 2, 3, 2)]
+        await asyncio.sleep(0)
+        tasks[2].cancel()
+        go_on.set()
+        return await asyncio.gather(*tasks, return_exceptions=True)
+
+    answers = [each if isinstance(each, int) else type(each) for each in asyncio.run(ask())]
+    assert answers == [ZeroDivisionError, 10, asyncio.CancelledError, KeyError, 5]
+    assert groups == [[0], [1, 2, 3, 2]]

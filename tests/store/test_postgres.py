@@ -114,3 +114,12 @@ def test_a_pooler_in_statement_mode_is_refused_at_the_start(postgres):
         pytest.raises(Unavailable, match="statement pooling"),
     ):
         prepare(database)
+
+
+def test_a_connection_that_was_ended_a_moment_ago_is_replaced_unseen(postgres, monkeypatch):
+    monkeypatch.setattr("calibrant.store.postgres._TRUSTED_SECONDS", 3600)
+    with opened(url := postgres.new_database()) as database:
+        for _ in range(2):
+            with database.reading() as session:
+                process_id = session.scalar(text("SELECT pg_backend_pid()"))
+            assert ask(url, f"SELECT pg_terminate_backend({process_id}, 60000)") == [(True,)]

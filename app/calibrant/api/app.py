@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
@@ -9,9 +10,12 @@ from anyio import to_thread
 from fastapi import FastAPI
 
 from calibrant.api import metrics, openapi
+from calibrant.api.grouping import Grouped
 from calibrant.api.middleware import AccessMiddleware
 from calibrant.api.problem_details import ErrorPage, answer_errors
 from calibrant.api.routes import admin, answers, batches, campaigns, events, health
+from calibrant.service.admin import tokens
+from calibrant.service.batches import leases
 from calibrant.service.context import Service
 
 _THREADS = 12  # more would only queue for the interpreter and for connections
@@ -36,6 +40,8 @@ def create_app(
         webhooks=openapi.webhooks,
     )
     app.state.service, app.state.ping_broker = service, ping_broker
+    app.state.look_up_token = Grouped(partial(tokens.principals_of, service))
+    app.state.store_rows = Grouped(partial(leases.tell_all, service))
     app.add_middleware(
         AccessMiddleware, service.settings.requests_per_second, answer_errors(app, error_page)
     )

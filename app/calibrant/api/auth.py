@@ -7,21 +7,22 @@ from typing import Annotated
 from fastapi import Depends, HTTPException, Request
 from starlette.requests import HTTPConnection
 
-from calibrant.service.admin.tokens import Principal, digest, principal_of
+from calibrant.api.grouping import Grouped
+from calibrant.service.admin.tokens import Principal, digest
 from calibrant.service.context import Service
 
 COOKIE = "calibrant"
 SIGN_IN = "/sign-in"
 
 
-def authenticate(connection: HTTPConnection) -> Principal | None:
+async def authenticate(connection: HTTPConnection) -> Principal | None:
     """By the bearer token if there is one, or else by the browser's cookie."""
-    service: Service = connection.app.state.service
+    look_up: Grouped[tuple[str, str], Principal | None] = connection.app.state.look_up_token
     if header := connection.headers.get("authorization"):
         scheme, _, secret = header.partition(" ")
-        return principal_of(service, secret.strip()) if scheme.lower() == "bearer" else None
+        return await look_up((secret.strip(), "api")) if scheme.lower() == "bearer" else None
     cookie = connection.cookies.get(COOKIE)
-    return principal_of(service, cookie, "browser") if cookie else None
+    return await look_up((cookie, "browser")) if cookie else None
 
 
 def csrf_token(connection: HTTPConnection) -> str:

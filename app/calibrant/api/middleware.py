@@ -4,7 +4,6 @@ import math
 import time
 from urllib.parse import urlencode
 
-from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
@@ -56,7 +55,7 @@ class AccessMiddleware:
 
     async def _admit(self, request: Request) -> Response | None:
         path = request.scope["path"]
-        request.state.holder = holder = await run_in_threadpool(authenticate, request)
+        request.state.holder = holder = await authenticate(request)
         self._pace(holder.id if holder else request.client.host if request.client else "")
         if holder is None and path != SIGN_IN:
             if not path.startswith("/api/") and "text/html" in request.headers.get("accept", ""):

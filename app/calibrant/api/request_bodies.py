@@ -60,9 +60,13 @@ async def _json(request: Request) -> object:
     return parse_json(decode(body))
 
 
+async def parsed(request: Request, kind: type[Body], required: bool = True) -> Body:
+    return kind.parse(await _json(request) if required or await request.body() else {})
+
+
 def read(kind: type[Body], required: bool = True) -> Any:
     async def parse(request: Request) -> Body:
-        return kind.parse(await _json(request) if required or await request.body() else {})
+        return await parsed(request, kind, required)
 
     return Depends(parse)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from calibrant.schemas.campaigns import EventKind
 from calibrant.service.context import Transaction
 from calibrant.store.base import now
-from calibrant.store.queries import get_campaign
+from calibrant.store.queries import loaded_campaign
 from calibrant.store.tables import ACTIVE, IN_FLIGHT, LAUNCHED, Attempt, Batch, Campaign
 
 
@@ -84,4 +84,4 @@ def transition(
         tx.event(row, event, message, because_of)
     else:
         batch = row if isinstance(row, Batch) else row.batch
-        tx.event(get_campaign(tx.session, row.campaign_id), event, message, batch)
+        tx.event(loaded_campaign(tx.session, row.campaign_id), event, message, batch)

@@ -65,6 +65,12 @@ class Outputs:
 
     def table(self, rows: Iterable[Row], first_iteration: int = 1) -> Array:
         """(iterations, outputs) from a caller's rows, with NaN for what is missing."""
+        rows = list(rows)
+        if not self.series:  # plain numbers need no look at each, which takes ten times as long
+            cells = [row.get(name) for row in rows for name in self.places]
+            if set(map(type, cells)) <= {float, type(None)}:
+                numbers = np.array(cells, float).reshape(-1, self.size)
+                return np.where(np.isfinite(numbers), numbers, math.nan)
         packed = [
             self.pack({name: self._value(row, name, n) for name in self.places})
             for n, row in enumerate(rows, first_iteration)

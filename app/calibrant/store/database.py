@@ -28,9 +28,7 @@ class Database:
             sqlite.configure(self.engine)
         else:
             patience = postgres.connect_arguments(self.url)
-            self.engine = create_engine(
-                self.url, pool_pre_ping=True, connect_args=patience, **_POOL
-            )
+            self.engine = create_engine(self.url, connect_args=patience, **_POOL)
             postgres.configure(self.engine)
         self._writer = self.engine.execution_options(writes=True)
         # A read sees one moment on Postgres, as it does on SQLite.

@@ -1,15 +1,20 @@
 """Postgres, reached directly or through a pooler such as PgBouncer."""
 
 import hashlib
+import select
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from sqlalchemy import URL, Engine, event
+from sqlalchemy.exc import DisconnectionError
+from sqlalchemy.pool import ConnectionPoolEntry
 
 if TYPE_CHECKING:
     import psycopg
 
+_TRUSTED_SECONDS = 1  # for which a connection that was last used needs no ping
 # Keepalives hold a lock's idle connection open through a firewall, and find a dead server.
 _CLIENT_PATIENCE = {"connect_timeout": 10, "keepalives_idle": 30, "tcp_user_timeout": 60_000}
 # The server's own find a dead client in a minute. By default its locks would last two hours.
@@ -35,6 +40,7 @@ def connect_arguments(url: URL) -> dict[str, int]:
 
 def configure(engine: Engine) -> None:
     event.listen(engine, "connect", _on_connect, insert=True)
+    event.listen(engine, "checkout", _on_checkout)
 
 
 @contextmanager
@@ -57,3 +63,21 @@ def _on_connect(connection: "psycopg.Connection[tuple[object, ...]]", _record: o
     else:
         connection.prepare_threshold = None  # the next transaction may be in another session
     connection.commit()
+
+
+def _on_checkout(
+    connection: "psycopg.Connection[tuple[object, ...]]",
+    record: ConnectionPoolEntry,
+    _proxy: object,
+) -> None:
+    """Have the pool replace a dead connection. A ping at every use would double the round trips."""
+    last_used, record.info["used"] = record.info.get("used", 0), time.monotonic()
+    try:
+        # A server that has stopped has said so, or closed the socket. A firewall says nothing.
+        (waiting := select.poll()).register(connection.fileno(), select.POLLIN)
+        if waiting.poll(0) or record.info["used"] - last_used > _TRUSTED_SECONDS:
+            was, connection.autocommit = connection.autocommit, True
+            connection.execute("", prepare=False)
+            connection.autocommit = was
+    except connection.Error as error:
+        raise DisconnectionError from error

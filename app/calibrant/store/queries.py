@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cache
-from typing import Any, cast
+from itertools import groupby
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from sqlalchemy import Insert, Table, bindparam, select
@@ -19,25 +20,60 @@ from calibrant.store.tables import Attempt, Batch, Campaign, Decision, Iteration
 NO_ANSWER = "The campaign has no answer yet. It has one once a batch has landed."
 
 # Built once, since every row that is stored passes through them.
+_CAMPAIGN = select(Campaign).where(Campaign.id == bindparam("id"))
+_LOCKED_CAMPAIGN = _CAMPAIGN.with_for_update()
 _OWNER = select(Campaign).where(
     Campaign.id == select(Batch.campaign_id).where(Batch.id == bindparam("id")).scalar_subquery()
 )
 _LOCKED_OWNER = _OWNER.with_for_update()
-_BATCH = select(Batch).where(Batch.id == bindparam("id")).options(joinedload(Batch.attempts))
+_BATCH = (
+    select(Batch)
+    .where(Batch.id == bindparam("id"))
+    .options(joinedload(Batch.attempts), joinedload(Batch.run, innerjoin=True))
+)
+_ROWS = select(Iteration.number, Iteration.packed).where(
+    Iteration.run_id == bindparam("run"),
+    Iteration.number.between(bindparam("first"), bindparam("last")),
+)
+# One statement for all the rows, where the driver would send one for each.
+_PUT_ROWS = """
+    INSERT INTO iterations (run_id, number, attempt_id, packed)
+    SELECT run_id, first + place, attempt_id, substr(packed, place * width + 1, width)
+    FROM unnest(%b::text[], %b::text[], %b::int[], %b::int[], %b::bytea[])
+            AS block (run_id, attempt_id, first, width, packed),
+        generate_series(0, length(packed) / width - 1) AS place
+    ON CONFLICT (run_id, number)
+    DO UPDATE SET attempt_id = excluded.attempt_id, packed = excluded.packed
+"""
+
+
+class Block(NamedTuple):
+    """Iterations in a row, as (iterations, outputs)."""
+
+    run_id: str
+    attempt_id: str
+    first: int
+    table: Array
 
 
 def get_campaign(session: Session, campaign_id: str, lock: bool = False) -> Campaign:
     """Every change to a campaign or its parts takes this lock first, so they come one by one."""
-    query = select(Campaign).where(Campaign.id == _plain(campaign_id))
-    campaign = session.scalar(query.with_for_update() if lock else query)
+    campaign = session.scalar(_LOCKED_CAMPAIGN if lock else _CAMPAIGN, {"id": plain(campaign_id)})
     if campaign is None:
         raise NotFound(f'There is no campaign "{campaign_id}".')
     return campaign
 
 
+def loaded_campaign(session: Session, campaign_id: str) -> Campaign:
+    """With no query if the session has it already."""
+    loaded = (each for each in session.identity_map.values() if isinstance(each, Campaign))
+    found = next((each for each in loaded if each.id == campaign_id), None)
+    return found or get_campaign(session, campaign_id)
+
+
 def get_batch(session: Session, batch_id: str, lock: bool = False) -> tuple[Campaign, Batch]:
     """The batch is read after the lock is taken, so it is as the last holder left it."""
-    named = {"id": _plain(batch_id)}
+    named = {"id": plain(batch_id)}
     if (campaign := session.scalar(_LOCKED_OWNER if lock else _OWNER, named)) is None:
         raise NotFound(f'There is no batch "{batch_id}".')
     return campaign, session.scalars(_BATCH, named).unique().one()
@@ -68,8 +104,7 @@ def misfit_by_batch(session: Session, campaign_id: str) -> dict[int, float]:
 
 
 def stored_rows(session: Session, run_id: str, first: int, last: int) -> dict[int, Array]:
-    query = select(Iteration.number, Iteration.packed).where(Iteration.run_id == run_id)
-    found = session.execute(query.where(Iteration.number.between(first, last)))
+    found = session.execute(_ROWS, {"run": run_id, "first": first, "last": last}).all()
     return {number: unpacked(packed) for number, packed in found}
 
 
@@ -82,11 +117,29 @@ def put_rows(session: Session, attempt: Attempt, rows: Mapping[int, Array]) -> N
     if not rows:
         return
     session.flush()  # the attempt may be new
-    owner = {"run_id": attempt.batch.run_id, "attempt_id": attempt.id}
-    packed = [
-        owner | {"number": n, "packed": row.astype("<f8").tobytes()} for n, row in rows.items()
+    blocks = []
+    for _, pairs in groupby(enumerate(sorted(rows)), lambda pair: pair[1] - pair[0]):
+        numbers = [number for _, number in pairs]
+        table = np.array([rows[number] for number in numbers])
+        blocks.append(Block(attempt.batch.run_id, attempt.id, numbers[0], table))
+    put_blocks(session, blocks)
+
+
+def put_blocks(session: Session, blocks: Sequence[Block]) -> None:
+    """The same, for blocks that do not overlap."""
+    if not (blocks := [b._replace(table=b.table.astype("<f8")) for b in blocks if len(b.table)]):
+        return
+    if session.get_bind().dialect.name == "postgresql":
+        packed = ((*owner, 8 * table.shape[1], table.tobytes()) for *owner, table in blocks)
+        columns = tuple(map(list, zip(*packed, strict=True)))
+        session.connection().exec_driver_sql(_PUT_ROWS, columns)
+        return
+    rows = [
+        {"run_id": run_id, "attempt_id": attempt_id, "number": number, "packed": row.tobytes()}
+        for run_id, attempt_id, first, table in blocks
+        for number, row in enumerate(table, first)
     ]
-    upsert(session, Iteration, packed)
+    upsert(session, Iteration, rows)
 
 
 def upsert(session: Session, table: type[Base], rows: Sequence[Json]) -> None:
@@ -105,7 +158,7 @@ def _upsert(dialect: str, table: type[Base], given: tuple[str, ...]) -> Insert:
 
 def get_site(session: Session, name: str, lock: bool = False) -> Site:
     """Whoever needs this lock and a campaign's takes this one first."""
-    query = select(Site).where(Site.name == _plain(name))
+    query = select(Site).where(Site.name == plain(name))
     site = session.scalar(query.with_for_update(key_share=True) if lock else query)
     if site is None:
         known = session.scalars(select(Site.name).order_by(Site.name))
@@ -116,7 +169,7 @@ def get_site(session: Session, name: str, lock: bool = False) -> Site:
 def get_run(session: Session, campaign_id: str, run: str) -> Run:
     """By its id, or by its number within the campaign."""
     is_number = run.isascii() and run.isdigit() and len(run) < 10
-    which = Run.number == int(run) if is_number else Run.id == _plain(run)
+    which = Run.number == int(run) if is_number else Run.id == plain(run)
     ours = Run.campaign_id == get_campaign(session, campaign_id).id
     if (found := session.scalar(select(Run).where(ours, which))) is None:
         raise NotFound(f'The campaign has no run "{run}".')
@@ -125,9 +178,9 @@ def get_run(session: Session, campaign_id: str, run: str) -> Run:
 
 def find(session: Session, key: InstrumentedAttribute[Any], value: str) -> Any:
     """The row whose `key` a user has named, or None."""
-    return session.scalar(select(key.class_).where(key == _plain(value)))
+    return session.scalar(select(key.class_).where(key == plain(value)))
 
 
-def _plain(given: str) -> str:
+def plain(given: str) -> str:
     """Postgres refuses these characters, and nothing stored has them."""
     return given.replace("\0", "?").encode(errors="replace").decode()

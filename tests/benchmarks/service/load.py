@@ -1,23 +1,32 @@
 """50 callers at once, asking for batches and sending their rows, on Postgres.
 
-python -m tests.benchmarks.service.load [ROWS_A_REQUEST ...]
+python -m tests.benchmarks.service.load [--against COMMIT] [--rounds N] [ROWS_A_REQUEST ...]
 
-The worker that decides shares the two cores with the server, Postgres and the callers.
+With `--against`, that commit and the working tree take turns, on the same libraries. The worker
+that decides shares the cores with the server, Postgres and the callers.
 """
 
+import argparse
 import http.client
 import json
+import os
 import random
 import statistics
-import sys
+import subprocess
+import tempfile
 import threading
 import time
 from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from unittest import mock
 
+import psutil
 import psycopg
 
 from tests.benchmarks.service.rig import campaign, rig
+from tests.deploy.checkout import ROOT
 from tests.support.servers import wait_for
 
 CALLERS, CAMPAIGNS, BATCHES, ITERATIONS = 50, 5, 40, 500
@@ -59,14 +68,32 @@ def run_batches(caller, ids, rows_a_request):
     return taken
 
 
-def measure(rows_a_request):
-    with rig() as world:
+def processor_seconds(world):
+    """The server's, and Postgres's. Its ended processes count as the children of its first."""
+    first = psutil.Process(
+        int((world.postgres.folder / "data/postmaster.pid").read_text().split()[0])
+    )
+    database = sum(first.cpu_times()[:4])
+    for process in first.children():
+        with suppress(psutil.Error):
+            database += sum(process.cpu_times()[:2])
+    return sum(psutil.Process(world.processes["serve"].pid).cpu_times()[:2]), database
+
+
+def measure(name, source, rows_a_request):
+    """Iterations stored a second, and milliseconds of processor a request."""
+    path = os.pathsep.join(str(source / part) for part in ("app", "workers", "migrations"))
+    with mock.patch.dict(os.environ, PYTHONPATH=path), rig(requests_per_second=1e6) as world:
         world.with_postgres_and_redis()
         world.start_all("worker", "scheduler")
         search = {"parallel": BATCHES, "max_batches": BATCHES, "batch_iterations": ITERATIONS}
-        ids = [world.client.submit(campaign(None, seed=n, **search)).id for n in range(CAMPAIGNS)]
-        wait_for(lambda: all(each.decisions for each in world.client.campaigns()))
-        times, done, began = defaultdict(list), threading.Event(), time.perf_counter()
+        every = "/api/v1/campaigns"
+        ids = [
+            world.http.post(every, json=campaign(None, seed=n, **search)).json()["id"]
+            for n in range(CAMPAIGNS)
+        ]
+        wait_for(lambda: all(c["decisions"] for c in world.http.get(every).json()["items"]), 600)
+        times, done = defaultdict(list), threading.Event()
 
         def probe():
             caller = Caller(world, times)
@@ -77,28 +104,58 @@ def measure(rows_a_request):
             turned = ids[number % CAMPAIGNS :] + ids[: number % CAMPAIGNS]
             return run_batches(Caller(world, times), turned, rows_a_request)
 
-        threading.Thread(target=probe, daemon=True).start()
+        before, began = processor_seconds(world), time.perf_counter()
+        (prober := threading.Thread(target=probe, daemon=True)).start()
         with ThreadPoolExecutor(CALLERS) as pool:
             taken = Counter(
                 batch_id for each in pool.map(work, range(CALLERS)) for batch_id in each
             )
-        seconds = time.perf_counter() - began
+        seconds, after = time.perf_counter() - began, processor_seconds(world)
         done.set()
+        prober.join()
         with psycopg.connect(world.settings["database_url"]) as database:
             (stored,) = database.execute("SELECT count(*) FROM iterations").fetchone()
+    requests = sum(len(each) for (route, _), each in times.items() if route != "healthz")
+    server, postgres = (1000 * (b - a) / requests for a, b in zip(before, after, strict=True))
     print(
-        f"{rows_a_request} rows a request: {stored} of {CAMPAIGNS * BATCHES * ITERATIONS} stored, "
-        f"{stored / seconds:.0f} a second"
+        f"{name}, {rows_a_request} rows a request: {stored} of {CAMPAIGNS * BATCHES * ITERATIONS} "
+        f"stored, {stored / seconds:.0f} a second\n"
+        f"  processor time a request: {server:.2f} ms in the server, {postgres:.2f} in Postgres\n"
+        f"  {len(taken)} batches, {taken.total() - len(taken)} handed out twice"
     )
-    print(f"  {len(taken)} batches, {taken.total() - len(taken)} handed out twice")
     for (route, status), each in sorted(times.items()):
         tail = sorted(each)[int(0.95 * len(each))]
         print(
             f"  {route} {status}: {len(each)} calls, median {1000 * statistics.median(each):.0f} "
-            f"ms, 95% {1000 * tail:.0f} ms"
+            f"ms, 95% {1000 * tail:.0f} ms",
+            flush=True,
         )
+    return stored / seconds, server, postgres
+
+
+def main(options, folder):
+    sources = {"this tree": ROOT}
+    if options.against:
+        archive = subprocess.check_output(["git", "archive", options.against], cwd=ROOT)
+        subprocess.run(["tar", "--extract"], input=archive, cwd=folder, check=True)
+        sources = {options.against: folder} | sources
+    for rows in options.rows:
+        found = defaultdict(list)
+        for _ in range(options.rounds):
+            for name, source in sources.items():
+                found[name].append(measure(name, source, rows))
+        for name, rounds in found.items():
+            rate, server, postgres = map(statistics.median, zip(*rounds, strict=True))
+            print(f"medians of {name}: {rate:.0f} a second, {server:.2f} and {postgres:.2f} ms")
+        if options.against:
+            ratios = (new[0] / old[0] for old, new in zip(*found.values(), strict=True))
+            print("times as many a second, by round:", *(f"{ratio:.1f}" for ratio in ratios))
 
 
 if __name__ == "__main__":
-    for given in sys.argv[1:] or (25, 100, 500):
-        measure(int(given))
+    parser = argparse.ArgumentParser()
+    parser.add_argument("rows", nargs="*", type=int, default=[25, 100, 500])
+    parser.add_argument("--against")
+    parser.add_argument("--rounds", type=int, default=1)
+    with tempfile.TemporaryDirectory() as scratch:
+        main(parser.parse_args(), Path(scratch))

@@ -2,13 +2,13 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Request
 from fastapi.responses import JSONResponse
 
 from calibrant import schemas
 from calibrant.api import openapi
 from calibrant.api.auth import OPERATOR, TheService
-from calibrant.api.request_bodies import Failure, IdempotencyKey, Paging, Rows, read, takes
+from calibrant.api.request_bodies import Failure, IdempotencyKey, Paging, Rows, parsed, read, takes
 from calibrant.service.batches import leases
 from calibrant.service.queries import reads
 
@@ -47,14 +47,15 @@ def ask_for_batch(
     dependencies=OPERATOR,
     openapi_extra=takes(Rows, openapi.ROWS, False),
 )
-def send_iterations(
-    service: TheService, batch_id: str, body: Annotated[Rows, read(Rows, False)]
-) -> schemas.Receipt:
+async def send_iterations(request: Request, batch_id: str) -> schemas.Receipt:
     """Store rows, from the batch's first iteration unless `first_iteration` says otherwise.
 
     Safe to repeat. Any call renews the lease, and the batch lands once it has every row.
     """
-    return leases.tell(service, batch_id, body.rows, body.first_iteration)
+    body = await parsed(request, Rows, required=False)
+    sent = leases.SentRows(request.state.holder.name, batch_id, body.rows, body.first_iteration)
+    receipt: schemas.Receipt = await request.app.state.store_rows(sent)
+    return receipt
 
 
 @router.post(

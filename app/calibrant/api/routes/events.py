@@ -69,7 +69,7 @@ async def _stream(
             if ended:
                 return
             if time.monotonic() - checked_at > _KEEP_ALIVE_SECONDS:
-                if await run_in_threadpool(authenticate, request) is None:
+                if await authenticate(request) is None:
                     return
                 checked_at = time.monotonic()
                 yield ": still here\n\n"

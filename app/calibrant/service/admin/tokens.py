@@ -3,6 +3,7 @@
 import hashlib
 import json
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -75,11 +76,16 @@ def sign_in(service: Service, secret: str, kinds: tuple[str, ...] = ("api", "lin
 
 
 def principal_of(service: Service, secret: str, kind: str = "api") -> Principal | None:
+    return principals_of(service, [(secret, kind)])[0]
+
+
+def principals_of(service: Service, given: Sequence[tuple[str, str]]) -> list[Principal | None]:
+    """For each secret and the kind of token that it must be."""
+    digests = {secret: digest(secret) for secret, _ in set(given)}
     with service.database.single_query() as connection:
-        found = connection.execute(
-            _HOLDER, {"digest": digest(secret), "kind": kind, "now": now()}
-        ).first()
-    return Principal(*found) if found else None
+        rows = connection.execute(_HOLDERS, {"digests": list(digests.values()), "now": now()})
+        found = {(digested, kind): Principal(*holder) for digested, kind, *holder in rows}
+    return [found.get((digests[secret], kind)) for secret, kind in given]
 
 
 def revoke(service: Service, key: str) -> None:
@@ -132,10 +138,8 @@ def _is_current(moment: object) -> ColumnElement[bool]:
 
 
 # Built once, since every request asks it.
-_HOLDER = select(Token.id, Token.name, Token.role).where(
-    Token.digest == bindparam("digest"),
-    Token.kind == bindparam("kind"),
-    _is_current(bindparam("now")),
+_HOLDERS = select(Token.digest, Token.kind, Token.id, Token.name, Token.role).where(
+    Token.digest.in_(bindparam("digests")), _is_current(bindparam("now"))
 )
 
 

@@ -1,11 +1,16 @@
 """Campaigns with no model: a caller takes a batch on lease, and sends its rows."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
-from sqlalchemy import func, select
+from sqlalchemy import bindparam, func, select, update
+from sqlalchemy.orm import Session, aliased, joinedload
+from sqlalchemy.orm.attributes import set_committed_value
 
 from calibrant import schemas
-from calibrant.errors import Conflict, InvalidInput
+from calibrant.errors import Conflict, InvalidInput, NotFound, Unavailable
 from calibrant.service.admin.tokens import digest
 from calibrant.service.batches import failures
 from calibrant.service.batches.completion import land
@@ -15,11 +20,58 @@ from calibrant.service.batches.site_queue import may_start
 from calibrant.service.campaigns import lifecycle
 from calibrant.service.context import Service, Transaction, spec_of
 from calibrant.service.states import can, transition
+from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.outputs import Outputs, Row
 from calibrant.spec.series import Array
 from calibrant.store.base import after, now
-from calibrant.store.queries import get_batch, get_campaign, put_rows
+from calibrant.store.queries import Block, get_batch, get_campaign, plain, put_blocks
 from calibrant.store.tables import ACTIVE, Attempt, Batch, Campaign, Iteration
+
+_READY = (
+    select(Batch)
+    .join(Campaign)
+    .where(Campaign.id == bindparam("campaign"), may_start())
+    .order_by(Batch.number)
+    .limit(1)
+    .options(joinedload(Batch.attempts), joinedload(Batch.run, innerjoin=True))
+)
+_NAMED = Batch.id.in_(bindparam("ids"))
+# In one order, so that two groups cannot wait for each other.
+_LOCKED_OWNERS = (
+    select(Campaign)
+    .where(Campaign.id.in_(select(Batch.campaign_id).where(_NAMED)), Campaign.site.is_(None))
+    .order_by(Campaign.number)
+    .with_for_update()
+)
+_BEFORE = aliased(Batch)
+_LAST_LANDED = select(func.coalesce(func.max(_BEFORE.last_iteration), 0)).where(
+    _BEFORE.run_id == Batch.run_id, _BEFORE.state == "landed"
+)
+_BATCHES = (
+    select(Batch, _LAST_LANDED.scalar_subquery()).where(_NAMED).options(joinedload(Batch.attempts))
+)
+_COUNT = select(func.count()).where(
+    Iteration.run_id == Batch.run_id,
+    Iteration.number.between(Batch.first_iteration, Batch.last_iteration),
+)
+_RECOUNT = update(Batch).where(_NAMED).values(iterations_done=_COUNT.scalar_subquery())
+_COUNTS = select(Batch.id, Batch.iterations_done).where(_NAMED)
+_RENEW = (
+    update(Attempt)
+    .where(Attempt.id.in_(bindparam("ids")))
+    .values(lease_expires_at=bindparam("expiry"))
+)
+_HAS_A_MODEL = "This campaign has a model, so Calibrant runs its batches."
+
+
+class SentRows(NamedTuple):
+    actor: str | None
+    batch_id: str
+    rows: Sequence[Row]
+    first: int | None  # None for the batch's first iteration
+
+
+Answer = schemas.Receipt | Exception
 
 
 def ask(service: Service, campaign_id: str, key: str | None = None) -> schemas.Lease | None:
@@ -29,17 +81,18 @@ def ask(service: Service, campaign_id: str, key: str | None = None) -> schemas.L
         key = key and digest(campaign.id, service.actor or "", key)
         if key and (attempt := tx.session.scalar(select(Attempt).filter_by(request_key=key))):
             if attempt.batch.state == "waiting" and attempt is attempt.batch.attempts[-1]:
-                _renew(tx, campaign, attempt.batch)
+                _renew(tx, spec_of(campaign), attempt.batch)
             return _lease(attempt)
         if campaign.state not in (*ACTIVE, "paused"):
             raise Conflict(f"The campaign is {campaign.state}, so it has no more batches.")
-        ready = select(Batch).join(Campaign).where(Campaign.id == campaign.id, may_start())
-        if (batch := tx.session.scalar(ready.order_by(Batch.number).limit(1))) is None:
+        if (
+            batch := tx.session.scalars(_READY, {"campaign": campaign.id}).unique().first()
+        ) is None:
             return None
         attempt = begin_attempt(tx, campaign, batch, service.actor or "a caller")
         attempt.request_key, attempt.submitted_at = key or None, now()
         mark_running(tx, attempt)
-        _renew(tx, campaign, batch)
+        _renew(tx, spec_of(campaign), batch)
         return _lease(attempt)
 
 
@@ -47,23 +100,91 @@ def tell(
     service: Service, batch_id: str, rows: Sequence[Row], first: int | None = None
 ) -> schemas.Receipt:
     """Safe to repeat. The rows of a batch that has landed no longer change."""
-    with service.transaction() as tx:
-        campaign, batch = _leased(tx, batch_id, "landed")
-        numbered = _numbered(spec_of(campaign).outputs, batch, rows, first)
-        if batch.state != "landed":
-            attempt = _renew(tx, campaign, batch)
+    (answer,) = tell_all(service, [SentRows(service.actor, batch_id, rows, first)])
+    if isinstance(answer, Exception):
+        raise answer
+    return answer
+
+
+def tell_all(service: Service, group: Sequence[SentRows]) -> list[Answer]:
+    """As `tell` would answer each in turn, in as few transactions as will do."""
+    answers: list[Answer] = []
+    while rest := group[len(answers) :]:
+        ids = [sent.batch_id for sent in rest]
+        # Rows for a batch that has come up already must find it as the first ones left it.
+        end = next((n for n, batch_id in enumerate(ids) if batch_id in ids[:n]), len(ids))
+        try:
+            answers += _tell_together(service, rest[:end])
+        except Unavailable as error:
+            answers += [error] * len(rest)
+        except Exception as error:  # one campaign's fault must not fail the others' requests
+            apart = (tell_all(service, [sent])[0] for sent in rest[:end])
+            answers += apart if end > 1 else [error]
+    return answers
+
+
+def _tell_together(service: Service, group: Sequence[SentRows]) -> list[Answer]:
+    refusals: dict[str, Exception] = {}
+    named = {"ids": [plain(sent.batch_id) for sent in group]}
+    with service.transaction() as tx, tx.session.no_autoflush:
+        campaigns = {each.id: each for each in tx.session.scalars(_LOCKED_OWNERS, named)}
+        specs = {campaign.id: spec_of(campaign) for campaign in campaigns.values()}
+        outputs = {campaign_id: spec.outputs for campaign_id, spec in specs.items()}
+        found = {row[0].id: row for row in tx.session.execute(_BATCHES, named).unique()}
+        blocks, open_batches = [], {}
+        for actor, batch_id, rows, first in group:
+            try:
+                if batch_id not in found:
+                    raise NotFound(f'There is no batch "{batch_id}".')
+                batch, landed = found[batch_id]
+                if (spec := specs.get(batch.campaign_id)) is None:
+                    raise Conflict(_HAS_A_MODEL)
+                _require_lease(batch, "landed")
+                first = batch.first_iteration if first is None else first
+                table = _table(outputs[batch.campaign_id], batch, rows, first)
+            except (Conflict, InvalidInput, NotFound) as error:
+                refusals[batch_id] = error
+                continue
+            if batch.state == "landed":
+                continue
+            open_batches[batch] = actor
+            if batch.state == "waiting":
+                _renew(replace(tx, actor=actor), spec, batch)
+                tx.session.flush()
             # Under `restart` a longer batch repeats rows that have landed, and those stay.
-            landed = batch.run.last_landed
-            put_rows(tx.session, attempt, {n: row for n, row in numbered.items() if n > landed})
-            span = Iteration.number.between(batch.first_iteration, batch.last_iteration)
-            count = select(func.count()).where(Iteration.run_id == batch.run_id, span)
-            batch.iterations_done = tx.session.scalar(count) or 0
+            old = max(landed + 1 - first, 0)
+            blocks.append(Block(batch.run_id, batch.attempts[-1].id, first + old, table[old:]))
+        put_blocks(tx.session, blocks)
+        _recount_and_renew(tx.session, open_batches, specs)
+        for batch, actor in open_batches.items():
             if batch.iterations_done == batch.iterations:
-                transition(tx, attempt, "exit")
-                land(tx, campaign, batch)
-                if campaign.state == "finished":  # its time ran out while the caller was away
-                    lifecycle.reopen(tx, campaign)
-        return _receipt(batch)
+                _complete(replace(tx, actor=actor), campaigns[batch.campaign_id], batch)
+        return [refusals.get(each.batch_id) or _receipt(found[each.batch_id][0]) for each in group]
+
+
+def _recount_and_renew(
+    session: Session, batches: Collection[Batch], specs: Mapping[str, CampaignSpec]
+) -> None:
+    """In a statement for them all. Through the ORM, each batch would take two of its own."""
+    connection, named = session.connection(), {"ids": [batch.id for batch in batches]}
+    connection.execute(_RECOUNT, named)
+    counts, by_lease_time = dict(connection.execute(_COUNTS, named).all()), defaultdict(list)
+    for batch in batches:
+        set_committed_value(batch, "iterations_done", counts[batch.id])
+        by_lease_time[specs[batch.campaign_id].search.lease_time].append(batch.attempts[-1])
+    for seconds, attempts in by_lease_time.items():
+        expiry = after(seconds)
+        connection.execute(_RENEW, {"ids": [each.id for each in attempts], "expiry": expiry})
+        for attempt in attempts:
+            set_committed_value(attempt, "lease_expires_at", expiry)
+
+
+def _complete(tx: Transaction, campaign: Campaign, batch: Batch) -> None:
+    transition(tx, batch.attempts[-1], "exit")
+    land(tx, campaign, batch)
+    if campaign.state == "finished":  # its time ran out while the caller was away
+        tx.session.flush()
+        lifecycle.reopen(tx, campaign)
 
 
 def fail(
@@ -80,7 +201,9 @@ def fail(
     the actor's latest.
     """
     with service.transaction() as tx:
-        campaign, batch = _leased(tx, batch_id, "failed")
+        campaign, batch = get_batch(tx.session, batch_id, lock=True)
+        _without_model(campaign)
+        _require_lease(batch, "failed")
         latest = batch.attempts[-1]
         own = (each.number for each in batch.attempts if each.host == service.actor)
         if batch.state == "failed" or (attempt or max(own, default=latest.number)) != latest.number:
@@ -102,36 +225,30 @@ def fail(
         return _receipt(batch)
 
 
-def _renew(tx: Transaction, campaign: Campaign, batch: Batch) -> Attempt:
+def _renew(tx: Transaction, spec: CampaignSpec, batch: Batch) -> Attempt:
     attempt = batch.attempts[-1]
     if batch.state == "waiting":
         attempt.remark = attempt.ended_at = None
         transition(tx, attempt, "revive")
         transition(tx, batch, "find", f"The caller of batch {batch.number} is back.")
-    attempt.lease_expires_at = after(spec_of(campaign).search.lease_time)
+    attempt.lease_expires_at = after(spec.search.lease_time)
     return attempt
 
 
 def _without_model(campaign: Campaign) -> Campaign:
     if campaign.site is not None:
-        raise Conflict("This campaign has a model, so Calibrant runs its batches.")
+        raise Conflict(_HAS_A_MODEL)
     return campaign
 
 
-def _leased(tx: Transaction, batch_id: str, repeatable: str) -> tuple[Campaign, Batch]:
-    campaign, batch = get_batch(tx.session, batch_id, lock=True)
-    _without_model(campaign)
+def _require_lease(batch: Batch, repeatable: str) -> None:
     if batch.state not in ("waiting", "running", repeatable):
         raise Conflict(f"The batch is already {batch.state}. Ask for another.")
     if not batch.attempts:
         raise Conflict("The batch has not been handed out. Ask for it first.")
-    return campaign, batch
 
 
-def _numbered(
-    outputs: Outputs, batch: Batch, rows: Sequence[Row], first: int | None
-) -> dict[int, Array]:
-    first = batch.first_iteration if first is None else first
+def _table(outputs: Outputs, batch: Batch, rows: Sequence[Row], first: int) -> Array:
     last = first + len(rows) - 1
     if rows and not batch.first_iteration <= first <= last <= batch.last_iteration:
         raise InvalidInput(
@@ -139,7 +256,7 @@ def _numbered(
             f"rows would be {first} to {last}. Nothing was stored."
         )
     outputs.check_names(rows, "null")
-    return dict(enumerate(outputs.table(rows, first), first))
+    return outputs.table(rows, first)
 
 
 def _lease(attempt: Attempt) -> schemas.Lease:

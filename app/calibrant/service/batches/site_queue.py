@@ -8,15 +8,16 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cache
 from typing import Any
 
-from sqlalchemy import ColumnElement, Exists, exists, func, select
+from sqlalchemy import ColumnElement, Exists, bindparam, exists, func, select
 from sqlalchemy.orm import Session, aliased
 
 from calibrant.service.context import Service
 from calibrant.service.periodic.heartbeats import LiveWorkers
 from calibrant.spec.site import SiteSpec
-from calibrant.store.base import now
+from calibrant.store.base import UtcTime, now
 from calibrant.store.tables import (
     ACTIVE,
     IN_FLIGHT,
@@ -41,10 +42,12 @@ class Claim:
     home: str | None  # that holds the run's folder
 
 
+@cache
 def may_start() -> ColumnElement[bool]:
-    """Of a batch joined to its campaign."""
-    in_time = Campaign.deadline.is_(None) | (Campaign.deadline > now()) | Batch.manual
-    due = (Batch.state == "waiting") & (Batch.not_before <= now())
+    """Of a batch joined to its campaign, at the time when the query runs."""
+    moment = bindparam("moment", callable_=now, type_=UtcTime)
+    in_time = Campaign.deadline.is_(None) | (Campaign.deadline > moment) | Batch.manual
+    due = (Batch.state == "waiting") & (Batch.not_before <= moment)
     return due & Campaign.state.in_(ACTIVE) & in_time & ~_is_being_copied()
 
 
