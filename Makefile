@@ -7,7 +7,7 @@ INSTALL := $(RUN) pip install --quiet --disable-pip-version-check --constraint $
 # Hundreds of processes load the source, so they must be allowed to cache it.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(RUN) pytest -n 3 --dist worksteal
 
-.PHONY: demo install test test-slow test-deploy lint pins wheels
+.PHONY: demo install test test-slow test-deploy schedulers lint pins wheels
 
 demo: install
 	@$(RUN) calibrant demo
@@ -17,9 +17,13 @@ install: .venv/has-calibrant
 test: .venv/has-test
 	$(PYTEST) -m "not slow"
 
-# Statistical checks, SSH and Slurm, services that are killed, and whole campaigns in a browser.
+# Statistical checks, SSH and schedulers, services that are killed, and whole campaigns in a browser.
 test-slow: .venv/has-test
 	$(PYTEST) -m slow
+
+# Grid Engine, HTCondor and Kubernetes for the slow tests, in ~/.cache/calibrant-tests.
+schedulers:
+	tests/support/schedulers/download.sh
 
 # Installs, containers, systemd and Slurm, for real. It needs root and the network.
 test-deploy: .venv/has-test .venv/has-test-deploy

@@ -12,6 +12,7 @@ from calibrant_workers.launcher import Launcher
 
 Ask = Callable[[str], str]  # a script's output on the host, or nothing if it fails
 
+_IN_A_POD = '[ -n "${KUBERNETES_SERVICE_HOST-}" ]'
 # In the order of preference: Slurm and others offer a qsub too. A kubectl outside a cluster proves
 # nothing, since many desktops have one.
 _SIGNS = {
@@ -20,7 +21,7 @@ _SIGNS = {
     "lsf": "command -v bsub",
     "htcondor": "command -v condor_submit",
     "pbs": "command -v qsub",
-    "kubernetes": '[ -n "${KUBERNETES_SERVICE_HOST-}" ] && command -v kubectl',
+    "kubernetes": f"{_IN_A_POD} && command -v kubectl",
 }
 KINDS = (*_SIGNS, "none")
 TO_FILL_IN = "FILL IN"
@@ -117,7 +118,7 @@ def _kubernetes(ask: Ask, folder: str) -> Iterator[str]:
     """Inside a pod, a Job gets that pod's own image and claims."""
     image, volumes = TO_FILL_IN, {folder: TO_FILL_IN}
     query = 'kubectl get pods -o json --field-selector=metadata.name="$(uname -n)"'
-    for pod in json.loads(ask(query) or "{}").get("items", ()):
+    for pod in json.loads(ask(f"{_IN_A_POD} && {query}") or "{}").get("items", ()):
         own, spec = pod["spec"]["containers"][0], pod["spec"]
         claims = {
             each["name"]: each.get("persistentVolumeClaim") for each in spec.get("volumes", ())

@@ -13,6 +13,7 @@ from tests.support.clusters import kill_tree, program
 from tests.support.servers import require, require_root, wait_for
 
 NODE = "testnode"
+_PATH = os.environ["PATH"]  # before any test has changed it
 _CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "calibrant-tests"
 
 
@@ -26,7 +27,7 @@ class Cluster:
         self.folder, self.daemons, self.inside, self.variables = folder, {}, [], {}
         self.unpacked = _CACHE / self.package
         require(f"{self.package} (see `make schedulers`)", self.unpacked.exists() or None)
-        self.path = f"{folder}/bin:{os.environ['PATH']}"
+        self.path = f"{folder}/bin:{_PATH}"
 
     @classmethod
     @contextmanager
@@ -126,4 +127,5 @@ class Cluster:
 
     def _command(self, name, where):
         inside = [*self.inside, f"--wdns={where}"] if self.inside else []
-        return [*inside, "env", *(f"{k}={v}" for k, v in self.variables.items()), str(name)]
+        variables = (f"{key}={value}" for key, value in ({"PATH": _PATH} | self.variables).items())
+        return [*inside, "/usr/bin/env", *variables, str(name)]

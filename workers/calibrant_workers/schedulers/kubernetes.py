@@ -107,9 +107,7 @@ class KubernetesScheduler(Scheduler):
         return {each["involvedObject"].get("name"): each.get("message", "") for each in events}
 
     def _kubectl(self, *arguments: str) -> str:
-        given = {
-            key: getattr(self._settings, key) for key in ("kubeconfig", "context", "namespace")
-        }
+        given = self._settings.model_dump(include={"kubeconfig", "context", "namespace"})
         options = (f"--{key}={value}" for key, value in given.items() if value)
         return shlex.join(["kubectl", *options, *arguments])
 
@@ -126,7 +124,7 @@ def _selector(jobs: Sequence[Job]) -> str:
 def _error(done: CommandResult) -> SiteError:
     # By the last line: kubectl first reports each of its own tries.
     last = done.errors.strip().rpartition("\n")[2]
-    if _PASSING.search(last) and not re.search("is invalid|BadRequest", last):
+    if _PASSING.search(last) and not re.search("is invalid|BadRequest", done.errors):
         return Unreachable(done.error_text)
     return (Refused if _HOPELESS.search(done.errors) else SiteError)(done.error_text)
 
@@ -211,7 +209,7 @@ def _of_job(name: str, job: _Object, refusal: str | None) -> JobStatus:
 def _of_pod(name: str, pod: _Object) -> JobStatus:
     status = pod.get("status", {})
     own = (each for each in status.get("containerStatuses", ()) if each["name"] == "model")
-    state = next((each.get("state", {}) for each in own), {})
+    state: _Object = next((each.get("state", {}) for each in own), {})
     conditions = {each["type"]: each for each in status.get("conditions", ())}
     if loss := _loss(status, state.get("terminated", {}), conditions):
         return JobStatus("ended", name, loss=loss)
