@@ -12,7 +12,7 @@ from calibrant.errors import ErrorCode, FaultCode
 from calibrant.schemas.campaigns import EventKind
 from calibrant.service.admin.tokens import create_token
 from calibrant_workers import job_script
-from calibrant_workers.schedulers import slurm
+from calibrant_workers.schedulers.names import PREFIX
 from tests.promises.slots import gives
 from tests.support.harness import Harness, Toy
 
@@ -32,7 +32,7 @@ def slots():
             "a model's variable": gives(values=sorted(job.environment.keys() - {"TOY_FOLDER"})),
             # By these a release finds the jobs that the one before it left running.
             "a process's mark": gives(values=[job_script.MARKER]),
-            "the start of a Slurm job's name": gives(values=[slurm._PREFIX]),
+            "the start of a Slurm job's name": gives(values=[PREFIX]),
         }
 
 
