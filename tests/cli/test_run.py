@@ -134,12 +134,12 @@ RESULT = Result(
 )
 
 
-def test_the_status_line_shows_batches_iterations_misfit_and_time():
+def test_the_status_line_shows_budget_iterations_misfit_and_time():
     running = [RunningBatch(number=4, iterations_done=12, iterations=25)]
     line = status_line(
         Progress(result=RESULT, running=running, seconds_left=3 * 86400, last_event=0)
     )
-    assert line == "3/12 batches | iteration 12/25 | best misfit 1.95 | up to 3 days left"
+    assert line == "25% of the budget | iteration 12/25 | best misfit 1.95 | up to 3 days left"
 
 
 def test_the_table_sets_each_metric_against_its_target(capsys):

@@ -1,7 +1,9 @@
 """`serve`, `worker` and `scheduler` as real processes, over real HTTP."""
 
 import json
+import re
 import sqlite3
+from html import unescape
 
 import pytest
 
@@ -43,7 +45,7 @@ def test_commands_steer_a_server_as_they_do_a_home(tmp_path, toy):
         campaign_id = remote.run("submit", file).stdout.strip()
         assert json.loads(remote.run("watch", "campaign", "--json").stdout)["id"] == campaign_id
         assert "is running" in remote.run("budget", campaign_id[:6], "--max-batches", 2).stderr
-        assert "budget is spent after 2 batches" in server.run("watch", campaign_id).stdout
+        assert "budget is spent after 20 iterations" in server.run("watch", campaign_id).stdout
         assert remote.run("list").stdout == server.run("list").stdout
         assert remote.run("export", campaign_id, "runs.csv").stdout.startswith("run,seed,")
         refused = remote.run("pause", campaign_id)
@@ -70,6 +72,30 @@ def test_with_no_server_watch_runs_a_campaign_and_cancel_ends_its_model(tmp_path
         watcher.kill()
         assert "is cancelled" in calibrant.run("cancel", "campaign").stderr
     assert has_ended(model)
+
+
+def test_a_report_says_how_to_repeat_a_registered_models_campaign_in_another_home(tmp_path, toy):
+    (there := tmp_path / "elsewhere").mkdir()
+    (tmp_path / "c.json").write_text('{"name": "spring", "model": "toy"}')
+    with ForkedCommands(tmp_path) as first, ForkedCommands(there) as second:
+        first.run("model", "add", "toy", toy.file(toy.campaign(max_batches=1)))
+        first.run("run", "c.json")
+        report = unescape(first.run("export", "spring", "report.html").stdout)
+        show, add = re.findall(r"<code>calibrant (model .*?)(?: >model.json)?</code>", report)
+        (there / "model.json").write_text(first.run(*show.split()).stdout)
+        (there / "campaign.json").write_text(re.search(r"<pre>(\{.*?)</pre>", report, re.S)[1])
+        assert second.run(*add.split()).returncode == 0
+        assert second.run("run", "campaign.json").returncode == 0
+    assert toy.ledger()[:LENGTH] == toy.ledger()[LENGTH:]
+
+
+def test_a_name_that_two_campaigns_share_is_not_resolved_in_silence(tmp_path, toy):
+    with ForkedCommands(tmp_path) as calibrant:
+        old = calibrant.run("submit", toy.file(toy.campaign())).stdout.strip()
+        assert "are called" not in calibrant.run("cancel", "campaign").stderr
+        new = calibrant.run("submit", toy.file(toy.campaign())).stdout.strip()
+        said = calibrant.run("show", "campaign").stderr
+    assert f"This is the latest, {new[:8]}. For another, give its id: {old[:8]}." in said
 
 
 def test_a_site_is_registered_checked_and_pruned(tmp_path, toy):

@@ -3,6 +3,7 @@ import io
 import openpyxl
 import pytest
 
+from calibrant.dashboard.forms import number_in
 from calibrant.service.queries import reads
 from tests.dashboard.browser import play_the_caller
 
@@ -34,10 +35,17 @@ def test_a_second_click_queues_nothing_more_but_an_edit_does(harness, operator, 
     assert queued(harness)[1]["targets"]["solo_home_time"] == {"value": 3.65, "tolerance": "2.5%"}
 
 
+@pytest.mark.parametrize(
+    ("text", "value"), [("3,333", 3333), ("1,234,567.5", 1234567.5), ("0,125", 0.125), ("2,5", 2.5)]
+)
+def test_a_number_is_read_as_the_pages_print_it(text, value):
+    assert number_in(text) == value
+
+
 def test_every_fault_is_beside_its_field_and_nothing_typed_is_lost(harness, operator, fleet):
     wrong = {
         "parameter-0-low": ("5000", "must be below the upper end"),
-        "parameter-1-high": ("3,100", "may mark decimals or thousands"),
+        "parameter-1-high": ("3,1,0", "is not a number"),
         "target-0-value": ("<soon>", '"<soon>" is not a number'),
         "target-1-tolerance": ("-1", "above 0"),
         "max_batches": ("0", "greater than or equal to 1"),

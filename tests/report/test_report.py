@@ -7,11 +7,13 @@ from html import unescape
 import pytest
 
 from calibrant import Calibration
+from calibrant.answers.number_format import to_width
 from calibrant.report.facts import Cost, ReportFacts
 from calibrant.report.figure_layout import interval, misfit_chart, tolerance_band
 from calibrant.report.html import render_report
 from calibrant.spec.campaign import CampaignSpec
 from tests.answers.campaigns import UNIT, ZERO, spec_of, surveyed, tilted
+from tests.dashboard.browser import chromium
 
 
 def facts(calibration):
@@ -124,3 +126,27 @@ def test_of_many_targets_the_least_likely_are_shown_first_and_the_rest_at_the_en
     first, _, last = text_of(found.model_copy(update=changes)).partition("To repeat it")
     assert re.findall(r"\bt\d+", first) == names[:1:-1]
     assert re.findall(r"\bt\d+", last.partition("Every target")[2]) == 2 * names
+
+
+@pytest.mark.parametrize(
+    ("value", "width", "shown"),
+    [
+        (0.5965273, 0.04, "0.597"),
+        (0.5965273, None, "0.59653"),
+        (2150, 900, "2,150"),
+        (123457, 9e5, "123,457"),
+        (0.125, 0.5, "0.125"),
+        (0.00123456, 50, "0.001"),
+    ],
+)
+def test_a_parameters_digits_follow_its_uncertainty(value, width, shown):
+    assert to_width(value, width) == shown
+
+
+@pytest.mark.slow
+def test_no_table_is_cut_off_on_a_phone():
+    with chromium() as browser:
+        page = browser.new_page(viewport={"width": 360, "height": 740})
+        page.set_content(render_report(calibrated()))
+        overflow = "all => all.map(each => each.scrollWidth - each.clientWidth)"
+        assert set(page.eval_on_selector_all("html, .scroll", overflow)) == {0}

@@ -32,6 +32,13 @@ def estimate(mean: float, sd: float, tolerance: float) -> str:
     return f"{number(mean, precision)} ± {number(1.96 * sd, precision)}"
 
 
+def to_width(value: float, width: float | None) -> str:
+    """A parameter, to the digits that the width of its plausible range justifies."""
+    if float(f"{value:.4g}") == value or float(value).is_integer():
+        return number(value)  # such as a point of a grid, which rounding would leave
+    return number(value, min(width, 10 * abs(value))) if width else number(value, digits=5)
+
+
 def exactly(value: float) -> str:
     """A value that the user gave, or may type in: every digit, and no separators."""
     return repr(int(value) if value == int(value) and abs(value) < 1e15 else value)

@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
+from calibrant.answers.number_format import listed
 from calibrant.cli.output import conclude, say
 from calibrant.cli.progress import watch
 from calibrant.client import Client
@@ -25,9 +26,14 @@ class CommandClient(Client):
             return key
         if key.isprintable() and (found := self._campaign_of(Path(key))):
             return found
-        every = ((each.id, each.name, each.ended_at) for each in self.campaigns())
+        every = [(each.id, each.name, each.ended_at) for each in self.campaigns()]
         if (found := campaign_meant(key, every)) is None:
             raise NotFound(f'There is no campaign "{key}". `calibrant list` shows them.')
+        if others := [each[:8] for each, name, _ in every if name == key and each != found]:
+            say(
+                f'{len(others) + 1} campaigns are called "{key}". This is the latest, {found[:8]}. '
+                f"For another, give its id: {listed(others, 'or')}."
+            )
         return found
 
     def submit_file(self, definition: dict[str, Any]) -> Result:

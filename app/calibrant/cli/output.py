@@ -13,18 +13,18 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from calibrant.answers.number_format import percent, score, size, span
+from calibrant.answers.number_format import counted, percent, score, size, span
 from calibrant.report.ratings import chance_met, rating
 from calibrant.schemas import Estimate, Fit, Result, Scores, Spread
 
 OUTDATED = "These figures are out of date: the campaign has changed since its last decision."
 
 _HEADLINES = {
-    "calibrated": "Calibrated after {batches}.",
-    "converged": "Converged after {batches}.",
-    "unreachable": "No parameters meet every target. The best compromise, after {batches}:",
-    "budget": "The budget is spent after {batches}, and the fit is not yet sure. The best so far:",
-    None: "The best so far, after {batches}:",
+    "calibrated": "Calibrated after {spent} ({share}).",
+    "converged": "Converged after {spent} ({share}).",
+    "unreachable": "No parameters meet every target. The best compromise, after {spent}:",
+    "budget": "The budget is spent after {spent}, and the fit is not yet sure. The best so far:",
+    None: "The best so far, after {spent} ({share}):",
 }
 _STATISTICS = {"rmse": "RMSE", "nse": "NSE", "kge": "KGE", "pbias": "PBIAS", "nmbe": "NMBE"}
 _STATISTICS |= {"cv_rmse": "CV(RMSE)", "within": "in tolerance", "geh": "below GEH mark"}
@@ -110,12 +110,19 @@ def conclude(result: Result, as_json: bool, cure: str) -> int:
     return 0 if result.state == "finished" else 1
 
 
+def budget_share(result: Result) -> str:
+    return f"{result.batches / result.max_batches:.0%} of the budget"
+
+
 def print_result(result: Result) -> None:
     assert result.best is not None
-    batches = f"{result.batches} {'batch' if result.batches == 1 else 'batches'}"
     out = console()
-    batches += f" ({result.iterations:,} iterations)" * (result.disk_bytes is not None)
-    out.print(_HEADLINES[result.stop_reason].format(batches=batches), style="bold")
+    # Not in batches: a short or a repeated batch is not one batch of the budget.
+    spent = counted(
+        result.iterations, "run" if result.iterations == result.batches else "iteration"
+    )
+    facts = {"spent": spent, "share": budget_share(result)}
+    out.print(_HEADLINES[result.stop_reason].format(**facts), style="bold")
     if result.outdated:
         out.print(OUTDATED)
     best = result.best
@@ -124,7 +131,7 @@ def print_result(result: Result) -> None:
     if best.metrics:
         out.print(_metrics(best, result.horizon, result.outdated))
     scale = "each on its own scale" if best.fit or result.goal == "fit" else "in tolerances"
-    out.print(f"Misfit {best.misfit:.3g} (the sum of squared misses, {scale}).")
+    out.print(f"Misfit {best.misfit:.3g} (the expected sum of squared misses, {scale}).")
     if result.disk_bytes:
         out.print(f"The runs' folders take {size(result.disk_bytes)}, counting each copy in full.")
     if result.stop_reason == "budget":

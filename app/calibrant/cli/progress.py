@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
+from calibrant.cli.output import budget_share
 from calibrant.client import Client
 from calibrant.errors import Unavailable
 from calibrant.schemas import Progress, Result
@@ -67,7 +68,7 @@ def _last_old_event(client: Client, campaign_id: str) -> int:
 
 def status_line(now: Progress) -> str:
     result = now.result
-    parts = [f"{result.batches}/{result.max_batches} batches"]
+    parts = [budget_share(result)]
     if now.running:
         counts = ", ".join(f"{b.iterations_done}/{b.iterations}" for b in now.running[:4])
         more = f" and {len(now.running) - 4} more" if len(now.running) > 4 else ""

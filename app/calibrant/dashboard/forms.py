@@ -13,7 +13,7 @@ from starlette.datastructures import FormData
 from calibrant.answers.number_format import exactly
 from calibrant.api.auth import check_csrf, check_role
 from calibrant.errors import Fault, InvalidInput, Keys
-from calibrant.readers.number_parser import AmbiguousNumber, read_number
+from calibrant.readers.number_parser import read_number
 
 _MOST_FIELDS = 2000  # 200 targets and 20 parameters, with room to spare
 _LARGEST_FIELD = 4 * 2**20  # so that a table which is too large is told so beside its field
@@ -84,16 +84,11 @@ def typed(form: FormData, field: str) -> str:
 
 
 def number_in(text: str) -> int | float:
-    """As people type them: 1200, 1 200, 0.5 or 0,5."""
+    """As people type them: 1200, 1,200, 1 200, 0.5 or 0,5."""
     if re.fullmatch(r"-?[0-9]{1,30}", text):
         return int(text)  # a seed has more digits than a float
     try:
-        value = read_number(text, None)
-    except AmbiguousNumber:
-        cure = "Leave it out, or use a point."
-        raise InvalidInput(
-            f'The comma in "{text}" may mark decimals or thousands. {cure}'
-        ) from None
+        value = read_number(text, ".")  # 3,333 is read as the pages print it
     except ValueError:
         value = math.nan
     if not math.isfinite(value):

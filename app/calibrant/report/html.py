@@ -68,6 +68,7 @@ def _environment() -> Environment:
     environment.filters |= {
         "number": number_format.number,
         "exactly": number_format.exactly,
+        "to_width": number_format.to_width,
         "percent": number_format.percent,
         "size": number_format.size,
         "counted": number_format.counted,

@@ -1,5 +1,6 @@
 """`model`: register models for operators to use."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
@@ -32,6 +33,12 @@ def list_models(as_json: AsJson = False) -> None:
         return
     rows = ((m.name, m.site, ", ".join(m.parameters), ", ".join(m.targets)) for m in every)
     listing(("model", "site", "parameters", "targets"), rows)
+
+
+@app.command("show")
+def show_model(name: Label) -> None:
+    """Print a model's definition as JSON, which `model add` takes."""
+    print(json.dumps(models.definition(the_service(), name), indent=2, ensure_ascii=False))
 
 
 @app.command("remove")

@@ -42,6 +42,14 @@ class CampaignPage:
     def home(self) -> str:
         return f"/campaigns/{self.id}"
 
+    @property
+    def widths(self) -> dict[str, float]:
+        """Of the parameters' plausible ranges. Every page rounds their values by these."""
+        if (best := self.result.best) and best.intervals:
+            return {name: high - low for name, (low, high) in best.intervals.items()}
+        ranges = self.explanation.ranges if self.explanation else ()
+        return {each.parameter: each.high - each.low for each in ranges}
+
     def page(self, template: str, **facts: object) -> Response:
         # Iterations and explanations arrive with no event.
         changing = self.result.ended_at is None or self.explanation_is_due
@@ -52,6 +60,7 @@ class CampaignPage:
             campaign=self.result,
             home=self.home,
             spec=self.spec,
+            widths=self.widths,
             explanation=self.explanation,
             explanation_is_due=self.explanation_is_due,
             last_event=self.last_event,

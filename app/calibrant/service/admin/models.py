@@ -63,6 +63,11 @@ def model(service: Service, name: str) -> schemas.RegisteredModel:
         return _shape(session, name, _definition(session, name))
 
 
+def definition(service: Service, name: str) -> Json:
+    with service.database.reading() as session:
+        return _definition(session, name)
+
+
 def models(service: Service) -> list[schemas.RegisteredModel]:
     with service.database.reading() as session:
         return [_shape(session, *each) for each in _definitions(session).items()]
