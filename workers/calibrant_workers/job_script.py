@@ -9,6 +9,7 @@ from pathlib import Path
 from calibrant.model_io.output import model_of
 from calibrant.model_io.run_folder import sources
 from calibrant.service.batches.jobs import Job
+from calibrant_workers import containers
 from calibrant_workers.hosts import Host
 
 MARKER = "CALIBRANT_ATTEMPT"
@@ -52,7 +53,7 @@ class Record:
 
     exit_code: int | None
     heartbeat: str | None
-    began: bool  # the site's set-up lines went well
+    began: bool  # the site's set-up lines went well, and its container started
     no_copy: str | None = None  # why a warm run got no folder: its parent's was "gone", or "failed"
     disk_bytes: int | None = None
     left_running: bool = False
@@ -70,14 +71,16 @@ def write_scripts(
     variables = shlex.join(f"{name}={value}" for name, value in job.environment.items())
     run, at = (shlex.quote(job.there(path)) for path in (job.run_folder, _mark(job.run_folder)))
     model = [
-        *[f"/bin/sh {shlex.quote(f'{folder}/copy.sh')} || exit"] * bool(job.parent_folder),
-        *node_setup,
-        *setup,
         *[f"echo {job.batch.last_iteration} >{at} || exit"] * (job.spec.continuation == "resume"),
         f": >{shlex.quote(f'{folder}/began')}",
         f"export {variables}",
         f"cd {run} && exec {shlex.join(job.command)}",
     ]
+    scripts = {}
+    if container := job.site.container:
+        scripts[containers.SCRIPT] = containers.inner_lines(job, container, MARKER, model)
+        model = containers.outer_lines(job, container, MARKER)
+    copy = [f"/bin/sh {shlex.quote(f'{folder}/copy.sh')} || exit"] * bool(job.parent_folder)
     run_model = shlex.join([*job.site.interpreter, f"{folder}/model.sh"])
     script = [
         "#!/bin/sh",
@@ -92,7 +95,7 @@ def write_scripts(
         PROCESSES,
         _BODY,
     ]
-    scripts = {"model.sh": model, "job.sh": script}
+    scripts |= {"model.sh": [*copy, *node_setup, *setup, *model], "job.sh": script}
     if job.parent_folder:
         scripts["copy.sh"] = _copy_script(job, job.parent_folder)
     for name, lines in scripts.items():

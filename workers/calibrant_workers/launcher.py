@@ -154,6 +154,9 @@ def _combined(seen: JobStatus | None, record: job_script.Record | None, job: Job
     loss = seen.loss if job.site.scheduler else None
     if record.no_copy:
         loss = loss or _NO_COPY[record.no_copy]
+    if not record.began and job.site.container:
+        causes = "set-up failed, or its " * bool(job.site.setup) + "container did not start"
+        loss = loss or Loss("setup", f"never began: the site's {causes}")
     if not record.began and (job.site.setup or job.site.shell):
         loss = loss or Loss("setup", "never began: the site's set-up failed")
     seen = replace(seen, disk_bytes=record.disk_bytes, left_running=record.left_running)

@@ -38,8 +38,9 @@ members() {
         }'
 }
 
-# Asks them to end, and after three seconds kills them.
+# Asks them to end, and after about three seconds kills them.
 end_marked() {
+    deadline=$(($(date +%s) + 3))
     asked=$(members "$1")
     [ -n "$asked" ] || return 0
     kill -TERM $asked 2>/dev/null
@@ -50,6 +51,8 @@ end_marked() {
         asked=$(parents | awk -v asked=" $(echo $asked) " 'index(asked, " " $1 " ") { print $1 }')
         left="$asked $(members "$1")"
         [ "$left" != " " ] || return 0
+        # On a busy machine each look is slow, and the scheduler will soon kill this script.
+        [ "$(date +%s)" -lt $deadline ] || break
     done
     kill -KILL $left 2>/dev/null
     return 0

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, field_validator, model_validator
 
 from calibrant.errors import invalid
+from calibrant.spec.container import Container
 from calibrant.spec.durations import Seconds
 from calibrant.spec.schedulers import SchedulerSettings, Word
 from calibrant.spec.schedulers.commands import Commands
@@ -35,6 +36,7 @@ class SiteSpec(Table):
     grid_engine: GridEngine | None = None
     kubernetes: Kubernetes | None = None
     commands: Commands | None = None
+    container: Container | None = None
     host_setup: tuple[Text, ...] = ()  # before the scheduler's own commands
     setup: tuple[Text, ...] = ()  # before the model
     shell: tuple[Word, ...] | None = None
@@ -82,6 +84,9 @@ class SiteSpec(Table):
         if others:
             problem = f"cannot go with [{first}]: a site has one scheduler."
             raise invalid(others[0], "incompatible", problem, "Remove one of them.")
+        if self.container and self.kubernetes:
+            problem = "cannot go with [kubernetes], where the model already runs in an image."
+            raise invalid("container", "incompatible", problem, "Name it in kubernetes.image.")
         if self.host is None:
             if self.folder is not None or self.ssh_options:
                 key = "ssh_options" if self.folder is None else "folder"

@@ -9,6 +9,7 @@ from calibrant.model_io.output import model_of, output_files
 from calibrant.model_io.run_folder import sources, uses_directory
 from calibrant.service.batches.jobs import Job
 from calibrant.spec.site import SiteSpec
+from calibrant_workers import containers
 from calibrant_workers.hosts import CommandResult, Host, Refused, Unreachable, in_folder
 from calibrant_workers.hosts.ssh_connection import SshConnection
 from calibrant_workers.job_script import shell_pattern
@@ -54,7 +55,8 @@ class SshHost(Host):
         if not job.afresh:
             growing = {job.run_folder / o.file for o in model.output if o.file and not o.is_glob}
             inputs += growing & set(output_files(model, job.run_folder)) if job.torn else ()
-        paths = [*inputs, *(job.folder / name for name in _SCRIPTS)]
+        scripts = *_SCRIPTS, *[containers.SCRIPT] * bool(job.site.container)
+        paths = [*inputs, *(job.folder / name for name in scripts)]
         listed = "\0".join(str(path.relative_to(self._home)) for path in paths)
         # Implied folders would get the worker's permissions, on a host that others may share.
         exactly = "--from0", "--files-from=-", "--ignore-times", "--no-implied-dirs"

@@ -56,7 +56,7 @@ _CURES: dict[LossKind, str] = {
     "machine": "Check the machine.",
     "site_time": "Raise the site's {site.scheduler_key}.time.",
     "own_time": "Raise search.batch_time_limit.",
-    "setup": "Correct the site's setup or shell.",
+    "setup": "Correct the site's setup, shell or container.",
     "disk_full": "Make room there; `calibrant prune` removes old runs.",
 }
 
