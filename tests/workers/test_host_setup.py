@@ -36,6 +36,12 @@ def test_after_a_line_that_fails_nothing_is_run(scheduler_after, tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
+def test_with_no_scheduler_the_model_inherits_the_set_up(harness, toy):
+    toy.hook('[ "$LOADED" = yes ] || exit 1')
+    site = harness.add_site(host_setup="echo Loading; export LOADED=yes", shell=["sh"])
+    assert harness.finish(harness.create(toy.campaign(max_batches=1), site)).state == "finished"
+
+
 @pytest.mark.slow
 def test_slurm_is_found_through_the_set_up(harness, toy, slurm, sshd, over_ssh):
     slurm.hook('[ "$LOADED" = slurm ] || { echo "$called: not found" >&2; exit 127; }')

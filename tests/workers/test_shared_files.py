@@ -82,8 +82,14 @@ def output_of_an_ended_job(harness, toy, site, campaign):
 
 
 # No kernel here has NFS, so the tests hide what it would not show yet.
-@afar
-@pytest.mark.parametrize("view", ["no file", "a part", "older bytes", "no standard output"])
+@pytest.mark.parametrize(
+    ("any_site", "view"),
+    [
+        *(("slurm", view) for view in ("no file", "a part", "older bytes")),
+        *(("ssh", view) for view in ("a part", "no standard output")),
+    ],
+    indirect=["any_site"],
+)
 def test_output_that_shows_after_the_exit_record_is_waited_for(harness, toy, any_site, view):
     campaign = toy.campaign(max_batches=1)
     if view == "no standard output":

@@ -87,9 +87,12 @@ def keys(request, tmp_path):
             service.remove_containers()
 
 
-@pytest.fixture(params=["worker", "slurm over ssh"])
+@pytest.fixture(params=["worker", "slurm over ssh", "grid_engine"])
 def site(request, harness, toy, keys):
-    if request.param != "worker":
+    if request.param == "grid_engine":
+        request.getfixturevalue("grid_engine")
+        keys["grid_engine"] = {}
+    elif request.param != "worker":
         request.getfixturevalue("slurm")
         keys |= {"slurm": {}} | request.getfixturevalue("over_ssh")
         keys["container"]["mounts"] = [str(toy.folder)]  # for its ledger
