@@ -1,6 +1,7 @@
-"""What FastAPI cannot see for its OpenAPI document: refusals, the webhook, and examples."""
+"""What FastAPI cannot see for its OpenAPI document: refusals, the webhook, links, examples."""
 
 import copy
+import re
 from typing import Any
 
 from fastapi import APIRouter, Depends, FastAPI
@@ -65,7 +66,45 @@ def document(app: FastAPI) -> dict[str, Any]:
     schemas |= problem.pop("$defs") | {"Problem": problem}
     for name, example in ANSWERS.items():
         schemas[name]["examples"] = [example]
+    _add_links(described["paths"])
     return described
+
+
+def _add_links(paths: dict[str, Any]) -> None:
+    """From each answer that names something, to every operation that takes just that."""
+    operations = {
+        operation["operationId"]: (path, operation)
+        for path, methods in paths.items()
+        for operation in methods.values()
+    }
+    for source, (status, start, parameters) in _LINKS.items():
+        operations[source][1]["responses"][str(status)]["links"] = {
+            target: {"operationId": target, "parameters": parameters}
+            for target, (path, _) in operations.items()
+            if path.startswith(f"/api/v1/{start}")
+            and target != source
+            and set(re.findall(r"{(\w+)}", path)) == parameters.keys()
+        }
+
+
+_ITS_ID, _ITS_NAME = "$response.body#/id", "$response.body#/name"
+_SAME_CAMPAIGN = {"campaign_id": "$request.path.campaign_id"}
+_LINKS = {
+    "create_campaign": (201, "campaigns", {"campaign_id": _ITS_ID}),
+    "list_runs": (200, "campaigns", _SAME_CAMPAIGN | {"run": "$response.body#/items/0/id"}),
+    "list_decisions": (
+        200,
+        "campaigns",
+        _SAME_CAMPAIGN | {"number": "$response.body#/items/0/number"},
+    ),
+    "get_explanation": (200, "campaigns", _SAME_CAMPAIGN | {"name": "runs.csv"}),
+    "ask_for_batch": (200, "batches", {"batch_id": _ITS_ID}),
+    "send_iterations": (200, "batches", {"batch_id": _ITS_ID}),
+    "put_model": (200, "models", {"name": _ITS_NAME}),
+    "put_site": (200, "sites", {"name": _ITS_NAME}),
+    "create_token": (201, "tokens", {"token_id": _ITS_ID}),
+    "add_webhook": (201, "webhooks", {"webhook_id": _ITS_ID}),
+}
 
 
 _PARAMETERS = {"bonus": {"low": 0, "high": 3000, "step": 100}}
