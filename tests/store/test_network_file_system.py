@@ -15,7 +15,8 @@ from sqlalchemy import text
 from calibrant.errors import Unavailable
 from calibrant.store import host_claim, sqlite
 from calibrant.store.database import Database
-from tests.support.harness import Harness
+from tests.support.cli import Commands
+from tests.support.harness import LENGTH, Harness
 
 # It runs each line that it is given, and answers with a line.
 HOST = """
@@ -156,6 +157,20 @@ def test_a_campaign_runs_without_wal(nfs, toy):
         result = harness.finish(harness.create(toy.campaign(max_batches=2, policy="paper")))
         assert run(harness.service.database, "PRAGMA journal_mode") == "delete"
     assert (result.state, result.batches) == ("finished", 2)
+
+
+@pytest.mark.slow
+def test_a_command_that_has_ended_keeps_no_other_host_waiting(nfs, toy, tmp_path):
+    # Through sitecustomize the table reaches the processes that decide, too.
+    (tmp_path / "sitecustomize.py").write_text(
+        "import pathlib; from calibrant.store import sqlite\n"
+        f"sqlite._MOUNTS = pathlib.Path({str(sqlite._MOUNTS)!r})"
+    )
+    with Commands(tmp_path, home=nfs) as commands:
+        commands.environment["PYTHONPATH"] = str(tmp_path)
+        commands.run("run", toy.file(toy.campaign(max_batches=1, policy="paper")))
+    assert len(toy.ledger()) == LENGTH
+    assert not list((nfs / "state.db.hosts").iterdir())
 
 
 @pytest.mark.slow
