@@ -9,54 +9,64 @@ from calibrant.schemas.base import Shape
 
 
 class Site(Shape):
-    name: str
+    name: str = Field(description="The name that a model's `site` gives.")
     kind: str = Field(description="local, ssh, or its scheduler: such as slurm or slurm_over_ssh.")
-    capacity: int | None
-    running: int
-    waiting: int
-    workers: int
-    heard_at: datetime | None
-    unreachable_since: datetime | None
-    trouble: str | None
+    capacity: int | None = Field(
+        description="The most batches that may be queued or running there. Null for no limit."
+    )
+    running: int = Field(description="Its batches that are queued or running there.")
+    waiting: int = Field(description="Its batches that have not been submitted yet.")
+    workers: int = Field(description="The live workers that serve it.")
+    heard_at: datetime | None = Field(description="When it last answered.")
+    unreachable_since: datetime | None = Field(
+        description="When it stopped answering. Null while it answers."
+    )
+    trouble: str | None = Field(description="Why it does not answer.")
     definition: dict[str, Any] | None = Field(description="Only an admin sees it.")
 
 
 class Worker(Shape):
-    id: str
-    host: str
+    id: str = Field(description="Its id.")
+    host: str = Field(description="The machine that it runs on.")
     state: str = Field(description="alive, silent or stopped.")
     sites: list[str] | None = Field(description="Null for every site.")
-    deciders: int
-    started_at: datetime
-    heard_at: datetime
+    deciders: int = Field(description="How many decisions it can make at once.")
+    started_at: datetime = Field(description="When it started.")
+    heard_at: datetime = Field(description="When it last reported.")
 
 
 class RegisteredModel(Shape):
     """Its parameters, targets and search are a campaign's defaults."""
 
-    name: str
+    name: str = Field(description="The name that a campaign's `model` gives.")
     title: str | None = Field(description="The `name` in its definition.")
-    site: str
-    continuation: str
-    deterministic: bool = False
+    site: str = Field(description="Where it runs.")
+    continuation: str = Field(description="resume, restart or none.")
+    deterministic: bool = Field(
+        default=False, description="Whether the same parameters always give the same output."
+    )
     seconds_per_iteration: float | None = Field(description="In its latest batches.")
-    parameters: dict[str, dict[str, Any]]
-    targets: dict[str, dict[str, Any]]
-    search: dict[str, Any]
-    forecasts: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    parameters: dict[str, dict[str, Any]] = Field(description="As in a campaign's `parameters`.")
+    targets: dict[str, dict[str, Any]] = Field(description="As in a campaign's `targets`.")
+    search: dict[str, Any] = Field(description="As in a campaign's `search`.")
+    forecasts: dict[str, dict[str, Any]] = Field(
+        default_factory=dict, description="As in a campaign's `forecasts`."
+    )
     constraints: list[str] = Field(default_factory=list, description="Its campaigns keep them.")
-    derived: dict[str, str] = Field(default_factory=dict)
+    derived: dict[str, str] = Field(
+        default_factory=dict, description="The expression of each derived parameter."
+    )
     model: dict[str, Any] | None = Field(description="Only an admin sees it.")
 
 
 class Token(Shape):
-    id: str
-    name: str
-    role: str
+    id: str = Field(description="Its id.")
+    name: str = Field(description="Whose it is. Events give it as their actor.")
+    role: str = Field(description="viewer, operator or admin.")
     kind: str = Field(description="api, link or browser.")
-    created_at: datetime
-    expires_at: datetime | None
-    revoked_at: datetime | None
+    created_at: datetime = Field(description="When it was made.")
+    expires_at: datetime | None = Field(description="Null if it does not expire.")
+    revoked_at: datetime | None = Field(description="Null unless it has been revoked.")
 
 
 class NewToken(Token):
@@ -64,13 +74,13 @@ class NewToken(Token):
 
 
 class Webhook(Shape):
-    id: str
-    url: str
+    id: str = Field(description="Its id.")
+    url: str = Field(description="Where events are sent.")
     kinds: list[str] = Field(description="Empty once its address has answered 410.")
-    created_at: datetime
-    pending: int
-    given_up: int
-    last_error: str | None
+    created_at: datetime = Field(description="When it was made.")
+    pending: int = Field(description="The events that are still to be delivered.")
+    given_up: int = Field(description="The events that could not be delivered.")
+    last_error: str | None = Field(description="Why the latest failed delivery failed.")
 
 
 class NewWebhook(Webhook):

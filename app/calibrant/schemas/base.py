@@ -21,5 +21,5 @@ class Finite(Shape):
 
 
 class Page(Shape, Generic[Item]):
-    items: list[Item]
+    items: list[Item] = Field(description="The items on this page.")
     next: str | None = Field(description="The `cursor` of the next page; null on the last.")

@@ -39,18 +39,22 @@ def _code(codes: object) -> Any:
 
 
 class Result(Shape):
-    id: str
-    name: str | None
+    id: str = Field(description="Its id.")
+    name: str | None = Field(description="Its name, if it has one.")
     state: str = Field(description="queued, running, paused, finished, failed or cancelled.")
     stop_reason: str | None = Field(description="calibrated, converged, unreachable or budget.")
     batches: int = Field(description="The budget spent, rounded up.")
     iterations: int = Field(default=0, description="The budget spent, in iterations.")
-    max_batches: int
-    best: Estimate | None
+    max_batches: int = Field(description="The budget, in batches of full length.")
+    best: Estimate | None = Field(
+        description="The best values so far. Null until a run has given results."
+    )
     outdated: bool = Field(default=False, description=_OUTDATED)
     error: str | None = Field(description="Why it failed.")
     error_code: str | None = _code(FailureCode)
-    waiting_for: str | None = None
+    waiting_for: str | None = Field(
+        default=None, description="What it is waiting for, in words. Null if nothing holds it up."
+    )
     waiting_code: str | None = _code(WaitCode)
     model: str | None = Field(default=None, description="The registered model's name.")
     site: str | None = Field(default=None, description="Null if callers run its batches.")
@@ -61,45 +65,53 @@ class Result(Shape):
     disk_bytes: int | None = Field(
         default=None, description="Of the runs' folders. It is measured under warm starts."
     )
-    decisions: int = 0
-    created_by: str | None = None
-    created_at: datetime
-    ended_at: datetime | None = None
+    decisions: int = Field(default=0, description="How many decisions it has made.")
+    created_by: str | None = Field(
+        default=None, description="The name of the token that created it, if one did."
+    )
+    created_at: datetime = Field(description="When it was made.")
+    ended_at: datetime | None = Field(default=None, description="When it ended. Null until then.")
 
 
 class RunningBatch(Shape):
-    number: int
-    iterations_done: int
-    iterations: int
+    number: int = Field(description="Its place among the campaign's batches, from 1.")
+    iterations_done: int = Field(description="The iterations that have been stored so far.")
+    iterations: int = Field(description="The iterations that it will have.")
 
 
 class Progress(Shape):
-    result: Result
-    running: list[RunningBatch]
+    result: Result = Field(description="The campaign as it stands.")
+    running: list[RunningBatch] = Field(description="Its batches that are running.")
     seconds_left: float | None = Field(description="If the whole budget is spent.")
-    last_event: int
+    last_event: int = Field(description="The number of its latest event.")
 
 
 class ChosenBatch(Shape):
-    id: str
-    number: int
-    run_id: str
-    run_number: int
-    parameters: Vector
-    first_iteration: int
-    last_iteration: int
-    reason: str
-    parent_run_id: str | None = None
+    id: str = Field(description="Its id.")
+    number: int = Field(description="Its place among the campaign's batches, from 1.")
+    run_id: str = Field(description="The id of its run.")
+    run_number: int = Field(description="The number of its run in the campaign.")
+    parameters: Vector = Field(description="The parameters' values, by name.")
+    first_iteration: int = Field(description="The first iteration of the batch, counted from 1.")
+    last_iteration: int = Field(description="The last iteration of the batch, which is included.")
+    reason: str = Field(description="Why it was chosen, in a sentence.")
+    parent_run_id: str | None = Field(
+        default=None, description="The run whose state it begins from, in a warm start."
+    )
 
 
 class Decision(Shape):
-    number: int
-    created_at: datetime
+    number: int = Field(description="Its place among the campaign's decisions, from 1.")
+    created_at: datetime = Field(description="When it was made.")
     seconds: float = Field(description="How long it took.")
-    batches_spent: int
-    stop_reason: str | None
-    best: Estimate | None
-    chosen: list[ChosenBatch]
+    batches_spent: int = Field(description="The budget that had been spent by then.")
+    stop_reason: str | None = Field(
+        description="calibrated, converged, unreachable or budget. Null if there is none yet."
+    )
+    best: Estimate | None = Field(
+        description="The best values so far. Null until a run has given results."
+    )
+    chosen: list[ChosenBatch] = Field(description="The batches that it chose to run next.")
     launch_cost: float | None = Field(
         default=None, description="The iterations that it took a launch to be worth."
     )
@@ -114,26 +126,30 @@ class SamplerDiagnostics(Shape):
 
 
 class DecisionDetail(Decision):
-    maps: list[Map]
+    maps: list[Map] = Field(description="Slices of the belief, for drawing.")
     diagnostics: SamplerDiagnostics | None = Field(
         default=None, description="Null with no belief, under `paper`, or if none were stored."
     )
 
 
 class RunBelief(Estimate):
-    run_number: int
+    run_number: int = Field(description="The number of its run in the campaign.")
 
 
 class Belief(Shape):
-    decision: int | None
-    best: Estimate | None
+    decision: int | None = Field(
+        description="The number of the decision that it comes from. Null before the first."
+    )
+    best: Estimate | None = Field(
+        description="The best values so far. Null until a run has given results."
+    )
     outdated: bool = Field(default=False, description=_OUTDATED)
-    runs: list[RunBelief]
-    maps: list[Map]
+    runs: list[RunBelief] = Field(description="The estimate for each run.")
+    maps: list[Map] = Field(description="Slices of the belief, for drawing.")
 
 
 class StoredExplanation(Explanation):
-    decision: int
+    decision: int = Field(description="The number of the decision that it explains.")
     current: bool = Field(
         description="False if the campaign has changed or decided again since. It then gives no "
         "verdict."
@@ -168,26 +184,28 @@ EventKind = Literal[
 
 
 class Event(Shape):
-    number: int
-    created_at: datetime
+    number: int = Field(description="It rises with each event, and can be given as `cursor`.")
+    created_at: datetime = Field(description="When it was made.")
     kind: str = Field(description=f"{', '.join(get_args(EventKind))}, or one added later.")
-    message: str
-    batch_id: str | None
+    message: str = Field(description="What happened, in words.")
+    batch_id: str | None = Field(description="The batch that it is about, if any.")
     actor: str | None = Field(description="Who acted; null for the service itself.")
 
 
 class CampaignBrief(Shape):
-    id: str
-    name: str | None
-    state: str
-    stop_reason: str | None
+    id: str = Field(description="Its id.")
+    name: str | None = Field(description="Its name, if it has one.")
+    state: str = Field(description="queued, running, paused, finished, failed or cancelled.")
+    stop_reason: str | None = Field(
+        description="calibrated, converged, unreachable or budget. Null if there is none yet."
+    )
 
 
 class WebhookBody(Shape):
     """What a webhook is sent: an event, and its campaign as it then stood."""
 
-    kind: str
-    message: str
-    created_at: datetime
-    batch_id: str | None
-    campaign: CampaignBrief
+    kind: str = Field(description="The kind of the event.")
+    message: str = Field(description="What happened, in words.")
+    created_at: datetime = Field(description="When it was made.")
+    batch_id: str | None = Field(description="The batch that it is about, if any.")
+    campaign: CampaignBrief = Field(description="The campaign that it happened to.")

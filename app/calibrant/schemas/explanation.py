@@ -9,7 +9,7 @@ from calibrant.schemas.estimates import Fit, Metric, Spread
 
 
 class Finding(Finite):
-    sentence: str
+    sentence: str = Field(description="The finding, in words.")
 
 
 class Forecast(Finding, Metric):
@@ -22,88 +22,94 @@ class Forecast(Finding, Metric):
 class Prediction(Finding):
     """What the model is believed to converge to at one vector."""
 
-    parameters: Vector
-    metrics: dict[str, Forecast]
+    parameters: Vector = Field(description="The parameters' values, by name.")
+    metrics: dict[str, Forecast] = Field(
+        description="The prediction for each target that is not a series."
+    )
     chance: float = Field(description="That every target is met.")
-    misfit: float
+    misfit: float = Field(description="The expected sum of squared misses.")
     may_crash: bool = Field(description="Whether runs have crashed near here.")
     fit: dict[str, Fit] = Field(default_factory=dict, description="For each series.")
-    forecasts: dict[str, Spread] = Field(default_factory=dict)
+    forecasts: dict[str, Spread] = Field(
+        default_factory=dict, description="The predicted value of each forecast, by name."
+    )
 
 
 class Range(Finding):
     """Nine in ten of the vectors that could meet the targets have this parameter in this range."""
 
-    parameter: str
-    low: int | float
-    high: int | float
+    parameter: str = Field(description="The parameter's name.")
+    low: int | float = Field(description="The lower end of the range.")
+    high: int | float = Field(description="The upper end of the range.")
     share: float = Field(description="Its width over that of the bounds, on their scale.")
     pinned: bool = Field(description="Whether that share is under a half.")
 
 
 class Idle(Finding):
-    parameter: str
+    parameter: str = Field(description="The parameter's name.")
     chance: float = Field(description="That no metric depends on it.")
 
 
 class Ridge(Finding):
     """Parameters that trade off: the metrics stay as they are from vector `start` to `end`."""
 
-    parameters: list[str]
-    start: Vector
-    end: Vector
-    chance: float
+    parameters: list[str] = Field(description="The names of the parameters that trade off.")
+    start: Vector = Field(description="The parameters' values at one end.")
+    end: Vector = Field(description="Their values at the other end.")
+    chance: float = Field(description="How likely it is that the ridge is real.")
 
 
 class Probe(Finding):
     """A run that would help to settle an idle parameter or a ridge that is in doubt."""
 
-    parameters: Vector
+    parameters: Vector = Field(description="The parameters' values, by name.")
 
 
 class Change(Finite):
     """In tolerances, and above 0 if the metric rises."""
 
-    mean: float
-    sd: float
+    mean: float = Field(description="The expected change.")
+    sd: float = Field(description="Its standard deviation.")
     clear: bool = Field(description="Whether it is over two standard deviations.")
 
 
 class Effect(Finding):
     """What happens when one parameter rises through the answer, from `start` to `end`."""
 
-    parameter: str
-    start: int | float
-    end: int | float
-    metrics: dict[str, Change]
+    parameter: str = Field(description="The parameter's name.")
+    start: int | float = Field(description="The parameter's value before the rise.")
+    end: int | float = Field(description="Its value after the rise.")
+    metrics: dict[str, Change] = Field(description="The change in each metric.")
 
 
 class TargetConflict(Finding):
     """Targets that cannot be met together, though any fewer can. One alone is out of reach."""
 
-    metrics: list[str]
+    metrics: list[str] = Field(description="The names of the targets.")
     least_miss: float = Field(description="Tolerances by which one of them must be missed.")
     give_up: list[str] = Field(description="Without any one of these, all others can be met.")
 
 
 class TightBound(Finding):
-    parameter: str
-    side: Literal["low", "high"]
-    value: int | float
+    parameter: str = Field(description="The parameter's name.")
+    side: Literal["low", "high"] = Field(description="Which of its bounds is in the way.")
+    value: int | float = Field(description="That bound.")
     misfit_beyond: float = Field(description="A rough misfit, were the tight bounds moved.")
 
 
 class TightConstraint(Finding):
-    constraint: str
+    constraint: str = Field(description="As the campaign writes it.")
     misfit_beyond: float = Field(description="A rough misfit, were the tight limits moved.")
 
 
 class WhyNot(Finding):
     certain: bool = Field(description="Whether the verdict is `unreachable`.")
-    conflicts: list[TargetConflict]
-    bounds: list[TightBound]
-    compromise: Prediction
-    constraints: list[TightConstraint] = Field(default_factory=list)
+    conflicts: list[TargetConflict] = Field(description="Sets of targets that cannot all be met.")
+    bounds: list[TightBound] = Field(description="Bounds that keep the fit from improving.")
+    compromise: Prediction = Field(description="The values that come nearest.")
+    constraints: list[TightConstraint] = Field(
+        default_factory=list, description="Constraints that keep the fit from improving."
+    )
 
 
 class Caution(Finding):
@@ -113,62 +119,68 @@ class Caution(Finding):
         "sd_too_small, sd_unknown, not_positive, not_regularised, warm_unchecked, "
         "remembers_path or warm_start_failed."
     )
-    run_number: int | None = None
-    metrics: list[str] = Field(default_factory=list)
+    run_number: int | None = Field(default=None, description="The run that it is about, if any.")
+    metrics: list[str] = Field(
+        default_factory=list, description="The metrics that it is about, if any."
+    )
 
 
 class Trust(Finding):
     checks: int = Field(description="Metrics of runs that were left out in turn and predicted.")
     covered: float | None = Field(description="The share inside their 95% intervals.")
-    warnings: list[Caution]
+    warnings: list[Caution] = Field(description="Reasons to be careful with the answer.")
 
 
 class SeriesFinding(Finding):
     """With values to draw, thinned if there are many. residuals.csv has them all."""
 
     correlation: float = Field(description="Of neighbouring errors, stated or estimated.")
-    keys: list[str]
+    keys: list[str] = Field(description="The key of each observation.")
     positions: list[float] | None = Field(description="Null unless the keys lie along one axis.")
-    observed: list[float]
-    modelled: list[float]
+    observed: list[float] = Field(description="The observed value at each key.")
+    modelled: list[float] = Field(description="The model's value at each key, at the answer.")
     fitted: list[bool] = Field(description="False in the validation period.")
 
 
 class ParameterFinding(Finding):
-    parameter: str
-    low: float
-    high: float
+    parameter: str = Field(description="The parameter's name.")
+    low: float = Field(description="The lower end of the 95% interval.")
+    high: float = Field(description="The upper end of the 95% interval.")
     identified: bool = Field(description="Whether the data have narrowed it much.")
 
 
 class Correlation(Finding):
-    parameters: list[str]
-    correlation: float
+    parameters: list[str] = Field(description="The names of the two parameters.")
+    correlation: float = Field(description="In the posterior, from -1 to 1.")
 
 
 class OutOfReach(Finding):
     """Observations that no parameters within the bounds are expected to come near."""
 
-    target: str
+    target: str = Field(description="The name of their series.")
     keys: list[str] = Field(description="The first few.")
-    count: int
+    count: int = Field(description="How many there are in all.")
 
 
 class FitFindings(Finite):
-    series: dict[str, SeriesFinding]
-    parameters: list[ParameterFinding]
-    correlations: list[Correlation]
-    out_of_reach: list[OutOfReach]
+    series: dict[str, SeriesFinding] = Field(
+        description="Observed and modelled values, for each series."
+    )
+    parameters: list[ParameterFinding] = Field(description="How well each parameter is known.")
+    correlations: list[Correlation] = Field(description="Pairs of parameters that trade off.")
+    out_of_reach: list[OutOfReach] = Field(description="Observations that the model cannot match.")
 
 
 class Explanation(Finite):
-    summary: str
-    answer: Prediction
+    summary: str = Field(description="The answer and how sure it is, in words.")
+    answer: Prediction = Field(description="The best values, and what the model would give there.")
     ranges: list[Range] = Field(description="Empty while `why_not` is given.")
-    idle: list[Idle]
-    ridges: list[Ridge]
-    probe: Probe | None
-    effects: list[Effect]
+    idle: list[Idle] = Field(description="Parameters on which no target depends.")
+    ridges: list[Ridge] = Field(description="Parameters that the targets cannot tell apart.")
+    probe: Probe | None = Field(
+        description="A run that would settle a doubt about those. Null if none is needed."
+    )
+    effects: list[Effect] = Field(description="What each parameter does near the answer.")
     why_not: WhyNot | None = Field(description="Null unless the targets look out of reach.")
-    trust: Trust
+    trust: Trust = Field(description="Checks of the belief against the runs.")
     fit: FitFindings | None = Field(default=None, description="Of the best-fit policy.")

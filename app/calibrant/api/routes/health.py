@@ -4,7 +4,7 @@ from typing import Literal
 
 from fastapi import APIRouter, Request
 from fastapi.responses import JSONResponse
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from calibrant.api.openapi import PROBLEM, REFUSALS
 from calibrant.api.problem_details import problem
@@ -22,7 +22,7 @@ _NOT_READY = {"description": "`detail` says which part is not.", "content": PROB
 
 
 class Health(BaseModel):
-    status: str
+    status: str = Field(description="Always ok: a failed check answers 503.")
 
 
 @router.get("/healthz")

@@ -1,0 +1,12 @@
+"""The OpenAPI document explains what the API answers."""
+
+
+def test_every_field_of_an_answer_has_a_description(app):
+    schemas = app.openapi()["components"]["schemas"]
+    fields = {
+        f"{name}.{key}": field
+        for name, schema in schemas.items()
+        for key, field in schema.get("properties", {}).items()
+    }
+    assert "Result.best" in fields
+    assert [name for name, field in fields.items() if not field.get("description")] == []
