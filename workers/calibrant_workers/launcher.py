@@ -16,7 +16,6 @@ from calibrant_workers import job_script
 from calibrant_workers.hosts import Host, SiteError, Unreachable
 from calibrant_workers.hosts.local import LocalHost
 from calibrant_workers.hosts.ssh import SshHost
-from calibrant_workers.job_script import write_scripts
 from calibrant_workers.schedulers import scheduler_of
 
 _FULL_BELOW_KB = 16
@@ -42,7 +41,9 @@ class Launcher:
                 if not (ready := job.folder / f"ready-{job.name}").exists():
                     job.write_inputs()
                     pulse, scheduler = heartbeat_seconds(self._grace_seconds), self.scheduler
-                    write_scripts(job, pulse, scheduler.node_setup, scheduler.kills_outright)
+                    job_script.write_scripts(
+                        job, pulse, scheduler.node_setup, scheduler.kills_outright
+                    )
                     self.host.send(job)
                     ready.touch()
         except Timeout:
