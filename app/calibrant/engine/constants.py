@@ -148,7 +148,9 @@ FREEDOMS = (1000, 20, 10, 6, 4, 3)  # of the errors' tails; the first that fits 
 SETTLED = 0.02  # a compromise is settled once no batch would improve it by this share
 
 # Warm starts.
-CHECK_FROM = 0.6  # the chance of meeting every target, from which a run from scratch checks it
+# The chance of meeting every target, from which a run from scratch checks it. It is low because the
+# offset of warm runs holds the chance down until that run is made.
+CHECK_FROM = 0.35
 CHECK_REACH = 0.35  # how near to the answer that run must be, as a share of the way from the root
 LEAST_CHECK_REACH = 0.05  # or of the box's diagonal
 WARM_SHARE = 0.67  # the most, of the iterations since that check
@@ -157,7 +159,7 @@ SURE_OF_MEMORY = 0.85  # the share of the draws that must have so much
 MEMORY_EVIDENCE = 4.0  # and the log likelihood that they would lose without it
 # The gradient looks one batch ahead. It misses that a warm run also takes its chain nearer to the
 # limit, for all the runs after it. So beside warm runs, one from scratch counts as only this.
-COLD_WORTH = 0.6
+COLD_WORTH = 0.3
 MOST_WARM_RUNS = 400  # a belief holds every ancestor, even of the runs that it leaves out
 MOST_PARENTS = 4  # that one decision considers
 
