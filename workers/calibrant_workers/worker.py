@@ -1,6 +1,7 @@
 """A worker: Celery's, with its queues kept in step with the sites, and its presence reported."""
 
 import logging
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -28,6 +29,8 @@ log = logging.getLogger(__name__)
 # A site that does not answer holds up to three, and a thread that is not needed is never started.
 _THREADS = 16
 _REPORTS_IN_A_SILENCE = 10
+# While a large poll computes, a launch waits this long after each of its hundreds of system calls.
+_SWITCH_SECONDS = 0.0005
 _ALONE: dict[str, Any] = {"without_mingle": True, "without_gossip": True, "without_heartbeat": True}
 AT_SITES = {Task.LAUNCH: launch, Task.POLL: poll, Task.PRUNE: prune_in_turn}
 
@@ -52,6 +55,7 @@ class CeleryWorker:
 
     def run(self) -> None:
         """Until SIGTERM or Ctrl-C."""
+        sys.setswitchinterval(_SWITCH_SECONDS)
         setup_logging.connect(lambda **_: None, weak=False)  # or Celery would set up its own
         # In a thread: a second signal can interrupt its handler, which so must hold no lock.
         worker_shutting_down.connect(

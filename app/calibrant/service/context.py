@@ -142,6 +142,6 @@ def spec_of(campaign: Campaign) -> CampaignSpec:
     return _parsed(json.dumps(campaign.spec))
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=4096)
 def _parsed(spec: str) -> CampaignSpec:
     return CampaignSpec.parse(json.loads(spec))

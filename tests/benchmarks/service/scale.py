@@ -1,53 +1,62 @@
-"""100 campaigns with 1,000 batches running at once, and how soon a landed one is followed.
+"""Thousands of batches running at once, and how soon a finished one is followed.
 
-python -m tests.benchmarks.service.scale [slurm|local]
+python -m tests.benchmarks.service.scale [stand-in|slurm|local] [--campaigns N] [--copies N]
+
+`slurm` and `local` run 1,000 jobs. `stand-in` holds 10,000: 100 jobs that run, and 99 copies of
+their campaigns, which the service cannot tell from them.
 """
 
+import argparse
 import os
 import signal
 import statistics
-import sys
+import threading
 import time
+from contextlib import contextmanager
 
 import psycopg
 
 from tests.benchmarks.service.rig import campaign, rig
+from tests.benchmarks.service.stand_in import StandIn
 from tests.support.servers import wait_for
 
-CAMPAIGNS, PARALLEL, RELEASED, WATCHED_SECONDS = 100, 10, 20, 90
+PARALLEL, RELEASED, WATCHED_POLLS = 10, 10, 3
 
-# It writes half of its rows, and the rest once its `sleep` has been ended.
+# It writes half of its rows, and the rest once its `sleep` has been ended. Those go to a new file,
+# which its copies do not share.
 MODEL = """
 rows() { for n; do echo "$n,$((1000 + 200 * X - 800 / n)),$((500 - 100 * Y + 300 / n))"; done; }
 { echo iteration,up,down; rows 1 2 3 4 5 6; } >out.csv
 sleep 3600 & echo $! >sleeper; wait
-rows 7 8 9 10 11 12 >>out.csv
+{ cat out.csv; rows 7 8 9 10 11 12; } >new && mv new out.csv
 """.replace("{", "{{").replace("}", "}}")
 
-GAPS = """
-SELECT extract(epoch FROM a.submitted_at - landed.ended_at) - d.seconds, d.seconds
+GAP = """
+SELECT landed.ended_at, extract(epoch FROM a.submitted_at - landed.ended_at) - d.seconds, d.seconds
 FROM batches landed
 JOIN decisions d ON d.campaign_id = landed.campaign_id AND d.number = 2
 JOIN batches b ON b.campaign_id = d.campaign_id AND b.decision_number = 2
 JOIN attempts a ON a.batch_id = b.id AND a.submitted_at IS NOT NULL
-WHERE landed.state = 'landed' ORDER BY landed.ended_at
+WHERE landed.state = 'landed' AND landed.campaign_id = %s
 """
+RUNNING = "SELECT count(*) FROM batches WHERE state = 'running' AND iterations_done = 6"
 
 
-def main(kind):
+def main(kind, campaigns, copies, poll_interval):
     with rig() as world:
         world.with_postgres_and_redis()
         if kind == "slurm":
             world.with_slurm()
+        elif kind == "stand-in":
+            world.slurm = StandIn(world.folder)
         world.start_all("worker", "scheduler")
-        world.http.put(
-            "/api/v1/sites/big", json={"slurm": {}} if kind == "slurm" else {}
-        ).raise_for_status()
+        site = {"poll_interval": poll_interval} | ({} if kind == "local" else {"slurm": {}})
+        world.http.put("/api/v1/sites/big", json=site).raise_for_status()
         database = psycopg.connect(world.settings["database_url"], autocommit=True)
 
         def until(query, count):
-            return wait_for(
-                lambda: time.sleep(0.2) or database.execute(query).fetchone()[0] == count, 1800
+            wait_for(
+                lambda: time.sleep(0.5) or database.execute(query).fetchone()[0] == count, 3600
             )
 
         model = {
@@ -56,43 +65,44 @@ def main(kind):
             "site": "big",
             "environment": {"X": "{x}", "Y": "{y}"},
         }
-        began, total = time.monotonic(), CAMPAIGNS * PARALLEL
+        began, total, home = time.monotonic(), campaigns * PARALLEL, world.folder / "home"
         ids = [
             world.client.submit(campaign(model, parallel=PARALLEL, seed=n)).id
-            for n in range(CAMPAIGNS)
+            for n in range(campaigns)
         ]
+        folders = [home / "campaigns" / each for each in ids]
         try:
             until("SELECT count(submitted_at) FROM attempts", total)
-            print(f"{total} submitted after {time.monotonic() - began:.0f} s", flush=True)
-            until(
-                "SELECT count(*) FROM batches WHERE state = 'running' AND iterations_done = 6",
-                total,
-            )
-            print(
-                f"all running, with rows stored, after {time.monotonic() - began:.0f} s",
-                flush=True,
-            )
+            say(f"{total} submitted after {time.monotonic() - began:.0f} s")
+            until(RUNNING, total)
+            say(f"all running, with rows stored, after {time.monotonic() - began:.0f} s")
+            if copies:
+                world.slurm.copy_campaigns(database, home, copies)
+            say(f"{database.execute(RUNNING).fetchone()[0]} batches in flight")
             watch(world, database, kind)
-            for done, campaign_id in enumerate(ids[:RELEASED], 1):
-                release(world.folder / f"home/campaigns/{campaign_id}/run-1/sleeper")
-                until("SELECT count(submitted_at) FROM attempts", total + done)
-            until("SELECT count(*) FROM batches WHERE iterations_done = 6", total)
-            gaps, decisions = zip(*database.execute(GAPS).fetchall(), strict=True)
-            print(
-                f"from landed to the next submitted, beyond the decision "
-                f"({statistics.median(decisions):.2f} s): "
-                f"first {gaps[0]:.2f} s, median {statistics.median(gaps):.2f} s, most "
-                f"{max(gaps):.2f} s of {len(gaps)}"
-            )
+            with growing_logs(folders):
+                follow(database, folders[:RELEASED])
+            until(RUNNING, total * (1 + copies))
         finally:
             for campaign_id in ids:
                 world.client.pause(campaign_id)
             began = time.monotonic()
-            for sleeper in world.folder.glob("home/campaigns/*/run-*/sleeper"):
-                release(sleeper)
-            until("SELECT count(*) FROM attempts WHERE state = 'live'", 0)
-            landed = sum(each.batches for each in world.client.campaigns())
-            print(f"{landed} landed, {time.monotonic() - began:.0f} s after all were released")
+            for folder in folders:
+                for sleeper in folder.glob("run-*/sleeper"):
+                    release(sleeper)
+        until("SELECT count(*) FROM attempts WHERE state = 'live'", total * copies)
+        landed, attempts = database.execute(
+            "SELECT count(*) FILTER (WHERE state = 'landed'), (SELECT count(*) FROM attempts) "
+            "FROM batches"
+        ).fetchone()
+        say(
+            f"{landed} landed of {attempts - total * copies} attempts, "
+            f"{time.monotonic() - began:.0f} s after all were released"
+        )
+
+
+def say(text):
+    print(text, flush=True)
 
 
 def release(sleeper):
@@ -101,32 +111,69 @@ def release(sleeper):
     os.kill(process_id, signal.SIGTERM)
 
 
-def watch(world, database, kind):
-    time.sleep(45)  # until the jobs are no longer young, and polled closely
+@contextmanager
+def growing_logs(folders):
+    """So that every poll finds every job changed, and spends all the time on them that it may."""
+    logs = [log for folder in folders for log in folder.glob("attempts/*/stdout.log")]
 
-    def turn():
-        return database.execute(
-            "SELECT max(taken_at) FROM turns WHERE name LIKE 'poll-%'"
-        ).fetchone()
+    def grow():
+        while not done.wait(2):
+            for log in logs:
+                with log.open("a") as file:
+                    file.write("still at work\n")
+
+    done = threading.Event()
+    (thread := threading.Thread(target=grow)).start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+def follow(database, folders):
+    """Finish a batch of each campaign, one after another."""
+    found = []
+    for folder in folders:
+        release(folder / "run-1/sleeper")
+        released, ours = time.time(), [folder.name]
+        landed_at, gap, decision = wait_for(lambda o=ours: database.execute(GAP, o).fetchone(), 900)
+        found.append((landed_at.timestamp() - released, decision, gap))
+    names = "from the model's end to a poll's seeing it", "the decision", "the rest, to submission"
+    for name, times in zip(names, zip(*found, strict=True), strict=True):
+        say(f"{name}: median {statistics.median(times):.2f} s, most {max(times):.2f} s")
+    say(f"the rest, each time: {' '.join(f'{gap:.2f}' for *_, gap in found)}")
+
+
+def watch(world, database, kind):
+    def next_poll():
+        query = "SELECT max(taken_at) FROM turns WHERE name LIKE 'poll-%'"
+        last = database.execute(query).fetchone()
+        wait_for(lambda: time.sleep(0.1) or database.execute(query).fetchone() != last, 900)
 
     def queries():
-        return world.slurm.calls("squeue") + world.slurm.calls("sacct") if kind == "slurm" else 0
+        return world.slurm.calls("squeue") + world.slurm.calls("sacct") if kind != "local" else 0
 
-    last = turn()
-    wait_for(lambda: turn() != last)
-    polls, asked, seconds, began = {turn()}, queries(), world.processor_seconds(), time.monotonic()
-    while time.monotonic() - began < WATCHED_SECONDS:
-        last = turn()
-        wait_for(lambda last=last: time.sleep(0.1) or turn() != last)
-        polls.add(turn())
-    share = (world.processor_seconds() - seconds) / (time.monotonic() - began)
+    next_poll()
+    asked, seconds, began = queries(), world.processor_seconds(), time.monotonic()
+    for _ in range(WATCHED_POLLS):
+        next_poll()
+    used, passed = world.processor_seconds() - seconds, time.monotonic() - began
     memory = sum(process.memory_info().rss for process in world.own_processes()) / 1e6
-    print(
-        f"while they run: {share:.0%} of a core, {memory:.0f} MB, {len(polls) - 1} polls, "
-        f"{queries() - asked} Slurm queries",
-        flush=True,
+    say(
+        f"while they run: a poll every {passed / WATCHED_POLLS:.1f} s, "
+        f"{used / WATCHED_POLLS:.1f} s of processor for each, {memory:.0f} MB, "
+        f"{queries() - asked} Slurm queries in {WATCHED_POLLS} polls"
     )
 
 
 if __name__ == "__main__":
-    main(sys.argv[1] if sys.argv[1:] else "slurm")
+    parser = argparse.ArgumentParser()
+    parser.add_argument("kind", nargs="?", choices=["stand-in", "slurm", "local"], default="slurm")
+    parser.add_argument("--campaigns", type=int, help="of ten jobs each")
+    parser.add_argument("--copies", type=int, default=99, help="of each, with the stand-in")
+    parser.add_argument("--poll-interval", type=float, default=5)
+    given = parser.parse_args()
+    stands_in = given.kind == "stand-in"
+    campaigns = given.campaigns or (10 if stands_in else 100)
+    main(given.kind, campaigns, given.copies * stands_in, given.poll_interval)

@@ -69,7 +69,8 @@ def _follow(
     running = [live for live in begun if seen[live.job.name].state != "ended"]
     launcher.host.fetch([live.job for live in running], final=False)
     deadline = time.monotonic() + _READING_SHARE * poll_pause(site, service.settings, math.inf)
-    for live in sorted(running, key=lambda live: live.polled.get("at", 0)):
+    for live in sorted(running, key=lambda live: live.looked_at):
+        live.known.looked_at = time.time()
         with _apart(service, live.job):
             completion.record_progress(service, live.job, live.polled)
         if time.monotonic() > deadline:

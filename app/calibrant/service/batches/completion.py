@@ -190,8 +190,9 @@ def _oddities(target: Target | None, values: Array) -> Iterator[str]:
         cure = 'That counts as a large miss. If it is common, use errors = "normal".'
         yield f'is 0 or less at the key "{key}", and has no logarithm. {cure}'
     if not target.is_series and present.any():
-        farthest = max(values[present].tolist(), key=lambda value: abs(value - target.aim))
-        if abs(farthest - target.aim) > FARTHEST_MISS * target.width:
+        aim = target.aim
+        farthest = max(values[present].tolist(), key=lambda value: abs(value - aim))
+        if abs(farthest - aim) > FARTHEST_MISS * target.width:
             cut = f"counts as only {FARTHEST_MISS:g} tolerances from its target"
             yield f"reached {farthest:g}, which {cut}."
 

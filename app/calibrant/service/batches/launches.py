@@ -20,6 +20,7 @@ from calibrant.store.queries import get_batch, get_site
 from calibrant.store.tables import ACTIVE, Attempt, Batch, Campaign
 
 _AT_ONCE = 10  # so that a long row of launches sees priorities and pauses as they change
+_MOST_RANKINGS = 100  # each reads every waiting batch, so of thousands more go at once
 
 
 def admit(service: Service, turn: SiteTurn, but_not: Collection[str] = ()) -> list[Job]:
@@ -30,7 +31,8 @@ def admit(service: Service, turn: SiteTurn, but_not: Collection[str] = ()) -> li
     jobs = []
     with service.transaction() as tx:
         get_site(tx.session, turn.name, lock=True)
-        for batch_id in share_of(tx.session, service, turn.name, turn.site, but_not)[:_AT_ONCE]:
+        share = share_of(tx.session, service, turn.name, turn.site, but_not)
+        for batch_id in share[: max(_AT_ONCE, len(share) // _MOST_RANKINGS)]:
             campaign, batch = get_batch(tx.session, batch_id, lock=True)
             if campaign.state in ACTIVE and batch.state == "waiting":
                 attempt = begin_attempt(tx, campaign, batch, service.location.host)

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import Any
 
-from sqlalchemy import select
-from sqlalchemy.orm import selectinload
+from sqlalchemy import Row, Text, cast, select
 
-from calibrant.service.batches.jobs import Job, JobStatus, Loss, job_of
+from calibrant.service.batches.jobs import Job, JobStatus, Loss
+from calibrant.service.batches.known_jobs import KnownJob, jobs_of
 from calibrant.service.batches.launches import mark_running
 from calibrant.service.campaigns import time_budget
 from calibrant.service.context import Service, spec_of
@@ -15,11 +16,16 @@ from calibrant.service.periodic.locks import SiteTurn
 from calibrant.spec.durations import duration
 from calibrant.store.base import Json, now, seconds_since
 from calibrant.store.queries import get_batch
-from calibrant.store.tables import ACTIVE, Attempt, Batch, Campaign
+from calibrant.store.tables import ACTIVE, Attempt, Campaign
 
 OUTPUT_IS_LATE = "it has ended, but the file system does not show all of its output yet"
 IS_SUSPENDED = "the site's scheduler has suspended it"
 _EXITED = "exited"  # in place of a heartbeat, from the first poll that finds its output late
+_STATUS = select(
+    *(Attempt.id, Attempt.campaign_id, Attempt.machine, Attempt.to_be_cancelled, Attempt.reread),
+    cast(Attempt.polled, Text),
+    *(Attempt.job_id, Attempt.remark, Attempt.heartbeat, Attempt.missing_since, Attempt.started_at),
+).order_by(Attempt.created_at)
 
 
 @dataclass(frozen=True)
@@ -47,49 +53,51 @@ class StoredStatus:
 
 @dataclass(frozen=True)
 class LiveJob:
-    job: Job
+    known: KnownJob
     cancelled: bool
     may_start: bool  # its campaign is active, and has time for it
     seen: StoredStatus
     polled: Json
     is_reread: bool  # it has ended, and its campaign was reopened after its output fell short
 
+    @property
+    def job(self) -> Job:
+        return self.known.job
+
+    @property
+    def looked_at(self) -> float:
+        """A look that finds nothing new is not stored, and must count all the same."""
+        return max(self.known.looked_at, float(self.polled.get("at", 0)))
+
 
 def live_jobs(service: Service, turn: SiteTurn, submitted: bool) -> list[LiveJob]:
     """This station's, and those in this home whose machine has no worker left."""
-    ours = (Attempt.state == "live") & (Attempt.home == service.location.home)
     stage = Attempt.submitted_at.is_not(None) if submitted else Attempt.submitted_at.is_(None)
-    query = select(Attempt).where(ours, stage, Attempt.site == turn.name)
-    batch = selectinload(Attempt.batch)
-    query = query.options(batch.selectinload(Batch.run), batch.selectinload(Batch.attempts))
+    ours = Attempt.state == "live", Attempt.home == service.location.home, Attempt.site == turn.name
     with service.database.reading() as session:
-        attempts = session.scalars(query.order_by(Attempt.created_at)).all()
+        attempts = session.execute(_STATUS.where(*ours, stage)).all()
         if attempts and turn.site.on_worker:
             alive = {
                 place.machine for place in LiveWorkers.read(session, service).serving(turn.name)
             }
             attempts = [a for a in attempts if a.machine not in alive - {service.location.machine}]
         campaigns = select(Campaign).where(Campaign.id.in_({a.campaign_id for a in attempts}))
-        owners = session.scalars(campaigns).all()
+        owners = session.scalars(campaigns).all() if attempts else ()
         specs = {campaign.id: spec_of(campaign) for campaign in owners}
         active = {c.id: not time_budget.has_run_out(c) for c in owners if c.state in ACTIVE}
-        return [
-            LiveJob(
-                job_of(service, specs[attempt.campaign_id], turn.site, attempt),
-                attempt.to_be_cancelled,
-                (owner := attempt.campaign_id) in active
-                and (active[owner] or attempt.batch.manual),
-                _stored(attempt),
-                attempt.polled or {},
-                attempt.reread is not None,
-            )
-            for attempt in attempts
-        ]
+        known = jobs_of(service, session, turn, attempts, specs, submitted)
+    return [_live(known[each.id], active.get(each.campaign_id), each) for each in attempts]
 
 
-def _stored(attempt: Attempt) -> StoredStatus:
-    times = attempt.missing_since, attempt.started_at, (attempt.polled or {}).get("suspended")
-    return StoredStatus(attempt.job_id, attempt.remark, attempt.heartbeat, *times)
+def _live(known: KnownJob, has_time: bool | None, attempt: Row[*tuple[Any, ...]]) -> LiveJob:
+    """`has_time` is None unless its campaign is active."""
+    *_, cancelled, reread, polled, job_id, remark, heartbeat, missing_since, started_at = attempt
+    polled = known.parsed(polled)
+    seen = StoredStatus(
+        job_id, remark, heartbeat, missing_since, started_at, polled.get("suspended")
+    )
+    may_start = has_time is not None and (has_time or known.is_manual)
+    return LiveJob(known, cancelled, may_start, seen, polled, reread is not None)
 
 
 def judge(service: Service, live: LiveJob, status: JobStatus) -> JobStatus:
