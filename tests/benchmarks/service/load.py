@@ -29,7 +29,7 @@ from tests.benchmarks.service.rig import campaign, rig
 from tests.deploy.checkout import ROOT
 from tests.support.servers import wait_for
 
-CALLERS, CAMPAIGNS, BATCHES, ITERATIONS = 50, 5, 40, 500
+CALLERS, BATCHES, ITERATIONS = 50, 40, 500
 
 
 class Caller:
@@ -80,7 +80,7 @@ def processor_seconds(world):
     return sum(psutil.Process(world.processes["serve"].pid).cpu_times()[:2]), database
 
 
-def measure(name, source, rows_a_request):
+def measure(name, source, rows_a_request, campaigns):
     """Iterations stored a second, and milliseconds of processor a request."""
     path = os.pathsep.join(str(source / part) for part in ("app", "workers", "migrations"))
     with mock.patch.dict(os.environ, PYTHONPATH=path), rig(requests_per_second=1e6) as world:
@@ -90,7 +90,7 @@ def measure(name, source, rows_a_request):
         every = "/api/v1/campaigns"
         ids = [
             world.http.post(every, json=campaign(None, seed=n, **search)).json()["id"]
-            for n in range(CAMPAIGNS)
+            for n in range(campaigns)
         ]
         wait_for(lambda: all(c["decisions"] for c in world.http.get(every).json()["items"]), 600)
         times, done = defaultdict(list), threading.Event()
@@ -101,7 +101,7 @@ def measure(name, source, rows_a_request):
                 caller.call("GET", "/healthz")
 
         def work(number):
-            turned = ids[number % CAMPAIGNS :] + ids[: number % CAMPAIGNS]
+            turned = ids[number % campaigns :] + ids[: number % campaigns]
             return run_batches(Caller(world, times), turned, rows_a_request)
 
         before, began = processor_seconds(world), time.perf_counter()
@@ -118,7 +118,7 @@ def measure(name, source, rows_a_request):
     requests = sum(len(each) for (route, _), each in times.items() if route != "healthz")
     server, postgres = (1000 * (b - a) / requests for a, b in zip(before, after, strict=True))
     print(
-        f"{name}, {rows_a_request} rows a request: {stored} of {CAMPAIGNS * BATCHES * ITERATIONS} "
+        f"{name}, {rows_a_request} rows a request: {stored} of {campaigns * BATCHES * ITERATIONS} "
         f"stored, {stored / seconds:.0f} a second\n"
         f"  processor time a request: {server:.2f} ms in the server, {postgres:.2f} in Postgres\n"
         f"  {len(taken)} batches, {taken.total() - len(taken)} handed out twice"
@@ -143,7 +143,7 @@ def main(options, folder):
         found = defaultdict(list)
         for _ in range(options.rounds):
             for name, source in sources.items():
-                found[name].append(measure(name, source, rows))
+                found[name].append(measure(name, source, rows, options.campaigns))
         for name, rounds in found.items():
             rate, server, postgres = map(statistics.median, zip(*rounds, strict=True))
             print(f"medians of {name}: {rate:.0f} a second, {server:.2f} and {postgres:.2f} ms")
@@ -157,5 +157,6 @@ if __name__ == "__main__":
     parser.add_argument("rows", nargs="*", type=int, default=[25, 100, 500])
     parser.add_argument("--against")
     parser.add_argument("--rounds", type=int, default=1)
+    parser.add_argument("--campaigns", type=int, default=5, help="of 20,000 rows each")
     with tempfile.TemporaryDirectory() as scratch:
         main(parser.parse_args(), Path(scratch))

@@ -20,7 +20,7 @@ from tests.benchmarks.service.rig import campaign, rig
 from tests.benchmarks.service.stand_in import StandIn
 from tests.support.servers import wait_for
 
-PARALLEL, RELEASED, WATCHED_POLLS = 10, 10, 3
+PARALLEL, WATCHED_POLLS = 10, 2
 
 # It writes half of its rows, and the rest once its `sleep` has been ended. Those go to a new file,
 # which its copies do not share.
@@ -42,7 +42,7 @@ WHERE landed.state = 'landed' AND landed.campaign_id = %s
 RUNNING = "SELECT count(*) FROM batches WHERE state = 'running' AND iterations_done = 6"
 
 
-def main(kind, campaigns, copies, poll_interval):
+def main(kind, campaigns, copies, poll_interval, released):
     with rig() as world:
         world.with_postgres_and_redis()
         if kind == "slurm":
@@ -81,7 +81,7 @@ def main(kind, campaigns, copies, poll_interval):
             say(f"{database.execute(RUNNING).fetchone()[0]} batches in flight")
             watch(world, database, kind)
             with growing_logs(folders):
-                follow(database, folders[:RELEASED])
+                follow(database, folders[:released])
             until(RUNNING, total * (1 + copies))
         finally:
             for campaign_id in ids:
@@ -139,10 +139,10 @@ def follow(database, folders):
         released, ours = time.time(), [folder.name]
         landed_at, gap, decision = wait_for(lambda o=ours: database.execute(GAP, o).fetchone(), 900)
         found.append((landed_at.timestamp() - released, decision, gap))
+        say(f"  {gap:.2f} s beyond the decision, at a load average of {os.getloadavg()[0]:.0f}")
     names = "from the model's end to a poll's seeing it", "the decision", "the rest, to submission"
     for name, times in zip(names, zip(*found, strict=True), strict=True):
         say(f"{name}: median {statistics.median(times):.2f} s, most {max(times):.2f} s")
-    say(f"the rest, each time: {' '.join(f'{gap:.2f}' for *_, gap in found)}")
 
 
 def watch(world, database, kind):
@@ -173,7 +173,8 @@ if __name__ == "__main__":
     parser.add_argument("--campaigns", type=int, help="of ten jobs each")
     parser.add_argument("--copies", type=int, default=99, help="of each, with the stand-in")
     parser.add_argument("--poll-interval", type=float, default=5)
+    parser.add_argument("--released", type=int, default=10, help="batches whose end is timed")
     given = parser.parse_args()
     stands_in = given.kind == "stand-in"
     campaigns = given.campaigns or (10 if stands_in else 100)
-    main(given.kind, campaigns, given.copies * stands_in, given.poll_interval)
+    main(given.kind, campaigns, given.copies * stands_in, given.poll_interval, given.released)
