@@ -40,7 +40,11 @@ def test_schemathesis_finds_nothing(harness, app, client_as, tmp_path):
             15,
             {"send_iterations", "report_failure"},
         ),
-        ("campaign|run|decision|budget|verification|event", 10, {"get_run", "set_run_aside", "get_decision"}),
+        (
+            "campaign|run|decision|budget|verification|event",
+            10,
+            {"get_run", "set_run_aside", "get_decision"},
+        ),
         ("model|site", 5, {"remove_model", "remove_site"}),
         ("token|webhook", 4, {"revoke_token", "remove_webhook"}),
     ],

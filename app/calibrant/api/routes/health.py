@@ -32,7 +32,7 @@ async def is_alive() -> Health:
 
 
 @router.get("/readyz", response_model=Health, responses={422: REFUSALS[422], 503: _NOT_READY})
-def is_ready(request: Request, only: Literal["database"] | None = None) -> Health | JSONResponse:
+def is_ready(request: Request, only: Literal["all", "database"] = "all") -> Health | JSONResponse:
     """The database and the broker answer, and a scheduler is sweeping.
 
     The API itself needs only the database, so a load balancer should ask for `only=database`.
