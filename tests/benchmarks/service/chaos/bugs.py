@@ -48,7 +48,7 @@ def double_launch(start, launcher, job):
 
 @_bug("run twice", polls, "judge")
 def live_job_given_up(judge, service, live, status):
-    if status.state == "running" and live.polled and live.job.label.endswith("batch-2-attempt-1"):
+    if status.state == "running" and live.job.label.endswith("batch-2-attempt-1"):
         return replace(status, state="ended", loss=Loss("machine", "vanished"))
     return judge(service, live, status)
 
