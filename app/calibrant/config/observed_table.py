@@ -105,7 +105,9 @@ def _read(
             or rows.state.get("format") not in ("table", None)
         ):
             return _single(rows, values, sd_column)
+        # With a key, a line that was passed over may be a row.
         rows = _rows(path, table, Wanted((), None, keys := rows.names[:1], columns))
+        values = _values(rows, column, table)
     labels = _labels(rows, keys, target.get("dates"))
     observed = {k: None if np.isnan(v) else v for k, v in zip(labels, values.tolist(), strict=True)}
     if lacking := [row for row, key in enumerate(labels) if not (key or np.isnan(values[row]))]:

@@ -60,7 +60,7 @@ _FIELD = re.compile(r""""([^"]*)"(?=\s|$)|'([^']*)'(?=\s|$)|(\S+)""")
 _COMMENT = re.compile(r"""("[^"]*"|'[^']*')|(?:^|\s)#.*""")
 _OPTION = re.compile(r"(\w+)\s*\(([^)]*)\)|#.*|(\S)")
 # Fortran writes an exponent with a D, and one of three digits with no letter.
-_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
+_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -198,7 +198,8 @@ def _rows_of(line: Line, aliases: dict[str, str], required: Sequence[str]) -> It
     if (first := next(records, None)) is None:
         raise line.fault(f"{written} is empty.")
     names = [name.strip().lower() for name in first[1]]
-    names = [name if aliases.get(name) in names else aliases.get(name, name) for name in names]
+    aliases = {alias: name for alias, name in aliases.items() if name not in names}
+    names = [aliases.get(name, name) for name in names]
     for name in required:
         if names.count(name) != 1:
             has = f"{'more than one' if name in names else 'no'} column {name}"

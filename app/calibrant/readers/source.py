@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,9 +12,18 @@ from pathlib import Path
 from typing import IO
 
 from calibrant.readers.records import LONGEST_LINE, UnreadableOutput
-from calibrant.readers.text import LARGEST_OUTPUT, size_of, tidy, too_large, too_long, wide_encoding
+from calibrant.readers.text import (
+    LARGEST_OUTPUT,
+    encoding_of,
+    size_of,
+    tidy,
+    too_large,
+    too_long,
+    wide_encoding,
+)
 
 _FIRST_PIECE, _PIECE = 2**14, 2**19  # bytes
+_SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 @dataclass(frozen=True)
@@ -102,7 +112,7 @@ class Source:
         decoder, held = None, ""
         for piece in self.pieces():
             decoder = decoder or self._decoder(piece)
-            text = held + decoder.decode(piece)
+            text = held + self._decoded(decoder, piece)
             # The rest of a line end, or of a terminal colour, may be in the next piece.
             cut = len(text.rstrip("\r"))
             if (escape := text.find("\x1b", max(cut - 20, 0), cut)) >= 0:
@@ -110,12 +120,21 @@ class Source:
             held = text[cut:]
             yield tidy(text[:cut])
         if decoder is not None:
-            yield tidy(held + decoder.decode(b"", final=True).removesuffix("\ufffd"))
+            yield tidy(held + self._decoded(decoder, b"").removesuffix("\ufffd"))
 
     def _decoder(self, first: bytes) -> codecs.IncrementalDecoder:
-        if encoding := self.encoding or wide_encoding(first):
+        if encoding := encoding_of(first, self.encoding):
             return codecs.getincrementaldecoder(encoding)("replace")
         return codecs.getincrementaldecoder("utf-8")("windows-1252")
+
+    def _decoded(self, decoder: codecs.IncrementalDecoder, piece: bytes) -> str:
+        try:
+            text = decoder.decode(piece, final=not piece)
+        except UnicodeError:
+            cure = "Name the right encoding, or none."
+            raise UnreadableOutput(f"{self.name} is not in {self.encoding}. {cure}") from None
+        # UTF-7 and its like can give half of a pair, which nothing can print or store.
+        return _SURROGATE.sub("\ufffd", text) if self.encoding else text
 
     def blocks(self) -> Iterator[tuple[int, list[str]]]:
         """Whole lines, each block with the number of its first."""

@@ -63,6 +63,16 @@ def wide_encoding(data: bytes) -> str | None:
     return None
 
 
+def encoding_of(data: bytes, given: str | None) -> str | None:
+    """Plain "utf-16" and "utf-32" need a mark for the order of bytes, which not all files have."""
+    if given is None:
+        return wide_encoding(data)
+    name = codecs.lookup(given).name
+    if name not in ("utf-16", "utf-32") or data.startswith(tuple(mark for mark, _ in _MARKS)):
+        return given
+    return f"{name}-be" if data.startswith(b"\0") else f"{name}-le"
+
+
 def size_of(path: Path) -> int:
     """Refuses what is not a plain file, since a pipe or a device may never end."""
     try:

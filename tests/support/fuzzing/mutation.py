@@ -16,7 +16,7 @@ NUMBERS = [
 ]
 _WORDS = [
     *"\n \r \r\n \t \0 \x0b \x0c \x1a \x1c \x85 \u2028 \xa0 \ufeff \x1b[31m".split(" "),
-    *"\" ' , ; | : = # @ % & * + - . / \\ ( ) [ ] { } < > ! ~ ^ ` $ _ ** {} [] \"\" --- İ ß 流".split(),
+    *'" \' , ; | : = # @ % & * + - . / \\ ( ) [ ] { } < > ! ~ ^ ` $ _ ** {} [] "" --- İ ß 流'.split(),
     *"iteration step time date name value null true e <a> </a> <![CDATA[ &#0; \\ud800".split(),
     " ",
 ]

@@ -43,7 +43,9 @@ def _limits(seconds):
         raise Hang(f"more than {seconds} s")
 
     memory, handler = resource.getrlimit(resource.RLIMIT_DATA), signal.signal(signal.SIGPROF, hang)
-    resource.setrlimit(resource.RLIMIT_DATA, (psutil.Process().memory_info().data + BYTES, memory[1]))
+    resource.setrlimit(
+        resource.RLIMIT_DATA, (psutil.Process().memory_info().data + BYTES, memory[1])
+    )
     signal.setitimer(signal.ITIMER_PROF, seconds)
     try:
         yield

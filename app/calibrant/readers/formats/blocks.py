@@ -145,14 +145,9 @@ def find_pattern(lines: Sequence[Line], wanted: Sequence[str]) -> Pattern | None
     if not names:
         return None
     clock = _clock(names, by_form)
-    usual = Counter(len(by_form[form]) for form in asked or names).most_common(1)[0][0]
-    marker = (
-        clock[0]
-        if clock
-        else next(
-            f for f in asked or names if len(by_form[f]) in (usual, len(by_form[f]) * (usual < 2))
-        )
-    )
+    repeated = [form for form in asked if form in names] or list(names)
+    usual = Counter(len(by_form[form]) for form in repeated).most_common(1)[0][0]
+    marker = clock[0] if clock else next(f for f in repeated if len(by_form[f]) == usual)
     marks = [seen.number for seen in by_form[marker]]
 
     def between(form: Form) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterator
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,8 @@ def _variable(netcdf: Any, variable: Any, path: str) -> Variable:
     for name, size in list(zip(variable.dimensions, variable.shape, strict=True))[
         : -1 if is_characters else None
     ]:
-        sizes[f"{name}_2" if name in sizes else name] = size
+        names = chain([name], (f"{name}_{number}" for number in count(2)))
+        sizes[next(each for each in names if each not in sizes)] = size
     variable.set_auto_chartostring(False)
 
     def load(part: tuple[slice, ...]) -> NDArray[Any]:

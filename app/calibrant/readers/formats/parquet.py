@@ -37,6 +37,9 @@ def read(source: Source, wanted: Wanted, options: FileOptions) -> Records:
                 table = _flat(arrow, arrow.Table.from_batches([batch]))
                 block = {name: _cells(arrow, table[name]) for name in table.column_names}
                 collector.add(np.arange(count, count := count + len(table)) + 1, block)
+    except OverflowError:
+        problem = f"{source.name} has a date or a time outside the years 1 to 9999."
+        raise UnreadableOutput(f"{problem} Write it as a number.") from None
     except (OSError, arrow.ArrowException) as error:
         raise UnreadableOutput(f"{source.name} is not a sound Parquet file: {error}") from None
     return collector.records().telling("It is Parquet.")
