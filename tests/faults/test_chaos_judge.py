@@ -15,7 +15,7 @@ from tests.benchmarks.service.chaos.ledger import Ledger
 
 
 def start(attempt, batch=1, tries=1, seed=7, span="1 2", found="0 -"):
-    return f"start {attempt} 0 {batch} {tries} - resume {seed} 3 {span} {found} /run"
+    return f"start {attempt} 0 {batch} {tries} process: resume {seed} 3 {span} {found} /run"
 
 
 # A run of two iterations, and a warm child of one.

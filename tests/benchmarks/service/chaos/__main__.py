@@ -58,7 +58,8 @@ def catch_bugs(options, pool):
             rmtree(report["folder"], ignore_errors=True)
         else:
             _show(report["findings"])
-            print(f"  Its files are in {report['folder']}.")
+            if kinds:
+                print(f"  Its files are in {report['folder']}.")
         is_sound &= is_right
     return is_sound
 

@@ -28,7 +28,9 @@ FAULTS = {
     "stall": (4, ["Postgres", "Redis", "SSH"]),
     "stop_slurmctld": (1, ["Slurm"]),
     "freeze_slurmctld": (1, ["Slurm"]),
-    "scancel": (4, ["job"]),
+    "stop_qmaster": (2, ["Grid Engine"]),
+    "scancel": (3, ["job"]),
+    "qdel": (2, ["job"]),
     "kill_model": (3, ["job"]),
     "kill_job": (2, ["job"]),
     "late_output": (5, ["job"]),
@@ -162,6 +164,16 @@ class Striker:
         time.sleep(3 + fault.seconds)
         self._world.slurm.freeze_controller(False)
 
+    def stop_qmaster(self, fault):
+        self._world.grid_engine.stop_controller()
+        time.sleep(2 * fault.seconds)
+        self._world.grid_engine.start_controller()
+
+    def qdel(self, fault):
+        if not (call := self._take(fault, self.struck, ["grid_engine"])):
+            return False
+        return self._world.grid_engine.run("qdel", call.job_id, check=False) is not None and call
+
     def scancel(self, fault):
         run = partial(self._world.slurm.run, check=False)
         listed = run("squeue", "-h", "-t", "pending,running", "-o", "%i %j %Z") or ""
@@ -180,11 +192,11 @@ class Striker:
 
     def kill_job(self, fault):
         """As when its machine goes down."""
-        return self._kill(self._take(fault, self.struck, scheduled=False), "")
+        return self._kill(self._take(fault, self.struck, ["process"]), "")
 
     def late_output(self, fault):
         """All but the node go on seeing the file as it is now, until after the exit record."""
-        if not (call := self._take(fault, self._hidden, scheduled=True)):
+        if not (call := self._take(fault, self._hidden, ["slurm", "grid_engine"])):
             return False
         path, stale = call.folder / "out.csv", self._world.folder / f"stale-{call.attempt}"
         record = call.folder.with_name("attempts") / f"batch-{call.batch}-attempt-{call.tries}"
@@ -216,15 +228,15 @@ class Striker:
     def _may_strike(self, attempt, tries):
         return tries <= _MOST_TRIES_STRUCK and attempt not in self.struck | self._hidden
 
-    def _take(self, fault, marked, scheduled=None):
-        """A model that is running, with or without a scheduler."""
+    def _take(self, fault, marked, schedulers=None):
+        """A model that is running, under one of these schedulers or any."""
         with self._guard:
             calls = [
                 call
                 for call in self._world.ledger.calls()
                 if call.ending is None
                 and self._may_strike(call.attempt, call.tries)
-                and scheduled in (None, call.job_id != "-")
+                and (schedulers is None or call.scheduler in schedulers)
             ]
             if calls:
                 marked.add((call := _picked(calls, fault)).attempt)

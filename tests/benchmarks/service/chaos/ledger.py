@@ -13,6 +13,7 @@ class Call:
     campaign: int
     batch: int
     tries: int  # the attempt's number
+    scheduler: str
     job_id: str
     resumes: bool
     seed: int
@@ -46,12 +47,12 @@ class Ledger:
 
     def _take(self, what, attempt, process, *words):
         if what == "start":
-            campaign, batch, tries, job_id, continuation, *words = words
+            campaign, batch, tries, job, continuation, *words = words
             seed, x, first, last, done, value, *folder = words
             self._calls[attempt, process] = Call(
                 attempt,
                 *map(int, (campaign, batch, tries)),
-                job_id,
+                *job.split(":"),
                 continuation == "resume",
                 int(seed),
                 float(x),

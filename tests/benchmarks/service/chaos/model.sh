@@ -18,7 +18,8 @@ if [ "$continuation" = resume ] && [ -e out.csv ]; then
 fi
 n=$((lines ? (lines - 1) / ($# ? $# : 1) : 0))
 try=${CALIBRANT_PARAMETERS%/*} && try=${try##*/batch-}
-note start "$campaign" "${try%%-*}" "${try##*-}" "${SLURM_JOB_ID:-${JOB_ID:--}}" "$continuation" \
+job=${SLURM_JOB_ID:+slurm:$SLURM_JOB_ID}${SGE_ROOT:+grid_engine:$JOB_ID}
+note start "$campaign" "${try%%-*}" "${try##*-}" "${job:-process:}" "$continuation" \
     "$CALIBRANT_SEED" "$x" "$CALIBRANT_FIRST_ITERATION" "$last" "$n" "$found" "$PWD"
 
 # It is slow to stop, and has a helper in another session, which only a normal end takes along.

@@ -16,6 +16,7 @@ from tests.benchmarks.service.chaos import bugs
 from tests.benchmarks.service.chaos.ledger import Ledger
 from tests.benchmarks.service.chaos.relay import Relay
 from tests.benchmarks.service.rig import Rig, is_decider
+from tests.support.schedulers.grid_engine import GridEngine
 
 PROCESSES = ("serve", "worker1", "worker2", "scheduler1", "scheduler2")
 SETTINGS = {
@@ -58,6 +59,8 @@ class World(Rig):
         self._bug, self.ledger = bug, Ledger(folder / "ledger")
         self.disks = {name: Disk(folder / name) for name in ("home", "far")}
         self.with_slurm()
+        self.grid_engine = stack.enter_context(GridEngine.running())
+        os.environ["PATH"] = self.grid_engine.path
         _leave_the_nodes_mounts()
         self.with_postgres_and_redis()
         over_ssh = self.with_sshd()
@@ -76,6 +79,7 @@ class World(Rig):
             "ssh": over_ssh,
             "slurm": {"slurm": {}, "capacity": 4},
             "slurm-over-ssh": over_ssh | {"slurm": {}},
+            "grid-engine": {"grid_engine": {}},
         }
         self.start_all(*PROCESSES[1:])
         for name, keys in self.sites.items():
@@ -116,7 +120,8 @@ class World(Rig):
             with suppress(psutil.Error):
                 if process.ppid() not in workers:
                     found.append(f"{' '.join(process.cmdline())} in {process.cwd()}")
-        return found + [f"Slurm job {job}" for job in self.slurm.jobs("pending,running")]
+        found += [f"Slurm job {job}" for job in self.slurm.jobs("pending,running")]
+        return found + [f"Grid Engine job {job}" for job in self.grid_engine.jobs()]
 
 
 def _leave_the_nodes_mounts():
