@@ -18,7 +18,7 @@ from calibrant.readers.formats.pattern import read_matches
 from calibrant.readers.formats.pest import Instructions, read_by_instructions, read_instructions
 from calibrant.readers.long_form import VALUE_NAMES, name_columns, spread, value_column
 from calibrant.readers.missing_codes import without_codes
-from calibrant.readers.records import Records, UnreadableOutput, Wanted, canonical
+from calibrant.readers.records import Records, UnreadableOutput, Wanted, canonical, overflowing
 from calibrant.readers.reduction import collapsed, inputs_of, reduction_of, with_derived
 from calibrant.readers.series_records import long_series, series_records
 from calibrant.readers.source import Source
@@ -36,6 +36,7 @@ def format_of(source: Source) -> str:
     return next(name for name, each in reversed(_READERS.items()) if each.recognises(source))
 
 
+@overflowing
 def read_rows(
     source: Source, wanted: Wanted, options: FileOptions, given: Format | None = None
 ) -> Records:
@@ -70,6 +71,7 @@ class Parser:
             by_line or hasattr(_READERS[output.format or format_of(source)], "read_on")
         )
 
+    @overflowing
     def rows(self, source: Source, state: dict[str, Any] | None = None) -> Records:
         """With the `state` of an earlier reading, `source` holds what came after it."""
         output, wanted = self.output, self._wanted
@@ -95,6 +97,7 @@ class Parser:
         ]
         return with_derived(rows, output, self._with_inputs(early))
 
+    @overflowing
     def steps(self, rows: Records, finished: bool, as_asked: bool = False) -> Records:
         """`as_asked` says that there is just one row for each iteration that was asked for."""
         output, wanted = self.output, self.with_series

@@ -19,6 +19,9 @@ MOST_COLUMNS = 10_000
 LONGEST_LINE = 1_000_000
 DEEPEST_NESTING = 50
 
+# A model that blows up writes 1e308 and inf. Their sums and gaps count as missing, with no warning.
+overflowing = np.errstate(over="ignore", invalid="ignore")
+
 
 class UnreadableOutput(InvalidInput):
     """A model's output cannot be read as its definition says."""

@@ -22,8 +22,6 @@ def campaign(seed, number, sites, ledger):
     search = {"max_batches": 6, "parallel": chance.randint(1, 3), "seed": chance.randrange(2**31)}
     if kind != "none":
         search |= {"batch_iterations": 7, "burn_in": 1}
-    if kind in ("resume", "restart"):
-        search["policy"] = "paper"  # whose decisions cost next to nothing
     return {
         "name": f"{number}: {kind} on {site}",
         "model": {

@@ -12,11 +12,12 @@ from contextlib import suppress
 import psutil
 
 from calibrant.cli import main
-from tests.benchmarks.service.chaos import bugs
+from tests.benchmarks.service.chaos import bugs, deciders
 from tests.benchmarks.service.chaos.ledger import Ledger
 from tests.benchmarks.service.chaos.relay import Relay
 from tests.benchmarks.service.rig import Rig, is_decider
 from tests.support.schedulers.grid_engine import GridEngine
+from tests.support.servers import wait_for
 
 PROCESSES = ("serve", "worker1", "worker2", "scheduler1", "scheduler2")
 SETTINGS = {
@@ -81,6 +82,10 @@ class World(Rig):
             "slurm-over-ssh": over_ssh | {"slurm": {}},
             "grid-engine": {"grid_engine": {}},
         }
+        deciders.write_stand_in(folder / "python")
+        (forks := _FORKS.Process(target=deciders.serve, args=[folder / "python"])).start()
+        stack.callback(forks.kill)
+        wait_for((folder / "python.socket").exists)
         self.start_all(*PROCESSES[1:])
         for name, keys in self.sites.items():
             keys = keys | {"poll_interval": 10}
@@ -138,5 +143,5 @@ def _become_calibrant(arguments, environment, folder, bug):
         os.dup2(log, descriptor)
     if bug:
         bugs.BUGS[bug].plant()
-    sys.argv[1:] = arguments
+    sys.argv[1:], sys.executable = arguments, str(folder / "python")
     main()
