@@ -38,7 +38,7 @@ def fuzz(name, options, folder):
                 print(*traceback.format_list(own[-2:] if options.inputs > 1 else frames), sep="")
         slowest = max(slowest, time.process_time() - began)
     counts = ", ".join(f"{count:,} {outcome}" for outcome, count in sorted(outcomes.items()))
-    print(f"{name}: {counts}; the slowest took {slowest:.1f} s", flush=True)
+    print(f"{name}: {counts}; the slowest took {slowest:.1f} s")
     return not places
 
 
@@ -50,6 +50,7 @@ def main():
     parser.add_argument("--seconds", type=float, default=SECONDS, help="that one input may take")
     options, folder = parser.parse_args(), Path(tempfile.mkdtemp(prefix="fuzz-"))
     faulthandler.enable()
+    sys.stdout.reconfigure(line_buffering=True)
     outcomes = [fuzz(name, options, folder) for name in options.parsers or PARSERS]
     if all(outcomes):
         shutil.rmtree(folder)

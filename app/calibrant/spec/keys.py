@@ -117,7 +117,9 @@ def _part(text: str, day_first: bool) -> Part:
         if len(text) < 50 and _MONTH_NAME.search(text) and re.search(r"\b\d{4}\b", text):
             from dateutil.parser import parse
 
-            moment: datetime = parse(text, default=datetime(2000, 1, 1, tzinfo=UTC))
+            # A zone's name, such as CST, may mean several, and must read alike on every machine.
+            zones = {"default": datetime(2000, 1, 1, tzinfo=UTC), "tzinfos": lambda _, s: s or 0}
+            moment: datetime = parse(text, **zones)
             return moment.astimezone(UTC)
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 

@@ -62,6 +62,8 @@ def _variable(netcdf: Any, variable: Any, path: str) -> Variable:
         names = chain([name], (f"{name}_{number}" for number in count(2)))
         sizes[next(each for each in names if each not in sizes)] = size
     variable.set_auto_chartostring(False)
+    is_numeric = variable.dtype is not str and variable.dtype.kind != "S"
+    variable.set_auto_scale(is_numeric)
 
     def load(part: tuple[slice, ...]) -> NDArray[Any]:
         values = variable[part or ...]
@@ -80,10 +82,7 @@ def _variable(netcdf: Any, variable: Any, path: str) -> Variable:
         texts = ["" if v != v else m.isoformat().removesuffix("T00:00:00") for m, v in pairs]
         return np.array(texts, object).reshape(values.shape)
 
-    units, is_numeric = (
-        str(getattr(variable, "units", "")),
-        variable.dtype is not str and variable.dtype.kind != "S",
-    )
+    units = str(getattr(variable, "units", ""))
     return Variable(
         path, sizes, load, is_numeric, dates if is_numeric and " since " in units else None
     )

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -19,6 +20,7 @@ NUMBER, MISSING, MOMENT, TEXT = "N", "M", "D", "T"
 _COMMENT = re.compile(r"\s*(?:#[#!]*|@|%+|!|//|;+(?= )|\*(?= +[^\s\d*+.-]|\s*$))")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _PHRASE = re.compile(r"\S+(?: \S+)*")
+_BRACKETS = re.compile(r"\("), re.compile(r"\)")
 # Full Fortran fields touch: an overflow's stars, or a minus sign that cannot be an exponent's.
 _TOUCHING = re.compile(r"\*+|(?<=[\d.])(?=-\d*\.)|(?<=[ED][+-]\d\d)(?=\d{3})")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])\s*"(?:[^"]|"")*$')
@@ -100,15 +102,15 @@ def phrases_in(line: str) -> list[Word]:
 def values_in(line: str) -> list[Word]:
     """A row's words, without the brackets around vectors, and with touching fields parted."""
     found: list[Word] = []
+    opens, closes = ([m.start() for m in each.finditer(line)] for each in _BRACKETS)
     for word in words_in(line):
         if kind_of(word.text) != TEXT:
             found.append(word)
         elif word.text.upper() in ("AM", "PM") and found and TIME.fullmatch(found[-1].text):
             found[-1] = Word(found[-1].start, word.end, f"{found[-1].text} {word.text}")
         else:
-            found += _parted(
-                word, is_vector=line.count("(", 0, word.end) > line.count(")", 0, word.start)
-            )
+            is_vector = bisect_left(opens, word.end) > bisect_left(closes, word.start)
+            found += _parted(word, is_vector)
     return found
 
 

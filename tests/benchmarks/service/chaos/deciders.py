@@ -40,6 +40,7 @@ def serve(stand_in):
 
 
 def _decide(line):
+    os.setsid()
     for own, given in enumerate(socket.recv_fds(line, 1, 3)[1]):
         os.dup2(given, own)
         os.close(given)

@@ -38,6 +38,7 @@ FAULTS = {
 }
 _LONGEST_SECONDS = 2
 _MOST_TRIES_STRUCK = 2  # of one batch. With more, the service would be right to give up.
+_ROWS_A_FAULT, _HEAD_START, _LONGEST_WAIT_SECONDS = 2, 10, 3
 _REST_SECONDS = 2  # of a server between its faults, or the service would never get anything done
 
 
@@ -89,8 +90,9 @@ class Striker:
     def strike_all(self, faults):
         """In order. One on a server waits until that is back, and one on a job for such a job."""
         latest, before = {}, 0
-        for fault in faults:
+        for number, fault in enumerate(faults):
             self.given_up.wait(fault.at - before)
+            self._wait_for_rows(_ROWS_A_FAULT * (number - _HEAD_START))
             before = fault.at
             if earlier := latest.get(key := fault if fault.needs_a_job else fault.part):
                 earlier.join()
@@ -98,6 +100,13 @@ class Striker:
             latest[key].start()
         for thread in latest.values():
             thread.join()
+
+    def _wait_for_rows(self, count):
+        """On a slow machine the faults would otherwise keep the service from starting anything."""
+        until = time.monotonic() + _LONGEST_WAIT_SECONDS
+        while sum(len(call.rows) for call in self._world.ledger.calls()) < count:
+            if time.monotonic() > until or self.given_up.wait(0.2):
+                return
 
     def _strike(self, fault):
         began = time.time()
