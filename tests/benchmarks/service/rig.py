@@ -38,11 +38,7 @@ class Rig:
 
     def start_all(self, *names):
         self._stack.callback(self.stop_all)
-        self.token = (
-            self._command("token", "create", "benchmark", "--role", "admin")
-            .communicate()[0]
-            .strip()
-        )
+        self.token = self.output_of("token", "create", "benchmark", "--role", "admin").strip()
         for name in ("serve", *names):
             self.start(name)
         headers = {"Authorization": f"Bearer {self.token}"}
@@ -58,6 +54,9 @@ class Rig:
         self.processes[name] = self._command(
             command, *["--port", str(self.port)] * (command == "serve")
         )
+
+    def output_of(self, *arguments):
+        return self._command(*arguments).communicate()[0]
 
     def kill(self, name):
         assert self.processes[name].poll() is None, f"{name} ended by itself"

@@ -94,9 +94,16 @@ class World(Rig):
     def start(self, name):
         command = name.rstrip("12")
         options = {"serve": ["--port", str(self.port)], "worker": ["--deciders", "1"]}
-        facts = [command, *options.get(command, ())], self.environment(), self.folder, self._bug
-        self.processes[name] = _FORKS.Process(target=_become_calibrant, args=facts)
-        self.processes[name].start()
+        self.processes[name] = self._fork([command, *options.get(command, ())], "log")
+
+    def output_of(self, *arguments):
+        self._fork(arguments, "output").join()
+        return (self.folder / "output").read_text()
+
+    def _fork(self, arguments, output):
+        facts = arguments, self.environment(), self.folder, output, self._bug
+        (process := _FORKS.Process(target=_become_calibrant, args=facts)).start()
+        return process
 
     def kill(self, name):
         """False if it had ended by itself."""
@@ -135,12 +142,11 @@ def _leave_the_nodes_mounts():
         raise OSError(ctypes.get_errno(), "unshare")
 
 
-def _become_calibrant(arguments, environment, folder, bug):
+def _become_calibrant(arguments, environment, folder, output, bug):
     os.setsid()
     os.environ.update(environment)
-    log = os.open(folder / "log", os.O_WRONLY | os.O_APPEND)
-    for descriptor in (1, 2):
-        os.dup2(log, descriptor)
+    for descriptor, name in {1: output, 2: "log"}.items():
+        os.dup2(os.open(folder / name, os.O_WRONLY | os.O_APPEND | os.O_CREAT), descriptor)
     if bug:
         bugs.BUGS[bug].plant()
     sys.argv[1:], sys.executable = arguments, str(folder / "python")
