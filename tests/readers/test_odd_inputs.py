@@ -12,6 +12,7 @@ import pytest
 from calibrant import InvalidInput
 from calibrant.config.campaign_file import read_definition
 from calibrant.config.pest_sections import number_in
+from calibrant.model_io.templates import Template
 from calibrant.readers.log import read_log
 from calibrant.spec.keys import read_keys
 from calibrant.spec.model import Output
@@ -53,7 +54,9 @@ def test_a_line_that_comes_once_does_not_mark_the_blocks(file):
 
 def test_a_word_among_observations_with_no_named_key_is_refused(file):
     file.write_text("place,up,down\na,1.5,2\n\nb,step.5,3\n")
-    (path := file.with_name("c.json")).write_text(json.dumps({"targets": {"up": {"observed": "out"}}}))
+    (path := file.with_name("c.json")).write_text(
+        json.dumps({"targets": {"up": {"observed": "out"}}})
+    )
     with pytest.raises(InvalidInput, match=r'line 4, column "up": "step\.5" is not a number'):
         read_definition(path)
 
@@ -80,6 +83,13 @@ def test_the_name_of_a_time_zone_reads_alike_on_every_machine(monkeypatch):
         keys = read_keys(["4 Feb 2020 13:00 EST", "4 Feb 2020 13:00 CST", "4 Feb 2020 14:00 +0100"])
     time.tzset()
     assert keys == read_keys(["2020-02-04T13:00"]) * 3
+
+
+@pytest.mark.parametrize("value", [np.inf, np.nan])
+def test_a_value_that_has_overflowed_is_refused_for_a_pest_field(file, value):
+    file.write_text("ptf ~\n~a         ~\n")
+    with pytest.raises(InvalidInput, match=f"line 2: a comes to {value}"):
+        Template(file).render({"a": value})
 
 
 def test_a_long_row_of_digits_is_not_tried_in_every_way(tmp_path):

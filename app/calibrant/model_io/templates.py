@@ -7,6 +7,7 @@ between two delimiters is replaced by a number of exactly the field's width.
 
 import codecs
 import difflib
+import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -105,6 +106,9 @@ class Template:
         return given if given in values else by_lower_case[given.lower()]
 
     def _fitted(self, name: str, value: object, space: re.Match[str]) -> str:
+        if isinstance(value, float) and not math.isfinite(value):
+            cure = "Check its bounds, its expression and its scaling."
+            raise InvalidInput(f"{self._where(space)}: {name} comes to {value}. {cure}")
         width = len(space[0])
         text = fit_number(value, width) if isinstance(value, float) else str(value)
         if text is None or len(text) > width:

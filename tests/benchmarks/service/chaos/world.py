@@ -61,7 +61,7 @@ class World(Rig):
         self.disks = {name: Disk(folder / name) for name in ("home", "far")}
         self.with_slurm()
         self.grid_engine = stack.enter_context(GridEngine.running())
-        os.environ["PATH"] = self.grid_engine.path
+        os.environ["PATH"] = f"{self.grid_engine.folder}/bin:{self.slurm.path}"
         _leave_the_nodes_mounts()
         self.with_postgres_and_redis()
         over_ssh = self.with_sshd()
