@@ -4,22 +4,18 @@ import gzip
 import re
 
 _LARGEST = 300_000  # bytes: enough for a quadratic parser to run out of time
-NUMBERS = [
-    *"0 -0 1 -1 2 1e308 -1e308 1e309 1e-320 nan -inf Infinity NA ***** 1d5 1.0-100 .5 5. 1e".split(),
-    *"1,5 1.234,5 1,234.5 5% $3 (4) 1_0 0x1F ١٢ ² ½ −1 -9999 1e30 2147483648 1000000000".split(),
-    *"2020-01-31 0000-00-00 9999-12-31T23:59:59-23:59 0001-01-01T00:00+05 31/02/20 25:61".split(),
-    "9" * 19,
-    "9" * 400,
-    "9" * 5000,
-    "0." + "0" * 400 + "1",
-    "",
-]
-_WORDS = [
-    *"\n \r \r\n \t \0 \x0b \x0c \x1a \x1c \x85 \u2028 \xa0 \ufeff \x1b[31m".split(" "),
-    *'" \' , ; | : = # @ % & * + - . / \\ ( ) [ ] { } < > ! ~ ^ ` $ _ ** {} [] "" --- İ ß 流'.split(),
-    *"iteration step time date name value null true e <a> </a> <![CDATA[ &#0; \\ud800".split(),
-    " ",
-]
+_ODD_NUMBERS = """
+0 -0 1 -1 2 1e308 -1e308 1e309 1e-320 nan -inf Infinity NA ***** 1d5 1.0-100 .5 5. 1e
+1,5 1.234,5 1,234.5 5% $3 (4) 1_0 0x1F ١٢ ² ½ −1 -9999 1e30 2147483648 1000000000
+2020-01-31 0000-00-00 9999-12-31T23:59:59-23:59 0001-01-01T00:00+05 31/02/20 25:61
+"""
+_SIGNS_AND_NAMES = r"""
+" ' , ; | : = # @ % & * + - . / \ ( ) [ ] { } < > ! ~ ^ ` $ _ ** {} [] "" --- İ ß 流
+iteration step time date name value null true e <a> </a> <![CDATA[ &#0; \ud800
+"""
+_BLANKS = "\n \r \r\n \t \0 \x0b \x0c \x1a \x1c \x85 \u2028 \xa0 \ufeff \x1b[31m"
+NUMBERS = [*_ODD_NUMBERS.split(), "9" * 19, "9" * 400, "9" * 5000, "0." + "0" * 400 + "1", ""]
+_WORDS = [*_BLANKS.split(" "), *_SIGNS_AND_NAMES.split(), " "]
 _ENCODINGS = "utf-16", "utf-16-be", "utf-32", "utf-8-sig", "cp1252", "gbk"
 _NUMBER = re.compile(rb"-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?")
 _TOKEN = re.compile(rb"\w+|[^\w\s]")

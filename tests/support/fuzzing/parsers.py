@@ -1,4 +1,4 @@
-"""One function a parser. Each makes an input in `folder` from `chance`, and reads it as users do."""
+"""One function a parser. Each makes an input in `folder` from `chance`, and reads it."""
 
 import json
 from contextlib import suppress

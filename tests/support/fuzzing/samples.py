@@ -111,14 +111,14 @@ constraints = ["a < 2 * b"]
 c = "1 - a / b"
 [model]
 command = ["sh", "m.sh", "{a:.3f}", "{b}", "{c}", "{last_iteration}"]
-output = [{ file = "out.csv", where = { place = "a" } }, { stream = "stdout", pattern = '(?P<d>.)' }]
+output = [{ file = "out", where = { place = "a" } }, { stream = "stdout", pattern = '(?P<d>.)' }]
 continuation = "resume"
 environment = { N = 4 }
 [parameters]
 a = { low = 0, high = 1, step = 0.25 }
 b = { low = 1e-3, high = 10, scale = "log", prior = { mean = 1, sd = 0.5 } }
 [targets]
-up = { observed = { "2020-01-01" = 1.5, "2020-01-02" = 2 }, sd = "10%", window = { to = 2020-01-02 } }
+up = { observed = { 2020-01-01 = 1.5, 2020-01-02 = 2 }, sd = "10%", window = { to = 2020-01-02 } }
 down = { at_least = 0.9, tolerance = 0.01 }
 [search]
 max_time = "1d 12h"

@@ -22,7 +22,7 @@ _SHOWN = 3  # findings of one kind
 
 def survive(options, pool):
     def round_of(seed):
-        return play(seed=seed, count=options.faults, pause=options.pause, kinds=None, bug=None)
+        return play(seed=seed, count=options.faults, pause=options.pause, is_small=False, bug=None)
 
     seeds = range(options.seed, options.seed + options.rounds)
     faults, totals, failed = Counter(), Counter(), []
@@ -44,8 +44,7 @@ def catch_bugs(options, pool):
     """The same round with no bug must have no finding, or a catch would prove nothing."""
 
     def round_with(name):
-        kinds = ["kill_model", "late_output"]
-        return play(seed=options.seed, count=8, pause=1, kinds=kinds, bug=name)
+        return play(seed=options.seed, count=3, pause=1, is_small=True, bug=name)
 
     names, is_sound = [None, *(options.bugs or BUGS)], True
     for name, report in zip(names, pool.map(round_with, names), strict=True):

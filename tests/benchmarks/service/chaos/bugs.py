@@ -40,7 +40,7 @@ def _bug(finding, owner, name):
 @_bug("run twice", Launcher, "start")
 def double_launch(start, launcher, job):
     job_id = start(launcher, job)
-    if job.site.on_worker and job.spec.continuation != "resume":
+    if job.spec.continuation == "none":
         (job.folder / "claim").rename(job.folder / "first-claim")
         launcher.scheduler.submit(job)
     return job_id
@@ -56,7 +56,7 @@ def live_job_given_up(judge, service, live, status):
 @_bug("lost row", completion, "land")
 def lost_row(land, tx, campaign, batch):
     land(tx, campaign, batch)
-    if batch.number == 6:
+    if batch.number == 1 and campaign.spec["name"].startswith("0:"):
         tx.session.execute(delete(Iteration).filter_by(run_id=batch.run_id, number=2))
 
 

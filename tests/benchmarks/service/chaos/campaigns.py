@@ -7,7 +7,6 @@ from pathlib import Path
 from calibrant.errors import CalibrantError
 
 KINDS = ("resume", "restart", "none", "series", "warm", "warm series")
-_AT_ONCE = 10
 _MOST_RESUMES = 20
 _LINKS = {"a": 2500, "b": 2650, "c": 2700}
 
@@ -45,9 +44,9 @@ def campaign(seed, number, sites, ledger):
 class Operator:
     """Works through the API, and so through the same faults as the rest."""
 
-    def __init__(self, world, seed):
+    def __init__(self, world, seed, at_once):
         self._world, self._seed, self._resumes = world, seed, []
-        self.ids, self.errors = [], []
+        self.ids, self.errors, self._at_once = [], [], at_once
 
     def work(self, is_striking, patience):
         """Until the faults are over, and every campaign has ended or nothing has moved for long."""
@@ -77,7 +76,7 @@ class Operator:
             elif result.ended_at:
                 continue
             unfinished.append((result.id, result.decisions))
-        for _ in range((_AT_ONCE - len(unfinished)) * wants_more):
+        for _ in range((self._at_once - len(unfinished)) * wants_more):
             spec = campaign(self._seed, len(self.ids), list(world.sites), world.ledger.path)
             self.ids.append(world.client.submit(spec).id)
         return unfinished

@@ -13,7 +13,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from tests.benchmarks.service.chaos import faults
-from tests.benchmarks.service.chaos.campaigns import Operator
+from tests.benchmarks.service.chaos.campaigns import KINDS, Operator
 from tests.benchmarks.service.chaos.judge import Finding, Stored, errors_in, judge
 from tests.benchmarks.service.chaos.world import SETTINGS, World
 from tests.support.clusters import program
@@ -27,7 +27,8 @@ _INIT = '"$0" link set lo up && "$0" addr add 127.0.0.2/8 dev lo && "$@"; exit $
 def play(**options):
     """In namespaces of its own, so that no process, mount or port outlives it or meets another's.
 
-    The folder of a round that has findings is kept.
+    One that `is_small` has only the local site, and only kills models. The folder of a round that
+    has findings is kept.
     """
     folder = Path(tempfile.mkdtemp(prefix="chaos-"))
     folder.chmod(0o755)
@@ -51,11 +52,11 @@ def play(**options):
     return report | {"folder": folder}
 
 
-def _play(world, seed, count, pause, kinds):
-    operator = Operator(world, seed)
+def _play(world, seed, count, pause, is_small):
+    operator = Operator(world, seed, at_once=len(KINDS) if is_small else 10)
     with (world.folder / "faults").open("w") as diary:
         striker = faults.Striker(world, diary)
-        plan = faults.plan(seed, count, pause, kinds or faults.FAULTS)
+        plan = faults.plan(seed, count, pause, ["kill_model"] if is_small else faults.FAULTS)
         (striking := threading.Thread(target=striker.strike_all, args=[plan])).start()
         try:
             operator.work(striking.is_alive, _PATIENCE_SECONDS)
@@ -117,6 +118,7 @@ def _keep_evidence(world, stored):
 if __name__ == "__main__":
     folder, options, began = Path(sys.argv[1]), json.loads(sys.argv[2]), time.monotonic()
     with ExitStack() as stack:
-        report = _play(World(stack, folder, options.pop("bug")), **options)
+        world = World(stack, folder, options.pop("bug"), with_clusters=not options["is_small"])
+        report = _play(world, **options)
         report["totals"]["seconds"] = round(time.monotonic() - began)
         (folder / "report.json").write_text(json.dumps(report))

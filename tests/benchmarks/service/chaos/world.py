@@ -1,4 +1,4 @@
-"""The service and its sites, with a handle on all that can fail. It needs namespaces of its own."""
+"""The service and its sites, with a handle on all that can fail. It needs its own namespaces."""
 
 import ctypes
 import multiprocessing
@@ -55,33 +55,19 @@ class Disk:
 
 
 class World(Rig):
-    def __init__(self, stack, folder, bug=None):
+    def __init__(self, stack, folder, bug, with_clusters):
         super().__init__(stack, folder, SETTINGS)
         self._bug, self.ledger = bug, Ledger(folder / "ledger")
         self.disks = {name: Disk(folder / name) for name in ("home", "far")}
-        self.with_slurm()
-        self.grid_engine = stack.enter_context(GridEngine.running())
-        os.environ["PATH"] = f"{self.grid_engine.folder}/bin:{self.slurm.path}"
-        _leave_the_nodes_mounts()
+        self.sites, self.relays = {"local": {}}, {}
+        if with_clusters:
+            self._with_clusters(stack)
         self.with_postgres_and_redis()
-        over_ssh = self.with_sshd()
-        servers = {"Postgres": self.postgres, "Redis": self.redis, "SSH": self.sshd}
-        self.relays = {name: Relay(server.port) for name, server in servers.items()}
-        for key, name in {"database_url": "Postgres", "broker_url": "Redis"}.items():
-            direct, relayed = (f"127.0.0.1:{each[name].port}" for each in (servers, self.relays))
+        servers = {"Postgres": ("database_url", self.postgres), "Redis": ("broker_url", self.redis)}
+        for name, (key, server) in servers.items():
+            self.relays[name] = Relay(server.port)
+            direct, relayed = (f"127.0.0.1:{each.port}" for each in (server, self.relays[name]))
             self.settings[key] = self.settings[key].replace(direct, relayed)
-        over_ssh["ssh_options"] = [
-            *over_ssh["ssh_options"],
-            f"-oPort={self.relays['SSH'].port}",
-            f"-oHostKeyAlias=[127.0.0.1]:{self.sshd.port}",
-        ]
-        self.sites = {
-            "local": {},
-            "ssh": over_ssh,
-            "slurm": {"slurm": {}, "capacity": 4},
-            "slurm-over-ssh": over_ssh | {"slurm": {}},
-            "grid-engine": {"grid_engine": {}},
-        }
         deciders.write_stand_in(folder / "python")
         (forks := _FORKS.Process(target=deciders.serve, args=[folder / "python"])).start()
         stack.callback(forks.kill)
@@ -90,6 +76,25 @@ class World(Rig):
         for name, keys in self.sites.items():
             keys = keys | {"poll_interval": 10}
             self.http.put(f"/api/v1/sites/{name}", json=keys).raise_for_status()
+
+    def _with_clusters(self, stack):
+        self.with_slurm()
+        self.grid_engine = stack.enter_context(GridEngine.running())
+        os.environ["PATH"] = f"{self.grid_engine.folder}/bin:{self.slurm.path}"
+        _leave_the_nodes_mounts()
+        over_ssh = self.with_sshd()
+        self.relays["SSH"] = Relay(self.sshd.port)
+        over_ssh["ssh_options"] = [
+            *over_ssh["ssh_options"],
+            f"-oPort={self.relays['SSH'].port}",
+            f"-oHostKeyAlias=[127.0.0.1]:{self.sshd.port}",
+        ]
+        self.sites |= {
+            "ssh": over_ssh,
+            "slurm": {"slurm": {}, "capacity": 4},
+            "slurm-over-ssh": over_ssh | {"slurm": {}},
+            "grid-engine": {"grid_engine": {}},
+        }
 
     def start(self, name):
         command = name.rstrip("12")
@@ -132,8 +137,10 @@ class World(Rig):
             with suppress(psutil.Error):
                 if process.ppid() not in workers:
                     found.append(f"{' '.join(process.cmdline())} in {process.cwd()}")
-        found += [f"Slurm job {job}" for job in self.slurm.jobs("pending,running")]
-        return found + [f"Grid Engine job {job}" for job in self.grid_engine.jobs()]
+        if "slurm" in self.sites:
+            found += [f"Slurm job {job}" for job in self.slurm.jobs("pending,running")]
+            found += [f"Grid Engine job {job}" for job in self.grid_engine.jobs()]
+        return found
 
 
 def _leave_the_nodes_mounts():
