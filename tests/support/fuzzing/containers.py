@@ -1,4 +1,4 @@
-"""Binary files that their own libraries find sound, with shapes and types that no reader expects."""
+"""Binary files that are sound, with shapes and types that no reader expects."""
 
 import datetime
 import decimal
