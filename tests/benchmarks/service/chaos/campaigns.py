@@ -1,13 +1,13 @@
-"""A round's campaigns, and the person who submits them and resumes those that stop."""
+"""A round's campaigns, and the person who submits them and resumes them after a full disk."""
 
 import random
 import time
 from pathlib import Path
 
 from calibrant.errors import CalibrantError
+from tests.benchmarks.service.chaos.judge import NAMES_THE_DISK
 
 KINDS = ("resume", "restart", "none", "series", "warm", "warm series")
-_MOST_RESUMES = 20
 _LINKS = {"a": 2500, "b": 2650, "c": 2700}
 
 
@@ -45,7 +45,7 @@ class Operator:
     """Works through the API, and so through the same faults as the rest."""
 
     def __init__(self, world, seed, at_once):
-        self._world, self._seed, self._resumes = world, seed, []
+        self._world, self._seed = world, seed
         self.ids, self.errors, self._at_once = [], [], at_once
 
     def work(self, is_striking, patience):
@@ -69,9 +69,8 @@ class Operator:
     def _look(self, wants_more):
         world, unfinished = self._world, []
         for result in world.client.campaigns():
-            if result.state == "failed" and self._resumes.count(result.id) < _MOST_RESUMES:
+            if result.state == "failed" and NAMES_THE_DISK.search(result.error):
                 if not any(disk.is_full for disk in world.disks.values()):
-                    self._resumes.append(result.id)
                     world.client.resume(result.id)
             elif result.ended_at:
                 continue

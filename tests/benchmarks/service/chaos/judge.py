@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-_NAMES_THE_DISK = re.compile("No space left on device|out of disk space")
+NAMES_THE_DISK = re.compile("No space left on device|out of disk space")
 _OWN_LOGGERS = ("calibrant", "celery.app.trace", "uvicorn")
 
 
@@ -123,7 +123,7 @@ def _endings(stored, full_at):
         yield Finding("never ended", f"{result.name} is {result.state}: {why}")
     for event in stored.events:
         was_full = any(at < event.created_at.timestamp() for at in full_at)
-        is_excused = event.kind == "failed" and was_full and _NAMES_THE_DISK.search(event.message)
+        is_excused = event.kind == "failed" and was_full and NAMES_THE_DISK.search(event.message)
         if event.kind in ("failed", "batch_failed") and not is_excused:
             yield Finding("false failure", f"{result.name}: {event.message}")
 
