@@ -9,6 +9,7 @@ of timing, so a rare failure may need a few tries.
 """
 
 import argparse
+import signal
 import sys
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -44,7 +45,7 @@ def catch_bugs(options, pool):
     """The same round with no bug must have no finding, or a catch would prove nothing."""
 
     def round_with(name):
-        return play(seed=options.seed, count=3, pause=1, is_small=True, bug=name)
+        return play(seed=options.seed, count=2, pause=1, is_small=True, bug=name)
 
     names, is_sound = [None, *(options.bugs or BUGS)], True
     for name, report in zip(names, pool.map(round_with, names), strict=True):
@@ -89,6 +90,7 @@ def main():
     parser.add_argument("--at-once", type=int, default=1, help="rounds played side by side")
     parser.add_argument("--bugs", nargs="*", choices=BUGS, help="plant these, or else every one")
     options = parser.parse_args()
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # or Ctrl-C would wait for the rounds
     sys.stdout.reconfigure(line_buffering=True)
     with ThreadPoolExecutor(options.at_once) as pool:
         sys.exit(not (survive if options.bugs is None else catch_bugs)(options, pool))

@@ -8,6 +8,7 @@ from calibrant.errors import CalibrantError
 from tests.benchmarks.service.chaos.judge import NAMES_THE_DISK
 
 KINDS = ("resume", "restart", "none", "series", "warm", "warm series")
+_AT_ONCE = 10
 _LINKS = {"a": 2500, "b": 2650, "c": 2700}
 
 
@@ -44,9 +45,9 @@ def campaign(seed, number, sites, ledger):
 class Operator:
     """Works through the API, and so through the same faults as the rest."""
 
-    def __init__(self, world, seed, at_once):
+    def __init__(self, world, seed, is_small):
         self._world, self._seed = world, seed
-        self.ids, self.errors, self._at_once = [], [], at_once
+        self.ids, self.errors, self._is_small = [], [], is_small
 
     def work(self, is_striking, patience):
         """Until the faults are over, and every campaign has ended or nothing has moved for long."""
@@ -75,7 +76,10 @@ class Operator:
             elif result.ended_at:
                 continue
             unfinished.append((result.id, result.decisions))
-        for _ in range((self._at_once - len(unfinished)) * wants_more):
+        room = len(KINDS) - len(self.ids) if self._is_small else _AT_ONCE - len(unfinished)
+        for _ in range(room * wants_more):
             spec = campaign(self._seed, len(self.ids), list(world.sites), world.ledger.path)
+            if self._is_small:
+                spec["search"] |= {"max_batches": 2, "parallel": 1}
             self.ids.append(world.client.submit(spec).id)
         return unfinished

@@ -13,7 +13,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from tests.benchmarks.service.chaos import faults
-from tests.benchmarks.service.chaos.campaigns import KINDS, Operator
+from tests.benchmarks.service.chaos.campaigns import Operator
 from tests.benchmarks.service.chaos.judge import Finding, Stored, errors_in, judge
 from tests.benchmarks.service.chaos.world import SETTINGS, World
 from tests.support.clusters import program
@@ -27,12 +27,13 @@ _INIT = '"$0" link set lo up && "$0" addr add 127.0.0.2/8 dev lo && "$@"; exit $
 def play(**options):
     """In namespaces of its own, so that no process, mount or port outlives it or meets another's.
 
-    One that `is_small` has only the local site, and only kills models. The folder of a round that
-    has findings is kept.
+    One that `is_small` has one short campaign of each kind on the local site, and only kills
+    models. The folder of a round that has findings is kept.
     """
     folder = Path(tempfile.mkdtemp(prefix="chaos-"))
     folder.chmod(0o755)
-    apart = ["unshare", "--mount-proc", "--pid", "--net", "--ipc", "--kill-child"]
+    apart = ["setpriv", "--pdeathsig=KILL", "unshare", "--kill-child"]  # it ends with this process
+    apart += ["--mount-proc", "--pid", "--net", "--ipc"]
     own = [sys.executable, "-m", __name__, str(folder), json.dumps(options)]
     with (folder / "rig-log").open("w") as log:
         subprocess.run(
@@ -40,6 +41,7 @@ def play(**options):
             env=os.environ | {"TMPDIR": str(folder), "OPENBLAS_NUM_THREADS": "1"},
             stdout=log,
             stderr=log,
+            start_new_session=True,
         )
     try:
         report = json.loads((folder / "report.json").read_text())
@@ -53,7 +55,7 @@ def play(**options):
 
 
 def _play(world, seed, count, pause, is_small):
-    operator = Operator(world, seed, at_once=len(KINDS) if is_small else 10)
+    operator = Operator(world, seed, is_small)
     with (world.folder / "faults").open("w") as diary:
         striker = faults.Striker(world, diary)
         plan = faults.plan(seed, count, pause, ["kill_model"] if is_small else faults.FAULTS)
