@@ -31,8 +31,8 @@ class ProcessScheduler(Scheduler):
         self._listed_on, *lines = self.host.run(script).split("\n")
         if "self probe" not in lines:
             raise Unreachable("Its processes could not be listed.")
-        alive = {line.partition(" ")[2].removesuffix("-wrapper") for line in lines}
-        return {job.name: JobStatus("running") for job in jobs if job.name in alive}
+        marks = {line.partition(" ")[2] for line in lines}
+        return {job.name: JobStatus("running") for job in jobs if _is_alive(job.name, marks)}
 
     def accounting(
         self, jobs: Sequence[Job], records: Mapping[str, Record]
@@ -53,3 +53,8 @@ class ProcessScheduler(Scheduler):
             names = (job.name for job in jobs[start : start + 500])
             marks = " ".join(f"{name} {name}-wrapper {name}-pulse" for name in names)
             self.host.run(f"{PROCESSES}\nend_marked '{marks}'")
+
+
+def _is_alive(name: str, marks: set[str]) -> bool:
+    """The pulse ends with the script and the model. What outlives both may never end."""
+    return f"{name}-wrapper" in marks or {name, f"{name}-pulse"} <= marks
