@@ -210,3 +210,19 @@ def test_a_jobs_processes_are_found_with_and_without_proc(tmp_path, proc):
     finally:
         near.kill()
         near.wait()
+
+
+def test_a_helper_that_outlives_its_job_is_ended_and_holds_up_nothing(harness, toy):
+    toy.hook("""setsid sh -c 'echo $$ >"$0"; exec sleep 600' "$here/stray" &""")
+    toy.hold_before(8)
+    campaign_id = harness.create(toy.campaign(max_batches=1))
+    harness.until(toy.held)
+    path = toy.folder / "stray"
+    stray = int(wait_for(lambda: path.exists() and path.read_text()))
+    toy.hook("")
+    toy.lose_node()
+    harness.poll()
+    assert harness.attempts(campaign_id)[0].state == "lost" and has_ended(stray)
+    toy.release()
+    assert harness.finish(campaign_id).state == "finished"
+    assert (harness.rows(campaign_id), len(toy.ledger())) == (toy.rows(), LENGTH)
