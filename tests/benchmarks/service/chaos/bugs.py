@@ -7,7 +7,6 @@ from functools import partial
 from sqlalchemy import delete, select
 
 from calibrant.service.batches import completion, polls
-from calibrant.service.batches.jobs import Loss
 from calibrant.service.context import Transaction
 from calibrant.store.tables import Iteration
 from calibrant_workers import job_script
@@ -47,9 +46,9 @@ def double_launch(start, launcher, job):
 
 
 @_bug("run twice", polls, "judge")
-def live_job_given_up(judge, service, live, status):
-    if status.state == "running" and live.job.label.endswith("batch-2-attempt-1"):
-        return replace(status, state="ended", loss=Loss("machine", "vanished"))
+def finished_batch_run_again(judge, service, live, status):
+    if status.state == "ended" and live.job.label.endswith("batch-2-attempt-1"):
+        return replace(status, exit_code=137)
     return judge(service, live, status)
 
 
