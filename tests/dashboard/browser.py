@@ -36,6 +36,17 @@ def charts_drawn(page):
     page.locator("[data-chart]:not([data-drawn])").first.wait_for(state="detached")
 
 
+def accessibility_faults(page):
+    """What axe-core finds wrong with the page as it stands, a line for each element."""
+    from axe_playwright_python.sync_playwright import Axe
+
+    return [
+        f"{rule['id']}: {node['html'][:200]} {node['failureSummary']}"
+        for rule in Axe().run(page).response["violations"]
+        for node in rule["nodes"]
+    ]
+
+
 def play_the_caller(harness, campaign, row, batches):
     """Create a campaign with no model, and land batches of `row(parameters, iteration)`."""
     campaign_id = harness.create(campaign)
