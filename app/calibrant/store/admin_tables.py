@@ -1,15 +1,17 @@
-"""The tables around campaigns: sites, models, workers, tokens and webhooks."""
+"""The tables around campaigns: sites, models, checks, workers, tokens and webhooks."""
 
 from datetime import datetime
 
 from sqlalchemy import CheckConstraint, ForeignKey
 from sqlalchemy.orm import Mapped, mapped_column
 
-from calibrant.store.base import Base, Json, Serial, new_id, now, one_of
+from calibrant.store.base import Base, Json, Serial, new_id, now, one_of, partial_index
 
 ROLES = ("viewer", "operator", "admin")
 # A `link` signs a browser in once, and a `browser` token is its cookie.
 TOKEN_KINDS = ("api", "link", "browser")
+CHECK_STATES = ("waiting", "running", "passed", "failed", "cancelled")
+CHECK_UNFINISHED = ("waiting", "running")
 
 
 class Site(Base):
@@ -27,6 +29,36 @@ class RegisteredModel(Base):
 
     name: Mapped[str] = mapped_column(primary_key=True)
     definition: Mapped[Json]
+
+
+class Check(Base):
+    """A check of a model or a site, which a worker carries out."""
+
+    __tablename__ = "checks"
+    __table_args__ = (
+        CheckConstraint(one_of("state", CHECK_STATES), name="state"),
+        partial_index(
+            "one_unfinished_check_a_subject", "subject", one_of("state", CHECK_UNFINISHED), True
+        ),
+    )
+
+    number: Mapped[int] = mapped_column(Serial, primary_key=True)
+    id: Mapped[str] = mapped_column(unique=True, default=new_id)
+    subject: Mapped[str] = mapped_column(index=True)  # "model/NAME" or "site/NAME"
+    site: Mapped[str]
+    # Copies, so that an edit cannot change a check that has begun.
+    site_spec: Mapped[Json]
+    definition: Mapped[Json | None]  # None in a check of a site
+    reread_of: Mapped[str | None]  # the check whose output it reads, without running the model
+    folder: Mapped[str]  # from the home
+    home: Mapped[str | None]  # None until a worker has begun it
+    state: Mapped[str] = mapped_column(default="waiting")
+    report: Mapped[Json]
+    columns: Mapped[list[Json] | None]  # that the model wrote
+    created_by: Mapped[str | None]
+    created_at: Mapped[datetime] = mapped_column(default=now)
+    ended_at: Mapped[datetime | None]
+    due_at: Mapped[datetime | None] = mapped_column(index=True)  # None once no job is left
 
 
 class Worker(Base):
