@@ -78,7 +78,7 @@ def test_what_cannot_be_verified_is_refused():
         Calibration(campaign("kg")).verify()
     with pytest.raises(InvalidInput, match="whole number from 1"):
         finished().verify(0)
-    with pytest.raises(InvalidInput, match="one result a run"):
+    with pytest.raises(InvalidInput, match="one result per run"):
         finished("kg", "none").verify(2)
 
 

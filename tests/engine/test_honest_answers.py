@@ -131,7 +131,7 @@ def test_a_model_declared_deterministic_whose_repeats_differ_counts_as_noisy():
 
 
 def test_the_papers_policy_refuses_a_deterministic_model():
-    with pytest.raises(InvalidInput, match="takes every run to be noisy"):
+    with pytest.raises(InvalidInput, match="assumes that runs are noisy"):
         Calibration(spec_of(1, 1, policy="paper", deterministic=True))
 
 

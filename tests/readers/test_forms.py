@@ -419,7 +419,7 @@ def test_a_value_that_only_looks_like_a_code_is_kept(read, column):
         ({"reduce": "sum", "derived": {"x": "q / w"}}, 'no column "w" for "x"'),
         ({"derived": {"x": "q.real"}}, "derived.x"),
         ({"reduce": "sum", "stage": 2}, "has 1 stage, and not 2"),
-        ({"encoding": "rot13"}, "is no encoding"),
+        ({"encoding": "rot13"}, "is not a known encoding"),
     ],
 )
 def test_a_setting_that_does_not_fit_says_why(read, settings, message):

@@ -117,7 +117,7 @@ def test_a_horizon_may_be_any_iteration_beyond_the_burn_in():
 
 @pytest.mark.parametrize(
     ("search", "cure"),
-    [({"continuation": "none"}, "one result a run"), ({"policy": "paper"}, 'use "kg"')],
+    [({"continuation": "none"}, "one result per run"), ({"policy": "paper"}, 'use "kg"')],
 )
 def test_a_horizon_is_refused_where_it_cannot_be_honoured(search, cure):
     with pytest.raises(InvalidInput, match=f"^search.horizon: .*{cure}"):

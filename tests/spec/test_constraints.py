@@ -38,7 +38,7 @@ def simplex(count):
     ("constraints", "derived", "message"),
     [
         (["a + c < 1"], None, 'constraints.0: "c" is neither a parameter nor a derived value'),
-        (["a < 1", "a + b"], None, "constraints.1: .* compares nothing"),
+        (["a < 1", "a + b"], None, "constraints.1: .* is not a comparison"),
         (["a + b == 1"], None, r"leaves no room to search. Move one .* to \[derived\]"),
         (["a + b > 2.5"], None, r'constraints: no values .* "a \+ b > 2.5"\. Widen'),
         (["a < b", "b < 0.9", "b < a"], None, 'allow "a < b" together with "b < a"'),
@@ -51,7 +51,7 @@ def simplex(count):
         (None, {"a": "b"}, "derived.a: is also a parameter"),
         (None, {"seed": "b"}, "derived.seed: this name is reserved"),
         (None, {"c": "b.real"}, "derived.c: "),
-        (["a < pi"], {"pi": 3}, "could be the number"),
+        (["a < pi"], {"pi": 3}, "could mean the number"),
     ],
 )
 def test_a_fault_is_named_when_the_campaign_is_read(constraints, derived, message):

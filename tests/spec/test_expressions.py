@@ -89,7 +89,7 @@ def test_what_is_undefined_is_nan_with_no_warning(text):
         ("lambda: 1", "':'"),
         ("a = 1", "Compare with"),
         ("2a", r"write \* for each product"),
-        ("0,5 * a", "Decimals take a point"),
+        ("0,5 * a", "Write 1.5, not 1,5"),
         ("(a)(b)", "not an expression"),
         ("max(*a, b)", "not an expression"),
         ("pow(a, **b)", "not an expression"),

@@ -14,9 +14,9 @@ POD = {"image": "lab/model"}
     ("site", "words"),
     [
         ({"slurm": {}, "grid_engine": {}}, "grid_engine: cannot go with [slurm]"),
-        ({"grid_engine": {"options": ["-t", "1-9"]}}, "cannot follow a job that has -t"),
-        ({"grid_engine": {"options": ["-w", "v"]}}, "cannot follow a job that has -w"),
-        ({"grid_engine": {"options": ["-A lab"]}}, "give each word apart"),
+        ({"grid_engine": {"options": ["-t", "1-9"]}}, "cannot track a job submitted with -t"),
+        ({"grid_engine": {"options": ["-w", "v"]}}, "cannot track a job submitted with -w"),
+        ({"grid_engine": {"options": ["-A lab"]}}, "give each word separately"),
         ({"grid_engine": {"slots": 4}}, "parallel_environment: is needed"),
         ({"kubernetes": {}}, "kubernetes.image: is required"),
         ({"kubernetes": POD | {"volumes": {"runs": "/data"}}}, "a full path and then a claim"),

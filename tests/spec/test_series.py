@@ -103,18 +103,18 @@ def test_rows_that_cannot_be_paired_are_refused_and_the_batch_still_waits(writte
     [
         ({"observed": {"1": 1, "1.0": 2}}, r'observed: "1" and "1.0" are the same key'),
         ({"observed": {"a": 0}, "errors": "lognormal"}, r'key "a" is 0.*errors = "normal"'),
-        ({"observed": {"a": -1}, "errors": "count"}, "is no count"),
+        ({"observed": {"a": -1}, "errors": "count"}, "cannot be a count"),
         ({"observed": {"a": 0}, "sd": "10%"}, r'sd: has no value above 0 at the key "a"'),
         ({"observed": {"a": 1, "b": 1}, "sd": {"A": 1}}, r'sd: .* at the key "b"'),
         ({"observed": {"a": None}}, "has no value to fit"),
         ({"observed": {"a": "1"}}, "observed.a: must be a number"),
-        ({"observed": "gauge.csv"}, "Only a file may name a file"),
+        ({"observed": "gauge.csv"}, "Only a campaign file may name a data file"),
         ({"observed": {"a": 1}, "window": {"from": 1}}, "window.from: .* numbers, or all be dates"),
         ({"observed": {1: 1}, "window": {"form": 1}}, 'Did you mean "from"'),
-        ({"observed": {1: 1}, "validation": {"from": 2}}, "holds no observed key"),
+        ({"observed": {1: 1}, "validation": {"from": 2}}, "contains no observed key"),
         ({"observed": {"a": 1}, "interpolate": True}, "needs keys that are numbers or dates"),
         ({"observed": {1: 1}, "accept": {"within": "90%"}}, "needs a tolerance"),
-        ({"value": 1, "tolerance": 1, "accept": {"nse": 0.5}}, "accept: is for a series"),
+        ({"value": 1, "tolerance": 1, "accept": {"nse": 0.5}}, "accept: is only for a series"),
         (
             {"observed": dict.fromkeys(range(100_001), 1)},
             "100,001 values, and the limit is 100,000",
@@ -134,7 +134,7 @@ def test_the_goal_follows_from_the_targets():
     assert goal(observed={1: 1}, accept={"rmse": 1}) == goal(value=1, tolerance=1) == "targets"
     for search, message in [
         ({"goal": "targets"}, "no tolerance"),
-        ({"policy": "paper"}, "cannot take"),
+        ({"policy": "paper"}, "does not support"),
     ]:
         with pytest.raises(InvalidInput, match=message):
             goal(search=search, observed={1: 1})

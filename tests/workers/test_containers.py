@@ -43,10 +43,10 @@ def engine(tmp_path, monkeypatch):
         ({"image": "model.sif"}, "name that docker knows"),
         ({"engine": "apptainer", "image": "model.sif"}, "full path"),
         ({"mounts": ["data:/data"]}, "container.mounts.*full paths"),
-        ({"mounts": ["/data", "/other:/data:ro"]}, "two of them go to /data"),
+        ({"mounts": ["/data", "/other:/data:ro"]}, "two folders are mounted at /data"),
         ({"options": ["--gpus", "all"]}, "one word"),
-        ({"options": ["--detach"]}, "cannot follow"),
-        ({"options": ["-it"]}, "cannot follow"),
+        ({"options": ["--detach"]}, "cannot track"),
+        ({"options": ["-it"]}, "cannot track"),
     ],
 )
 def test_a_fault_in_the_table_is_named(keys, words):

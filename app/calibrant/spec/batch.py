@@ -59,8 +59,8 @@ def check_batches(spec: CampaignSpec, batches: int) -> int:
         problem = f"give a whole number from 1 to {MOST_BATCHES}, not {batches!r}."
         raise invalid("batches", "out_of_range", problem)
     if batches > 1 and spec.continuation == "none":
-        problem = "this model gives one result a run."
-        raise invalid("batches", "incompatible", problem, "Verify again for another.")
+        problem = "this model gives one result per run."
+        raise invalid("batches", "incompatible", problem, "For a second result, verify again.")
     return int(batches)
 
 

@@ -16,6 +16,7 @@ from calibrant.spec.parameters import Parameter, Scaling
 from calibrant.spec.placeholders import RESERVED, facts, fill
 from calibrant.spec.prior_information import MOST_EQUATIONS, Equation, Regularisation
 from calibrant.spec.search import FEWEST_FITTED, Goal, Search
+from calibrant.spec.search_checks import check_search
 from calibrant.spec.targets import MOST_OBSERVATIONS, Forecast, Target
 from calibrant.spec.validation import Name, Number, Table, Text, Whole, suggest
 
@@ -35,19 +36,37 @@ _SHORTEST_ID = 4  # with fewer characters, a slip would often match some campaig
 
 
 class EarlierLog(Table):
-    """The output of a run that was made by hand."""
+    """The output of a run that you made outside Calibrant."""
 
-    file: Text
-    parameters: dict[str, Number]
-    seed: Whole | None = None
+    file: Text = Field(
+        description="The run's output file. If the model has one output, the file is read in the "
+        "same way."
+    )
+    parameters: dict[str, Number] = Field(description="The value of each parameter in that run.")
+    seed: Whole | None = Field(default=None, description="The run's seed, if you know it.")
 
 
 class StartFrom(Table):
-    campaign: Text | None = None  # as a command would name it
-    logs: Annotated[tuple[EarlierLog, ...], Field(max_length=MOST_LOGS)] | None = None
-    model_changed: StrictBool
-    # Whether warm starts may use that campaign's checkpoints. By default they may with a model.
-    checkpoints: StrictBool | None = None
+    """Earlier runs to learn from. They are copied when the campaign is created."""
+
+    campaign: Text | None = Field(
+        default=None,
+        description="An earlier campaign: its id, its name or its file. With `run --new`, a file "
+        "may name itself.",
+    )
+    logs: Annotated[tuple[EarlierLog, ...], Field(max_length=MOST_LOGS)] | None = Field(
+        default=None, description="Output files of runs that you made outside Calibrant."
+    )
+    model_changed: StrictBool = Field(
+        description="`false` if only targets, tolerances or bounds changed: the earlier runs "
+        "count in full. `true` if the model or its data changed: they are only a "
+        "prior."
+    )
+    checkpoints: StrictBool | None = Field(
+        default=None,
+        description="Whether warm starts may begin from the earlier campaign's checkpoints. The "
+        "default is true if this campaign has a model.",
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -64,20 +83,53 @@ class StartFrom(Table):
 
 
 class CampaignSpec(Table):
-    name: Name | None = None
-    model: _ModelOrName | None = None
-    parameters: dict[Name, Parameter]
-    targets: dict[Name, Target]
-    search: Search = Search()
-    start_from: StartFrom | None = None
-    forecasts: Annotated[dict[Name, Forecast], Field(max_length=MOST_FORECASTS)] | None = None
-    constraints: Annotated[tuple[Text, ...], Field(max_length=MOST_CONSTRAINTS)] | None = None
-    derived: Annotated[dict[Name, Text], Field(max_length=MOST_DERIVED)] | None = None
-    scaling: dict[Name, Scaling] | None = None  # of parameters and derived values
-    prior_information: Annotated[dict[Name, Equation], Field(max_length=MOST_EQUATIONS)] | None = (
-        None
+    """One calibration: a model, its parameters, the targets and a budget."""
+
+    name: Name | None = Field(default=None, description="A name for lists, reports and commands.")
+    model: _ModelOrName | None = Field(
+        default=None,
+        description="The simulator, or the name of a registered model. Leave it out if your own "
+        "program runs the batches.",
     )
-    regularisation: Regularisation | None = None
+    parameters: dict[Name, Parameter] = Field(
+        description="The values to calibrate, by name: up to 200. A name may not be "
+        "`first_iteration`, `last_iteration`, `seed`, `run_dir` or `model_dir`, or "
+        "start with `calibrant_`."
+    )
+    targets: dict[Name, Target] = Field(
+        description="What the model's outputs should be, by name: up to 200. A campaign file may "
+        "give the path of a table of targets instead."
+    )
+    search: Search = Field(
+        default=Search(), description="The goal, the budget and the length of a batch."
+    )
+    start_from: StartFrom | None = Field(default=None, description="Earlier runs to learn from.")
+    forecasts: Annotated[dict[Name, Forecast], Field(max_length=MOST_FORECASTS)] | None = Field(
+        default=None,
+        description="Outputs that have no target, by name. They are predicted with their "
+        "uncertainty.",
+    )
+    constraints: Annotated[tuple[Text, ...], Field(max_length=MOST_CONSTRAINTS)] | None = Field(
+        default=None, description='Comparisons that every run must satisfy, such as `"a + b <= 1"`.'
+    )
+    derived: Annotated[dict[Name, Text], Field(max_length=MOST_DERIVED)] | None = Field(
+        default=None,
+        description='Values computed from the parameters, such as `c = "1 - a - b"`. Each is a '
+        "placeholder. One may use another, in any order.",
+    )
+    scaling: dict[Name, Scaling] | None = Field(
+        default=None,
+        description="A scale and an offset for parameters or derived values, by name, as in PEST.",
+    )
+    prior_information: Annotated[dict[Name, Equation], Field(max_length=MOST_EQUATIONS)] | None = (
+        Field(
+            default=None,
+            description="Equations that the parameters should nearly meet, by name, as in PEST.",
+        )
+    )
+    regularisation: Regularisation | None = Field(
+        default=None, description="PEST's regularisation mode."
+    )
 
     @property
     def space(self) -> ParameterSpace:
@@ -209,7 +261,7 @@ class CampaignSpec(Table):
             raise ValueError(f"give 1 to {MOST_TARGETS}, such as {example}.")
         if (count := sum(len(target.series) for target in targets.values())) > MOST_OBSERVATIONS:
             problem = f"have {count:,} observations, and the limit is {MOST_OBSERVATIONS:,}."
-            raise invalid("", "out_of_range", problem, "Thin them, or average them.")
+            raise invalid("", "out_of_range", problem, "Use fewer, or average them.")
         return targets
 
     @model_validator(mode="after")
@@ -222,16 +274,10 @@ class CampaignSpec(Table):
         self._check_prior_information()
         if isinstance(self.model, Model):
             self._check_model(self.model)
-        if self.continuation != "none":
-            self._check_batch_length(self.search)
-        if self.warm_start:
-            self._check_warm_start()
-        if self.search.min_batch_iterations is not None:
-            self._check_shortest_batch(self.search.min_batch_iterations)
-        if self.search.horizon is not None:
-            self._check_horizon(self.search.horizon)
+        table = "model" if isinstance(self.model, Model) else "search"
+        check_search(self.search, self.continuation, table if self.warm_start else None)
         if self.deterministic and self.search.policy == "paper":
-            fault = '"paper" takes every run to be noisy. Remove deterministic, or use "kg".'
+            fault = '"paper" assumes that runs are noisy. Remove deterministic, or use "kg".'
             raise invalid("search.policy", "incompatible", fault)
         if need := self.needs_best_fit:
             self._check_best_fit(need)
@@ -243,25 +289,27 @@ class CampaignSpec(Table):
             problem = "is neither a parameter nor a derived value."
             raise invalid(("scaling", name), "unknown_name", problem, suggest(name, known))
         if self.scaling and self.model is None:
-            raise invalid("scaling", "incompatible", "is for a model's inputs.", "Use [derived].")
+            raise invalid("scaling", "incompatible", "needs a model.", "Use [derived] instead.")
 
     def _check_prior_information(self) -> None:
         equations = self.prior_information or {}
         for name, equation in equations.items():
             equation.check(name, self.parameters)
         if any(each.regularises for each in equations.values()) != bool(self.regularisation):
-            problem = "and equations with regularises = true need each other."
-            raise invalid("regularisation", "incompatible", f"this table {problem}")
+            problem = "this table and equations with regularises = true need each other."
+            raise invalid("regularisation", "incompatible", problem, "Give both, or neither.")
         if self.regularisation and not self.has_relative_weights:
             problem = 'needs weights for every target, and goal = "fit".'
             raise invalid("regularisation", "incompatible", problem)
 
     def _check_best_fit(self, need: str) -> None:
         if not any(target.series.fitted.any() for target in self.targets.values()):
-            raise invalid("targets", "invalid_value", "have no weight above 0.", "Give some one.")
+            raise invalid(
+                "targets", "invalid_value", "all have a weight of 0.", "Raise at least one."
+            )
         if self.search.policy == "paper":
             raise invalid(
-                "search.policy", "incompatible", f'"paper" cannot take {need}.', 'Use "kg".'
+                "search.policy", "incompatible", f'"paper" does not support {need}.', 'Use "kg".'
             )
         for name in self.targets.keys() & (self.forecasts or {}).keys():
             problem = "is also a target."
@@ -275,41 +323,6 @@ class CampaignSpec(Table):
         if "max_batches" not in self.search.model_fields_set:
             usual = usual_budget(len(self.parameters))
             self.__dict__["search"] = self.search.model_copy(update={"max_batches": usual})
-
-    def _check_warm_start(self) -> None:
-        table = "model" if isinstance(self.model, Model) else "search"
-        key = f"{table}.warm_start"
-        if self.search.policy == "paper":
-            problem = 'policy = "paper" starts every run from scratch.'
-            raise invalid(key, "incompatible", problem, 'Remove warm_start, or use "kg".')
-        if self.continuation != "resume":
-            problem = "needs a model that carries on from a checkpoint."
-            cure = f'Set {table}.continuation = "resume" if it does.'
-            raise invalid(key, "incompatible", problem, cure)
-
-    def _check_shortest_batch(self, shortest: int) -> None:
-        key = "search.min_batch_iterations"
-        if self.continuation == "none":
-            problem = 'a model with continuation = "none" gives one result a run.'
-            raise invalid(key, "incompatible", problem, "Remove it.")
-        if shortest > self.batch_length:
-            problem = f"{shortest} is more than search.batch_iterations, {self.batch_length}."
-            raise invalid(key, "out_of_range", problem, "Lower it, or raise that.")
-        if shortest < self.batch_length and self.search.policy == "paper":
-            problem = 'policy = "paper" has batches of one length.'
-            raise invalid(key, "incompatible", problem, 'Remove it, or use "kg".')
-
-    def _check_horizon(self, horizon: int) -> None:
-        key, burn_in = "search.horizon", self.search.burn_in
-        if self.continuation == "none":
-            problem = 'a model with continuation = "none" gives one result a run.'
-            raise invalid(key, "horizon_needs_iterations", problem, "Remove the horizon.")
-        if self.search.policy == "paper":
-            problem = 'policy = "paper" matches only the limit.'
-            raise invalid(key, "horizon_needs_kg", problem, 'Remove the horizon, or use "kg".')
-        if horizon <= burn_in:
-            problem = f"{horizon} lies within the first {burn_in} iterations, which are discarded."
-            raise invalid(key, "horizon_in_burn_in", problem, "Raise it, or lower search.burn_in.")
 
     def _check_model(self, model: Model) -> None:
         if self.search.continuation not in (None, model.continuation):
@@ -334,30 +347,12 @@ class CampaignSpec(Table):
                 raise invalid("model.output", "unknown_name", f'"{name}" is not a target.', cure)
         unclaimed = [name for name in names if name not in claimed]
         if unclaimed and all(output.metrics is not None for output in model.output):
-            problem = "is in no output's metrics."
+            problem = "is not listed in the metrics of any output."
             table = "targets" if unclaimed[0] in self.targets else "forecasts"
             raise invalid((table, unclaimed[0]), "incompatible", problem, "Add it to one.")
 
     def _some_vector(self) -> dict[str, float]:
         return self.space.first_vector() if self.derived else dict.fromkeys(self.parameters, 1)
-
-    @staticmethod
-    def _check_batch_length(search: Search) -> None:
-        if search.batch_iterations < FEWEST_FITTED:
-            raise invalid(
-                "search.batch_iterations",
-                "batch_too_short",
-                f"must be at least {FEWEST_FITTED} to show where a curve is heading.",
-                'For a model that gives one result, set continuation = "none".',
-            )
-        if search.burn_in >= search.batch_iterations:
-            raise invalid(
-                "search.burn_in",
-                "burn_in_too_long",
-                f"{search.burn_in} discards all of a first batch of {search.batch_iterations} "
-                "iterations.",
-                "Lower it, or raise search.batch_iterations.",
-            )
 
 
 def usual_budget(parameters: int) -> int:

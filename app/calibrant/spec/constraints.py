@@ -90,8 +90,8 @@ class Constraints:
         except InvalidInput as error:
             raise under(path, error) from None
         if expression.has_pi and "pi" in self._known:
-            problem = "pi could be the number, or the value of that name."
-            raise invalid(path, "invalid_value", problem, "Write `pi` for the value, or 3.14159.")
+            problem = "pi could mean the number, or your own value named pi."
+            raise invalid(path, "invalid_value", problem, "Write `pi` for yours, or 3.14159.")
         for name in expression.names:
             if name not in self._known:
                 problem = f'"{name}" is neither a parameter nor a derived value.'
@@ -101,11 +101,16 @@ class Constraints:
     def _condition(self, index: int, text: str) -> Expression:
         expression = self._parsed(path := ("constraints", str(index)), text)
         if not expression.is_condition:
-            problem = f'"{text}" compares nothing.'
+            problem = f'"{text}" is not a comparison.'
             raise invalid(path, "invalid_value", problem, 'Write one such as "a + b <= 1".')
         if expression.is_equation:
             cure = 'Move one of its parameters to [derived], as in c = "1 - a - b".'
-            raise invalid(path, "invalid_value", f'"{text}" leaves no room to search.', cure)
+            raise invalid(
+                path,
+                "invalid_value",
+                f'"{text}" is an equation, so it leaves no room to search.',
+                cure,
+            )
         return expression
 
     def _in_order_of_need(self) -> list[str]:

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from calibrant.errors import invalid
 from calibrant.spec.schedulers import Word
@@ -33,17 +33,29 @@ class Mount:
 
 
 class Container(Table):
-    engine: Literal["apptainer", "docker", "podman"]
-    image: Word
-    mounts: tuple[Word, ...] = ()
-    options: tuple[Word, ...] = ()
+    """An image in which a site's models run."""
+
+    engine: Literal["apptainer", "docker", "podman"] = Field(
+        description="The program that runs the image."
+    )
+    image: Word = Field(
+        description="For Apptainer, a full path or a `docker://` address. For Docker and Podman, "
+        'a name such as `"lab/solver:2.1"`.'
+    )
+    mounts: tuple[Word, ...] = Field(
+        default=(),
+        description='More folders to mount, as `"/data"`, `"/data:ro"` or `"/outside:/inside"`.',
+    )
+    options: tuple[Word, ...] = Field(
+        default=(), description="More options for `apptainer exec` or `docker run`, one word each."
+    )
 
     @field_validator("mounts")
     @classmethod
     def _check_mounts(cls, mounts: tuple[str, ...]) -> tuple[str, ...]:
         targets = [Mount.parse(each).target for each in mounts]
         if twice := [target for target in targets if targets.count(target) > 1]:
-            raise ValueError(f"two of them go to {twice[0]}. Remove one.")
+            raise ValueError(f"two folders are mounted at {twice[0]}. Remove one.")
         return mounts
 
     @model_validator(mode="after")
@@ -60,6 +72,6 @@ class Container(Table):
                 problem = f'write each as one word, like "--env=A=1", not "{option}".'
                 raise invalid("options", "invalid_value", problem)
             if self.engine != "apptainer" and _OWN_OPTIONS.match(option):
-                problem = f"Calibrant cannot follow a container that has {option}."
+                problem = f"Calibrant cannot track a container started with {option}."
                 raise invalid("options", "invalid_value", problem, "Remove it.")
         return self

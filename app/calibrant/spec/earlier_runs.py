@@ -15,18 +15,37 @@ from calibrant.spec.validation import Number, Table, Whole
 
 
 class EarlierRun(Table):
-    parameters: dict[str, Number]
-    rows: list[
-        PlainRow
-    ]  # one {metric: value} an iteration, from the first, in the metrics' own units
-    seed: Whole | None = None
-    crashed: bool = False
-    source: str | None = None  # what messages call it, such as the name of its log
-    age: Annotated[Whole, Field(ge=0, le=1_000)] = 0  # changes of the model within the earlier work
-    # Of a warm run: the iteration of its first row, and the seed of the run that it began from.
-    first_iteration: Annotated[Whole, Field(ge=2)] | None = None
-    parent_seed: Whole | None = None
-    run_id: Whole | None = None  # its id there, given only if its checkpoint may be begun from
+    """A run that was made before this campaign."""
+
+    parameters: dict[str, Number] = Field(
+        description="A value for each of the campaign's parameters. Derived values may be included."
+    )
+    rows: list[PlainRow] = Field(
+        description="One `{metric: value}` for each iteration, from the first. Every target must "
+        "be there. A model that gives a single result has one row."
+    )
+    seed: Whole | None = Field(default=None, description="The run's seed, if it is known.")
+    crashed: bool = Field(default=False, description="Whether the run ended in a crash.")
+    source: str | None = Field(
+        default=None, description="What messages call the run, such as the name of its log."
+    )
+    age: Annotated[Whole, Field(ge=0, le=1_000)] = Field(
+        default=0,
+        description="How many times the model changed after this run, within the earlier work.",
+    )
+    first_iteration: Annotated[Whole, Field(ge=2)] | None = Field(
+        default=None, description="Only for a warm run: the iteration of its first row."
+    )
+    parent_seed: Whole | None = Field(
+        default=None,
+        description="Only for a warm run: the `seed` of the run that it began from. That run must "
+        "come earlier in the list.",
+    )
+    run_id: Whole | None = Field(
+        default=None,
+        description="The run's id in its own campaign. Give it only if warm starts may use its "
+        "checkpoint.",
+    )
 
     @property
     def start(self) -> int:
@@ -46,10 +65,13 @@ def _as_json(value: object) -> object:
 
 
 class Earlier(Table):
-    """With `model_changed` the runs are a prior, which new runs overrule. Without, evidence."""
+    """Earlier runs for a new campaign to learn from."""
 
-    runs: list[EarlierRun]
-    model_changed: bool
+    runs: list[EarlierRun] = Field(description="The runs.")
+    model_changed: bool = Field(
+        description="`false` if the runs count in full. `true` if they are only a prior, which "
+        "new runs overrule."
+    )
 
     @classmethod
     def of(
@@ -110,8 +132,8 @@ def check_earlier(earlier: object, spec: CampaignSpec) -> Earlier:
         name = run.source or f"run {number}"
         if run.parent_seed not in seeds or (run.parent_seed is None) != (not run.start):
             raise InvalidInput(
-                f"The earlier work ({name}) is a warm run only in part. Give it both a "
-                "first_iteration, and a parent_seed that is the seed of a run before it."
+                f"The earlier work ({name}) is an incomplete warm run. It needs both "
+                "first_iteration and parent_seed, which must be the seed of a run listed before it."
             )
         seeds.add(run.seed)
         if differences := _differences(run, spec, work.model_changed):
@@ -120,7 +142,7 @@ def check_earlier(earlier: object, spec: CampaignSpec) -> Earlier:
             )
     if not any(_has_results(run, spec) for run in work.usable_runs(spec)):
         raise InvalidInput(
-            "The earlier work has no run to learn from. One needs values after the burn-in of "
+            "The earlier work has no run to learn from. A run needs values after the burn-in of "
             f"{_burn_in(spec)} iterations, and parameters above 0 wherever the scale is log."
         )
     return work
@@ -141,11 +163,11 @@ def _differences(run: EarlierRun, spec: CampaignSpec, changed: bool) -> list[str
         has = ", ".join(metrics) or "none"
         found.append(f"it lacks the {_listed('metric', absent)} (it has: {has})")
     if spec.continuation == "none" and len(run.rows) > 1:
-        found.append(f"it has {len(run.rows)} iterations, and this model gives one result a run")
+        found.append(f"it has {len(run.rows)} iterations, and this model gives one result per run")
     if run.start and spec.search.policy == "paper":
         found.append('it is a warm run, which policy = "paper" cannot learn from')
     if run.start and spec.continuation == "none":
-        found.append("it is a warm run, and this model gives one result a run")
+        found.append("it is a warm run, and this model gives one result per run")
     if not found and spec.outputs.series:
         try:
             spec.outputs.table(run.rows)

@@ -60,7 +60,7 @@ _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|`(?P<quoted>[^`]+)`"
     r"|(?P<word>[^\W\d]\w*)(?P<call>(?=\s*\())?|\*\*|//|[<>=!]=|[-+*/%^<>≤≥(),]|(?P<stray>\S)"
 )
-_QUOTING = "Put a name that has spaces or signs between backticks, as in `Cd(f)`."
+_QUOTING = "Put a name that has spaces or symbols between backticks, as in `Cd(f)`."
 
 
 class Expression:
@@ -180,7 +180,7 @@ class Expression:
 
     def _number(self, node: ast.expr, depth: int) -> _Function:
         if (depth := depth + 1) > _DEEPEST:
-            raise self._fault(f"is nested over {_DEEPEST} deep.", "Split it into several.")
+            raise self._fault(f"is nested over {_DEEPEST} levels deep.", "Split it into several.")
         match node:
             case ast.Name(id=key) if key in self._leaves:
                 return self._leaves[key]
@@ -197,7 +197,7 @@ class Expression:
             case _ if _is_condition(node):
                 margin = self._margin(node, depth)
                 return lambda values: _choose(margin(values), 1.0, 0.0)
-        cure = "Use numbers, names, + - * / **, comparisons and functions. Decimals take a point."
+        cure = "Use numbers, names, + - * / **, comparisons and functions. Write 1.5, not 1,5."
         raise self._fault("is not an expression.", cure)
 
     def _apply(self, function: Callable[..., Any], nodes: list[ast.expr], depth: int) -> _Function:
@@ -219,7 +219,7 @@ class Expression:
         if name in _OF_MANY and len(nodes) >= 2:
             return self._apply(lambda *given: reduce(_OF_MANY[name], given), nodes, depth)
         takes = "one value" if name in _OF_ONE else "two values" + " or more" * (name in _OF_MANY)
-        raise self._fault(f"gives {name} {len(nodes)}, and it takes {takes}.")
+        raise self._fault(f"calls {name}, which takes {takes}, with {len(nodes)}.")
 
     def _sum(self, pending: list[tuple[int, ast.expr]], depth: int) -> _Function:
         """Terms that cancel but for rounding give 0, so that 1 - 0.9 - 0.1 is not negative."""
@@ -238,7 +238,7 @@ class Expression:
 
     def _conjuncts(self, node: ast.expr, depth: int) -> list[_Function]:
         if (depth := depth + 1) > _DEEPEST:
-            raise self._fault(f"is nested over {_DEEPEST} deep.", "Split it into several.")
+            raise self._fault(f"is nested over {_DEEPEST} levels deep.", "Split it into several.")
         match node:
             case ast.Compare():
                 sides = zip(pairwise([node.left, *node.comparators]), node.ops, strict=True)
@@ -251,7 +251,9 @@ class Expression:
             case ast.UnaryOp(op=ast.Not()):
                 opposite = self._margin(node.operand, depth)
                 return [lambda values: -opposite(values) - _TINY]
-        raise self._fault("needs a comparison, such as a < b, wherever it has and, or, not or if.")
+        raise self._fault(
+            "needs a comparison, such as a < b, with each `and`, `or`, `not` or `if`."
+        )
 
     def _comparison(self, sides: Sequence[ast.expr], operator: ast.cmpop, depth: int) -> _Function:
         gap, margin = self._sum([(-1, sides[1]), (1, sides[0])], depth), _MARGINS[type(operator)]

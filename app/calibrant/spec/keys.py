@@ -80,7 +80,7 @@ def _days_come_first(texts: Sequence[str], order: DateOrder | None) -> bool:
     day_first = next((each[0] for each in dates if int(each[1]) > 12), None)
     month_first = next((each[0] for each in dates if int(each[3]) > 12), None)
     if day_first and month_first:
-        problem = f'"{day_first}" has its day first, and "{month_first}" its month.'
+        problem = f'"{day_first}" has its day first, but "{month_first}" has its month first.'
         raise invalid("", "ambiguous_date", problem, "Write every date as 2019-01-31.")
     if day_first or month_first or order:
         return bool(day_first or (order == "day-first" and not month_first))

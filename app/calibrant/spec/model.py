@@ -44,10 +44,15 @@ Cell = Annotated[int | float | Text, BeforeValidator(_as_cell)]
 
 
 class Span(Table):
-    """Of numbers or dates. Both ends are included."""
+    """A range of numbers or dates. Both ends are included."""
 
-    start: Cell | None = Field(None, alias="from", serialization_alias="from")
-    to: Cell | None = None
+    start: Cell | None = Field(
+        default=None,
+        alias="from",
+        serialization_alias="from",
+        description="The first value to keep.",
+    )
+    to: Cell | None = Field(default=None, description="The last value to keep.")
 
     model_config = Table.model_config | {"serialize_by_alias": True}
 
@@ -57,17 +62,38 @@ Codes = Annotated[Annotated[tuple[Number, ...], Field(max_length=100)], BeforeVa
 
 
 class FileOptions(Table):
-    """How to read any file of data. Each key overrules a guess."""
+    """How to read any file of data. Calibrant guesses whatever you leave out."""
 
-    encoding: Name | None = None
-    separator: Literal[",", ";", "\t", "|", " "] | None = None
-    header_line: Annotated[Whole, Field(ge=0)] | None = None  # 0 says that there is no header
-    columns: tuple[Name, ...] | None = None
-    transpose: Boolean | None = None  # the table has a row for each name
-    path: Name | None = None  # the XML element, JSON list or HDF5 group that holds the rows
-    decimal: Literal[".", ","] | None = None
-    where: dict[Name, Choice] | None = None
-    missing: Codes | None = None  # numbers that stand for no value
+    encoding: Name | None = Field(
+        default=None, description='The text encoding, such as `"gbk"` or `"cp1250"`.'
+    )
+    separator: Literal[",", ";", "\t", "|", " "] | None = Field(
+        default=None, description='The character between cells. `" "` means any white space.'
+    )
+    header_line: Annotated[Whole, Field(ge=0)] | None = Field(
+        default=None,
+        description="The number of the line that names the columns, or 0 if there is none.",
+    )
+    columns: tuple[Name, ...] | None = Field(
+        default=None, description="A name for each cell of a row."
+    )
+    transpose: Boolean | None = Field(
+        default=None, description="`true` if each row is a metric and each column is a step."
+    )
+    path: Name | None = Field(
+        default=None, description="The XML element, JSON list or HDF5 group that holds the rows."
+    )
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
+    where: dict[Name, Choice] | None = Field(
+        default=None,
+        description="Keeps only the rows that match. Give each column a value, a list or a range, "
+        "as in `{ reach = 2, year = { from = 2001 } }`.",
+    )
+    missing: Codes | None = Field(
+        default=None,
+        description='Numbers that mean "no value", such as `[-9999]`. `[]` says that there are '
+        "none.",
+    )
 
     def setting(self, key: str, value: object = None) -> str:
         """How a message names one of these keys, which each way in spells differently."""
@@ -80,7 +106,7 @@ class FileOptions(Table):
             b"text".decode(name or "utf-8", errors="replace")
             codecs.getincrementaldecoder(name or "utf-8")
         except (LookupError, ValueError):
-            raise ValueError(f'"{name}" is no encoding. Give one such as "gbk".') from None
+            raise ValueError(f'"{name}" is not a known encoding. Give one such as "gbk".') from None
         return name
 
     @field_validator("where", mode="wrap")
@@ -106,13 +132,28 @@ def as_toml(value: object) -> str:
 
 
 class ReadOptions(FileOptions):
-    """Settings that an output may have, or the model may have for all of its outputs."""
+    """How to read a model's output. Set these on one output, or in `[model]` for all of them."""
 
-    iteration_column: Name | Literal[False] | None = None
-    reduce: Reduction | dict[Name, Reduction] | None = None  # several rows of a step to one
-    stage: Whole | None = None  # of a counter that starts again; -1 is the last
-    derived: Annotated[dict[Name, Text], Field(max_length=200)] | None = None
-    join: Boolean | None = None  # the files that a * stands for are parts of one table
+    iteration_column: Name | Literal[False] | None = Field(
+        default=None, description="The column that counts iterations, or `false` to count rows."
+    )
+    reduce: Reduction | dict[Name, Reduction] | None = Field(
+        default=None,
+        description="How to combine several rows of one step. Give one method, or a method for "
+        "each column.",
+    )
+    stage: Whole | None = Field(
+        default=None,
+        description="Which stage to read if the counter starts again. 1 is the first. The default "
+        "is -1, the last.",
+    )
+    derived: Annotated[dict[Name, Text], Field(max_length=200)] | None = Field(
+        default=None,
+        description='Columns computed from other columns, such as `speed = "distance / time"`.',
+    )
+    join: Boolean | None = Field(
+        default=None, description="`true` if the files that match `*` are parts of one table."
+    )
 
     @field_validator("iteration_column", mode="before")
     @classmethod
@@ -152,13 +193,36 @@ class ReadOptions(FileOptions):
 
 
 class Output(ReadOptions):
-    file: InsideRun | None = None  # with a *, one file an iteration, unless they are joined
-    stream: Literal["stdout", "stderr"] | None = None
-    format: Format | None = None
-    pattern: Text | None = None
-    instructions: Text | None = None  # a PEST .ins file, relative to the model's directory
-    delimiters: Text | None = None  # with instructions: characters that also separate fields
-    metrics: tuple[Name, ...] | None = None
+    """One file or stream that the model writes."""
+
+    file: InsideRun | None = Field(
+        default=None,
+        description="A path in the run's folder. With `*`, each matching file is one iteration, "
+        "unless `join` is set.",
+    )
+    stream: Literal["stdout", "stderr"] | None = Field(
+        default=None,
+        description="Read the model's standard output or standard error, instead of a file.",
+    )
+    format: Format | None = Field(
+        default=None, description="The file's format. By default it is recognised from the content."
+    )
+    pattern: Text | None = Field(
+        default=None,
+        description="A regular expression, instead of a format. Each match is a row, and each "
+        "named group is a column.",
+    )
+    instructions: Text | None = Field(
+        default=None,
+        description="A PEST instruction file, instead of a format. The path is relative to the "
+        "model's `directory`.",
+    )
+    delimiters: Text | None = Field(
+        default=None, description="With `instructions`: more characters that separate fields."
+    )
+    metrics: tuple[Name, ...] | None = Field(
+        default=None, description="The targets to read from this output, and from no other."
+    )
 
     @property
     def is_glob(self) -> bool:
@@ -177,22 +241,68 @@ class Output(ReadOptions):
 
 
 class Model(ReadOptions):
-    """The sources of `templates`, `copy_in` and `link_in` are relative to `directory`."""
+    """A simulator. Templates, `copy_in` and `link_in` are found relative to `directory`."""
 
-    command: tuple[Text, ...]
-    output: tuple[Output, ...]
-    continuation: Continuation = "restart"
-    deterministic: Boolean | None = None  # the same parameters always give the same output
-    warm_start: Boolean | None = None  # it carries on from a checkpoint of other parameters
-    # An exit with 0 before the last iteration means that the last row is the model's limit.
-    stops_when_converged: Boolean | None = None
-    wait_for_background: Boolean | None = None  # the command returns while its solver still runs
-    site: Name = "local"
-    directory: Text | None = None
-    templates: dict[InsideRun, Text] | None = None  # the file to write, and its template
-    copy_in: tuple[Text, ...] | None = None
-    link_in: tuple[Text, ...] | None = None
-    environment: dict[str, Text] | None = None
+    command: tuple[Text, ...] = Field(
+        description="The program and its arguments, as a list of words with placeholders. It "
+        "starts in the run's folder, without a shell."
+    )
+    output: tuple[Output, ...] = Field(
+        description="Where the model writes its results: a file name, a table of keys, or a list "
+        "of either."
+    )
+    continuation: Continuation = Field(
+        default="restart",
+        description='How to get more iterations of a run. `"resume"`: the model continues from '
+        'its checkpoint. `"restart"`: it starts again from iteration 1. `"none"`: it '
+        "gives a single result.",
+    )
+    deterministic: Boolean | None = Field(
+        default=None,
+        description="`true` if the same parameters always give the same output, whatever the "
+        "seed. No run is then repeated.",
+    )
+    warm_start: Boolean | None = Field(
+        default=None,
+        description="`true` if the model can continue from a checkpoint that was made with other "
+        "parameters.",
+    )
+    stops_when_converged: Boolean | None = Field(
+        default=None,
+        description="`true` if the model exits with code 0 before the last iteration once it has "
+        "converged. Its last row is then used for the remaining iterations.",
+    )
+    wait_for_background: Boolean | None = Field(
+        default=None,
+        description="`true` if the command returns while its solver is still running. The batch "
+        "then ends when all its processes have ended.",
+    )
+    site: Name = Field(
+        default="local",
+        description='The site where the model runs. `"local"` is the worker\'s machine.',
+    )
+    directory: Text | None = Field(
+        default=None,
+        description="The folder of the model's own files. The default is the campaign file's "
+        "folder. Over HTTP, give an absolute path.",
+    )
+    templates: dict[InsideRun, Text] | None = Field(
+        default=None,
+        description='Input files to write before each call, as `{ "file to write" = "its '
+        'template" }`.',
+    )
+    copy_in: tuple[Text, ...] | None = Field(
+        default=None, description="Files and folders to copy into each run's folder."
+    )
+    link_in: tuple[Text, ...] | None = Field(
+        default=None,
+        description="Files and folders to link into each run's folder. The model must not change "
+        "them.",
+    )
+    environment: dict[str, Text] | None = Field(
+        default=None,
+        description="Environment variables for the model. Their values may have placeholders.",
+    )
 
     @property
     def outputs(self) -> list[Output]:
@@ -218,7 +328,7 @@ class Model(ReadOptions):
             raise ValueError('must be a list of words, such as ["python", "model.py", "{seed}"].')
         for word in command:
             if not isinstance(word, str):
-                raise ValueError(f'every word is text. Put {word!r} in quotes: "{word}".')
+                raise ValueError(f'every word must be text. Put {word!r} in quotes: "{word}".')
         return command
 
     @field_validator(

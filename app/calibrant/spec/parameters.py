@@ -19,32 +19,52 @@ def exact(number: float) -> Decimal:
 
 
 class Prior(Table):
-    """Normal, on the parameter's scale. On a log scale the `sd` is in decades."""
+    """A normal prior on the parameter's scale."""
 
-    mean: Number
-    sd: Annotated[Number, Field(gt=0)]
+    mean: Number = Field(description="The most likely value, in the parameter's own units.")
+    sd: Annotated[Number, Field(gt=0)] = Field(
+        description="The standard deviation. On a log scale it is in decades (powers of ten)."
+    )
 
 
 class Scaling(Table):
     """The model gets the value times `scale`, plus `offset`."""
 
-    scale: Number = 1
-    offset: Number = 0
+    scale: Number = Field(default=1, description="The factor.")
+    offset: Number = Field(default=0, description="The number that is added after scaling.")
 
 
 class Parameter(Table):
-    """A list of `values`, or a range: continuous unless it has a `step` or is `integer`."""
+    """A range from `low` to `high`, or a list of `values`."""
 
-    low: Number | None = None
-    high: Number | None = None
-    step: Number | None = None
-    integer: StrictBool = False
-    values: tuple[Number, ...] | None = None
-    scale: Literal["linear", "log"] = "linear"
-    start: Number | None = None
-    prior: Prior | None = None
-    # Between very wide bounds: about how far from `start` to look first, in decades on a log scale.
-    reach: Annotated[Number, Field(ge=1e-50)] | None = None
+    low: Number | None = Field(default=None, description="The lower bound.")
+    high: Number | None = Field(default=None, description="The upper bound.")
+    step: Number | None = Field(
+        default=None,
+        description="Allows only `low`, `low + step` and so on. Without it, the range is "
+        "continuous.",
+    )
+    integer: StrictBool = Field(default=False, description="Allows only whole numbers.")
+    values: tuple[Number, ...] | None = Field(
+        default=None, description="The allowed numbers, instead of a range."
+    )
+    scale: Literal["linear", "log"] = Field(
+        default="linear", description='`"log"` searches evenly in the logarithm.'
+    )
+    start: Number | None = Field(
+        default=None,
+        description="A guess, which is run first. The default is the prior's mean, or else the "
+        "middle of the range.",
+    )
+    prior: Prior | None = Field(
+        default=None, description="What you know about the parameter before the calibration."
+    )
+    reach: Annotated[Number, Field(ge=1e-50)] | None = Field(
+        default=None,
+        description="For very wide bounds: about how far from `start` to search first, in decades "
+        "on a log scale. The whole range is still searched, but the intervals treat "
+        "values near `start` as more likely.",
+    )
 
     @property
     def spacing(self) -> float | None:
@@ -118,7 +138,7 @@ class Parameter(Table):
             cure = "Make it at most high - low."
             raise invalid("step", "step_too_wide", "is wider than the range.", cure)
         if self.count is not None and self.count > MOST_STEPS:
-            raise invalid("step", "out_of_range", "is too fine.", _NO_STEP)
+            raise invalid("step", "out_of_range", "is too small for the range.", _NO_STEP)
 
     def _check_values(self, values: tuple[float, ...]) -> None:
         if (self.low, self.high, self.spacing) != (None, None, None):
@@ -138,4 +158,4 @@ class Parameter(Table):
             nearest = self.stepped(round((start - low) / self.spacing))
         if nearest != start:
             cure = f"The nearest is {nearest!r}."
-            raise invalid("start", "invalid_value", "is not one of the values.", cure)
+            raise invalid("start", "invalid_value", "is not an allowed value.", cure)

@@ -14,17 +14,26 @@ MOST_EQUATIONS = 20_000
 
 
 class Equation(Table):
-    """A sum of parameters and of their logarithms, each times a factor, should have this value.
+    """A weighted sum of parameters and their logarithms, and the value that it should have."""
 
-    Its miss times its weight is squared and added to the misfit, as an observation's is.
-    """
-
-    linear: dict[Name, Number] | None = None
-    log10: dict[Name, Number] | None = None
-    value: Number
-    weight: Weight
-    one_sided: Bound | None = None
-    regularises: Boolean | None = None  # its weight is multiplied by a factor that the fit finds
+    linear: dict[Name, Number] | None = Field(
+        default=None, description="The factor of each parameter in the sum."
+    )
+    log10: dict[Name, Number] | None = Field(
+        default=None, description="The factor of each parameter's base-10 logarithm in the sum."
+    )
+    value: Number = Field(description="What the sum should be.")
+    weight: Weight = Field(
+        description="The sum's difference from `value` is multiplied by this, squared, and added "
+        "to the misfit."
+    )
+    one_sided: Bound | None = Field(
+        default=None,
+        description="The side of `value` on which the sum may lie without adding to the misfit.",
+    )
+    regularises: Boolean | None = Field(
+        default=None, description="`true` if `[regularisation]` scales this equation's weight."
+    )
 
     def check(self, name: str, parameters: Mapping[str, Parameter]) -> None:
         for key in ("linear", "log10"):
@@ -39,12 +48,21 @@ class Equation(Table):
 
 
 class Regularisation(Table):
-    """Of the fits whose misfit is `misfit`, the one that meets the regularising equations best."""
+    """Among the fits with a given misfit, find the one that best meets the regularising
+    equations."""
 
-    misfit: Positive
-    accept: Positive | None = Field(None, description="The most that will do: 5% more by default.")
-    least_factor: Annotated[Number, Field(ge=1e-30, le=1e30)] = 1e-10
-    most_factor: Annotated[Number, Field(ge=1e-30, le=1e30)] = 1e10
+    misfit: Positive = Field(description="The misfit to aim for: PEST's PHIMLIM.")
+    accept: Positive | None = Field(
+        default=None,
+        description="The largest acceptable misfit: PEST's PHIMACCEPT. The default is 5% above "
+        "`misfit`.",
+    )
+    least_factor: Annotated[Number, Field(ge=1e-30, le=1e30)] = Field(
+        default=1e-10, description="The smallest factor on the equations' weights: PEST's WFMIN."
+    )
+    most_factor: Annotated[Number, Field(ge=1e-30, le=1e30)] = Field(
+        default=1e10, description="The largest factor on the equations' weights: PEST's WFMAX."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:

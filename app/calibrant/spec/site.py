@@ -21,27 +21,63 @@ LOCAL = "local"
 def check_label(name: str) -> str:
     """The name of a site or a registered model, which also goes into addresses and queues."""
     if not re.fullmatch(r"[A-Za-z0-9][\w-]{0,62}", name, re.ASCII):
-        raise ValueError(f"{name!r} is no name: use up to 63 letters, digits, - and _.")
+        raise ValueError(f"{name!r} is not a valid name. Use up to 63 letters, digits, - and _.")
     return name
 
 
 class SiteSpec(Table):
+    """A place where models run. It has at most one scheduler's table."""
+
     called = "the site"
 
-    host: str | None = None
-    ssh_options: tuple[Word, ...] = ()
-    folder: str | None = None
+    host: str | None = Field(
+        default=None,
+        description="A name that `ssh` knows, or `user@name`. Leave it out to use the worker's "
+        "machine.",
+    )
+    ssh_options: tuple[Word, ...] = Field(
+        default=(), description='More arguments for `ssh`, such as `["-p", "2222"]`.'
+    )
+    folder: str | None = Field(
+        default=None,
+        description="The full path on the host under which runs are kept. Required with `host`.",
+    )
     # Each scheduler's key is the name of its module in calibrant_workers.schedulers.
-    slurm: Slurm | None = None
-    grid_engine: GridEngine | None = None
-    kubernetes: Kubernetes | None = None
-    commands: Commands | None = None
-    container: Container | None = None
-    host_setup: tuple[Text, ...] = ()  # before the scheduler's own commands
-    setup: tuple[Text, ...] = ()  # before the model
-    shell: tuple[Word, ...] | None = None
-    capacity: Annotated[Whole, Field(ge=1, le=100_000)] | None = None
-    poll_interval: Seconds | None = None
+    slurm: Slurm | None = Field(default=None, description="Submit jobs to Slurm.")
+    grid_engine: GridEngine | None = Field(default=None, description="Submit jobs to Grid Engine.")
+    kubernetes: Kubernetes | None = Field(
+        default=None, description="Run each batch as a Kubernetes Job."
+    )
+    commands: Commands | None = Field(
+        default=None, description="Submit jobs to any other scheduler, with your own commands."
+    )
+    container: Container | None = Field(default=None, description="Run the model in an image.")
+    host_setup: tuple[Text, ...] = Field(
+        default=(),
+        description="Shell lines that run on the host before each of the scheduler's commands, "
+        'such as `"module load slurm"`. `"true"` just gives a login shell. With no '
+        "scheduler, they run before a job starts.",
+    )
+    setup: tuple[Text, ...] = Field(
+        default=(),
+        description="Shell lines that run on the node before the model. If one fails, the failure "
+        "counts against the site, not the parameters.",
+    )
+    shell: tuple[Word, ...] | None = Field(
+        default=None,
+        description='The shell for `setup` and `host_setup`. The default is `["bash", "-l"]` if '
+        'there are such lines, and otherwise `["/bin/sh"]`.',
+    )
+    capacity: Annotated[Whole, Field(ge=1, le=100_000)] | None = Field(
+        default=None,
+        description="How many batches may be queued or running at once, over all campaigns. By "
+        "default there is no maximum.",
+    )
+    poll_interval: Seconds | None = Field(
+        default=None,
+        description="The longest time between checks on a job. New jobs are checked up to ten "
+        "times as often. The default is 30 s, or 2 s on the worker's machine.",
+    )
 
     @property
     def scheduler_key(self) -> str | None:
@@ -90,8 +126,8 @@ class SiteSpec(Table):
         if self.host is None:
             if self.folder is not None or self.ssh_options:
                 key = "ssh_options" if self.folder is None else "folder"
-                cure = "With none, runs are under CALIBRANT_HOME."
-                raise invalid(key, "incompatible", "goes with a host.", cure)
+                cure = "Without a host, runs are kept under CALIBRANT_HOME."
+                raise invalid(key, "incompatible", "needs a host.", cure)
         elif not re.fullmatch(r"\w[\w.@-]{0,253}", self.host, re.ASCII):
             problem = "must be a name that ssh knows, or user@name."
             cure = 'For a port, set ssh_options = ["-p", "2222"].'

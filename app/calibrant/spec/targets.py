@@ -67,59 +67,154 @@ End = Annotated[str, BeforeValidator(text_of, json_schema_input_type=str | float
 
 
 class Window(Table):
+    """A range of keys, which must be numbers or dates. Both ends are included."""
+
     model_config = ConfigDict(serialize_by_alias=True)
 
-    start: End | None = Field(None, alias="from")
-    end: End | None = Field(None, alias="to")
+    start: End | None = Field(
+        default=None, alias="from", description="The first key. Leave it out for no lower end."
+    )
+    end: End | None = Field(
+        default=None, alias="to", description="The last key. Leave it out for no upper end."
+    )
 
 
 class Geh(Table):
-    below: Positive = 5
-    share: Share = "85%"
+    """A pass mark for hourly traffic counts."""
+
+    below: Positive = Field(
+        default=5, description="A key passes if its GEH statistic is below this."
+    )
+    share: Share = Field(default="85%", description="The share of keys that must pass.")
 
 
 class Accept(Table):
-    """Pass marks, all of which must hold."""
+    """Pass marks for a series. All that you give must be met."""
 
-    nse: Annotated[Number, Field(le=1)] | None = None
-    kge: Annotated[Number, Field(le=1)] | None = None
-    rmse: Positive | None = None
-    pbias: Positive | None = None
-    nmbe: Positive | None = None
-    cv_rmse: Positive | None = None
-    within: Share | None = None
-    geh: Geh | None = None
+    nse: Annotated[Number, Field(le=1)] | None = Field(
+        default=None, description="The lowest Nash-Sutcliffe efficiency that passes."
+    )
+    kge: Annotated[Number, Field(le=1)] | None = Field(
+        default=None, description="The lowest Kling-Gupta efficiency that passes."
+    )
+    rmse: Positive | None = Field(
+        default=None, description="The largest root mean square error that passes."
+    )
+    pbias: Positive | None = Field(
+        default=None, description="The largest bias that passes, in per cent and of either sign."
+    )
+    nmbe: Positive | None = Field(
+        default=None,
+        description="The largest normalised mean bias error that passes, in per cent and of "
+        "either sign.",
+    )
+    cv_rmse: Positive | None = Field(
+        default=None,
+        description="The largest coefficient of variation of the RMSE that passes, in per cent.",
+    )
+    within: Share | None = Field(
+        default=None,
+        description='The share of keys that must be within `tolerance`, such as `"90%"`. By '
+        "default all must be.",
+    )
+    geh: Geh | None = Field(default=None, description="A pass mark on the GEH statistic.")
 
 
 class Forecast(Table):
     """An output with no target, to be predicted."""
 
-    column: Name | None = None
+    column: Name | None = Field(
+        default=None, description="Its name in the model's output, if that differs."
+    )
 
 
 class Target(Table):
-    """A `value` to match, a bound to keep beyond, or a series that was `observed`."""
+    """What one output should be. Give one of `value`, `at_least`, `at_most` and `observed`."""
 
-    value: Number | None = None
-    at_least: Number | None = None
-    at_most: Number | None = None
-    observed: dict[str, float | None] | None = None
-    tolerance: float | str | None = None
-    column: Name | None = None
-    key: tuple[Name, ...] | None = None
-    sd: float | str | dict[str, float] | None = None
-    errors: Literal["normal", "lognormal", "count"] | None = None
-    correlation: Annotated[Number, Field(ge=0, le=0.999)] | None = None
-    window: Window | None = None
-    validation: Window | None = None
-    weight: Annotated[Number, Field(ge=1e-12, le=1e12)] | None = None
-    interpolate: Boolean | None = None
-    accept: Accept | None = None
-    dates: DateOrder | None = None
-    # By key, in place of sd: each miss is multiplied by its weight. One of 0 is only reported.
-    weights: dict[str, Weight] | None = None
-    one_sided: Bound | None = None  # the series may lie on this side of its values at no cost
-    by_name: Boolean | None = None  # its keys are text, and are the names of outputs
+    value: Number | None = Field(default=None, description="The value to match.")
+    at_least: Number | None = Field(
+        default=None, description="A lower bound. Any higher value meets the target."
+    )
+    at_most: Number | None = Field(
+        default=None, description="An upper bound. Any lower value meets the target."
+    )
+    observed: dict[str, float | None] | None = Field(
+        default=None,
+        description='A measured series, such as `{ "2019-01-01" = 3.2 }`. An empty value is a '
+        "gap, and is skipped. A campaign file may give the path of a data file "
+        "instead.",
+    )
+    tolerance: float | str | None = Field(
+        default=None,
+        description="The largest difference that still meets the target, in the metric's units or "
+        'as `"2%"`. A single value needs this or `sd`. For a series, it applies at '
+        "each key.",
+    )
+    column: Name | None = Field(
+        default=None,
+        description="The metric's name in the model's output, if that differs from the target's "
+        "name.",
+    )
+    key: tuple[Name, ...] | None = Field(
+        default=None,
+        description="For a series in files: the column, or columns, that pair observed rows with "
+        "the model's rows.",
+    )
+    sd: float | str | dict[str, float] | None = Field(
+        default=None,
+        description='The standard deviation of observed minus modelled: a number, `"10%"` of each '
+        "value, a table by key, or the name of a column in the data file. Without "
+        "it, a series gets one estimated from its residuals.",
+    )
+    errors: Literal["normal", "lognormal", "count"] | None = Field(
+        default=None,
+        description='The distribution of the errors. The default is `"normal"`. A lognormal `sd` '
+        'is that of the natural logarithm, so `"10%"` is 0.1. Counts are Poisson with '
+        "an estimated dispersion, and take no `sd`.",
+    )
+    correlation: Annotated[Number, Field(ge=0, le=0.999)] | None = Field(
+        default=None,
+        description="For a series: the correlation of neighbouring errors. By default it is "
+        "estimated if the keys are numbers or dates. It widens the intervals, and "
+        "does not move the best fit.",
+    )
+    window: Window | None = Field(
+        default=None,
+        description="For a series: fit only these keys, for example to leave out a warm-up period.",
+    )
+    validation: Window | None = Field(
+        default=None, description="For a series: never fit these keys, and score them separately."
+    )
+    weight: Annotated[Number, Field(ge=1e-12, le=1e12)] | None = Field(
+        default=None, description="Multiplies this target's share of the misfit. The default is 1."
+    )
+    interpolate: Boolean | None = Field(
+        default=None,
+        description="For a series: interpolate the model's output linearly at keys that the model "
+        "does not write.",
+    )
+    accept: Accept | None = Field(
+        default=None, description="For a series: pass marks, such as `{ nse = 0.65 }`."
+    )
+    dates: DateOrder | None = Field(
+        default=None, description="For a series: how to read a date such as 03/04/2019."
+    )
+    weights: dict[str, Weight] | None = Field(
+        default=None,
+        description="For a series: a weight for each key, instead of `sd`, as in PEST. Each "
+        "residual is multiplied by its weight. A key with weight 0 is reported but "
+        "not fitted.",
+    )
+    one_sided: Bound | None = Field(
+        default=None,
+        description="For a series: the side of the observations on which the model may lie "
+        "without adding to the misfit.",
+    )
+    by_name: Boolean | None = Field(
+        default=None,
+        description="For a series: `true` if its keys are the names of outputs. They are then "
+        "never read as numbers or dates.",
+    )
 
     @property
     def is_series(self) -> bool:
@@ -166,7 +261,7 @@ class Target(Table):
             weights = self._by_key("weights", self.weights, keys)
             if np.isnan(weights).any():
                 problem = f'has no value at the key "{labels[np.argmax(np.isnan(weights))]}".'
-                raise invalid("weights", "required", problem, "Give it one, or 0.")
+                raise invalid("weights", "required", problem, "Add a weight, which may be 0.")
             fitted &= weights > _LEAST_WEIGHT
             sd = np.where(weights > _LEAST_WEIGHT, 1 / weights.clip(_LEAST_WEIGHT), np.inf)
         reading = bool(self.interpolate), self.dates, bool(self.by_name)
@@ -204,10 +299,12 @@ class Target(Table):
             return None
         if not isinstance(given, Mapping) or isinstance(given.get("file"), str):
             example = '{"2019-01-01": 3.2}'
-            raise ValueError(f"give keys and values, like {example}. Only a file may name a file.")
+            raise ValueError(
+                f"give keys and values, like {example}. Only a campaign file may name a data file."
+            )
         if len(given) > MOST_OBSERVATIONS:
             problem = f"has {len(given):,} values, and the limit is {MOST_OBSERVATIONS:,}."
-            raise invalid("", "out_of_range", problem, "Thin them, or average them.")
+            raise invalid("", "out_of_range", problem, "Use fewer, or average them.")
         found = {text_of(key): _observation(key, value) for key, value in given.items()}
         if len(found) < len(given):
             raise invalid("", "duplicate_key", "has a key twice, as a number and as text.")
@@ -224,8 +321,8 @@ class Target(Table):
         elif self.accept and self.accept.within and self.tolerance is None:
             raise invalid("accept.within", "incompatible", "needs a tolerance.", "Add one.")
         if self.errors == "count" and self.sd is not None:
-            problem = "the spread of a count follows from its size."
-            raise invalid("sd", "incompatible", problem, 'Remove it, or errors = "count".')
+            problem = 'cannot go with errors = "count", whose spread comes from the count itself.'
+            raise invalid("sd", "incompatible", problem, "Remove one of them.")
         if self.weights is not None and (self.sd is not None or self.errors == "count"):
             problem = 'cannot go with sd, or with errors = "count".'
             raise invalid("weights", "incompatible", problem, "Keep one.")
@@ -239,7 +336,9 @@ class Target(Table):
     def _check_scalar(self) -> None:
         given = [key for key in _OF_SERIES + _OF_SERIES_TOO if getattr(self, key) is not None]
         for key in given + ["sd"] * isinstance(self.sd, dict):
-            raise invalid(key, "incompatible", "is for a series.", "Remove it, or give observed.")
+            raise invalid(
+                key, "incompatible", "is only for a series.", "Remove it, or add observed."
+            )
         if not 0 < self.width <= LARGEST_NUMBER:
             key = "sd" if self.tolerance is None else "tolerance"
             problem = f"{getattr(self, key)} of {self.aim:g} is {self.width:g}."
@@ -254,7 +353,7 @@ class Target(Table):
                 raise invalid("observed", "invalid_value", "has an empty key.", "Fill it in.")
             if seen.setdefault(key, text) != text:
                 problem = f'"{seen[key]}" and "{text}" are the same key.'
-                raise invalid("observed", "duplicate_key", problem, "Keep one, or their mean.")
+                raise invalid("observed", "duplicate_key", problem, "Keep one, or use their mean.")
         keys = [key for key, text in seen.items() if self.observed[text] is not None]
         values = np.array([self.observed[seen[key]] for key in keys], float)
         labels = [seen[key] if self.by_name else unambiguous(seen[key], key) for key in keys]
@@ -281,7 +380,7 @@ class Target(Table):
             whole_day = side == "to" and not numeric[0] and ":" not in text
             inside &= sign * (np.array(places, float) - at - whole_day * 86_399.999) >= 0
         if name == "validation" and not inside.any():
-            raise invalid(name, "invalid_value", "holds no observed key.", "Check its ends.")
+            raise invalid(name, "invalid_value", "contains no observed key.", "Check from and to.")
         return inside
 
     def _check_values(self, labels: list[str], observed: Array) -> None:
@@ -289,7 +388,7 @@ class Target(Table):
         counts = self.errors == "count" or (self.accept and self.accept.geh)
         if (self.errors == "lognormal" or counts) and wrong.any():
             first = int(np.argmax(wrong))
-            why = "has no logarithm" if self.errors == "lognormal" else "is no count"
+            why = "has no logarithm" if self.errors == "lognormal" else "cannot be a count"
             problem = f'the value at the key "{labels[first]}" is {observed[first]:g}, which {why}.'
             cure = 'Leave it empty if it is a gap, or use errors = "normal".'
             raise invalid("observed", "not_positive", problem, cure)
@@ -314,9 +413,7 @@ class Target(Table):
         if not (sizes > 0).all():
             first = np.argmin(sizes > 0)
             problem = f'has no value above 0 at the key "{labels[first]}".'
-            cure = (
-                "Give it in the metric's own units." if isinstance(given, str) else "Give it one."
-            )
+            cure = "Give it in the metric's own units." if isinstance(given, str) else "Add one."
             raise invalid(name, "out_of_range", problem, cure)
         return sizes
 

@@ -129,7 +129,9 @@ def _shown(value: object) -> str:
 
 def check_characters(text: str) -> str:
     if "\0" in text or text.encode(errors="replace").decode() != text:
-        raise ValueError(f"{text!r} holds a character that no command or path can. Remove it.")
+        raise ValueError(
+            f"{text!r} has a character that commands and paths cannot contain. Remove it."
+        )
     return text
 
 

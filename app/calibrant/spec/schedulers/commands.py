@@ -4,7 +4,7 @@ import re
 import shlex
 from typing import Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from calibrant.errors import invalid
 from calibrant.spec.schedulers import SchedulerSettings, Word
@@ -17,22 +17,40 @@ _STATES = ("queued", "suspended", "ended")
 
 
 class Commands(SchedulerSettings):
+    """Shell commands for a scheduler that Calibrant does not know."""
+
     title = "the scheduler"
 
-    submit: Text
-    list: Text  # prints "NAME ID STATE" for each job
-    cancel: Text
-    # The states that `list` prints. Any other means that the job is running.
-    queued: tuple[Word, ...] = ()
-    suspended: tuple[Word, ...] = ()
-    ended: tuple[Word, ...] = ()
-    wait_on: tuple[Word, ...] = ()  # words of errors in submitting that pass with time
+    submit: Text = Field(
+        description="Queues `{script}` as a job named `{name}`. It runs in `{folder}`, the "
+        "attempt's own folder."
+    )
+    list: Text = Field(
+        description="Prints `NAME ID STATE` for each of your jobs, with the whole name. It must "
+        "fail if the scheduler does not answer."
+    )
+    cancel: Text = Field(description="Ends the job with that `{id}` or `{name}`.")
+    queued: tuple[Word, ...] = Field(
+        default=(),
+        description="The states that mean a job is waiting. A state that is in no list means that "
+        "it is running.",
+    )
+    suspended: tuple[Word, ...] = Field(
+        default=(), description="The states that mean a job is suspended."
+    )
+    ended: tuple[Word, ...] = Field(default=(), description="The states that mean a job has ended.")
+    wait_on: tuple[Word, ...] = Field(
+        default=(),
+        description="Text that marks an error from `submit` as temporary, so that Calibrant "
+        "waits. Exit code 75 means the same. After other errors, a batch is tried "
+        "only a few times.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         for key, known in _KNOWN.items():
             _check_command(key, getattr(self, key), known)
-        for name, why in {"name": "a job is found again by it", "script": "it is the job"}.items():
+        for name, why in {"name": "jobs are found by name", "script": "it runs the model"}.items():
             if name not in _PLACEHOLDER.findall(self.submit):
                 raise invalid("submit", "invalid_value", f"must use {{{name}}}: {why}.")
         if not _PLACEHOLDER.search(self.cancel):
@@ -56,7 +74,7 @@ def _check_command(key: str, command: str, known: tuple[str, ...]) -> None:
         raise invalid(key, "required", "is empty.", "Give a shell command.")
     for found in _PLACEHOLDER.finditer(command):
         if found[1] not in known:
-            cure = f"It has {', '.join(f'{{{name}}}' for name in known) or 'no placeholders'}."
+            cure = f"It may use {', '.join(f'{{{name}}}' for name in known) or 'no placeholders'}."
             raise invalid(key, "invalid_value", f"cannot use {found[0]}.", cure)
         if found[1] in ("script", "folder") and _ends_in_quotes(command[: found.start()]):
             problem = f"has {found[0]} inside quotes, but Calibrant quotes it."

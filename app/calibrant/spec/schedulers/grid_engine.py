@@ -16,15 +16,27 @@ _OWN_OPTIONS = (
 
 
 class GridEngine(SchedulerSettings):
+    """Options for `qsub`."""
+
     title = "Grid Engine"
 
-    queue: Word | None = None
-    project: Word | None = None
-    time: Amount | None = None  # as h_rt takes it
-    slots: Annotated[Whole, Field(ge=1, le=10**6)] | None = None
-    parallel_environment: Word | None = None
-    resources: dict[Word, Amount] = Field(default_factory=dict)
-    options: tuple[Word, ...] = ()
+    queue: Word | None = Field(default=None, description="The queue: `-q`.")
+    project: Word | None = Field(default=None, description="The project: `-P`.")
+    time: Amount | None = Field(default=None, description="The time limit of one job: `-l h_rt=`.")
+    slots: Annotated[Whole, Field(ge=1, le=10**6)] | None = Field(
+        default=None, description="The number of slots in the parallel environment."
+    )
+    parallel_environment: Word | None = Field(
+        default=None, description="The parallel environment: `-pe`. More than one slot needs it."
+    )
+    resources: dict[Word, Amount] = Field(
+        default_factory=dict,
+        description="Resources, each given with `-l`. Clusters name memory differently, and "
+        "usually count it per slot.",
+    )
+    options: tuple[Word, ...] = Field(
+        default=(), description='More arguments, such as `["-A", "lab"]`.'
+    )
 
     @property
     def arguments(self) -> list[str]:
@@ -41,10 +53,10 @@ class GridEngine(SchedulerSettings):
     def _check_options(cls, options: tuple[str, ...]) -> tuple[str, ...]:
         for place, word in enumerate(options):
             if (word.startswith("-") and " " in word) or not (place or word.startswith("-")):
-                raise ValueError(f'give each word apart, like ["-A", "lab"], not "{word}".')
+                raise ValueError(f'give each word separately, like ["-A", "lab"], not "{word}".')
             only_tries = word == "-w" and options[place + 1 : place + 2] in (("v",), ("p",))
             if word in _OWN_OPTIONS or only_tries:
-                raise ValueError(f"Calibrant cannot follow a job that has {word}. Remove it.")
+                raise ValueError(f"Calibrant cannot track a job submitted with {word}. Remove it.")
         return options
 
     @model_validator(mode="after")

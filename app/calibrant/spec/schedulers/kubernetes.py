@@ -17,20 +17,51 @@ _OWN_FIELDS = {
 
 
 class Kubernetes(SchedulerSettings):
+    """The Job that runs each batch."""
+
     title = "Kubernetes"
 
-    image: Word
-    volumes: dict[Word, Word] = Field(default_factory=dict)  # a path, and the claim to mount there
-    namespace: Word | None = None
-    context: Word | None = None
-    kubeconfig: Word | None = None
-    cpus: Amount | None = None
-    memory: Amount | None = None
-    gpus: Annotated[Whole, Field(ge=0, le=1000)] | None = None
-    time: Seconds | None = None
-    labels: dict[Word, Word] = Field(default_factory=dict)
-    pod: dict[str, JsonValue] = Field(default_factory=dict)
-    container: dict[str, JsonValue] = Field(default_factory=dict)
+    image: Word = Field(
+        description="An image with your model, a POSIX shell, `awk`, `sed`, `grep` and `find`. "
+        "Its entry point is not used."
+    )
+    volumes: dict[Word, Word] = Field(
+        default_factory=dict,
+        description="Paths, and the volume claim to mount at each. The pod must see the runs and "
+        "the model's files at the same paths as the worker or `host` does.",
+    )
+    namespace: Word | None = Field(
+        default=None, description="The namespace, as `kubectl` takes it."
+    )
+    context: Word | None = Field(default=None, description="The context, as `kubectl` takes it.")
+    kubeconfig: Word | None = Field(
+        default=None, description="The path of `kubectl`'s configuration file."
+    )
+    cpus: Amount | None = Field(default=None, description="The CPUs that the pod requests.")
+    memory: Amount | None = Field(
+        default=None,
+        description='The memory that the pod requests, such as `"16Gi"`. It is also the pod\'s '
+        "limit.",
+    )
+    gpus: Annotated[Whole, Field(ge=0, le=1000)] | None = Field(
+        default=None, description="The number of NVIDIA GPUs."
+    )
+    time: Seconds | None = Field(
+        default=None, description="The time limit of one batch, from the start of its pod."
+    )
+    labels: dict[Word, Word] = Field(
+        default_factory=dict,
+        description="Labels for the Job and its pod, such as the name of a Kueue queue.",
+    )
+    pod: dict[str, JsonValue] = Field(
+        default_factory=dict,
+        description="More fields of the pod's spec. Tables are merged with Calibrant's, and lists "
+        "are joined.",
+    )
+    container: dict[str, JsonValue] = Field(
+        default_factory=dict,
+        description="More fields of the container's spec, merged in the same way.",
+    )
 
     @field_validator("image")
     @classmethod

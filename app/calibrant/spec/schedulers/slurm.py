@@ -25,19 +25,31 @@ _Count = Annotated[Whole, Field(ge=1, le=10**6)]
 
 
 class Slurm(SchedulerSettings):
+    """Options for `sbatch`. Any that you leave out has Slurm's default."""
+
     title = "Slurm"
 
-    cluster: Word | None = None
-    partition: Word | None = None
-    account: Word | None = None
-    qos: Word | None = None
-    time: Word | None = None  # as sbatch takes it
-    nodes: _Count | None = None
-    tasks: _Count | None = None
-    cpus: _Count | None = None  # of each task
-    memory: Word | None = None
-    gpus: Word | None = None  # a count, or type:count
-    options: tuple[Word, ...] = ()
+    cluster: Word | None = Field(
+        default=None, description="The one cluster to use, if `sbatch` needs `--clusters`."
+    )
+    partition: Word | None = Field(default=None, description="The partition: `--partition`.")
+    account: Word | None = Field(default=None, description="The account to charge: `--account`.")
+    qos: Word | None = Field(default=None, description="The quality of service: `--qos`.")
+    time: Word | None = Field(default=None, description="The time limit of one job: `--time`.")
+    nodes: _Count | None = Field(default=None, description="The number of nodes: `--nodes`.")
+    tasks: _Count | None = Field(
+        default=None, description="The number of tasks, such as MPI ranks: `--ntasks`."
+    )
+    cpus: _Count | None = Field(
+        default=None, description="The CPUs of each task: `--cpus-per-task`."
+    )
+    memory: Word | None = Field(default=None, description="The memory of each node: `--mem`.")
+    gpus: Word | None = Field(
+        default=None, description='A count, or `"type:count"`: `--gres=gpu:`.'
+    )
+    options: tuple[Word, ...] = Field(
+        default=(), description='More options, one word each, such as `"--constraint=avx512"`.'
+    )
 
     @property
     def arguments(self) -> list[str]:
@@ -60,7 +72,7 @@ class Slurm(SchedulerSettings):
             meant = [f"--{name}" for name in _UNFOLLOWABLE if f"--{name}".startswith(key)]
             if meant := [f"-{letter[1]}"] if letter else meant:
                 problem = (
-                    f'"{option}" is {meant[0]} to sbatch, and Calibrant cannot follow such a job.'
+                    f'"{option}" is {meant[0]} to sbatch, and Calibrant cannot track such a job.'
                 )
                 raise invalid("slurm.options", "invalid_value", problem, _cure(meant[0]))
 
@@ -88,7 +100,7 @@ class Slurm(SchedulerSettings):
                     f'write each as one word, like "--constraint=avx512", not "{option}".'
                 )
             if key in _OWN_OPTIONS:
-                raise ValueError(f"Calibrant cannot follow a job that has {key}. {_cure(key)}")
+                raise ValueError(f"Calibrant cannot track a job submitted with {key}. {_cure(key)}")
         return options
 
 
