@@ -34,6 +34,7 @@ class Task(StrEnum):
     LAUNCH = "calibrant.launch"
     POLL = "calibrant.poll"
     PRUNE = "calibrant.prune"
+    CHECK = "calibrant.check"
 
 
 class Message(NamedTuple):

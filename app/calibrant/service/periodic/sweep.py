@@ -20,7 +20,7 @@ from calibrant.service.decisions import pending
 from calibrant.service.periodic.heartbeats import LiveWorkers
 from calibrant.service.periodic.locks import SWEEP, end_turn, poll_pause, turn_name
 from calibrant.spec.site import SiteSpec
-from calibrant.store.admin_tables import Delivery, Site, Turn
+from calibrant.store.admin_tables import Check, Delivery, Site, Turn
 from calibrant.store.base import now, seconds_since
 from calibrant.store.tables import ACTIVE, Attempt, Batch, Campaign
 
@@ -31,7 +31,9 @@ _ANYTHING_TO_DO = select(
     | exists().where(Attempt.state == "live")
     | exists().where(Campaign.explain_at <= bindparam("now"))
     | exists().where(Delivery.due_at <= bindparam("now"))
+    | exists().where(Check.due_at.is_not(None))
 )
+_CHECKS = select(Check.site, Check.home, Check.due_at).where(Check.due_at.is_not(None))
 _LIVE = (
     select(
         Attempt.site,
@@ -101,6 +103,7 @@ class _Due:
         live = {(row.site, row.home): row for row in self.session.execute(_LIVE)}
         wanted = select(Campaign.site).join(Batch).where(may_start()).distinct()
         waited_for, settings = set(self.session.scalars(wanted)), self.service.settings
+        checks = self.session.execute(_CHECKS).all()
         for row in self.session.scalars(select(Site)):
             name, site = row.name, SiteSpec.parse(row.spec)
             claims = name in waited_for and granted(
@@ -115,6 +118,9 @@ class _Due:
                     age = 0 if jobs.cancelled else seconds_since(jobs.youngest)
                     pause = poll_pause(site, settings, age)
                     yield self._turn(Message(Task.POLL, name, station), pause)
+                for check in checks:
+                    if check.site == name and check.home in (None, place.home):
+                        yield -seconds_since(check.due_at), Message(Task.CHECK, name, station)
                 if settings.keep_days is not None:
                     yield self._turn(Message(Task.PRUNE, name, station))
 
