@@ -95,14 +95,23 @@ class Calibration:
             raise InvalidInput(f"Batch {batch.id} begins from scratch, so it needs no checkpoint.")
         self._settle(replace(asked, failure=str(reason), checkpoint_lost=checkpoint_lost))
 
-    def set_aside(self, run_id: int) -> None:
-        """Believe as if the run had never been made. Its budget stays spent."""
+    def exclude(self, run_id: int) -> None:
+        """Estimate as if the run had never been made. Its budget stays spent."""
         self._history.aside.add(self._history.known(run_id))
         self._reconsider()
 
-    def bring_back(self, run_id: int) -> None:
+    def include(self, run_id: int) -> None:
+        """Use a run that was excluded again."""
         self._history.aside.discard(self._history.known(run_id))
         self._reconsider()
+
+    def set_aside(self, run_id: int) -> None:
+        """The same as `exclude`."""
+        self.exclude(run_id)
+
+    def bring_back(self, run_id: int) -> None:
+        """The same as `include`."""
+        self.include(run_id)
 
     def verify(self, batches: int | None = None) -> Batch:
         """A fresh run at the answer, whatever the budget. Once told, it is evidence too."""
@@ -338,6 +347,7 @@ class StoredCalibration(Calibration):
         *,
         earlier: Mapping[str, Any] | None = None,
         set_aside: Iterable[int] = (),
+        outside: Iterable[int] = (),
         as_stored: bool = False,
         launch_cost: float | None = None,
     ) -> "StoredCalibration":
@@ -345,6 +355,7 @@ class StoredCalibration(Calibration):
         calibration = cls(spec, earlier)
         calibration._study = Study.of(calibration._spec, launch_cost)
         calibration._history.restore(outcomes, set_aside)
+        calibration._history.outside = set(outside)
         calibration._sampler_state = SamplerState.restore(sampler, as_stored)
         return calibration
 

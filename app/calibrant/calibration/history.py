@@ -78,6 +78,7 @@ class History:
         self.earlier = earlier
         self.outcomes: list[Outcome] = []
         self.aside: set[int] = set()
+        self.outside: set[int] = set()  # runs that edited bounds no longer allow
         self._spec, self._space = spec, spec.space
         self._outputs = spec.outputs
         self._to_misses = np.asarray if spec.needs_best_fit else Units(spec.targets).to_misses
@@ -126,10 +127,11 @@ class History:
                 crashed=run.crashed,
                 in_flight=last.in_flight,
                 coming=last.in_flight * (last.batch.last_iteration - run.start - len(run.values)),
+                allowed=run_id not in self.outside,
                 disputes=run_id in disputing,
                 lineage=lineages[run_id],
                 has_checkpoint=has_checkpoint(False, run_id),
-                frozen=(False, run_id) in copied | lost,
+                frozen=(False, run_id) in copied | lost or run_id in self.outside,
             )
             if not last.checkpoint_lost or data.iterations:
                 entries.append(Entry(run_id, parameters, data))
