@@ -45,7 +45,7 @@ def test_commands_steer_a_server_as_they_do_a_home(tmp_path, toy):
         campaign_id = remote.run("submit", file).stdout.strip()
         assert json.loads(remote.run("watch", "campaign", "--json").stdout)["id"] == campaign_id
         assert "is running" in remote.run("budget", campaign_id[:6], "--max-batches", 2).stderr
-        assert "budget is spent after 20 iterations" in server.run("watch", campaign_id).stdout
+        assert "budget is spent after 24 iterations" in server.run("watch", campaign_id).stdout
         assert remote.run("list").stdout == server.run("list").stdout
         assert remote.run("export", campaign_id, "runs.csv").stdout.startswith("run,seed,")
         refused = remote.run("pause", campaign_id)

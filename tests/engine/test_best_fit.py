@@ -265,11 +265,8 @@ def test_more_than_twenty_parameters_meet_scalar_targets():
 def test_a_stochastic_models_mean_is_fitted_and_not_its_luckiest_run():
     problem, ratios = development.flu(), []
     for seed, start in enumerate(problem.starts(3)):
-        list(
-            problem.rounds(
-                calibration := Calibration(problem.campaign(start, max_batches=60, seed=seed))
-            )
-        )
+        campaign = problem.campaign(start, max_batches=60, seed=seed, max_seed=2**31 - 19)
+        list(problem.rounds(calibration := Calibration(campaign)))
         ratios.append(problem.rss([*calibration.best().parameters.values()]) / problem.least)
     assert np.median(ratios) < 1.3
 

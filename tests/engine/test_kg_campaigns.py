@@ -102,9 +102,9 @@ def test_a_region_that_blows_up_does_not_spoil_the_rest():
     assert np.abs(truth).max() <= 1
 
 
-def estimate_from_one_run(shape, batches, noise):
+def estimate_from_one_run(shape, batches, noise, seed=0):
     """Both values of the parameter give the same curves, whose limit is 0."""
-    calibration = calibration_of({"a": {"values": [0, 1]}}, 1)
+    calibration = calibration_of({"a": {"values": [0, 1]}}, 1, seed=seed)
     run(calibration, lambda a: [0.0], shape, noise, batches)
     return calibration.best().metrics["m0"]
 
@@ -120,10 +120,15 @@ def test_slow_noise_widens_the_interval():
 
 
 def test_a_curve_that_jumps_widens_the_interval_to_hold_its_new_level():
-    smooth = estimate_from_one_run(lambda n, _: -6 * np.exp(-n / 15), 6, 0.1)
-    jumping = estimate_from_one_run(lambda n, _: -6 * np.exp(-n / 15) - 5 * (n < 40), 6, 0.1)
-    assert jumping.sd > 2 * smooth.sd
-    assert abs(jumping.mean) < 2.5 * jumping.sd
+    def estimates(jump):
+        def shape(n, _):
+            return -6 * np.exp(-n / 15) - jump * (n < 40)
+
+        return [estimate_from_one_run(shape, 6, 0.1, seed) for seed in range(3)]
+
+    smooth, jumping = estimates(0), estimates(5)
+    assert min(each.sd for each in jumping) > 2 * np.median([each.sd for each in smooth])
+    assert all(abs(each.mean) < 2.5 * each.sd for each in jumping)
 
 
 def test_points_almost_on_top_of_each_other_keep_the_belief_sound():

@@ -95,7 +95,7 @@ def test_rows_from_a_removed_folder_do_not_complete_the_next_try(harness, toy):
         'if [ "$CALIBRANT_FIRST_ITERATION" -gt 1 ]; then '
         f"seq -f %g,99,99 {LENGTH + 1} {LENGTH + 9} >>out.csv; "
         'until [ -e "$here/go" ]; do sleep 0.05; done; '
-        f"echo {LENGTH + 10},oops,1 >>out.csv; exit; fi"
+        f"echo {LENGTH + 10},1.2.3,1 >>out.csv; exit; fi"
     )
     campaign_id = harness.create(extending(toy.campaign()))
     harness.until(

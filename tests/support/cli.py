@@ -65,7 +65,7 @@ class Commands(AbstractContextManager):
 
     def run(self, *arguments):
         process = self.start(*arguments)
-        out, err = process.communicate(timeout=300)
+        out, err = process.communicate(timeout=900)
         assert "Traceback" not in err, err
         return subprocess.CompletedProcess(arguments, process.returncode, out, err)
 

@@ -58,7 +58,8 @@ class Span(Table):
 
 
 Choice = Cell | Annotated[tuple[Cell, ...], Field(min_length=1, max_length=10_000)] | Span
-Codes = Annotated[Annotated[tuple[Number, ...], Field(max_length=100)], BeforeValidator(_as_list)]
+_Numbers = Annotated[tuple[Number, ...], Field(max_length=100)]
+Codes = Annotated[_Numbers, BeforeValidator(_as_list, json_schema_input_type=_Numbers | Number)]
 
 
 class FileOptions(Table):
