@@ -107,5 +107,6 @@ def test_rows_from_a_removed_folder_do_not_complete_the_next_try(harness, toy):
     shutil.rmtree(folder := re.search(r"folder: (.*)", harness.finish(campaign_id).error)[1])
     toy.hook(f"CALIBRANT_LAST_ITERATION={LENGTH + 3}")
     lifecycle.resume(harness.service, campaign_id)
-    assert harness.finish(campaign_id).state == "failed"
+    harness.finish(campaign_id)
+    assert {b.state for b in harness.batches(campaign_id) if b.first_iteration > 1} == {"failed"}
     assert max(harness.rows(campaign_id, int(folder.rpartition("-")[2]))) == LENGTH + 3
