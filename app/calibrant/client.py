@@ -6,7 +6,7 @@ import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from typing import Any, Self, TypeVar
+from typing import Any, BinaryIO, Self, TypeVar
 from urllib.parse import quote
 
 import httpx2
@@ -62,18 +62,32 @@ class Connection:
             self.call("POST", path, waits, json=body, headers=headers).content
         )
 
-    def every(self, shape: type[Shape], path: list[str], after: int = 0) -> Iterator[Shape]:
+    def every(
+        self, shape: type[Shape], path: list[str], after: int = 0, **query: Any
+    ) -> Iterator[Shape]:
         cursor: object = after
         while cursor is not None:
-            page = self.call("GET", path, params={"cursor": cursor}).json()
+            page = self.call("GET", path, params={"cursor": cursor, **query}).json()
             yield from map(shape.model_validate, page["items"])
             cursor = page["next"]
+
+    def download(self, path: list[str], file: BinaryIO) -> None:
+        """In pieces, since a model's file may not fit in memory. It is not tried again."""
+        try:
+            with self._http.stream("GET", _address(path)) as response:
+                if not response.is_success:
+                    response.read()
+                    trouble, faults = _problem(response)
+                    raise BY_STATUS.get(response.status_code, Unavailable).of(*faults, text=trouble)
+                file.writelines(response.iter_bytes())
+        except httpx2.TransportError as error:
+            raise Unavailable(f"{self._url} cannot be reached: {error}") from None
 
     def call(
         self, method: str, path: list[str], waits: bool = False, **request: Any
     ) -> httpx2.Response:
         """A request that `waits` takes any number of "not yet" answers."""
-        where, pause = "/".join(quote(part, safe="", errors="replace") for part in path), 0.05
+        where, pause = _address(path), 0.05
         deadline = time.monotonic() + self._patience
         while True:
             try:
@@ -93,6 +107,10 @@ class Connection:
             if time.monotonic() > deadline:
                 raise Unavailable.of(*faults, text=trouble)
             time.sleep(pause := min(2 * pause, 1))
+
+
+def _address(path: list[str]) -> str:
+    return "/".join(quote(part, safe="", errors="replace") for part in path)
 
 
 def _problem(response: httpx2.Response) -> tuple[str, list[Fault]]:
@@ -118,6 +136,7 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Close its connections."""
         self._server.close()
 
     def submit(self, campaign: Mapping[str, Any], *, idempotency_key: str | None = None) -> Result:
@@ -126,13 +145,57 @@ class Client:
             Result, ["campaigns"], _with_plain_series(campaign), idempotency_key or uuid.uuid4().hex
         )
 
-    def campaigns(self) -> Iterator[Result]:
-        return self._server.every(Result, ["campaigns"])
+    def campaigns(
+        self,
+        *,
+        name: str | None = None,
+        tags: Iterable[str] = (),
+        search: str | None = None,
+        state: str | None = None,
+        model: str | None = None,
+        archived: bool | None = False,
+    ) -> Iterator[Result]:
+        """The campaigns that match every filter. With `archived=None`, archived ones too."""
+        query = {"name": name, "search": search, "state": state, "model": model}
+        query["archived"] = {False: None, True: "true", None: "any"}[archived]
+        given: dict[str, Any] = {key: value for key, value in query.items() if value is not None}
+        given["tag"] = [tags] if isinstance(tags, str) else list(tags)
+        return self._server.every(Result, ["campaigns"], **given)
+
+    def definition(self, campaign_id: str) -> dict[str, Any]:
+        """The campaign as it is now defined, as plain data that `submit` takes."""
+        return dict(self._server.call("GET", ["campaigns", campaign_id, "definition"]).json())
+
+    def edit(self, campaign_id: str, changes: Mapping[str, Any], *, pause: bool = False) -> Result:
+        """Change parts of a campaign, or its name, tags, notes or `archived`. None removes a key.
+
+        Every run is kept. With `pause`, the estimates are updated and no new batch starts.
+        """
+        request: dict[str, Any] = {"json": _with_plain_series(changes), "params": {"pause": pause}}
+        return Result.model_validate_json(
+            self._server.call("PATCH", ["campaigns", campaign_id], **request).content
+        )
+
+    def preview(self, campaign_id: str, **change: Any) -> schemas.Preview:
+        """What a change would do and cost, without making it.
+
+        Give one of `edit={...}`, `exclude=3`, `include=3`, `verify={}` and
+        `run={"parameters": {...}}`.
+        """
+        if isinstance(change.get("edit"), Mapping):
+            change["edit"] = _with_plain_series(change["edit"])
+        return self._server.post(schemas.Preview, ["campaigns", campaign_id, "preview"], change)
+
+    def delete(self, campaign_id: str) -> None:
+        """Delete a campaign that is not running, with its runs and their files."""
+        self._server.call("DELETE", ["campaigns", campaign_id])
 
     def campaign(self, campaign_id: str) -> Result:
+        """A campaign's state, and its best values so far."""
         return self._server.get(Result, ["campaigns", campaign_id])
 
     def progress(self, campaign_id: str) -> schemas.Progress:
+        """The same, with its running batches and the time that is left."""
         return self._server.get(schemas.Progress, ["campaigns", campaign_id, "progress"])
 
     def wait(self, campaign_id: str, *, timeout: float | None = None) -> Result:
@@ -149,13 +212,41 @@ class Client:
         return self._server.every(Event, ["campaigns", campaign_id, "events"], after)
 
     def runs(self, campaign_id: str) -> Iterator[schemas.Run]:
+        """The campaign's runs, oldest first."""
         return self._server.every(schemas.Run, ["campaigns", campaign_id, "runs"])
 
     def run_detail(self, campaign_id: str, run: int | str) -> schemas.RunDetail:
         """By its number or its id, with its rows."""
         return self._server.get(schemas.RunDetail, ["campaigns", campaign_id, "runs", str(run)])
 
+    def outputs(self, campaign_id: str) -> Iterator[schemas.StoredOutput]:
+        """The outputs that are stored beside the targets. A new target can use them at no cost."""
+        return self._server.every(schemas.StoredOutput, ["campaigns", campaign_id, "outputs"])
+
+    def run_outputs(self, campaign_id: str, run: int | str) -> Iterator[schemas.Row]:
+        """The values of those outputs in one run, with a row for each iteration."""
+        path = ["campaigns", campaign_id, "runs", str(run), "outputs"]
+        return self._server.every(schemas.Row, path, limit=_ROWS_AT_ONCE)
+
+    def run_files(self, campaign_id: str, run: int | str, folder: str = "") -> schemas.RunFiles:
+        """All entries of one folder of a run. Its `note` says if some files are elsewhere."""
+        path, items, cursor = ["campaigns", campaign_id, "runs", str(run), "files"], [], ""
+        while cursor is not None:
+            page = self._server.call(
+                "GET", path, params={"folder": folder, "cursor": cursor}
+            ).json()
+            items += page["items"]
+            cursor = page["next"]
+        return schemas.RunFiles.model_validate(page | {"items": items})
+
+    def download(self, campaign_id: str, run: int | str, path: str, file: BinaryIO) -> None:
+        """Write a file of a run to `file`. Its `path` starts from the run's folder."""
+        if path.strip(".") == "":  # an address would lose such a part
+            raise InvalidInput("Give a path inside the run's folder, such as results/out.csv.")
+        self._server.download(["campaigns", campaign_id, "runs", str(run), "files", path], file)
+
     def decisions(self, campaign_id: str) -> Iterator[schemas.Decision]:
+        """The campaign's decisions, oldest first."""
         return self._server.every(schemas.Decision, ["campaigns", campaign_id, "decisions"])
 
     def decision(self, campaign_id: str, number: int) -> schemas.DecisionDetail:
@@ -164,15 +255,19 @@ class Client:
         return self._server.get(schemas.DecisionDetail, path)
 
     def belief(self, campaign_id: str) -> schemas.Belief:
+        """The estimates at the best values and at each run, from the last decision."""
         return self._server.get(schemas.Belief, ["campaigns", campaign_id, "belief"])
 
     def pause(self, campaign_id: str) -> Result:
+        """Start no more batches. Those that are running will finish."""
         return self._server.post(Result, ["campaigns", campaign_id, "pause"])
 
     def resume(self, campaign_id: str) -> Result:
+        """Carry on after a pause or a failure."""
         return self._server.post(Result, ["campaigns", campaign_id, "resume"])
 
     def cancel(self, campaign_id: str) -> Result:
+        """End the campaign and its running models, for good."""
         return self._server.post(Result, ["campaigns", campaign_id, "cancel"])
 
     def set_budget(self, campaign_id: str, **search: int | float | str | None) -> Result:
@@ -217,30 +312,50 @@ class Client:
         return self._server.post(Receipt, ["batches", batch.id, "fail"], {"reason": reason} | how)
 
     def explain(self, campaign_id: str) -> schemas.StoredExplanation:
+        """How sure the answer is, what drives it, and what to distrust."""
         return self._server.get(
             schemas.StoredExplanation, ["campaigns", campaign_id, "explanation"]
         )
 
     def predict(self, campaign_id: str, parameters: Mapping[str, float]) -> Prediction:
+        """The metrics that are expected at these parameters. It runs no model."""
         return self._server.post(
             Prediction, ["campaigns", campaign_id, "predict"], {"parameters": dict(parameters)}
         )
 
     def request_run(self, campaign_id: str, parameters: Mapping[str, float]) -> Result:
+        """Queue one batch at these parameters, even beyond the budget."""
         body = {"parameters": dict(parameters)}
         return self._server.post(Result, ["campaigns", campaign_id, "runs"], body, uuid.uuid4().hex)
 
+    def exclude(self, campaign_id: str, run: int | str, *, pause: bool = False) -> Result:
+        """Leave a run out of the estimates. A finished campaign carries on, unless it is paused."""
+        return self._count_run(campaign_id, run, "exclude", pause)
+
+    def include(self, campaign_id: str, run: int | str, *, pause: bool = False) -> Result:
+        """Count an excluded run again. A finished campaign carries on, unless it is paused."""
+        return self._count_run(campaign_id, run, "include", pause)
+
+    def _count_run(self, campaign_id: str, run: int | str, action: str, pause: bool) -> Result:
+        path = ["campaigns", campaign_id, "runs", str(run), action]
+        answer = self._server.call("POST", path, params={"pause": pause})
+        return Result.model_validate_json(answer.content)
+
     def set_aside(self, campaign_id: str, run: int | str) -> Result:
+        """The older name of `exclude`."""
         return self._server.post(Result, ["campaigns", campaign_id, "runs", str(run), "set-aside"])
 
     def bring_back(self, campaign_id: str, run: int | str) -> Result:
+        """The older name of `include`."""
         return self._server.post(Result, ["campaigns", campaign_id, "runs", str(run), "bring-back"])
 
     def verify(self, campaign_id: str, batches: int | None = None) -> Result:
+        """Queue a fresh run at the answer, with a new seed."""
         path = ["campaigns", campaign_id, "verifications"]
         return self._server.post(Result, path, {"batches": batches}, uuid.uuid4().hex)
 
     def verifications(self, campaign_id: str) -> Iterator[Verification]:
+        """Each fresh run at the answer, beside what was predicted for it."""
         return self._server.every(Verification, ["campaigns", campaign_id, "verifications"])
 
     def posterior(self, campaign_id: str) -> list[dict[str, float]]:

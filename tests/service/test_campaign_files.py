@@ -115,8 +115,8 @@ def test_reordering_the_file_is_no_edit(harness, toy, attach):
 def test_any_other_edit_is_named(toy, attach):
     campaign = toy.campaign()
     attach(campaign)
-    campaign["parameters"]["x"]["high"] = 9
-    with pytest.raises(InvalidInput, match=r"parameters.x.high was 4 and is now 9.*--new"):
+    campaign["search"]["seed"] = 9
+    with pytest.raises(InvalidInput, match=r"search.seed was 0 and is now 9.*--new"):
         attach(campaign)
 
 

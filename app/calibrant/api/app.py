@@ -13,7 +13,7 @@ from calibrant.api import metrics, openapi
 from calibrant.api.grouping import Grouped
 from calibrant.api.middleware import AccessMiddleware
 from calibrant.api.problem_details import ErrorPage, answer_errors
-from calibrant.api.routes import admin, answers, batches, campaigns, events, health
+from calibrant.api.routes import admin, answers, batches, campaigns, edits, events, health, run_data
 from calibrant.service.admin import tokens
 from calibrant.service.batches import leases
 from calibrant.service.context import Service
@@ -46,7 +46,7 @@ def create_app(
         AccessMiddleware, service.settings.requests_per_second, answer_errors(app, error_page)
     )
     metrics.install(app, service)
-    for routes in (campaigns, events, batches, answers, admin):
+    for routes in (campaigns, edits, run_data, events, batches, answers, admin):
         app.include_router(
             routes.router,
             prefix="/api/v1",

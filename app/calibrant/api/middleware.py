@@ -12,6 +12,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from calibrant.api.auth import SIGN_IN, authenticate, check_csrf
 from calibrant.api.problem_details import Answer
+from calibrant.api.query_warnings import warning_for
 from calibrant.errors import Unavailable
 
 LARGEST_BODY = 8 * 2**20
@@ -43,6 +44,8 @@ class AccessMiddleware:
                 headers = MutableHeaders(scope=message)
                 for name, value in _HEADERS.items():
                     headers.setdefault(name, value)
+                if warning := warning_for(scope):
+                    headers["Warning"] = warning
             await send(message)
 
         request = Request(scope)

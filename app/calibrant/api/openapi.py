@@ -163,6 +163,9 @@ ANSWERS = {
         "created_by": "planning",
         "created_at": _TIME,
         "ended_at": "2026-03-05T11:04:00Z",
+        "tags": ["planning"],
+        "notes": None,
+        "archived": False,
     },
     "Lease": {
         "id": _ID,
@@ -179,7 +182,7 @@ ANSWERS = {
         "number": 41,
         "created_at": _TIME,
         "kind": "batch_landed",
-        "message": "Batch 6 landed.",
+        "message": "Batch 6 finished.",
         "batch_id": _ID,
         "actor": None,
     },

@@ -37,16 +37,16 @@ ErrorPage = Callable[[Request, int, CalibrantError], Response | None]
 
 
 class ProblemItem(BaseModel):
-    code: str
+    code: str = Field(description="What is wrong, for programs to go by.")
     path: list[str] = Field(description="The keys that lead to the field; empty if there is none.")
-    message: str
+    message: str = Field(description="What is wrong and what to do, in words.")
 
 
 class Problem(BaseModel):
-    type: str
-    title: str
-    status: int
-    detail: str
+    type: str = Field(description="Always about:blank.")
+    title: str = Field(description="The name of the HTTP status.")
+    status: int = Field(description="The HTTP status.")
+    detail: str = Field(description="What is wrong and what to do, in words.")
     code: str = Field(description="The kind of error, for programs to go by.")
     errors: list[ProblemItem] = Field(description="Each thing that is wrong, with its own code.")
 
@@ -91,7 +91,7 @@ def _explained(error: Exception) -> tuple[int, CalibrantError]:
     if isinstance(error, Unavailable):
         log.warning("%s", error)  # it says where the database is, which is not for every caller
         return 503, Unavailable(_OUTAGE)
-    for status in (422, 404, 409):
+    for status in (422, 403, 404, 409):
         if isinstance(error, BY_STATUS[status]):
             return status, error
     return 500, CalibrantError("Something went wrong in the service. Its log says what.")

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, TypeVar
 
-from fastapi import Depends, Header, Query, Request
+from fastapi import Depends, Header, Path, Query, Request
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from starlette.concurrency import run_in_threadpool
 
@@ -19,7 +19,7 @@ from calibrant.schemas import Page
 from calibrant.service.queries import reads
 from calibrant.spec.durations import Seconds
 from calibrant.spec.outputs import PlainRow
-from calibrant.spec.search import MOST_BATCHES, Goal
+from calibrant.spec.search import MOST_BATCHES, Goal, Search
 from calibrant.spec.validation import Name, Table
 
 MOST_ROWS = 10_000
@@ -47,7 +47,9 @@ async def _span(
     cursor: Annotated[
         str, Query(pattern="^[0-9]{1,9}$", description="`next` of the page before.")
     ] = "0",
-    limit: Annotated[int, Query(ge=1, le=1000)] = reads.PAGE_SIZE,
+    limit: Annotated[
+        int, Query(ge=1, le=1000, description="The most items on a page.")
+    ] = reads.PAGE_SIZE,
 ) -> Span:
     return Span(int(cursor), limit)
 
@@ -80,6 +82,9 @@ def takes(kind: type[BaseModel], example: object, required: bool = True) -> dict
 
 DOCUMENTED: dict[str, type[BaseModel]] = {}
 
+CampaignId = Annotated[str, Path(description="The campaign's id.")]
+RunKey = Annotated[str, Path(description="The run's number in the campaign, or its id.")]
+BatchId = Annotated[str, Path(description="The batch's id.")]
 Paging = Annotated[Span, Depends(_span)]
 AnyJson = Annotated[object, Depends(_json)]
 IdempotencyKey = Annotated[
@@ -102,8 +107,14 @@ class _Request(Table):
 class Rows(_Request):
     model_config = ConfigDict(allow_inf_nan=True)
 
-    rows: Annotated[list[PlainRow], Field(max_length=MOST_ROWS, fail_fast=True)] = Field([])
-    first_iteration: Annotated[int, Field(ge=1, le=2**31)] | None = None
+    rows: Annotated[list[PlainRow], Field(max_length=MOST_ROWS, fail_fast=True)] = Field(
+        [],
+        description="One {metric: value} for each iteration. Null is a missing value, and a series "
+        "is {key: value}. Numbers that are not targets are stored too.",
+    )
+    first_iteration: Annotated[int, Field(ge=1, le=2**31)] | None = Field(
+        None, description="The iteration of the first row. By default it is the batch's first."
+    )
 
 
 class Failure(_Request):
@@ -111,43 +122,55 @@ class Failure(_Request):
 
     model_config = ConfigDict(extra="ignore")
 
-    reason: Annotated[str, AfterValidator(_as_text)] = "The caller reported a failure."
+    reason: Annotated[str, AfterValidator(_as_text)] = Field(
+        "The caller reported a failure.", description="What went wrong, in words."
+    )
     retry: bool = Field(False, description="The machine failed, not the model: hand it out again.")
     attempt: Annotated[int, Field(ge=1)] | None = Field(
-        None, description="The lease's, to be exact."
+        None, description="The lease's `attempt`, so that a late report changes nothing."
     )
     checkpoint_lost: bool = Field(
         False, description="The state to begin from is gone. The batch then costs nothing."
     )
 
 
+def _as_in_search(key: str) -> Any:
+    return Field(None, description=Search.model_fields[key].description)
+
+
 class Budget(_Request):
-    max_batches: int | None = None
-    max_time: Seconds | None = None
-    batch_time_limit: Seconds | None = None
-    lease_time: Seconds | None = None
-    parallel: int | None = None
-    priority: int | None = None
-    min_batch_iterations: int | None = None
-    launch_cost: float | None = None
-    horizon: int | None = None
-    goal: Goal | None = None
+    max_batches: int | None = _as_in_search("max_batches")
+    max_time: Seconds | None = _as_in_search("max_time")
+    batch_time_limit: Seconds | None = _as_in_search("batch_time_limit")
+    lease_time: Seconds | None = _as_in_search("lease_time")
+    parallel: int | None = _as_in_search("parallel")
+    priority: int | None = _as_in_search("priority")
+    min_batch_iterations: int | None = _as_in_search("min_batch_iterations")
+    launch_cost: float | None = _as_in_search("launch_cost")
+    horizon: int | None = _as_in_search("horizon")
+    goal: Goal | None = _as_in_search("goal")
 
 
 class Vector(_Request):
-    parameters: dict[str, float]
+    parameters: dict[str, float] = Field(description="A value for each parameter, by name.")
 
 
 class VerificationRequest(_Request):
-    batches: Annotated[int, Field(ge=1, le=MOST_BATCHES)] | None = None
+    batches: Annotated[int, Field(ge=1, le=MOST_BATCHES)] | None = Field(
+        None, description="The run's length. By default it is long enough to settle, and at most 8."
+    )
 
 
 class TokenRequest(_Request):
-    name: Name
-    role: Literal["viewer", "operator", "admin"]
-    expires_in: Seconds | None = None
+    name: Name = Field(description="Who or what holds it. Events show this name.")
+    role: Literal["viewer", "operator", "admin"] = Field(description="What its holder may do.")
+    expires_in: Seconds | None = Field(
+        None, description="Such as 90d. By default it does not expire."
+    )
 
 
 class WebhookRequest(_Request):
-    url: str
-    kinds: list[Literal["batch_landed", "finished", "failed", "cancelled"]] | None = None
+    url: str = Field(description="The address to which events are posted.")
+    kinds: list[Literal["batch_landed", "finished", "failed", "cancelled"]] | None = Field(
+        None, description="The kinds of event to send."
+    )

@@ -26,7 +26,7 @@ class CommandClient(Client):
             return key
         if key.isprintable() and (found := self._campaign_of(Path(key))):
             return found
-        every = [(each.id, each.name, each.ended_at) for each in self.campaigns()]
+        every = [(each.id, each.name, each.ended_at) for each in self.campaigns(archived=None)]
         if (found := campaign_meant(key, every)) is None:
             raise NotFound(f'There is no campaign "{key}". `calibrant list` shows them.')
         if others := [each[:8] for each, name, _ in every if name == key and each != found]:
@@ -44,6 +44,15 @@ class CommandClient(Client):
         waiting = result.waiting_for and f"Waiting for: {result.waiting_for}"
         say(" ".join(filter(None, [state, waiting, self._advice(result), result.error])))
 
+    def print_edits(self, campaign_id: str, after: int) -> bool:
+        """Return whether there were any since that event."""
+        events = list(self.events(campaign_id, after))
+        if was_edited := any(event.kind == "edited" for event in events):
+            for event in events:
+                if event.kind in ("edited", "warning", "batch_failed"):
+                    say(event.message)
+        return was_edited
+
     def follow(self, campaign_id: str, enough: Callable[[], bool] = lambda: False) -> Result:
         if (result := self.campaign(campaign_id)).ended_at is not None:
             return result
@@ -52,7 +61,7 @@ class CommandClient(Client):
 
     def follow_to_end(self, campaign_id: str, as_json: bool) -> int:
         """Return the exit code."""
-        return conclude(self.follow(campaign_id), as_json, "`calibrant resume` it")
+        return conclude(self.follow(campaign_id), as_json, "run `calibrant resume`")
 
     def driving(self, campaign_id: str) -> AbstractContextManager[None]:
         """A server runs its own campaigns."""

@@ -16,17 +16,23 @@ from fastapi import FastAPI
 from starlette.types import Receive, Scope, Send
 
 from calibrant.api.routes import answers as answer_routes
-from calibrant.api.routes import campaigns, events
+from calibrant.api.routes import campaigns, edits, events, run_data
 from calibrant.cli.client import CommandClient
 from calibrant.cli.local_service import as_user, open_here
+from calibrant.cli.output import say
 from calibrant.client import Connection
-from calibrant.schemas import Result, StoredExplanation
+from calibrant.schemas import Preview, Result, StoredExplanation
+from calibrant.service.admin import sites
 from calibrant.service.admin.tokens import Principal
-from calibrant.service.campaigns import creation, from_file
+from calibrant.service.campaigns import creation, from_file, previews
 from calibrant.service.context import Service
+from calibrant.service.decisions import pending
 from calibrant.service.queries.answers import explain_now
+from calibrant.spec.site import SiteSpec
+from calibrant_workers.hosts import SiteError
 from calibrant_workers.tasks.launch import launch
 from calibrant_workers.tasks.poll import poll
+from calibrant_workers.tasks.prune import remove_deleted
 from calibrant_workers.worker import in_background
 
 _CANCEL_SECONDS = 10
@@ -48,6 +54,39 @@ class LocalClient(CommandClient):
 
     def attach(self, source: str, definition: dict[str, Any], new: bool) -> Result:
         return self.campaign(from_file.attach(self._service, source, definition, new))
+
+    def attach_paused(self, source: str, definition: dict[str, Any], own: str) -> Preview | None:
+        """If an edit to the file reopens its campaign, that is paused. Return what it may cost."""
+        from_file.attach(previews.pausing(self._service, own), source, definition)
+        if self.campaign(own).state != "paused":
+            return None
+        return previews.cost_of_resuming(self._service, own)
+
+    def edits_beside_the_file(self, campaign_id: str) -> str:
+        return from_file.edits_beside_the_file(self._service, campaign_id)
+
+    def update_estimates(self, result: Result) -> Result:
+        """With no broker, no worker may come by to do it for a campaign that is not running."""
+        if self.has_broker or result.state not in ("paused", "failed"):
+            return result
+        item = pending.Item("decide", result.id)
+        if item in pending.read(self._unattended):
+            from calibrant_workers.tasks.decide import decide_or_explain  # it loads SciPy
+
+            decide_or_explain(self._unattended, item)
+        return self.campaign(result.id)
+
+    def print_state(self, result: Result) -> None:
+        super().print_state(self.update_estimates(result))
+
+    def delete(self, campaign_id: str) -> None:
+        name = self.campaign(campaign_id).site
+        super().delete(campaign_id)
+        for site in (each for each in sites.sites(self._service) if each.name == name):
+            try:
+                remove_deleted(self._service, site.name, SiteSpec.parse(site.definition))
+            except (SiteError, OSError) as error:
+                say(f"Its files are still on site {name}, until a worker removes them: {error}")
 
     def driving(self, campaign_id: str) -> AbstractContextManager[None]:
         """With no server or broker, a command that waits for a campaign must also run it."""
@@ -74,13 +113,16 @@ class LocalClient(CommandClient):
             explain_now(self._service, campaign_id)
         return super().export(campaign_id, name)
 
+    def campaign_of(self, source: str) -> str | None:
+        return from_file.campaign_of(self._service, Path(source))
+
     def _campaign_of(self, file: Path) -> str | None:
         return from_file.campaign_of(self._service, file)
 
     def _advice(self, result: Result) -> str | None:
         if self.has_broker or result.waiting_code not in ("worker", "scheduler"):
             return None
-        return f"With no broker, `calibrant watch {result.id[:8]}` or `serve` runs it."
+        return f"To run it, use `calibrant watch {result.id[:8]}` or `calibrant serve`."
 
 
 class _InProcess(httpx2.BaseTransport):
@@ -89,7 +131,7 @@ class _InProcess(httpx2.BaseTransport):
     def __init__(self, service: Service) -> None:
         self._app, self._user = FastAPI(), Principal("", service.actor or "", "admin")
         self._app.state.service = service
-        for routes in (campaigns, events, answer_routes):
+        for routes in (campaigns, edits, run_data, events, answer_routes):
             self._app.include_router(routes.router, prefix="/api/v1")
 
     def handle_request(self, request: httpx2.Request) -> httpx2.Response:

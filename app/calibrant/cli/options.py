@@ -11,9 +11,11 @@ from calibrant.spec.durations import seconds_in
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 CampaignFile = Annotated[Path, typer.Argument(help="A campaign in TOML or JSON, or a PEST .pst.")]
 CampaignKey = Annotated[
-    str, typer.Argument(metavar="CAMPAIGN", help="Its id, the start of that, its name or its file.")
+    str,
+    typer.Argument(metavar="CAMPAIGN", help="Its name, its file, its id or the start of its id."),
 ]
 Label = Annotated[str, typer.Argument(help="Letters, digits, - and _.")]
+RunNumber = Annotated[int, typer.Argument(metavar="RUN", help="The run's number.")]
 Server = Annotated[
     str | None,
     typer.Option(

@@ -87,6 +87,9 @@ def read_files(
             is_last = (np.arange(records.count) == records.count - 1) * number
             part.rows.update(rows_in_batch(records, is_last, columns, number, number))
             part.columns.update(columns)
+            if parser.also is not None and records.count:
+                last = records if records.others else records.take(np.flatnonzero(is_last))
+                part.records.append((last, is_last[-last.count :]))
             part.notes[:] = part.notes or records.notes
             if not part.names:
                 opening = f"Each file is one iteration. The first is {path.relative_to(folder)}."

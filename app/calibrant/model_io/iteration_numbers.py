@@ -62,6 +62,8 @@ class OutputPart:
     notes: list[str] = field(default_factory=list)  # warnings
     account: list[str] = field(default_factory=list)  # how it was read
     advice: str | None = None  # a setting that may explain a lack of rows
+    # If the parser keeps them: the records, and which iteration each is.
+    records: list[tuple[Records, Numbers]] = field(default_factory=list)
 
 
 def counter_of(
@@ -121,9 +123,12 @@ def part_of(
         ]
     how = [counting(counter.column if counter else None, parser.output)] * (not parser.one_record)
     account = [*records.account, *how]
-    return OutputPart(
+    part = OutputPart(
         records.source, records.names, set(columns), rows, counter, cursor, notes, account
     )
+    if parser.also is not None:
+        part.records.append((records, numbers))
+    return part
 
 
 def rows_in_batch(

@@ -2,8 +2,9 @@
 
 import os
 import shutil
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,11 @@ from calibrant.errors import InvalidInput
 from calibrant.model_io.file_per_iteration import matching, read_files
 from calibrant.model_io.growing_file import read_file
 from calibrant.model_io.iteration_numbers import Expected, OutputPart, found_before
+from calibrant.model_io.other_outputs import OtherOutputs, add_scalars, add_series
 from calibrant.readers.iteration_counter import Counter
 from calibrant.readers.parser import Parser
 from calibrant.readers.records import LONGEST_LINE, UnreadableOutput, listing
+from calibrant.readers.reduction import reduction_of
 from calibrant.readers.series_records import series_column
 from calibrant.readers.source import Source
 from calibrant.readers.text import wide_encoding
@@ -36,6 +39,7 @@ class OutputRows:
     notes: list[str]  # warnings
     accounts: list[tuple[str, list[str]]]  # each source, and how it was read
     advice: dict[str, str]  # by source, a setting that may explain a lack of rows
+    others: OtherOutputs | None = None  # if they were asked for
 
 
 def read_output(
@@ -44,18 +48,22 @@ def read_output(
     finished: bool,
     counters: Mapping[str, Any] | None = None,
     cursors: Mapping[str, Any] | None = None,
+    with_others: bool = False,
 ) -> OutputRows:
     """`finished` means that the model exited 0. With `cursors`, only what is new is read."""
-    found: dict[str, OutputPart] = {}
-    for key, parser in enumerate(parsers(spec)):
+
+    def read(key: int, parser: Parser) -> OutputPart:
         known, cursor = (counters or {}).get(str(key)), (cursors or {}).get(str(key))
-        read = read_files if parser.output.is_glob else read_file
+        reader = read_files if parser.output.is_glob else read_file
         try:
-            found[str(key)] = read(parser, expected, known and Counter(**known), cursor, finished)
+            return reader(parser, expected, known and Counter(**known), cursor, finished)
         except UnreadableOutput:
             raise
         except (InvalidInput, OSError) as error:
             raise UnreadableOutput(str(error)) from None
+
+    every = [replace(parser, also=()) if with_others else parser for parser in parsers(spec)]
+    found = {str(key): read(key, parser) for key, parser in enumerate(every)}
     rows: dict[int, Values] = {}
     sources = {}
     outputs = spec.outputs
@@ -79,7 +87,35 @@ def read_output(
         list(dict.fromkeys(note for part in found.values() for note in part.notes)),
         [(part.source, part.account) for part in found.values() if part.names],
         {part.source: part.advice for part in found.values() if part.advice},
+        _others(every, list(found.values()), expected, read) if with_others else None,
     )
+
+
+def _others(
+    every: list[Parser],
+    parts: list[OutputPart],
+    expected: Expected,
+    read: Callable[[int, Parser], OutputPart],
+) -> OtherOutputs:
+    def read_wider(key: int, names: list[str]) -> OutputPart | None:
+        """More columns may change a guess at the layout, and then the rows would not match."""
+        try:
+            wider = read(key, replace(every[key], also=names))
+        except UnreadableOutput:
+            return None
+        return wider if not every[key].with_series and wider.rows == parts[key].rows else None
+
+    found = OtherOutputs(expected.last_iteration - expected.first_iteration + 1)
+    for key, part in enumerate(parts):
+        is_wanted = partial(_says_how_to_read, every[key].output)
+        add_scalars(found, key, part, is_wanted, partial(read_wider, key))
+    for key, part in enumerate(parts):
+        add_series(found, key, part)
+    return found
+
+
+def _says_how_to_read(output: Output, column: str) -> bool:
+    return not isinstance(output.reduce, dict) or reduction_of(column, output) is not None
 
 
 def counters_after(parents: Mapping[str, Any]) -> dict[str, Any]:

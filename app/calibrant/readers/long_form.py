@@ -25,7 +25,7 @@ def value_column(rows: Records) -> str | None:
     return next((rows.name(name) for name in VALUE_NAMES if rows.codes(name) is not None), None)
 
 
-def spread(rows: Records, metrics: Sequence[str]) -> Records | None:
+def spread(rows: Records, metrics: Sequence[str], also: Sequence[str] = ()) -> Records | None:
     """`rows` have the names and the values as keys. None if none of those holds the names."""
     asked = set(map(canonical, metrics))
     value = value_column(rows) or ""
@@ -37,7 +37,8 @@ def spread(rows: Records, metrics: Sequence[str]) -> Records | None:
     )
     if (column := next(fitting, None)) is None:
         return None
-    names = [name for name in distinct[column] if name and (not asked or canonical(name) in asked)]
+    kept = asked | set(map(canonical, also))
+    names = [name for name in distinct[column] if name and (not asked or canonical(name) in kept)]
     if len(names) > MOST_COLUMNS or len(names) * rows.count > _MOST_CELLS * 10:
         return None
     rows = rows.take(np.flatnonzero(np.isin(rows.keys[column], names)))
@@ -65,7 +66,7 @@ def spread(rows: Records, metrics: Sequence[str]) -> Records | None:
         own = np.flatnonzero(rows.keys[column] == name)
         cells = rows.keys[value][own].tolist()
         values = rows.columns[value][own] if value in rows.columns else read_many(cells, None)
-        if values is None and asked:
+        if values is None and canonical(name) in asked:
             raise UnreadableOutput(
                 f'{rows.source} has text for "{name}", such as "{cells[0][:40]}".'
             )

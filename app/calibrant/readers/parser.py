@@ -60,6 +60,8 @@ class Parser:
     with_series: Mapping[str, tuple[str, Target | None]] | None = None
     # By column, values that are expected there, and so are no codes for a missing value.
     usual: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    # More columns to read if they hold numbers. With None, the records themselves are not kept.
+    also: Sequence[str] | None = None
 
     def read(self, source: Source) -> Records:
         return self.steps(self.rows(source), source.finished)
@@ -152,7 +154,7 @@ class Parser:
         keyed = read_rows(
             source, Wanted((), None, [*keys, value], [value]), self.output, self.output.format
         )
-        return spread(keyed, stored) or rows
+        return spread(keyed, stored, self.also or ()) or rows
 
     def _by_instructions(self, source: Source) -> Records:
         if not (text := source.text()).strip():
@@ -208,7 +210,7 @@ class Parser:
         inputs = [own for name in output.derived or () for own in inputs_of(name, output)]
         reduced = output.reduce if isinstance(output.reduce, dict) else ()
         counter = [name] if (name := output.iteration_column) else COUNTER_NAMES
-        return Wanted(stored, [*counter, *inputs, *reduced, *VALUE_NAMES])
+        return Wanted(stored, [*counter, *inputs, *reduced, *VALUE_NAMES, *(self.also or ())])
 
     @cached_property
     def _instructions(self) -> Instructions:

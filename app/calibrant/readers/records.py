@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -93,6 +93,23 @@ class Labels:
 
 
 @dataclass(frozen=True)
+class Keyed:
+    """A column along a key. Most are never asked for, so `at` works out one record's on demand."""
+
+    key: Sequence[str]
+    size: int  # the most keys that a record has
+    at: Callable[[int], tuple[list[str], Column]]
+
+
+@dataclass(frozen=True)
+class Others:
+    """The columns of an output with series that no target uses, or not at every key."""
+
+    scalars: dict[str, Column]
+    series: dict[str, Keyed]
+
+
+@dataclass(frozen=True)
 class Records:
     source: str
     names: list[str] = field(default_factory=list)  # all that the file has
@@ -107,6 +124,7 @@ class Records:
     keys: dict[str, NDArray[np.object_]] = field(default_factory=dict)
     places: NDArray[np.int32] | None = None  # each record's number in the file
     unit: str = "record"  # what `places` count
+    others: Others | None = None  # only of whole steps, which are not taken apart again
 
     @cached_property
     def _own_names(self) -> dict[str, str]:

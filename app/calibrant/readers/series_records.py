@@ -6,13 +6,14 @@ A series is *long*, with a row for each key, or *wide*, with a column for each k
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from functools import partial
+from itertools import compress, pairwise
 
 import numpy as np
 
 from calibrant.errors import InvalidInput, with_cures
 from calibrant.readers.column_names import COUNTER_NAMES, is_clock
-from calibrant.readers.records import Column, Records, UnreadableOutput, canonical
+from calibrant.readers.records import Column, Keyed, Others, Records, UnreadableOutput, canonical
 from calibrant.readers.reduction import reduced, reduction_of
 from calibrant.spec.model import Output, Reduction
 from calibrant.spec.series import UNWRITTEN
@@ -35,7 +36,7 @@ def series_records(
     """Each series is a column under its target's name, (records, keys). None if it has none."""
     series = {name: (c, target) for name, (c, target) in wanted.items() if target is not None}
     long = long_series(rows, wanted)
-    wide = {} if long else _wide_columns(rows, series)
+    wide = {} if long else wide_columns(rows, series)
     if not (long or wide):
         return None
     keys = {n: keys_of(rows, target.key or ()) for n, (_, target) in long.items()}
@@ -82,9 +83,41 @@ def series_records(
             "some keys, and are passed over as an iteration that was cut off."
         )
     columns = {name: values[kept] for name, values in columns.items()}
-    return replace(
-        found, names=list(dict.fromkeys(names)), columns=columns, labels={}, lines_used=0
-    )
+    used = {*columns, *(own for each in wide.values() for own in each)}
+    spare = {name: values for name, values in rows.columns.items() if name not in used}
+    if long:
+        along = _along_keys(rows, spare, long, keys, list(compress(spans, kept)), output)
+        others = Others({}, along)
+    else:
+        others = Others({name: values[kept] for name, values in spare.items()}, {})
+    names = list(dict.fromkeys(names))
+    return replace(found, names=names, columns=columns, labels={}, lines_used=0, others=others)
+
+
+def _along_keys(
+    rows: Records,
+    spare: Mapping[str, Column],
+    long: Mapping[str, tuple[str, Target]],
+    keys: Mapping[str, list[str]],
+    spans: list[slice],
+    output: Output,
+) -> dict[str, Keyed]:
+    """Each spare column along its own target's key, or else along the first target's."""
+
+    def at(name: str, target: str, record: int) -> tuple[list[str], Column]:
+        span, how = spans[record], reduction_of(name, output)
+        return _of_rows(keys[target][span], spare[name][span], len(long) > 1, how)
+
+    owners = {rows.name(column): name for name, (column, _) in long.items()}
+    sizes = {n: max((len(set(keys[n][span])) for span in spans[:2]), default=0) for n in long}
+    key_columns = {rows.name(key) for _, target in long.values() for key in target.key or ()}
+    found = {}
+    for name in spare:
+        target = long[owner := owners.get(name, next(iter(long)))][1]
+        is_stored = name in owners and not target.interpolate and sizes[owner] <= len(target.series)
+        if not is_stored and name not in key_columns:
+            found[name] = Keyed(target.key or (), sizes[owner], partial(at, name, owner))
+    return found
 
 
 def keys_of(rows: Records, names: Sequence[str]) -> list[str]:
@@ -108,7 +141,7 @@ def series_column(name: str) -> str:
     return f"{name} (a series)"
 
 
-def _wide_columns(
+def wide_columns(
     rows: Records, series: Mapping[str, tuple[str, Target]]
 ) -> dict[str, dict[str, str]]:
     """For each series, the key of each of its columns: flow.A1, flow_A1, flow[A1] or just A1."""

@@ -7,6 +7,7 @@ They are frozen pydantic models, and loading them needs none of the mathematics.
 from calibrant.schemas.admin import *
 from calibrant.schemas.base import *
 from calibrant.schemas.campaigns import *
+from calibrant.schemas.edits import *
 from calibrant.schemas.estimates import *
 from calibrant.schemas.explanation import *
 from calibrant.schemas.runs import *
@@ -40,6 +41,7 @@ __all__ = [
     "Page",
     "ParameterFinding",
     "Prediction",
+    "Preview",
     "Probe",
     "Progress",
     "Range",
@@ -51,6 +53,8 @@ __all__ = [
     "Run",
     "RunBelief",
     "RunDetail",
+    "RunFile",
+    "RunFiles",
     "RunningBatch",
     "SamplerDiagnostics",
     "Scores",
@@ -59,6 +63,7 @@ __all__ = [
     "Spread",
     "StoredBatch",
     "StoredExplanation",
+    "StoredOutput",
     "TargetConflict",
     "TightBound",
     "TightConstraint",

@@ -71,6 +71,9 @@ class Result(Shape):
     )
     created_at: datetime = Field(description="When it was made.")
     ended_at: datetime | None = Field(default=None, description="When it ended. Null until then.")
+    tags: list[str] = Field(default=[], description="Words to find it by.")
+    notes: str | None = Field(default=None, description="What people have noted on it.")
+    archived: bool = Field(default=False, description="Whether it is left out of lists.")
 
 
 class RunningBatch(Shape):

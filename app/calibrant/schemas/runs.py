@@ -49,7 +49,11 @@ class Run(Shape):
     seed: int = Field(description="The seed for the model's random numbers.")
     purpose: str = Field(description="search, requested or verification.")
     set_aside: bool = Field(description="Whether it is excluded from the belief.")
-    iterations: int = Field(description="Of its own, that have landed.")
+    outside_bounds: bool = Field(
+        default=False,
+        description="Whether edited bounds leave it out. It then cannot be the answer.",
+    )
+    iterations: int = Field(description="Its own iterations, in batches that have finished.")
     first_iteration: int = Field(default=1, description="Above 1 for a warm run.")
     parent_run_id: str | None = Field(default=None, description="The run that it began from.")
     parent_number: int | None = Field(default=None, description="Null if another campaign's.")
@@ -104,3 +108,30 @@ class Receipt(Shape):
     lease_expires_at: datetime | None = Field(
         description="The lease's new end. Null once the batch has ended."
     )
+
+
+class StoredOutput(Shape):
+    """Something that the runs gave beside the targets. A new target can use it at no cost."""
+
+    name: str = Field(description="Its column, or its name in the rows that callers send.")
+    last: float | None = Field(default=None, description="A scalar's last value in the latest run.")
+    keys: int | None = Field(default=None, description="How many keys a series has.")
+    key: list[str] | None = Field(default=None, description="The columns that hold those keys.")
+
+
+class RunFile(Shape):
+    name: str = Field(description="Its name in its folder.")
+    path: str = Field(description="Its path from the run's folder.")
+    kind: str = Field(
+        description="file, folder, link (it leads out of the run's folder, and is not followed) or "
+        "other."
+    )
+    size: int | None = Field(default=None, description="A file's size in bytes.")
+    modified_at: datetime | None = Field(default=None, description="When it was last written.")
+
+
+class RunFiles(Shape):
+    folder: str = Field(description="The folder that is listed, as a path from the run's own.")
+    items: list[RunFile] = Field(description="Its entries, by name.")
+    next: str | None = Field(description="The `cursor` of the next page; null on the last.")
+    note: str | None = Field(description="Which files cannot be fetched, and where they are.")

@@ -89,6 +89,8 @@ class Service:
     send: Send
     actor: str | None = None
     only_campaign: str | None = None  # if set, no other is decided or launched
+    # Called last in each transaction, to add to a use case's change or to call it off.
+    before_commit: Callable[[Transaction], None] | None = None
     stopping: threading.Event = field(default_factory=threading.Event)
 
     @classmethod
@@ -106,6 +108,8 @@ class Service:
         with self.database.writing() as session:
             tx = Transaction(session, self.actor)
             yield tx
+            if self.before_commit is not None:
+                self.before_commit(tx)
         for event in tx.events:
             facts = {
                 key: getattr(event, key) for key in ("campaign_id", "batch_id", "kind", "actor")
@@ -141,6 +145,12 @@ def leave_databases() -> None:
 
 def spec_of(campaign: Campaign) -> CampaignSpec:
     return _parsed(json.dumps(campaign.spec))
+
+
+def is_same(one: CampaignSpec, other: CampaignSpec) -> bool:
+    """Equal dicts may differ in order, and stored rows go by the order of the outputs."""
+    orders = [[*spec.targets, *(spec.forecasts or ())] for spec in (one, other)]
+    return one is other or (orders[0] == orders[1] and one == other)
 
 
 @lru_cache(maxsize=4096)

@@ -17,7 +17,7 @@ from calibrant.store.admin_tables import Site
 from calibrant.store.base import Base, Json
 from calibrant.store.tables import Attempt, Batch, Campaign, Decision, Iteration, Run
 
-NO_ANSWER = "The campaign has no answer yet. It has one once a batch has landed."
+NO_ANSWER = "The campaign has no answer yet. It has one once a batch has finished."
 
 # Built once, since every row that is stored passes through them.
 _CAMPAIGN = select(Campaign).where(Campaign.id == bindparam("id"))
@@ -97,9 +97,11 @@ def get_answer(session: Session, campaign_id: str) -> Decision:
 
 
 def misfit_by_batch(session: Session, campaign_id: str) -> dict[int, float]:
-    """The best expected misfit, as the last decision at each amount spent had it."""
+    """The best expected misfit, by the last decision at each amount spent, since any edit."""
     query = select(Decision.batches_spent, Decision.best["misfit"].as_float())
-    query = query.where(Decision.campaign_id == campaign_id).order_by(Decision.number)
+    since = select(Campaign.edited_decision).filter_by(id=campaign_id).scalar_subquery()
+    query = query.where(Decision.campaign_id == campaign_id, Decision.number > since)
+    query = query.order_by(Decision.number)
     return {spent: misfit for spent, misfit in session.execute(query) if misfit is not None}
 
 

@@ -31,9 +31,9 @@ class Campaign(Base):
     checkpoints_from: Mapped[str | None]  # the earlier campaign, if its runs may be parents
     # What `calibrant run` knows it by: the file's path.
     source: Mapped[str | None] = mapped_column(unique=True)
-    # At the last `run`: the way from the home to the file, and the file's own budget.
+    # At the last `run`: the way from the home to the file, and the file's own definition.
     source_from_home: Mapped[str | None]
-    source_budget: Mapped[Json | None]
+    source_spec: Mapped[Json | None] = mapped_column(deferred=True)
     # Digests of the Idempotency-Key and of the body that created it.
     request_key: Mapped[str | None] = mapped_column(unique=True)
     request_digest: Mapped[str | None]
@@ -46,6 +46,10 @@ class Campaign(Base):
     decided_revision: Mapped[int] = mapped_column(default=0)
     revised_at: Mapped[datetime] = mapped_column(default=now)
     explain_at: Mapped[datetime | None] = mapped_column(index=True)
+    # The decisions up to this number were about other targets or bounds.
+    edited_decision: Mapped[int] = mapped_column(default=0, server_default="0")
+    # An edit has changed what is believed, so a decision is due even if it may start nothing.
+    belief_is_due: Mapped[bool] = mapped_column(default=False, server_default=false(), index=True)
     # Runs that people have asked for, which the next decision turns into batches.
     manual_runs: Mapped[list[Json] | None] = mapped_column("wishes")
     # Its clock runs from the first launch, and stands still unless it is active.
@@ -56,6 +60,11 @@ class Campaign(Base):
     blames_model: Mapped[bool] = mapped_column(default=False)
     # The batches up to this number were there when it was last reopened after a failure.
     reopened_at_batch: Mapped[int] = mapped_column(default=0)
+    tags: Mapped[list[str] | None]
+    notes: Mapped[str | None]
+    # Its name, tags, model and notes in one case, since SQLite can fold only ASCII.
+    search_text: Mapped[str] = mapped_column(default="", server_default="", deferred=True)
+    archived_at: Mapped[datetime | None]
     created_by: Mapped[str | None]
     created_at: Mapped[datetime] = mapped_column(default=now)
     ended_at: Mapped[datetime | None]
@@ -71,7 +80,9 @@ class Campaign(Base):
         return self.is_undecided and self.state != "finished"
 
 
-UNDECIDED = Campaign.state.in_(ACTIVE) & (Campaign.revision != Campaign.decided_revision)
+UNDECIDED = (
+    Campaign.state.in_(ACTIVE) & (Campaign.revision != Campaign.decided_revision)
+) | Campaign.belief_is_due
 
 
 class Decision(Base):
@@ -107,6 +118,8 @@ class Run(Base):
     counters: Mapped[Json | None]
     purpose: Mapped[str] = mapped_column(default="search")  # or "requested", or "verification"
     set_aside: Mapped[bool] = mapped_column(default=False)
+    # Edited bounds or constraints no longer allow its parameters.
+    outside_bounds: Mapped[bool] = mapped_column(default=False, server_default=false())
     # The last decision's belief in its limits, and in its curves.
     limits: Mapped[Json | None]
     curves: Mapped[Json | None] = mapped_column(deferred=True)
@@ -255,6 +268,29 @@ class Iteration(Base):
     number: Mapped[int] = mapped_column(primary_key=True)
     attempt_id: Mapped[str] = mapped_column(ForeignKey("attempts.id"))
     packed: Mapped[bytes]  # little-endian doubles, in the order of `CampaignSpec.outputs`
+
+
+class OtherOutput(Base):
+    """What some iterations of a run gave beside the targets."""
+
+    __tablename__ = "other_outputs"
+    __table_args__ = (Index(None, "attempt_id", "first_iteration"),)
+
+    number: Mapped[int] = mapped_column(Serial, primary_key=True)
+    run_id: Mapped[str] = mapped_column(ForeignKey("runs.id"), index=True)
+    attempt_id: Mapped[str | None]
+    first_iteration: Mapped[int]
+    packed: Mapped[bytes]  # by `model_io.other_outputs.packed`
+
+
+class FolderRemoval(Base):
+    """The folder of a deleted campaign, which a worker of that home has yet to remove."""
+
+    __tablename__ = "folder_removals"
+
+    campaign_id: Mapped[str] = mapped_column(primary_key=True)
+    home: Mapped[str] = mapped_column(primary_key=True)
+    site: Mapped[str]
 
 
 class Event(Base):

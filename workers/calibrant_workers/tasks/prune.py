@@ -1,10 +1,11 @@
-"""Removing the folders of campaigns that ended long ago, here and on their site's host."""
+"""Removing the folders of deleted and of old campaigns, here and on their site's host."""
 
 import logging
 import time
 from itertools import chain
 
 from calibrant.service.admin.sites import prunable
+from calibrant.service.campaigns import deletion
 from calibrant.service.context import Service, Task
 from calibrant.service.periodic.locks import take_turn
 from calibrant.spec.site import SiteSpec
@@ -36,14 +37,23 @@ def prune_site(
     return folders
 
 
+def remove_deleted(service: Service, name: str, site: SiteSpec) -> None:
+    launcher = Launcher(site, service.home, service.settings.grace_seconds)
+    while deleted := deletion.folders_to_remove(service, name):
+        for campaign_id in deleted:
+            launcher.remove(f"campaigns/{campaign_id}")
+            deletion.record_removal(service, campaign_id)
+
+
 def prune_in_turn(service: Service, site_name: str) -> None:
     with take_turn(service, Task.PRUNE, site_name) as turn:
         if turn is None:
             return
         turn.rest = _EVERY_SECONDS
-        if (days := service.settings.keep_days) is not None:
-            try:
+        try:
+            if (days := service.settings.keep_days) is not None:
                 for folder in prune_site(service, site_name, turn.site, days * 86400):
                     log.info("Removed %s.", folder)
-            except (SiteError, OSError) as error:
-                log.warning("Site %s could not be pruned: %s", site_name, error)
+            remove_deleted(service, site_name, turn.site)
+        except (SiteError, OSError) as error:
+            log.warning("Site %s could not be pruned: %s", site_name, error)

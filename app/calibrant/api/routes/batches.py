@@ -8,7 +8,17 @@ from fastapi.responses import JSONResponse
 from calibrant import schemas
 from calibrant.api import openapi
 from calibrant.api.auth import OPERATOR, TheService
-from calibrant.api.request_bodies import Failure, IdempotencyKey, Paging, Rows, parsed, read, takes
+from calibrant.api.request_bodies import (
+    BatchId,
+    CampaignId,
+    Failure,
+    IdempotencyKey,
+    Paging,
+    Rows,
+    parsed,
+    read,
+    takes,
+)
 from calibrant.service.batches import leases
 from calibrant.service.queries import reads
 
@@ -33,7 +43,7 @@ def not_yet(why: str) -> JSONResponse:
     responses=NOT_YET,
 )
 def ask_for_batch(
-    service: TheService, campaign_id: str, key: IdempotencyKey = None
+    service: TheService, campaign_id: CampaignId, key: IdempotencyKey = None
 ) -> schemas.Lease | JSONResponse:
     """Take the next batch of a campaign with no model. 409 means that the campaign has ended.
 
@@ -47,10 +57,10 @@ def ask_for_batch(
     dependencies=OPERATOR,
     openapi_extra=takes(Rows, openapi.ROWS, False),
 )
-async def send_iterations(request: Request, batch_id: str) -> schemas.Receipt:
+async def send_iterations(request: Request, batch_id: BatchId) -> schemas.Receipt:
     """Store rows, from the batch's first iteration unless `first_iteration` says otherwise.
 
-    Safe to repeat. Any call renews the lease, and the batch lands once it has every row.
+    Safe to repeat. Any call renews the lease, and the batch finishes once it has every row.
     """
     body = await parsed(request, Rows, required=False)
     sent = leases.SentRows(request.state.holder.name, batch_id, body.rows, body.first_iteration)
@@ -64,7 +74,7 @@ async def send_iterations(request: Request, batch_id: str) -> schemas.Receipt:
     openapi_extra=takes(Failure, {"reason": "The solver diverged."}, False),
 )
 def report_failure(
-    service: TheService, batch_id: str, body: Annotated[Failure, read(Failure, False)]
+    service: TheService, batch_id: BatchId, body: Annotated[Failure, read(Failure, False)]
 ) -> schemas.Receipt:
     """The model failed at these parameters. The batch is spent, and the search avoids them."""
     reason = body.reason or "No reason was given."
@@ -72,11 +82,11 @@ def report_failure(
 
 
 @router.get("/batches/{batch_id}")
-def get_batch(service: TheService, batch_id: str) -> schemas.StoredBatch:
+def get_batch(service: TheService, batch_id: BatchId) -> schemas.StoredBatch:
     return reads.batch(service, batch_id)
 
 
 @router.get("/batches/{batch_id}/logs")
-def list_logs(service: TheService, batch_id: str, page: Paging) -> schemas.Page[schemas.Logs]:
+def list_logs(service: TheService, batch_id: BatchId, page: Paging) -> schemas.Page[schemas.Logs]:
     """The last 100 lines of each attempt's output and error output."""
     return page.of(reads.logs(service, batch_id))

@@ -10,8 +10,8 @@ from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
 from calibrant.api.auth import TheService, authenticate
-from calibrant.api.request_bodies import Paging
-from calibrant.errors import Unavailable
+from calibrant.api.request_bodies import CampaignId, Paging
+from calibrant.errors import NotFound, Unavailable
 from calibrant.schemas import Event, Page
 from calibrant.service.context import Service
 from calibrant.service.queries import reads
@@ -33,9 +33,17 @@ _ENDED = {"description": "To a stream: the campaign has ended, and every event h
 def list_events(
     request: Request,
     service: TheService,
-    campaign_id: str,
+    campaign_id: CampaignId,
     page: Paging,
-    last_seen: Annotated[int, Header(alias="Last-Event-ID", ge=0, lt=2**31)] = 0,
+    last_seen: Annotated[
+        int,
+        Header(
+            alias="Last-Event-ID",
+            ge=0,
+            lt=2**31,
+            description="The last event that a stream has had.",
+        ),
+    ] = 0,
 ) -> Page[Event] | Response:
     """What has happened, in words.
 
@@ -74,5 +82,5 @@ async def _stream(
                 checked_at = time.monotonic()
                 yield ": still here\n\n"
             await asyncio.sleep(_LOOK_SECONDS)
-    except Unavailable:
+    except (Unavailable, NotFound):
         return  # the caller reconnects, and carries on from its last id

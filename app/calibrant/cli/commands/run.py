@@ -10,9 +10,10 @@ from typing import Annotated, Any
 import typer
 
 from calibrant.answers import warm_start
+from calibrant.cli.confirmation import Yes, agrees, is_interactive
 from calibrant.cli.local_client import LocalClient
 from calibrant.cli.options import AsJson, CampaignFile
-from calibrant.cli.output import conclude, say
+from calibrant.cli.output import conclude, print_result, say
 from calibrant.cli.progress import watch
 from calibrant.config.campaign_file import about, read_definition
 from calibrant.config.pest_control import ControlFile, is_control_file, read_control_file
@@ -26,11 +27,15 @@ New = Annotated[bool, typer.Option("--new", help="Start another campaign instead
 Report = Annotated[Path | None, typer.Option(help="Where to write the HTML report.")]
 
 _INTERRUPTED = 130
-_CURE = "run the command again. After an edit to its command or parameters, add --new"
+_CURE = "run the command again. If you change the model's command or inputs, add --new"
 
 
 def run(
-    file: CampaignFile, as_json: AsJson = False, new: New = False, report: Report = None
+    file: CampaignFile,
+    as_json: AsJson = False,
+    new: New = False,
+    report: Report = None,
+    yes: Yes = False,
 ) -> None:
     data = {"name": file.stem} | read_definition(file, say)
     case = read_control_file(file) if is_control_file(file) else None  # as it is at the start
@@ -38,7 +43,7 @@ def run(
         with about(file):
             CampaignSpec.parse(data)  # before any home is made for it
     report = report or file.with_name(f"{file.stem}-report.html")
-    raise typer.Exit(_run(str(file.resolve()), data, as_json, new, report, case))
+    raise typer.Exit(_run(str(file.resolve()), data, as_json, new, report, case, yes))
 
 
 def demo(
@@ -71,11 +76,17 @@ def _run(
     new: bool,
     report: Path,
     case: ControlFile | None = None,
+    yes: bool = True,
 ) -> int:
     client = LocalClient.here()
+    own = None if new else client.campaign_of(source)
+    if own is not None and not _take_edits(client, own, source, data, yes):
+        return 1
     result = client.attach(source, data, new)
+    if kept := client.edits_beside_the_file(result.id):
+        say(f"These edits were made outside the file, and still hold: {kept}.")
     if has_ended := result.ended_at is not None:
-        say(f"This campaign is already {result.state}; --new starts another.")
+        say(f"This campaign is already {result.state}. To start another, add --new.")
     elif client.has_broker:
         say("A broker is set, so `calibrant worker` runs the batches.")
     try:
@@ -92,6 +103,24 @@ def _run(
         say(f"Interrupted. A running model goes on; to carry on, {again}.")
         return _INTERRUPTED
     return code
+
+
+def _take_edits(
+    client: LocalClient, own: str, source: str, data: dict[str, Any], yes: bool
+) -> bool:
+    """Return whether to go on. A person may run a finished campaign only for its report."""
+    before, cost = client.progress(own), None
+    if before.result.state == "finished" and not yes and is_interactive():
+        cost = client.attach_paused(source, data, own)
+    else:
+        client.attach(source, data, new=False)
+    client.print_edits(own, before.last_event)
+    if cost is None or not cost.batches or agrees(f"{cost.sentence} Go ahead?"):
+        return True
+    if (result := client.update_estimates(client.campaign(own))).best is not None:
+        print_result(result)
+    say("The edit is saved, and the campaign is paused. To carry on, run the command again.")
+    return False
 
 
 def _warn_of_warm_starts(client: LocalClient, result: Result) -> None:

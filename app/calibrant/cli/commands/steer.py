@@ -1,11 +1,13 @@
-"""`pause`, `resume`, `cancel`, `budget`, `set-aside` and `bring-back`."""
+"""`pause`, `resume`, `cancel`, `budget`, `exclude` and `include`."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
 
 from calibrant.cli.client import connect
-from calibrant.cli.options import CampaignKey, Server
+from calibrant.cli.confirmation import Pause, Yes, confirm_cost
+from calibrant.cli.options import CampaignKey, RunNumber, Server
 
 
 def pause(campaign: CampaignKey, server: Server = None) -> None:
@@ -25,17 +27,28 @@ def cancel(campaign: CampaignKey, server: Server = None) -> None:
 
 def budget(
     campaign: CampaignKey,
-    max_batches: Annotated[int | None, typer.Option(help="In all, with those spent.")] = None,
-    max_time: Annotated[str | None, typer.Option(help='In all, such as 7d; or "none".')] = None,
-    batch_time_limit: Annotated[str | None, typer.Option(help='Such as 14h; or "none".')] = None,
-    lease_time: Annotated[str | None, typer.Option(help="With no model; such as 2h.")] = None,
-    parallel: Annotated[int | None, typer.Option(help="Batches in flight at once.")] = None,
-    priority: Annotated[int | None, typer.Option(help="From -100 to 100.")] = None,
+    max_batches: Annotated[
+        int | None, typer.Option(help="The most batches in all, counting those spent.")
+    ] = None,
+    max_time: Annotated[
+        str | None, typer.Option(help='The time limit in all, such as 7d; or "none".')
+    ] = None,
+    batch_time_limit: Annotated[
+        str | None, typer.Option(help='The time limit of one batch, such as 14h; or "none".')
+    ] = None,
+    lease_time: Annotated[
+        str | None, typer.Option(help="How long a caller may be silent, such as 2h.")
+    ] = None,
+    parallel: Annotated[int | None, typer.Option(help="How many batches run at once.")] = None,
+    priority: Annotated[
+        int | None, typer.Option(help="From -100 to 100. Higher goes first.")
+    ] = None,
     horizon: Annotated[
         str | None, typer.Option(help='The iteration that must match the targets; or "none".')
     ] = None,
     server: Server = None,
     goal: Annotated[str | None, typer.Option(help="targets or fit. Every run is kept.")] = None,
+    yes: Yes = False,
 ) -> None:
     given = {"max_batches": max_batches, "max_time": max_time, "batch_time_limit": batch_time_limit}
     given |= {"lease_time": lease_time, "parallel": parallel, "priority": priority, "goal": goal}
@@ -44,17 +57,34 @@ def budget(
     if not search:
         raise typer.BadParameter("Say what to change, such as --max-batches 40.")
     with connect(server) as client:
-        client.print_state(client.set_budget(client.find(campaign), **search))
+        confirm_cost(client, campaign_id := client.find(campaign), yes, edit={"search": search})
+        client.print_state(client.set_budget(campaign_id, **search))
 
 
-RunNumber = Annotated[int, typer.Argument(metavar="RUN", help="The run's number.")]
-
-
-def set_aside(campaign: CampaignKey, run: RunNumber, server: Server = None) -> None:
+def exclude(
+    campaign: CampaignKey,
+    run: RunNumber,
+    server: Server = None,
+    pause: Pause = False,
+    yes: Yes = False,
+) -> None:
     with connect(server) as client:
-        client.print_state(client.set_aside(client.find(campaign), run))
+        campaign_id = client.find(campaign)
+        confirm_cost(client, campaign_id, yes or pause, can_pause=True, exclude=run)
+        # Servers of earlier releases know only the older name.
+        change = partial(client.exclude, pause=True) if pause else client.set_aside
+        client.print_state(change(campaign_id, run))
 
 
-def bring_back(campaign: CampaignKey, run: RunNumber, server: Server = None) -> None:
+def include(
+    campaign: CampaignKey,
+    run: RunNumber,
+    server: Server = None,
+    pause: Pause = False,
+    yes: Yes = False,
+) -> None:
     with connect(server) as client:
-        client.print_state(client.bring_back(client.find(campaign), run))
+        campaign_id = client.find(campaign)
+        confirm_cost(client, campaign_id, yes or pause, can_pause=True, include=run)
+        change = partial(client.include, pause=True) if pause else client.bring_back
+        client.print_state(change(campaign_id, run))

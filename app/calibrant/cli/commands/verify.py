@@ -6,6 +6,7 @@ import typer
 
 from calibrant.answers.number_format import assigned
 from calibrant.cli.client import connect
+from calibrant.cli.confirmation import Yes, confirm_cost
 from calibrant.cli.options import AsJson, CampaignKey, Server
 from calibrant.cli.output import aim, console, estimate_heading, print_wrapped, rounded, table
 from calibrant.schemas import Verification
@@ -13,13 +14,15 @@ from calibrant.schemas import Verification
 
 def verify(
     campaign: CampaignKey,
-    batches: Annotated[int | None, typer.Option(help="The run's length.")] = None,
+    batches: Annotated[int | None, typer.Option(help="The run's length, in batches.")] = None,
     wait: Annotated[bool, typer.Option(help="Wait for the run, and print the comparison.")] = True,
     as_json: AsJson = False,
     server: Server = None,
+    yes: Yes = False,
 ) -> None:
     with connect(server) as client:
         before = len(list(client.verifications(campaign_id := client.find(campaign))))
+        confirm_cost(client, campaign_id, yes, verify={"batches": batches})
         result = client.verify(campaign_id, batches)
 
         def ended() -> list[Verification]:

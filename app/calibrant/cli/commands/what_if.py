@@ -7,6 +7,7 @@ import typer
 
 from calibrant.answers.number_format import assigned, percent
 from calibrant.cli.client import connect
+from calibrant.cli.confirmation import Yes, confirm_cost
 from calibrant.cli.options import AsJson, CampaignKey, Server
 from calibrant.cli.output import (
     OUTDATED,
@@ -26,11 +27,13 @@ from calibrant.schemas import Prediction
 def what_if(
     campaign: CampaignKey,
     values: Annotated[
-        list[str], typer.Argument(metavar="NAME=VALUE...", help="The rest stay at the answer.")
+        list[str],
+        typer.Argument(metavar="NAME=VALUE...", help="Other parameters keep their best values."),
     ],
     run: Annotated[bool, typer.Option("--run", help="Queue a run there too.")] = False,
     as_json: AsJson = False,
     server: Server = None,
+    yes: Yes = False,
 ) -> None:
     with connect(server) as client:
         result = client.campaign(client.find(campaign))
@@ -48,6 +51,7 @@ def what_if(
             if result.outdated:
                 say(OUTDATED)
         if run:
+            confirm_cost(client, result.id, yes, run={"parameters": vector})
             client.print_state(client.request_run(result.id, vector))
 
 

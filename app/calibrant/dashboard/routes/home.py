@@ -9,6 +9,7 @@ from calibrant.api.routes.campaigns import State
 from calibrant.dashboard.forms import go_to
 from calibrant.dashboard.render import page
 from calibrant.service.admin import models, sites
+from calibrant.service.campaigns.labels import Filter
 from calibrant.service.periodic import heartbeats
 from calibrant.service.queries import overview, reads
 
@@ -25,8 +26,10 @@ def campaigns_page(
     return page(
         request,
         "campaigns.html",
-        campaigns=reads.campaigns(service, before, _CAMPAIGNS_A_PAGE, state, newest_first=True),
-        counts=overview.campaigns_by_state(service),
+        campaigns=reads.campaigns(
+            service, before, _CAMPAIGNS_A_PAGE, Filter(state), newest_first=True
+        ),
+        counts=overview.campaigns_by_state(service, Filter()),
         state=state,
         before=before,
     )

@@ -25,7 +25,7 @@ from calibrant.service.batches.ingest import (
 from calibrant.service.batches.jobs import Job, JobStatus
 from calibrant.service.batches.seed_failures import seed_warning
 from calibrant.service.campaigns.lifecycle import halt
-from calibrant.service.context import Service, Task, Transaction, spec_of
+from calibrant.service.context import Service, Task, Transaction, is_same, spec_of
 from calibrant.service.states import transition
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.series import Array
@@ -66,7 +66,8 @@ def record_end(service: Service, job: Job, ending: JobStatus) -> None:
         job = replace(job, foreign=True)  # the order to end it may have reached another login node
     expected, counters, _ = _prepare(service, job)
     code, loss = ending.exit_code, failures.loss_in(job, ending)
-    found, logs = _read(job.spec, expected, code == 0, counters, None), _logs(job)
+    found = _read(job.spec, expected, code == 0, counters, None, with_others=True)
+    logs = _logs(job)
     with _while_live(service, job) as live:
         if not live:
             return
@@ -90,9 +91,14 @@ def record_end(service: Service, job: Job, ending: JobStatus) -> None:
         if is_whole:
             assert isinstance(found, OutputRows)
             land(tx, campaign, batch)
-            _warn_once(
-                tx, campaign, batch, job, found.notes + [failures.MAY_BE_UNFINISHED] * is_early
-            )
+            notes = found.notes + [failures.MAY_BE_UNFINISHED] * is_early
+            notes += filter(None, [found.others.warning if found.others else None])
+            for folder in (job.run_folder, job.folder):
+                notes = [note.replace(f"{folder}/", "") for note in notes]
+            warn_once(tx, campaign, batch, notes)
+            if any(each.replaced_seed for each in batch.attempts):
+                warning = seed_warning(batch, batches_of(tx.session, campaign.id))
+                tx.event(campaign, "warning", warning, batch)
         elif loss is not None:
             attempt.remark = f"The model {loss.how}."
             failures.lost(service, tx, campaign, job, attempt, loss)
@@ -149,21 +155,13 @@ def land(tx: Transaction, campaign: Campaign, batch: Batch) -> None:
     tx.request_decision(campaign)
 
 
-def _warn_once(
-    tx: Transaction, campaign: Campaign, batch: Batch, job: Job, notes: list[str]
-) -> None:
+def warn_once(tx: Transaction, campaign: Campaign, batch: Batch, notes: list[str]) -> None:
     """Of what a reader had to guess. Every batch would give the same, but for its numbers."""
     query = select(Event.message).filter_by(campaign_id=campaign.id, kind="warning")
     given = {_without_numbers(message) for message in tx.session.scalars(query)} if notes else set()
     for note in notes:
-        for folder in (job.run_folder, job.folder):
-            note = note.replace(f"{folder}/", "")
         if _without_numbers(message := f"Batch {batch.number}: {note}") not in given:
             tx.event(campaign, "warning", message, batch)
-    if any(each.replaced_seed for each in batch.attempts):
-        tx.event(
-            campaign, "warning", seed_warning(batch, batches_of(tx.session, campaign.id)), batch
-        )
 
 
 def _without_numbers(message: str) -> str:
@@ -211,9 +209,10 @@ def _read(
     finished: bool,
     counters: Json | None,
     cursors: Json | None,
+    with_others: bool = False,
 ) -> OutputRows | UnreadableOutput:
     try:
-        return read_output(spec, expected, finished, counters, cursors)
+        return read_output(spec, expected, finished, counters, cursors, with_others)
     except UnreadableOutput as error:
         return error
 
@@ -242,4 +241,4 @@ def _while_live(
         campaign, batch = get_batch(tx.session, job.batch_id, lock=True)
         attempt = tx.session.get_one(Attempt, job.name)
         running = attempt.state == "live" and batch.state in LAUNCHED
-        yield (tx, campaign, attempt) if running and spec_of(campaign) == job.spec else None
+        yield (tx, campaign, attempt) if running and is_same(spec_of(campaign), job.spec) else None

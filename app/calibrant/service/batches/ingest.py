@@ -4,7 +4,7 @@ from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
 
-from sqlalchemy import delete, select
+from sqlalchemy import delete
 from sqlalchemy.orm import Session
 
 from calibrant.errors import InvalidInput
@@ -14,6 +14,7 @@ from calibrant.model_io.shortfall import Shortfall, held_to_the_end, shortfall
 from calibrant.service.batches.jobs import first_iteration_of
 from calibrant.service.context import Service
 from calibrant.spec.campaign import CampaignSpec
+from calibrant.store import other_outputs
 from calibrant.store.base import Json
 from calibrant.store.queries import put_rows, stored_rows
 from calibrant.store.tables import Attempt, Batch, Iteration, Run
@@ -59,9 +60,18 @@ def store_reading(
     if rows:
         outputs, stored = spec.outputs, stored_rows(session, batch.run_id, min(rows), max(rows))
         put_rows(session, attempt, {n: outputs.pack(row, stored.get(n)) for n, row in rows.items()})
+    store_others(session, attempt, reading, 0 if attempt.exit_code == 0 else landed)
     if reading.rows:
         reached = min(max(reading.rows), batch.last_iteration)
         batch.iterations_done = max(reached - batch.first_iteration + 1, 0)
+
+
+def store_others(session: Session, attempt: Attempt, reading: OutputRows, after: int = 0) -> None:
+    if reading.others is not None:
+        batch, later = attempt.batch, (block.after(after) for block in reading.others.blocks)
+        blocks = [block for block in later if block.iterations]
+        piece = other_outputs.Piece(batch.run_id, attempt.id, batch.first_iteration, blocks)
+        other_outputs.put_pieces(session, [piece])
 
 
 def hold_converged_values(session: Session, spec: CampaignSpec, attempt: Attempt) -> None:
@@ -80,6 +90,7 @@ def forget_unlanded(session: Session, batch: Batch) -> None:
     """What a broken model wrote must not make up for rows that the next lacks, or number them."""
     unlanded = (Iteration.run_id == batch.run_id) & (Iteration.number > batch.run.last_landed)
     session.execute(delete(Iteration).where(unlanded))
+    other_outputs.forget_attempts(session, batch.attempts)
     batch.iterations_done, batch.run.counters = 0, None
 
 
@@ -96,21 +107,10 @@ def lack_of(
     return shortfall(spec, replace(expected, first_iteration=batch.first_iteration), rows, reading)
 
 
-def read_again(service: Service, session: Session, campaign_id: str, spec: CampaignSpec) -> None:
-    """Replace the campaign's iterations by what its kept files say under an edited definition."""
-    parents_first = select(Run).filter_by(campaign_id=campaign_id).order_by(Run.number)
-    for run in session.scalars(parents_first).all():
-        try:
-            _read_run_again(service, session, spec, run)
-        except InvalidInput as error:
-            raise InvalidInput(
-                f"Run {run.number} cannot be read again under the edited definition: {error} "
-                "Nothing was changed. Undo the edit, or start again with --new."
-            ) from None
-
-
-def _read_run_again(service: Service, session: Session, spec: CampaignSpec, run: Run) -> None:
+def read_again(service: Service, session: Session, spec: CampaignSpec, run: Run) -> None:
+    """Replace the run's iterations by what its kept files say under an edited definition."""
     session.execute(delete(Iteration).where(Iteration.run_id == run.id))
+    other_outputs.forget_run(session, run.id)
     run.counters = None
     attempts = [attempt for batch in run.batches for attempt in batch.attempts]
     for attempt, following in zip_longest(attempts, attempts[1:]):
@@ -121,13 +121,14 @@ def _read_run_again(service: Service, session: Session, spec: CampaignSpec, run:
         later = service.attempt_folder(following) if following else None
         expected = expected_of(service, spec, attempt, later)
         try:
-            reading = read_output(spec, expected, finished, counters_of(run))
+            reading = read_output(spec, expected, finished, counters_of(run), with_others=True)
         except InvalidInput:
             if batch.state == "landed" and attempt is batch.attempts[-1]:
                 raise
             continue
         packed = map(spec.outputs.pack, reading.rows.values())
         put_rows(session, attempt, dict(zip(reading.rows, packed, strict=True)))
+        store_others(session, attempt, reading)
         run.counters = reading.counters or run.counters
         landed_here = batch.state == "landed" and attempt is batch.attempts[-1]
         if landed_here:

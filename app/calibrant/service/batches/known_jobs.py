@@ -9,7 +9,7 @@ from sqlalchemy import Row, select
 from sqlalchemy.orm import Session, selectinload
 
 from calibrant.service.batches.jobs import Job, job_of
-from calibrant.service.context import Service
+from calibrant.service.context import Service, is_same
 from calibrant.service.periodic.locks import SiteTurn
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.store.base import Json
@@ -51,7 +51,7 @@ def jobs_of(
     for attempt in attempts:
         if (found := before.get(attempt.id)) and attempt.reread is None:
             if (owner := attempt.campaign_id) not in is_current:
-                is_current[owner] = found.job.spec == specs[owner]
+                is_current[owner] = is_same(found.job.spec, specs[owner])
             if is_current[owner]:
                 known[attempt.id] = found
     new, batch = [each.id for each in attempts if each.id not in known], selectinload(Attempt.batch)

@@ -11,9 +11,10 @@ from sqlalchemy.orm.attributes import set_committed_value
 
 from calibrant import schemas
 from calibrant.errors import Conflict, InvalidInput, NotFound, Unavailable
+from calibrant.model_io import other_outputs
 from calibrant.service.admin.tokens import digest
 from calibrant.service.batches import failures
-from calibrant.service.batches.completion import land
+from calibrant.service.batches.completion import land, warn_once
 from calibrant.service.batches.launches import begin_attempt, mark_running
 from calibrant.service.batches.lease_expiry import free
 from calibrant.service.batches.site_queue import may_start
@@ -24,6 +25,7 @@ from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.outputs import Outputs, Row
 from calibrant.spec.series import Array
 from calibrant.store.base import after, now
+from calibrant.store.other_outputs import Piece, put_pieces
 from calibrant.store.queries import Block, get_batch, get_campaign, plain, put_blocks
 from calibrant.store.tables import ACTIVE, Attempt, Batch, Campaign, Iteration
 
@@ -131,7 +133,7 @@ def _tell_together(service: Service, group: Sequence[SentRows]) -> list[Answer]:
         specs = {campaign.id: spec_of(campaign) for campaign in campaigns.values()}
         outputs = {campaign_id: spec.outputs for campaign_id, spec in specs.items()}
         found = {row[0].id: row for row in tx.session.execute(_BATCHES, named).unique()}
-        blocks, open_batches = [], {}
+        blocks, pieces, open_batches = [], [], {}
         for actor, batch_id, rows, first in group:
             try:
                 if batch_id not in found:
@@ -141,6 +143,7 @@ def _tell_together(service: Service, group: Sequence[SentRows]) -> list[Answer]:
                     raise Conflict(_HAS_A_MODEL)
                 _require_lease(batch, "landed")
                 first = batch.first_iteration if first is None else first
+                rows = _by_name(outputs[batch.campaign_id], rows)
                 table = _table(outputs[batch.campaign_id], batch, rows, first)
             except (Conflict, InvalidInput, NotFound) as error:
                 refusals[batch_id] = error
@@ -154,7 +157,13 @@ def _tell_together(service: Service, group: Sequence[SentRows]) -> list[Answer]:
             # Under `restart` a longer batch repeats rows that have landed, and those stay.
             old = max(landed + 1 - first, 0)
             blocks.append(Block(batch.run_id, batch.attempts[-1].id, first + old, table[old:]))
+            own = outputs[batch.campaign_id]
+            others = other_outputs.in_rows(own, rows[old:], first + old, batch.iterations)
+            pieces.append(Piece(batch.run_id, batch.attempts[-1].id, first + old, others.blocks))
+            if others.warning and first + len(rows) > batch.last_iteration:
+                warn_once(tx, campaigns[batch.campaign_id], batch, [others.warning])
         put_blocks(tx.session, blocks)
+        put_pieces(tx.session, pieces)
         _recount_and_renew(tx.session, open_batches, specs)
         for batch, actor in open_batches.items():
             if batch.iterations_done == batch.iterations:
@@ -246,6 +255,15 @@ def _require_lease(batch: Batch, repeatable: str) -> None:
         raise Conflict(f"The batch is already {batch.state}. Ask for another.")
     if not batch.attempts:
         raise Conflict("The batch has not been handed out. Ask for it first.")
+
+
+def _by_name(outputs: Outputs, rows: Sequence[Row]) -> Sequence[Row]:
+    """A target may come under its `column`, so that callers outlast its renaming."""
+    if not (columns := {name: own for name, own in outputs.columns.items() if own != name}):
+        return rows
+    return [
+        {name: row[own] for name, own in columns.items() if own in row} | dict(row) for row in rows
+    ]
 
 
 def _table(outputs: Outputs, batch: Batch, rows: Sequence[Row], first: int) -> Array:

@@ -11,6 +11,7 @@ from calibrant.errors import InvalidInput, fault, invalid, under
 from calibrant.readers.records import listing
 from calibrant.service.admin import models
 from calibrant.service.admin.tokens import digest
+from calibrant.service.campaigns import labels
 from calibrant.service.campaigns.file_owner import owner_of
 from calibrant.service.context import Message, Service, Task, Transaction, spec_of
 from calibrant.service.decisions.history import earlier_work
@@ -98,6 +99,7 @@ def add(service: Service, tx: Transaction, draft: Draft) -> Campaign:
         checkpoints_from=checkpoints_from,
         created_by=tx.actor,
     )
+    labels.index(campaign)
     tx.session.add(campaign)
     tx.session.flush()
     tx.event(campaign, "created", f"Queued, with a budget of {spec.search.max_batches} batches.")

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from calibrant.errors import InvalidInput
 from calibrant.service.campaigns import creation, edits, lifecycle
+from calibrant.service.campaigns.differences import differences, merged
 from calibrant.service.campaigns.file_owner import owner_of, way_from_home
 from calibrant.service.context import Service, Transaction
 from calibrant.spec.campaign import CampaignSpec
@@ -26,12 +27,12 @@ def attach(service: Service, source: str, data: object, new: bool = False) -> st
         if campaign is None or new:
             campaign = _replace(service, tx, campaign, draft)
         elif campaign.state != "cancelled":
-            spec = _with_budget_kept(campaign, draft.spec)
+            spec = _with_edits_kept(campaign, draft.spec)
             reading_edited = edits.edit(service, tx, campaign, spec)
             if campaign.state in ("failed", "paused"):
                 lifecycle.reopen(tx, campaign, reading_edited)
         campaign.source, campaign.source_from_home = source, way_from_home(service, source)
-        campaign.source_budget = _budget_in(draft.spec.to_dict())
+        campaign.source_spec = draft.spec.to_dict()
         return campaign.id
 
 
@@ -39,6 +40,14 @@ def campaign_of(service: Service, file: Path) -> str | None:
     with service.database.reading() as session:
         campaign = owner_of(service, session, str(file.resolve()))
         return campaign.id if campaign else None
+
+
+def edits_beside_the_file(service: Service, campaign_id: str) -> str:
+    """In words: where the campaign differs from its file, as that was when it was last run."""
+    with service.database.reading() as session:
+        campaign = get_campaign(session, campaign_id)
+        found = differences(campaign.source_spec or campaign.spec, campaign.spec)
+        return edits.described([each for each in found if each.key != ("search", "max_seed")])
 
 
 def _follow_move(tx: Transaction, campaign: Campaign, spec: CampaignSpec) -> None:
@@ -59,21 +68,17 @@ def _replace(
 ) -> Campaign:
     successor = creation.add(service, tx, draft)  # first, as it may start from the old one
     if old is not None:
-        old.source = None
+        old.source = old.source_spec = None
         if old.state not in ("finished", "cancelled"):
             lifecycle.abandon(tx, old)
         tx.session.flush()
     return successor
 
 
-def _with_budget_kept(campaign: Campaign, spec: CampaignSpec) -> CampaignSpec:
-    """What `calibrant budget` has set stays, unless the file's own value has been edited."""
-    data, before, present = spec.to_dict(), campaign.source_budget or {}, _budget_in(campaign.spec)
-    kept = {k: present[k] for k, v in _budget_in(data).items() if before and before.get(k) == v}
+def _with_edits_kept(campaign: Campaign, spec: CampaignSpec) -> CampaignSpec:
+    """What was edited in another way stays, unless the file's own value has been edited too."""
+    data = merged(campaign.source_spec or campaign.spec, campaign.spec, spec.to_dict())
     if "max_seed" not in spec.search.model_fields_set:
-        kept["max_seed"] = campaign.spec["search"]["max_seed"]  # it may be an earlier release's
-    return CampaignSpec.parse(data | {"search": data["search"] | kept})
-
-
-def _budget_in(definition: Json) -> Json:
-    return {key: definition["search"].get(key) for key in edits.SETTABLE_KEYS}
+        # It may be an earlier release's.
+        data["search"] = data["search"] | {"max_seed": campaign.spec["search"]["max_seed"]}
+    return CampaignSpec.parse(data)

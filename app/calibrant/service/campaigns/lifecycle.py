@@ -19,8 +19,12 @@ def pause(service: Service, campaign_id: str) -> None:
     with service.transaction() as tx:
         campaign = in_state(tx, campaign_id, (*ACTIVE, "paused"), "paused")
         if campaign.state != "paused":
-            time_budget.stop(campaign)
-            transition(tx, campaign, "pause", "Paused. Batches that are running will land.")
+            hold(tx, campaign)
+
+
+def hold(tx: Transaction, campaign: Campaign) -> None:
+    time_budget.stop(campaign)
+    transition(tx, campaign, "pause", "Paused. Batches that are running will finish.")
 
 
 def resume(service: Service, campaign_id: str) -> None:
@@ -51,7 +55,7 @@ def reopen(tx: Transaction, campaign: Campaign, reading_edited: bool = False) ->
         _retry_held_batches(tx, batches, reading_edited or new_instructions)
         campaign.reopened_at_batch, campaign.blames_model = len(batches), False
     lapse = " The earlier verdict no longer stands." if campaign.stop_reason in VERDICTS else ""
-    campaign.stop_reason = campaign.error = campaign.error_code = None
+    campaign.stop_reason = campaign.error = campaign.error_code = campaign.archived_at = None
     time_budget.carry_on(campaign)
     transition(tx, campaign, "resume" if batches else "requeue", f"Carrying on.{lapse}")
     tx.request_decision(campaign)
@@ -62,7 +66,8 @@ def reread_failures(tx: Transaction, campaign: Campaign) -> None:
     """A batch that failed only for what it wrote may be whole under an edited definition."""
     for batch in batches_of(tx.session, campaign.id):
         attempt = batch.attempts[-1] if batch.attempts else None
-        if batch.state == "failed" and attempt and attempt.exit_code == 0 and batch.run.home:
+        has_failed = batch.state == "failed" and not batch.checkpoint_lost
+        if has_failed and attempt and attempt.exit_code == 0 and batch.run.home:
             transition(tx, batch, "reread")
             transition(tx, attempt, "revive")
             attempt.reread, attempt.polled, batch.failure = "edited", None, None

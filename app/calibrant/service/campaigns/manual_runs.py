@@ -1,4 +1,4 @@
-"""What a person may ask of a campaign beside its search: runs of their own, and runs set aside."""
+"""What a person may ask of a campaign beside its search: runs of their own, and runs to exclude."""
 
 import json
 
@@ -52,9 +52,9 @@ def set_aside(service: Service, campaign_id: str, run_key: str, aside: bool = Tr
         if run.set_aside != aside:
             run.set_aside = aside
             if aside:
-                tx.event(campaign, "run_set_aside", f"Run {run.number} was set aside.")
+                tx.event(campaign, "run_set_aside", f"Run {run.number} was excluded.")
             else:
-                tx.event(campaign, "run_brought_back", f"Run {run.number} was brought back.")
+                tx.event(campaign, "run_brought_back", f"Run {run.number} was included again.")
             _decide_again(tx, campaign)
 
 

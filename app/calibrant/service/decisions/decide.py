@@ -48,6 +48,7 @@ class _Inputs:
     unverified: list[Verification]  # ended since the last decision, and failed or disagreed
     last_ending: str | None  # the stop reason with which the campaign last finished
     launch_cost: float | None
+    is_active: bool  # if not, only its belief is brought up to date
 
 
 @dataclass
@@ -80,7 +81,8 @@ def decide(service: Service, campaign_id: str) -> bool:
 def _load(service: Service, campaign_id: str) -> _Inputs | None:
     with service.database.reading() as session:
         campaign = get_campaign(session, campaign_id)
-        if campaign.state not in ACTIVE or not campaign.is_undecided:
+        is_active = campaign.state in ACTIVE
+        if not (campaign.belief_is_due or (is_active and campaign.is_undecided)):
             return None
         last = last_decision(session, campaign_id)
         cost = launch_cost(session, campaign)
@@ -91,12 +93,13 @@ def _load(service: Service, campaign_id: str) -> _Inputs | None:
             last.number if last else 0,
             calibration,
             basis,
-            campaign.manual_runs or [],
+            (campaign.manual_runs or []) if is_active else [],
             time_budget.has_run_out(campaign),
             bool(session.scalar(select(pending.is_busy(campaign_id)))),
             _newly_unverified(session, calibration, last) if last else [],
             _last_ending(session, campaign_id),
             cost,
+            is_active,
         )
 
 
@@ -137,9 +140,10 @@ def _choose(inputs: _Inputs) -> _Outputs:
         except (Conflict, InvalidInput) as error:
             outputs.warnings.append(f"A run that was asked for cannot be made: {error}")
     # Batches in flight are paid for, and may yet change the verdict.
-    if not (inputs.busy or outputs.chosen or (calibration.in_flight and not inputs.out_of_time)):
+    is_busy = inputs.busy or outputs.chosen or (calibration.in_flight and not inputs.out_of_time)
+    if inputs.is_active and not is_busy:
         outputs.decision.stop_reason = stop_reason
-    parallel = inputs.spec["search"]["parallel"]
+    parallel = inputs.spec["search"]["parallel"] * inputs.is_active
     while not stop_reason and len(calibration.in_flight) < parallel and calibration.batches_left:
         outputs.chosen.append((calibration.ask(), "search"))
     outputs.decision.best = best.model_dump() if best else None
@@ -169,7 +173,7 @@ def _add_plot_data(calibration: StoredCalibration, outputs: _Outputs) -> None:
 def _store(tx: Transaction, campaign: Campaign, inputs: _Inputs, outputs: _Outputs) -> None:
     decision, last = outputs.decision, last_decision(tx.session, campaign.id)
     overtaken = (last.number if last else 0) != inputs.decisions or campaign.spec != inputs.spec
-    if overtaken or campaign.state not in ACTIVE:
+    if overtaken or (inputs.is_active and campaign.state not in ACTIVE):
         return
     if decision.stop_reason and (
         campaign.revision != inputs.revision
@@ -179,6 +183,7 @@ def _store(tx: Transaction, campaign: Campaign, inputs: _Inputs, outputs: _Outpu
     decision.campaign_id, decision.number = campaign.id, inputs.decisions + 1
     tx.session.add(decision)
     campaign.decided_revision = inputs.revision
+    campaign.belief_is_due &= campaign.is_undecided
     campaign.manual_runs = (campaign.manual_runs or [])[len(inputs.manual_runs) :] or None
     campaign.explain_at = after(_QUIET_SECONDS) if decision.best else None
     runs = {r.number: r for r in tx.session.scalars(select(Run).filter_by(campaign_id=campaign.id))}
@@ -195,7 +200,7 @@ def _store(tx: Transaction, campaign: Campaign, inputs: _Inputs, outputs: _Outpu
         timed = inputs.out_of_time and reason == "budget"
         lifecycle.finish(tx, campaign, reason, "The time is up." if timed else _ENDINGS[reason])
     elif not outputs.chosen:
-        tx.event(campaign, "decided", "The belief is up to date; no batch was added.")
+        tx.event(campaign, "decided", "The estimates are up to date. No batch was added.")
     tx.enqueue(Task.LAUNCH, campaign)  # its own batches, or those it kept a place from
 
 

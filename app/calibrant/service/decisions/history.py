@@ -48,6 +48,11 @@ def set_aside(session: Session, campaign_id: str) -> list[int]:
     )
 
 
+def outside_bounds(session: Session, campaign_id: str) -> list[int]:
+    query = select(Run.number).filter_by(campaign_id=campaign_id, outside_bounds=True)
+    return list(session.scalars(query))
+
+
 def _rows(session: Session, run_ids: set[str]) -> dict[tuple[str, int], bytes]:
     query = select(Iteration.run_id, Iteration.number, Iteration.packed)
     stored = session.execute(query.where(Iteration.run_id.in_(run_ids)))

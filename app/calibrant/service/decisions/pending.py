@@ -1,10 +1,12 @@
 """Which campaigns need a decision, or an explanation of their last one."""
 
+from contextlib import suppress
 from typing import Literal, NamedTuple
 
 from sqlalchemy import ColumnElement, Exists, exists, select, true
 from sqlalchemy.orm import Session
 
+from calibrant.errors import NotFound
 from calibrant.service.campaigns import time_budget
 from calibrant.service.campaigns.lifecycle import halt
 from calibrant.service.context import Service
@@ -40,9 +42,10 @@ def expects_a_landing(service: Service) -> bool:
 
 def give_up(service: Service, item: Item, why: str) -> None:
     """It would fail in the same way at every sweep."""
-    with service.transaction() as tx:
+    with suppress(NotFound), service.transaction() as tx:
         campaign = get_campaign(tx.session, item.campaign_id, lock=True)
         if item.work == "decide":
+            campaign.belief_is_due = False
             halt(tx, campaign, "decision_failed", f"The next batch could not be chosen: {why}")
         else:
             campaign.explain_at = None

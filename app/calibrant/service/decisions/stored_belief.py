@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 
+from sqlalchemy import null, update
 from sqlalchemy.orm import Session
 from threadpoolctl import threadpool_limits
 
@@ -33,6 +34,7 @@ def for_next_decision(
         earlier=campaign.earlier,
         set_aside=aside,
         launch_cost=launch_cost,
+        outside=history.outside_bounds(session, campaign.id),
     )
     return calibration, {"batches": len(outcomes), "in_flight": in_flight, "set_aside": aside}
 
@@ -54,6 +56,7 @@ def as_decided(session: Session, campaign: Campaign, decision: Decision) -> Stor
         set_aside=basis["set_aside"],
         as_stored=True,
         launch_cost=decision.launch_cost,
+        outside=history.outside_bounds(session, campaign.id),
     )
 
 
@@ -69,10 +72,17 @@ def explain_last_decision(service: Service, campaign_id: str, wait: bool = False
             if not held or last is None or get_campaign(session, campaign_id).explain_at is None:
                 return False
         with threadpool_limits(1):
-            calibration = _restored(service.database, campaign_id, last.number)
+            if (calibration := _restored(service.database, campaign_id, last.number)) is None:
+                return False
             found = calibration.explain().model_dump(mode="json") if calibration.best() else None
         with service.transaction() as tx:
             campaign = get_campaign(tx.session, campaign_id, lock=True)
+            if last.number <= campaign.edited_decision:
+                return False
+            if found is not None:  # only the latest is ever read, and each is large
+                older = update(Decision).filter_by(campaign_id=campaign_id)
+                older = older.where(Decision.explanation.is_not(None))
+                tx.session.execute(older.values(explanation=null()))
             tx.session.get_one(Decision, (campaign_id, last.number)).explanation = found
             if tx.session.get(Decision, (campaign_id, last.number + 1)) is None:
                 campaign.explain_at = None
@@ -84,15 +94,17 @@ def predict(
 ) -> Prediction | None:
     calibration = _remembered(service.database, campaign_id, decision)
     try:
-        return calibration.predict(vector)
+        return calibration.predict(vector) if calibration else None
     except Conflict:
         return None
 
 
-def _restored(database: Database, campaign_id: str, number: int) -> StoredCalibration:
+def _restored(database: Database, campaign_id: str, number: int) -> StoredCalibration | None:
+    """None if an edit has come since, so that the decision was about other targets or bounds."""
     with database.reading() as session:
-        decision = session.get_one(Decision, (campaign_id, number))
-        return as_decided(session, get_campaign(session, campaign_id), decision)
+        if number <= (campaign := get_campaign(session, campaign_id)).edited_decision:
+            return None
+        return as_decided(session, campaign, session.get_one(Decision, (campaign_id, number)))
 
 
 # People ask "what if" many times over, and a large belief takes seconds to put together.

@@ -22,7 +22,7 @@ from calibrant.service.periodic.locks import SWEEP, end_turn, poll_pause, turn_n
 from calibrant.spec.site import SiteSpec
 from calibrant.store.admin_tables import Check, Delivery, Site, Turn
 from calibrant.store.base import now, seconds_since
-from calibrant.store.tables import ACTIVE, Attempt, Batch, Campaign
+from calibrant.store.tables import ACTIVE, Attempt, Batch, Campaign, FolderRemoval
 
 _QUIET_TICKS = 4  # the pause, in ticks, while nothing is about to be due
 
@@ -30,6 +30,8 @@ _ANYTHING_TO_DO = select(
     exists().where(Campaign.state.in_(ACTIVE))
     | exists().where(Attempt.state == "live")
     | exists().where(Campaign.explain_at <= bindparam("now"))
+    | exists().where(Campaign.belief_is_due)
+    | exists().where(FolderRemoval.site == Site.name)
     | exists().where(Delivery.due_at <= bindparam("now"))
     | exists().where(Check.due_at.is_not(None))
 )
@@ -103,6 +105,8 @@ class _Due:
         live = {(row.site, row.home): row for row in self.session.execute(_LIVE)}
         wanted = select(Campaign.site).join(Batch).where(may_start()).distinct()
         waited_for, settings = set(self.session.scalars(wanted)), self.service.settings
+        removals = select(FolderRemoval.site, FolderRemoval.home).distinct()
+        to_remove = {tuple(row) for row in self.session.execute(removals)}
         checks = self.session.execute(_CHECKS).all()
         for row in self.session.scalars(select(Site)):
             name, site = row.name, SiteSpec.parse(row.spec)
@@ -121,7 +125,7 @@ class _Due:
                 for check in checks:
                     if check.site == name and check.home in (None, place.home):
                         yield -seconds_since(check.due_at), Message(Task.CHECK, name, station)
-                if settings.keep_days is not None:
+                if settings.keep_days is not None or (name, place.home) in to_remove:
                     yield self._turn(Message(Task.PRUNE, name, station))
 
     def _turn(self, message: Message, pause: float = 0) -> tuple[float, Message]:

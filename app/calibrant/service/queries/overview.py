@@ -7,6 +7,7 @@ from sqlalchemy import case, func, select
 from sqlalchemy.orm import aliased, selectinload
 
 from calibrant import schemas
+from calibrant.service.campaigns.labels import Filter
 from calibrant.service.context import Service, spec_of
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.series import Array
@@ -61,10 +62,10 @@ class Named:
     model: str | None
 
 
-def campaigns_by_state(service: Service) -> dict[str, int]:
-    query = select(Campaign.state, func.count()).group_by(Campaign.state)
+def campaigns_by_state(service: Service, only: Filter) -> dict[str, int]:
+    query = select(Campaign.state, func.count()).where(*only.conditions())
     with service.database.reading() as session:
-        counts = dict(session.execute(query).all())
+        counts = dict(session.execute(query.group_by(Campaign.state)).all())
     return {state: counts[state] for state in CAMPAIGN_STATES if state in counts}
 
 

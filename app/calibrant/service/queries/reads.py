@@ -10,6 +10,7 @@ from sqlalchemy.orm import InstrumentedAttribute, Session, joinedload, selectinl
 from calibrant import schemas
 from calibrant.errors import NotFound
 from calibrant.schemas import Page
+from calibrant.service.campaigns.labels import Filter
 from calibrant.service.context import Service, spec_of
 from calibrant.service.queries.wait_reasons import Waiting
 from calibrant.spec.outputs import PlainRow
@@ -20,6 +21,8 @@ from calibrant.store.tables import Batch, Campaign, Decision, Event, Run
 Row = TypeVar("Row", Campaign, Run, Decision, Event)
 
 PAGE_SIZE = 100
+
+_LISTED = Filter()
 
 
 def result(service: Service, campaign_id: str) -> schemas.Result:
@@ -36,10 +39,10 @@ def campaigns(
     service: Service,
     after: int = 0,
     limit: int = PAGE_SIZE,
-    state: str | None = None,
+    only: Filter = _LISTED,
     newest_first: bool = False,
 ) -> Page[schemas.Result]:
-    query = select(Campaign) if state is None else select(Campaign).filter_by(state=state)
+    query = select(Campaign).where(*only.conditions())
     with service.database.reading() as session:
         rows, cursor = _page(session, query, Campaign.number, after, limit, newest_first)
         waiting = Waiting(session, service)
@@ -188,6 +191,9 @@ def result_of(session: Session, waiting: Waiting, campaign: Campaign) -> schemas
         created_by=campaign.created_by,
         created_at=campaign.created_at,
         ended_at=campaign.ended_at,
+        tags=campaign.tags or [],
+        notes=campaign.notes,
+        archived=campaign.archived_at is not None,
     )
 
 
