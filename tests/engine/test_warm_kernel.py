@@ -53,11 +53,12 @@ def test_two_runs_have_in_common_what_came_before_their_paths_parted():
     ]
 
 
-def test_the_readings_have_the_covariance_of_a_state_that_relaxes(model, monkeypatch):
+def test_the_readings_have_the_covariance_of_a_state_that_relaxes(model):
     """y = 0.3 G + a state that moves towards 0.7 G, which is stepped through exactly."""
-    monkeypatch.setattr(constants, "PATH_OFFSET", 0.0)
     absent = "start_offset start_variation rate_variation second_gap drift lag_variation"
-    given = dict.fromkeys([*absent.split(), "lag_bulge", "restart_gap", "memory"], 0.0)
+    given = dict.fromkeys(
+        [*absent.split(), "lag_bulge", "restart_gap", "memory", "path_offset"], 0.0
+    )
     given |= {
         "tail_index": 1e-9,
         "lag_tail": 1e-9,
@@ -156,6 +157,9 @@ def test_only_a_longer_run_from_scratch_settles_the_offset_of_warm_runs():
         edges = [[*range(10 * (not run.start), run.iterations + 1, 5)] for run in runs]
         model = MarginalLikelihood(reduce(runs, np.arange(3), edges, 25, [15]), 25)
         medians = Draws(np.zeros((1, 1, len(model.transform.names))), np.zeros((1, 2)))
+        prior = constants.WARM["path_offset"]
+        one_tolerance = -np.log(prior.centre) / prior.spread
+        medians.standard[..., model.transform.names.index("path_offset")] = one_tolerance
         return np.sqrt(Emulator(model, medians, None, 0).values(child.point[None])[1].item())
 
     assert sd_of_the_limit(400, 25) > 0.3 > sd_of_the_limit(100, 100)

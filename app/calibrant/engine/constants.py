@@ -71,6 +71,9 @@ WARM = {
     # The share of a change by which a warm run settles elsewhere. Most models have none.
     "memory": Prior(-0.35, 0.8, "censored", most=0.8, pooling=0.9),
     "own_memory": Prior(0.1, 1.2, pooling=0.85),  # beside that, what no two changes share
+    # An offset that any chain of changes may leave. Beside short runs from scratch it looks like a
+    # slower transient, so it is never taken to be 0. A larger one shows as `memory`.
+    "path_offset": Prior(0.5, 0.8, pooling=0.9),
 }
 # Of what is left of a power law at the end of the longest run: the sd of what slower modes add.
 SLOWER_MODES = 1.0
@@ -80,9 +83,6 @@ LATE_BY_POWER_LAW = 0.3  # where the error falls as 1/n or more slowly
 COLD_GAP_SHARE = 0.7  # of the spread of `gap_share`, by which it differs from `lag_share`
 OWN_SHARE = 0.5  # of a lag's variation: the variance that no two changes share
 MEMORY_SHIFT = 0.1  # the variance of the memory that all warm runs share, relative to a trend's
-# The sd of an offset that any chain of changes may leave. Beside short runs from scratch it looks
-# like a slower transient, so it is never taken to be 0. A larger one shows as `memory`.
-PATH_OFFSET = 1.0
 OFFSET_TRAVEL = 0.35  # of the box's diagonal: the travel by which 63% of it has built up
 # How a model differs from the one before it. Most changes are small, and a few are not.
 CHANGE = {

@@ -172,7 +172,7 @@ class WarmKernel(Kernel):
             limits, gaps = limits + shifts, gaps + c.START_SHIFT**2 * shifts
         rates = h["rate_variation"] ** 2 * changes + h["lag_bulge"] ** 2 * varied
         memory = h["memory"] ** 2 * (changes * warm + shift + h["own_memory"] ** 2 * alone)
-        memory += c.PATH_OFFSET**2 * np.outer(_offset_shares(left), _offset_shares(right))
+        memory += h["path_offset"] ** 2 * np.outer(_offset_shares(left), _offset_shares(right))
         drift = h["drift"] ** 2 * alone
         return [limits, gaps, rates, self._late_share**2 * changes, memory, drift]
 
