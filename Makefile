@@ -7,18 +7,18 @@ INSTALL := $(RUN) pip install --quiet --disable-pip-version-check --constraint $
 # Hundreds of processes load the source, so they must be allowed to cache it.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(RUN) pytest -n 3 --dist worksteal
 
-.PHONY: demo install test test-slow test-deploy schedulers lint pins wheels
+.PHONY: demo install test test-slow test-deploy schedulers lint docs reference pins wheels
 
 demo: install
 	@$(RUN) calibrant demo
 
 install: .venv/has-calibrant
 
-test: .venv/has-test
+test: .venv/has-test .venv/has-docs
 	$(PYTEST) -m "not slow"
 
 # Statistical checks, SSH and schedulers, services that are killed, and whole campaigns in a browser.
-test-slow: .venv/has-test
+test-slow: .venv/has-test .venv/has-docs
 	$(PYTEST) -m slow
 
 # Grid Engine, HTCondor and Kubernetes for the slow tests, in ~/.cache/calibrant-tests.
@@ -38,17 +38,25 @@ lint: .venv/has-lint
 		export CALIBRANT_HOME="$$home" CALIBRANT_DATABASE_URL= && \
 		$(RUN) alembic upgrade head && $(RUN) alembic check
 
-# Calibrant and all that it needs, for this Python and platform. An image's build also needs
-# hatchling, and the early releases of Python 3.11, such as Debian 12's, need async-timeout.
+# Builds the manual, which the dashboard serves at /manual. A broken link is an error.
+docs: .venv/has-docs
+	$(RUN) tools.manual
+
+# Rewrites the manual's pages of commands, keys and Python from the code.
+reference: .venv/has-calibrant
+	$(RUN) tools.reference
+
+# Calibrant and all that it needs, for this Python and platform. An image's build also needs the
+# `docs` extra, and the early releases of Python 3.11, such as Debian 12's, need async-timeout.
 wheels: .venv/has-python
 	rm -rf dist/wheels
 	$(RUN) pip wheel --quiet --disable-pip-version-check --constraint $(PINS) \
-		--wheel-dir dist/wheels . hatchling $$(grep -o '^async-timeout==[^ ]*' $(PINS))
+		--wheel-dir dist/wheels '.[docs]' $$(grep -o '^async-timeout==[^ ]*' $(PINS))
 
 # Pins the newest versions that pyproject.toml allows, for every supported Python.
 pins: .venv/has-python
 	$(RUN) pip install --quiet uv
-	$(RUN) uv pip compile pyproject.toml --extra test --extra test-deploy --extra lint \
+	$(RUN) uv pip compile pyproject.toml --extra test --extra test-deploy --extra lint --extra docs \
 		--universal --quiet --python-version 3.11 --no-header --no-annotate --upgrade --output-file $(PINS)
 
 .venv/has-python:
@@ -61,6 +69,6 @@ pins: .venv/has-python
 	@$(INSTALL) .
 	@touch $@
 
-.venv/has-test .venv/has-test-deploy .venv/has-lint: .venv/has-%: .venv/has-calibrant
+.venv/has-test .venv/has-test-deploy .venv/has-lint .venv/has-docs: .venv/has-%: .venv/has-calibrant
 	$(INSTALL) '.[$*]'
 	@touch $@

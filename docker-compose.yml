@@ -1,6 +1,6 @@
 # Set POSTGRES_PASSWORD and REDIS_PASSWORD in .env, then:
 #   docker compose up --build --detach --scale worker=2
-# See docs/deploy.md.
+# See docs/how-to/deploy.md.
 
 x-calibrant: &calibrant
   image: calibrant:0.1.0

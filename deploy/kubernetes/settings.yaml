@@ -1,5 +1,5 @@
 # The passwords are in a Secret named calibrant, as PGPASSWORD and CALIBRANT_BROKER_PASSWORD.
-# See docs/deploy.md.
+# See docs/how-to/deploy.md.
 apiVersion: v1
 kind: ConfigMap
 metadata:

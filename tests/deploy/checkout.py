@@ -26,5 +26,5 @@ def attempt(*command, **options):
 
 def documented(lead):
     """The block of commands that follows these words in the manual."""
-    page = (ROOT / "docs/deploy.md").read_text()
-    return page.split(f"{lead}\n\n```sh\n")[1].partition("```")[0]
+    pages = "".join(page.read_text() for page in (ROOT / "docs/how-to").glob("*.md"))
+    return pages.split(f"{lead}\n\n```sh\n")[1].partition("```")[0]

@@ -22,7 +22,14 @@ _SMALL_SEEDS = 100
 
 @dataclass(frozen=True)
 class Batch:
-    """Iterations count from 1 and include both ends. Batches and runs are numbered from 1."""
+    """The next iterations of one run. Batches, runs and iterations are numbered from 1.
+
+    Run the model with `parameters` and `seed`, from `first_iteration` to `last_iteration`, both
+    included. `id` names the batch, `run_id` names its run, and `reason` says why it was chosen.
+
+    The first batch of a warm run has a `parent_run_id`: begin from a copy of that run's latest
+    state. If `parent_is_earlier` is true, that run belongs to the earlier calibration.
+    """
 
     id: int
     run_id: int
@@ -31,9 +38,8 @@ class Batch:
     last_iteration: int
     seed: int
     reason: str = ""
-    # Only in a warm run's first batch: the run whose latest state it begins from.
     parent_run_id: int | None = None
-    parent_is_earlier: bool = False  # that is a run of the earlier work, and has its id from there
+    parent_is_earlier: bool = False
 
     @property
     def iterations(self) -> int:

@@ -110,12 +110,13 @@ class CampaignSpec(Table):
         "uncertainty.",
     )
     constraints: Annotated[tuple[Text, ...], Field(max_length=MOST_CONSTRAINTS)] | None = Field(
-        default=None, description='Comparisons that every run must satisfy, such as `"a + b <= 1"`.'
+        default=None,
+        description='Up to 200 conditions that every run must meet, such as `"a + b <= 1"`.',
     )
     derived: Annotated[dict[Name, Text], Field(max_length=MOST_DERIVED)] | None = Field(
         default=None,
-        description='Values computed from the parameters, such as `c = "1 - a - b"`. Each is a '
-        "placeholder. One may use another, in any order.",
+        description='Up to 5,000 values computed from parameters, such as `c = "1 - a - b"`. '
+        "Each is a placeholder. One may use another, in any order.",
     )
     scaling: dict[Name, Scaling] | None = Field(
         default=None,

@@ -59,7 +59,8 @@ class Search(Table):
     policy: Literal["kg", "paper"] = Field(
         default="kg",
         description='The search method. `"paper"` is the method of Frazier, Powell and Simão '
-        "(2009), as published.",
+        "(2009). It does not support best fits, warm starts, short batches, `horizon` or "
+        "`deterministic`.",
     )
     goal: Goal | None = Field(
         default=None,
@@ -89,7 +90,7 @@ class Search(Table):
     horizon: Annotated[Whole, Field(ge=1, le=LONGEST_HORIZON)] | None = Field(
         default=None,
         description="Match the targets at this iteration, instead of in the long run. It must be "
-        "above `burn_in`.",
+        "above `burn_in`, and the model must have iterations.",
     )
     max_batches: Annotated[Whole, Field(ge=1, le=MOST_BATCHES)] = Field(
         default=30,
