@@ -38,7 +38,10 @@ def main() -> None:
             answer: dict[str, object] = {"done": decide_or_explain(service, item)}
         except Unavailable as error:
             answer = {"outage": str(error)}
-        print(json.dumps({**answer, "messages": messages}), file=answers, flush=True)
+        try:
+            print(json.dumps({**answer, "messages": messages}), file=answers, flush=True)
+        except BrokenPipeError:
+            os._exit(0)  # the worker has gone, and the sweep sends its messages again
         messages.clear()
 
 

@@ -1,9 +1,10 @@
 """50 callers at once, asking for batches and sending their rows, on Postgres.
 
-python -m tests.benchmarks.service.load [--against COMMIT] [--rounds N] [ROWS_A_REQUEST ...]
+python -m tests.benchmarks.service.load [--against COMMIT] [--rounds N] [--no-worker] [ROWS ...]
 
 With `--against`, that commit and the working tree take turns, on the same libraries. The worker
-that decides shares the cores with the server, Postgres and the callers.
+that decides shares the cores with the server, Postgres and the callers. `--no-worker` stops it once
+it has chosen the batches, which leaves what a server stores when its workers have other machines.
 """
 
 import argparse
@@ -80,7 +81,7 @@ def processor_seconds(world):
     return sum(psutil.Process(world.processes["serve"].pid).cpu_times()[:2]), database
 
 
-def measure(name, source, rows_a_request, campaigns):
+def measure(name, source, rows_a_request, campaigns, keeps_worker):
     """Iterations stored a second, and milliseconds of processor a request."""
     path = os.pathsep.join(str(source / part) for part in ("app", "workers", "migrations"))
     with mock.patch.dict(os.environ, PYTHONPATH=path), rig(requests_per_second=1e6) as world:
@@ -93,6 +94,8 @@ def measure(name, source, rows_a_request, campaigns):
             for n in range(campaigns)
         ]
         wait_for(lambda: all(c["decisions"] for c in world.http.get(every).json()["items"]), 600)
+        if not keeps_worker:
+            world.kill("worker")
         times, done = defaultdict(list), threading.Event()
 
         def probe():
@@ -143,7 +146,7 @@ def main(options, folder):
         found = defaultdict(list)
         for _ in range(options.rounds):
             for name, source in sources.items():
-                found[name].append(measure(name, source, rows, options.campaigns))
+                found[name].append(measure(name, source, rows, options.campaigns, options.worker))
         for name, rounds in found.items():
             rate, server, postgres = map(statistics.median, zip(*rounds, strict=True))
             print(f"medians of {name}: {rate:.0f} a second, {server:.2f} and {postgres:.2f} ms")
@@ -158,5 +161,6 @@ if __name__ == "__main__":
     parser.add_argument("--against")
     parser.add_argument("--rounds", type=int, default=1)
     parser.add_argument("--campaigns", type=int, default=5, help="of 20,000 rows each")
+    parser.add_argument("--no-worker", dest="worker", action="store_false")
     with tempfile.TemporaryDirectory() as scratch:
         main(parser.parse_args(), Path(scratch))
