@@ -36,6 +36,15 @@ def charts_drawn(page):
     page.locator("[data-chart]:not([data-drawn])").first.wait_for(state="detached")
 
 
+def every_chart_drawn(page):
+    """Charts far down a long page are drawn only when they are scrolled near."""
+    for chart in page.locator("[data-chart]").all():
+        if chart.get_attribute("data-drawn") is None:
+            chart.scroll_into_view_if_needed()
+            chart.and_(page.locator("[data-drawn]")).wait_for()
+    page.evaluate("scrollTo(0, 0)")
+
+
 def accessibility_faults(page):
     """What axe-core finds wrong with the page as it stands, a line for each element."""
     from axe_playwright_python.sync_playwright import Axe

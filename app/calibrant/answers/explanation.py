@@ -7,6 +7,7 @@ from calibrant.answers.identifiability import Identifiability
 from calibrant.answers.infeasibility import why_not
 from calibrant.answers.number_format import listed, number, percent, span
 from calibrant.answers.prediction import prediction_at
+from calibrant.answers.sample import plausible_values
 from calibrant.answers.view import View, value_of
 from calibrant.engine.analysis.identifiability import differences_around
 from calibrant.schemas import Change, Effect, Explanation, Prediction, WhyNot
@@ -20,16 +21,18 @@ def explain(view: View) -> Explanation:
     answer = prediction_at(view, point, view.study.space.vector_at(point))
     effects, obstacle = effects_of(view), why_not(view)
     freedom = Identifiability(view, effects)
+    ranges = [] if obstacle else freedom.ranges()
     return Explanation(
         summary=_summary(view, answer, obstacle),
         answer=answer,
-        ranges=[] if obstacle else freedom.ranges(),
+        ranges=ranges,
         idle=freedom.idle(),
         ridges=freedom.ridges(),
         probe=freedom.probe(),
         effects=effects,
         why_not=obstacle,
         trust=trust_of(view),
+        sample=plausible_values(view, ranges) if ranges else None,
     )
 
 

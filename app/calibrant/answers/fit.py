@@ -48,6 +48,7 @@ class FitView:
             intervals=self._intervals if self.spec.goal == "fit" else {},
             forecasts=self._forecasts,
             expected_gain=belief.expected_gain,
+            misfit_by_target=self._by_target(belief.data.sums(values)),
         )
 
     def run_limits(self) -> dict[int, Estimate]:
@@ -61,6 +62,7 @@ class FitView:
                     parameters=dict(self.run_parameters[index]),
                     misfit=float(misfits[reading]),
                     metrics={name: Metric(**each.model_dump()) for name, each in own.items()},
+                    misfit_by_target=self._by_target(readings.sums[reading]),
                 )
         return found
 
@@ -86,6 +88,7 @@ class FitView:
             metrics=self._scalars(point, values),
             chance=chance,
             misfit=misfit,
+            misfit_by_target=self._by_target(belief.data.sums(values)),
             may_crash=may_crash,
             fit=fits,
             forecasts=_spreads(names, np.array(draws)),
@@ -157,13 +160,21 @@ class FitView:
 
     @cached_property
     def _forecasts(self) -> dict[str, Spread]:
-        if not (names := self.spec.forecasts):
-            return {}
-        columns = np.array([self.spec.outputs.places[name].start for name in names])
-        return _spreads(names, self.belief.over_posterior(columns))
+        return _spreads(self.spec.forecasts, self.forecast_draws) if self.spec.forecasts else {}
+
+    @cached_property
+    def forecast_draws(self) -> Array:
+        """(draws, forecasts), over the posterior."""
+        places = self.spec.outputs.places
+        columns = np.array([places[name].start for name in self.spec.forecasts or ()], np.intp)
+        return np.clip(self.belief.over_posterior(columns), -1e100, 1e100)
 
     def _misfit(self, point: Array, values: Array) -> float:
         return float(self.belief.data.misfit(self.belief.data.sums(values), point))
+
+    def _by_target(self, sums: Array) -> dict[str, float]:
+        parts = self.belief.data.misfit(np.diag(sums))  # it is linear in the groups' sums
+        return dict(zip(self.groups, parts.tolist(), strict=True))
 
     def _fits(self, values: Array) -> dict[str, Fit]:
         outputs = self.spec.outputs

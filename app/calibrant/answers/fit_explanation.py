@@ -8,8 +8,9 @@ from scipy.special import chdtri
 
 from calibrant.answers import warm_start
 from calibrant.answers.fit import FitView
+from calibrant.answers.fit_values import values_to_draw, worst_observations
 from calibrant.answers.number_format import counted, listed, number, percent, scores_in_words, span
-from calibrant.answers.view import significant
+from calibrant.answers.sample import sample_of_fit
 from calibrant.engine.arrays import Array
 from calibrant.schemas import (
     Caution,
@@ -23,8 +24,6 @@ from calibrant.schemas import (
 )
 from calibrant.spec.targets import Target
 
-_MOST_DRAWN = 3000  # values, over all series
-_FEWEST_DRAWN = 60  # of one
 _UNIDENTIFIED = 0.75  # a posterior's sd over the prior's
 _FEWEST_SPARE = 3  # values beyond those that the parameters use up
 _CORRELATED = 0.9
@@ -34,10 +33,11 @@ _MOST_PAIRS = _MOST_KEYS = 10
 def explain_fit(view: FitView) -> Explanation:
     belief = view.belief
     findings = FitFindings(
-        series=dict(_series(view)),
+        series=dict(series_findings(view)),
         parameters=list(_parameters(view)),
         correlations=_correlations(view),
         out_of_reach=list(_out_of_reach(view)),
+        worst=worst_observations(view),
     )
     return Explanation(
         summary=_summary(view),
@@ -50,6 +50,7 @@ def explain_fit(view: FitView) -> Explanation:
         why_not=None,
         trust=Trust(checks=0, covered=None, warnings=list(_warnings(view)), sentence=_basis(view)),
         fit=findings if belief.has_opened else findings.model_copy(update={"parameters": []}),
+        sample=sample_of_fit(view) if belief.has_opened else None,
     )
 
 
@@ -83,17 +84,10 @@ def _basis(view: FitView) -> str:
     return f"The fit is an estimate from {runs}, which allows for {allows}."
 
 
-def _series(view: FitView) -> Iterator[tuple[str, SeriesFinding]]:
-    outputs, belief = view.spec.outputs, view.belief
-    most = max(_MOST_DRAWN // max(len(outputs.series), 1), _FEWEST_DRAWN)
-    for name, target in view.spec.targets.items():
-        if not target.is_series:
-            continue
-        series, fit, modelled = (
-            target.series,
-            view.best.fit[name],
-            belief.values[outputs.places[name]],
-        )
+def series_findings(view: FitView) -> Iterator[tuple[str, SeriesFinding]]:
+    belief, drawn = view.belief, values_to_draw(view)
+    for name in drawn:
+        target, fit = view.spec.targets[name], view.best.fit[name]
         correlation, sentence = 0.0, f"{name} is not fitted."
         if name in view.groups:
             correlation = float(np.mean(belief.posterior.errors[view.groups[name]].correlations))
@@ -105,22 +99,7 @@ def _series(view: FitView) -> Iterator[tuple[str, SeriesFinding]]:
             sentence += f" {where}: {scores_in_words(fit.validation)}."
         if correlation > 0.3:
             sentence += f" Its errors come in runs (correlation {correlation:.2f})."
-        drawn = np.unique(np.linspace(0, len(series) - 1, most).round().astype(int))
-        is_curve = series.positions is not None and len({key[:-1] for key in series.keys}) == 1
-        yield (
-            name,
-            SeriesFinding(
-                sentence=sentence,
-                correlation=correlation,
-                keys=[series.labels[i] for i in drawn],
-                positions=series.positions[drawn].tolist()
-                if is_curve and series.positions is not None
-                else None,
-                observed=significant(series.observed[drawn], 6).tolist(),
-                modelled=significant(modelled[drawn], 6).tolist(),
-                fitted=series.fitted[drawn].tolist(),
-            ),
-        )
+        yield name, SeriesFinding(sentence=sentence, correlation=correlation, **drawn[name])
 
 
 def _parameters(view: FitView) -> Iterator[ParameterFinding]:

@@ -8,6 +8,7 @@ from calibrant.answers.number_format import estimate, listed, percent, target_in
 from calibrant.answers.view import View
 from calibrant.engine.arrays import Array
 from calibrant.engine.crash_risk import is_safe
+from calibrant.engine.likelihood import expected_squares
 from calibrant.schemas import Forecast, Prediction
 from calibrant.spec.targets import Target
 
@@ -29,11 +30,13 @@ def prediction_at(view: View, point: Array, vector: Mapping[str, float]) -> Pred
     }
     chance = float(limits.joint_chance[0])
     may_crash = not is_safe(point[None], view.runs)[0]
+    parts = expected_squares(limits.miss, limits.sd**2, limits.one_sided)[0]
     return Prediction(
         parameters=dict(vector),
         metrics=metrics,
         chance=chance,
         misfit=float(limits.misfit[0]),
+        misfit_by_target=dict(zip(view.spec.targets, parts.tolist(), strict=True)),
         may_crash=may_crash,
         sentence=_sentence(metrics, chance) + " Runs have crashed near here." * may_crash,
     )

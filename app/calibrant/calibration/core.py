@@ -5,11 +5,12 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 from typing import Any, Literal, Self
 
 from calibrant.answers.explanation import explain
 from calibrant.answers.fit import FitView
-from calibrant.answers.fit_explanation import explain_fit
+from calibrant.answers.fit_explanation import explain_fit, series_findings
 from calibrant.answers.prediction import predict
 from calibrant.answers.verification import verifications_in
 from calibrant.answers.view import View
@@ -36,6 +37,7 @@ from calibrant.spec.outputs import Row
 
 StopReason = Literal["calibrated", "converged", "unreachable", "budget"]
 
+_SERIES_IN_A_NOTEBOOK = 3
 _NO_ANSWER = "There is no answer yet. There is one once a batch has been told."
 
 
@@ -219,6 +221,19 @@ class Calibration:
         calibration._history.restore(saved.outcomes, saved.set_aside)
         calibration._sampler_state = SamplerState(*saved.samplers)
         return calibration
+
+    def _repr_html_(self) -> str:
+        """The summary that a notebook shows."""
+        from calibrant.report.fit_charts import SeriesCharts
+        from calibrant.report.html import render_summary
+
+        best, targets = self.best(), self._spec.targets
+        series = islice(series_findings(self._fit), _SERIES_IN_A_NOTEBOOK) if self._fit else ()
+        charts = [
+            SeriesCharts(name, found, self._answer().fit[name], targets[name]).along_key()
+            for name, found in series
+        ]
+        return render_summary(self._spec, self.stop_reason, self.batches, best, charts)
 
     def _record(self) -> CampaignRecord:
         def status() -> Status:

@@ -1,6 +1,5 @@
 """The data behind each chart. static/charts.js draws it."""
 
-import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,9 +9,11 @@ import numpy as np
 
 from calibrant import schemas
 from calibrant.answers.fit_statistics import fit_of
+from calibrant.answers.thinning import rounded, thinned, with_gaps
 from calibrant.report.ratings import chance_met
 from calibrant.schemas import Forecast, Map
 from calibrant.service.queries.overview import Branch, Position
+from calibrant.service.queries.run_values import RunValues
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.series import Array
 
@@ -42,10 +43,11 @@ def _forecast(metric: schemas.Metric) -> Forecast:
 
 
 def misfit_by_batch(misfits: Mapping[int, float]) -> Points:
-    """A long campaign's line is thinned evenly, keeping both of its ends."""
+    """A long campaign's line is thinned, keeping its ends and its peaks."""
     every = list(misfits)
-    batches = every[: -1 : math.ceil(len(every) / _MOST_ON_A_LINE) or 1] + every[-1:]
-    return {"batches": batches, "misfits": [float(f"{misfits[n]:.3g}") for n in batches]}
+    batches = [every[i] for i in thinned([np.array([*misfits.values()])], _MOST_ON_A_LINE)]
+    values = rounded([misfits[n] for n in batches], 3)
+    return {"batches": batches, "misfits": values, "count": len(every)}
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def slices(spec: CampaignSpec, maps: Sequence[Map]) -> list[Slice]:
 def maps(
     spec: CampaignSpec, decision: schemas.Decision, plane: Map, past: Sequence[Position]
 ) -> dict[str, Points]:
-    """The belief's mean, its doubt and the knowledge gradient, with runs projected onto them."""
+    """The expected misfit, its uncertainty and the knowledge gradient, with the runs on them."""
 
     def marks(runs: Sequence[tuple[int | None, Mapping[str, float]]]) -> Points:
         return {
@@ -94,18 +96,9 @@ def maps(
     return {name: shared | {"quantity": name, "grid": grid} for name, grid in grids.items()}
 
 
-def stride(spec: CampaignSpec, run: schemas.RunDetail) -> int:
-    """One iteration in this many is drawn."""
-    most = max(_MOST_DOTS // max(len(spec.targets), 4), _FEWEST_DOTS_A_CHART)
-    return math.ceil(len(run.rows) / most) or 1
-
-
-def fits(spec: CampaignSpec, run: schemas.RunDetail) -> dict[str, schemas.Fit]:
-    """Of each series in the run's latest iteration."""
-    latest = run.rows[-1].series if run.rows else {}
-    return {
-        n: fit_of(spec.targets[n], np.array([*own.values()], float)) for n, own in latest.items()
-    }
+def fits(spec: CampaignSpec, values: RunValues) -> dict[str, schemas.Fit]:
+    """Of each series in a run's latest iteration."""
+    return {name: fit_of(spec.targets[name], own) for name, own in values.series.items()}
 
 
 def tree(branches: Sequence[Branch], at_best: Collection[int]) -> Points:
@@ -121,41 +114,49 @@ def tree(branches: Sequence[Branch], at_best: Collection[int]) -> Points:
         )
     runs = [
         {"run": b.number, "from": b.first_iteration, "to": b.last_iteration, "row": rows[b.number]}
-        | {"parentRow": rows.get(b.parent or 0), "best": b.number in at_best}
+        | {"parent": b.parent, "parentRow": rows.get(b.parent or 0), "best": b.number in at_best}
         for b in branches
     ]
     return {"runs": runs}
 
 
 def curves(
-    spec: CampaignSpec, run: schemas.RunDetail, chain: Sequence[tuple[int, int, Array]] = ()
+    spec: CampaignSpec,
+    run: schemas.Run,
+    values: RunValues,
+    chain: Sequence[tuple[int, int, Array]] = (),
 ) -> dict[str, Points]:
-    """Each metric's iterations, its fitted curve and limit, and its target.
+    """Each metric's iterations, its fitted curve and long-run value, and its target.
 
     `chain` has the rows of a warm run's ancestors.
     """
-    rows, places = run.rows[:: stride(spec, run)], spec.outputs.places
+    most = max(_MOST_DOTS // max(len(spec.targets), 4), _FEWEST_DOTS_A_CHART)
     changes = [b[1] - 0.5 for a, b in pairwise(chain) if a[0] != b[0]] + [run.first_iteration - 0.5]
-    chain = chain[:: math.ceil(len(chain) / _MOST_ON_A_LINE) or 1]
+    limits, places = run.limits.metrics if run.limits else {}, spec.outputs.places
+
+    def own(name: str) -> Points:
+        drawn = thinned([values.scalars[name]], most)
+        iterations = [values.iterations[index] for index in drawn]
+        return {"iterations": iterations, "values": with_gaps(values.scalars[name][drawn], 15)}
 
     def inherited(name: str) -> Points:
-        values = (float(packed[places[name]][0]) for _, _, packed in chain)
+        every = np.array([packed[places[name].start] for _, _, packed in chain])
+        drawn = thinned([every], _MOST_ON_A_LINE)
         return {
-            "runs": [number for number, _, _ in chain],
-            "iterations": [iteration for _, iteration, _ in chain],
-            "values": [value if math.isfinite(value) else None for value in values],
+            "runs": [chain[index][0] for index in drawn],
+            "iterations": [chain[index][1] for index in drawn],
+            "values": with_gaps(every[drawn], 15),
             "changes": changes[-_MOST_CHANGES:],
         }
 
-    limits = run.limits.metrics if run.limits else {}
     return {
         name: {
-            "iterations": [row.iteration for row in rows],
-            "values": [row.metrics.get(name) for row in rows],
+            "name": name,
+            **own(name),
             "chain": inherited(name) if chain else None,
             "burnIn": spec.search.burn_in,
-            "curve": run.curves[name].model_dump() if name in run.curves else None,
-            "limit": {"mean": limits[name].mean, "sd": limits[name].sd} if limits else None,
+            "curve": values.curves[name].model_dump() if name in values.curves else None,
+            "limit": {"mean": limits[name].mean, "sd": limits[name].sd} if name in limits else None,
             "target": {"aim": target.aim, "width": target.width, "bound": target.bound},
         }
         for name, target in spec.scalars.items()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from calibrant.answers.number_format import number
-from calibrant.schemas import Change, Forecast
+from calibrant.schemas import Change, Forecast, Marginal
 from calibrant.spec.parameters import Parameter
 
 _REACH = 4  # tolerances either side of a target
@@ -44,6 +44,13 @@ def within_bounds(parameter: Parameter, low: float, value: float, high: float) -
     warp = math.log if parameter.scale == "log" else float
     least, most = map(warp, parameter.bounds)
     return Bar(*(_percent(warp(each), least, most) for each in (low, value, high)))
+
+
+def between_edges(own: Marginal) -> Bar:
+    """Its interval, within the bounds as they were when it was drawn."""
+    warp = math.log if own.scale == "log" else float
+    least, most = warp(own.edges[0]), warp(own.edges[-1])
+    return Bar(*(_percent(warp(each), least, most) for each in (own.low, own.value, own.high)))
 
 
 def shade(change: Change) -> str:

@@ -1,7 +1,7 @@
 """One HTML file that stands alone: no script, and no request to any host."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from functools import cache
 from typing import Any
@@ -10,9 +10,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from calibrant.answers import number_format
-from calibrant.report import figure_layout, fit_charts, ratings
+from calibrant.report import figure_layout, fit_charts, posterior_charts, ratings, svg
+from calibrant.report.chart import Chart
 from calibrant.report.facts import ReportFacts
 from calibrant.schemas import Estimate
+from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.parameters import Parameter
 from calibrant.spec.targets import Target
 
@@ -55,6 +57,20 @@ def render_report(facts: ReportFacts) -> str:
     )
 
 
+def render_summary(
+    spec: CampaignSpec,
+    stop_reason: str | None,
+    batches: int,
+    best: Estimate | None,
+    charts: Sequence[Chart],
+) -> str:
+    """A fragment for a notebook's cell."""
+    verdict = _VERDICTS.get(stop_reason or "", ("In progress",))[0]
+    template = _environment().get_template("notebook.html")
+    facts = {"spec": spec, "verdict": verdict, "batches": batches, "best": best, "charts": charts}
+    return template.render(facts, chance_met=ratings.chance_met)
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(
@@ -65,6 +81,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.globals |= {"figures": figure_layout, "fit_charts": fit_charts}
+    environment.globals |= {"posterior_charts": posterior_charts, "svg": svg}
     environment.filters |= {
         "number": number_format.number,
         "exactly": number_format.exactly,

@@ -14,6 +14,7 @@ from calibrant.schemas.runs import *
 
 __all__ = [
     "Attempt",
+    "Band",
     "Belief",
     "CampaignBrief",
     "Caution",
@@ -34,6 +35,7 @@ __all__ = [
     "Lease",
     "Logs",
     "Map",
+    "Marginal",
     "Metric",
     "NewToken",
     "NewWebhook",
@@ -56,6 +58,7 @@ __all__ = [
     "RunFile",
     "RunFiles",
     "RunningBatch",
+    "Sample",
     "SamplerDiagnostics",
     "Scores",
     "SeriesFinding",
@@ -75,4 +78,5 @@ __all__ = [
     "WebhookBody",
     "WhyNot",
     "Worker",
+    "WorstObservation",
 ]

@@ -72,6 +72,9 @@ class Estimate(Shape):
     expected_gain: float | None = Field(
         default=None, description="The share of the misfit that more runs may remove, if known."
     )
+    misfit_by_target: dict[str, float] = Field(
+        default_factory=dict, description="In a best fit, each target's part of the misfit."
+    )
 
 
 class Map(Finite):

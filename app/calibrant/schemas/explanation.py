@@ -33,6 +33,10 @@ class Prediction(Finding):
     forecasts: dict[str, Spread] = Field(
         default_factory=dict, description="The predicted value of each forecast, by name."
     )
+    misfit_by_target: dict[str, float] = Field(
+        default_factory=dict,
+        description="Each target's part of the misfit. Any remainder is from prior information.",
+    )
 
 
 class Range(Finding):
@@ -131,8 +135,16 @@ class Trust(Finding):
     warnings: list[Caution] = Field(description="Reasons to be careful with the answer.")
 
 
+class Band(Finite):
+    low: list[float] = Field(description="Its lower edge at each key.")
+    high: list[float] = Field(description="Its upper edge at each key.")
+
+
 class SeriesFinding(Finding):
-    """With values to draw, thinned if there are many. residuals.csv has them all."""
+    """With values to draw. A long series is thinned, keeping its extremes and largest residuals.
+
+    residuals.csv has every value.
+    """
 
     correlation: float = Field(description="Of neighbouring errors, stated or estimated.")
     keys: list[str] = Field(description="The key of each observation.")
@@ -140,6 +152,36 @@ class SeriesFinding(Finding):
     observed: list[float] = Field(description="The observed value at each key.")
     modelled: list[float] = Field(description="The model's value at each key, at the answer.")
     fitted: list[bool] = Field(description="False in the validation period.")
+    has_dates: bool = Field(
+        default=False, description="Whether `positions` are dates, in seconds since 1970."
+    )
+    sd: list[float | None] | None = Field(
+        default=None,
+        description="Of each observation's error, stated or estimated; null where its weight is 0.",
+    )
+    tolerance: list[float] | None = Field(
+        default=None, description="At each key. Null if the series has none."
+    )
+    model_band: Band | None = Field(
+        default=None,
+        description='The 95% interval of the model\'s output: over the posterior under "fit", and '
+        'at the answer under "targets". Null if the output is exact, or too few runs were made.',
+    )
+    observation_band: Band | None = Field(
+        default=None,
+        description='Under "fit", where 95% of observations should lie: the model\'s output over '
+        "the posterior, plus an observation's error.",
+    )
+
+
+class WorstObservation(Finite):
+    target: str = Field(description="The name of its target.")
+    key: str = Field(description="Its key. Empty if the target is not a series.")
+    observed: float = Field(description="The observed value.")
+    modelled: float = Field(description="The model's value, at the answer.")
+    standardised: float = Field(
+        description="Its residual in standard deviations, above 0 if the model is too low."
+    )
 
 
 class ParameterFinding(Finding):
@@ -169,6 +211,36 @@ class FitFindings(Finite):
     parameters: list[ParameterFinding] = Field(description="How well each parameter is known.")
     correlations: list[Correlation] = Field(description="Pairs of parameters that trade off.")
     out_of_reach: list[OutOfReach] = Field(description="Observations that the model cannot match.")
+    worst: list[WorstObservation] = Field(
+        default_factory=list, description="The 20 fitted observations that are missed by most."
+    )
+
+
+class Marginal(Finite):
+    """The distribution of one parameter or forecast in a sample, as a histogram."""
+
+    edges: list[float] = Field(description="Of the bins. A parameter's span its bounds.")
+    shares: list[float] = Field(description="The share of the sample in each bin.")
+    prior: list[float] | None = Field(
+        description="The share of the parameter's own prior in each bin, leaving aside constraints "
+        "and prior information. Null for a forecast."
+    )
+    scale: Literal["linear", "log"] = Field(description="The scale to draw it on.")
+    value: float = Field(description="A parameter's best value, or a forecast's mean.")
+    low: float = Field(description="The lower end of its interval.")
+    high: float = Field(description="The upper end of its interval.")
+
+
+class Sample(Finding):
+    """Parameter vectors that agree with the targets. The sentence says how they were drawn."""
+
+    kind: Literal["posterior", "plausible"] = Field(
+        description='"posterior" if the goal is "fit", and "plausible" if it is "targets".'
+    )
+    level: float = Field(description="The share of the sample that a parameter's interval holds.")
+    parameters: dict[str, Marginal] = Field(description="From the whole sample.")
+    forecasts: dict[str, Marginal] = Field(description="From the whole sample, with 95% intervals.")
+    draws: dict[str, list[float]] = Field(description="Up to 400 of the vectors, by parameter.")
 
 
 class Explanation(Finite):
@@ -184,3 +256,7 @@ class Explanation(Finite):
     why_not: WhyNot | None = Field(description="Null unless the targets look out of reach.")
     trust: Trust = Field(description="Checks of the belief against the runs.")
     fit: FitFindings | None = Field(default=None, description="Of the best-fit policy.")
+    sample: Sample | None = Field(
+        default=None,
+        description="Null while `why_not` is given, or until every parameter has been varied.",
+    )

@@ -1,6 +1,5 @@
-"""The pages that read one campaign."""
+"""What a campaign's pages share, and its overview, explanation, events and report."""
 
-import math
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -13,6 +12,7 @@ from calibrant.dashboard import chart_data
 from calibrant.dashboard.render import page
 from calibrant.dashboard.routes.home import Cursor
 from calibrant.errors import Conflict
+from calibrant.report.fit_charts import SeriesCharts, worst_first
 from calibrant.service.context import Service
 from calibrant.service.queries import answers, exports, overview, progress, reads
 from calibrant.spec.campaign import CampaignSpec
@@ -20,7 +20,7 @@ from calibrant.spec.campaign import CampaignSpec
 _SOON, _SELDOM = 2, 15  # seconds between a page's refreshes, when no event comes first
 router = APIRouter(prefix="/campaigns/{campaign_id}")
 
-_LATEST, _RUNS_A_PAGE, _BATCHES_WITH_LOGS = 6, 50, 10
+_LATEST, _SERIES_IN_OVERVIEW = 6, 2
 _MOST_RUNS_MAPPED = 200  # any more would hide the map under them
 
 
@@ -50,6 +50,12 @@ class CampaignPage:
         ranges = self.explanation.ranges if self.explanation else ()
         return {each.parameter: each.high - each.low for each in ranges}
 
+    @property
+    def to_draw(self) -> schemas.StoredExplanation | None:
+        """The explanation, with all that its charts need."""
+        stored = self.explanation
+        return stored and answers.with_chart_data(self.service, self.id, stored)
+
     def page(self, template: str, **facts: object) -> Response:
         # Iterations and explanations arrive with no event.
         changing = self.result.ended_at is None or self.explanation_is_due
@@ -69,7 +75,7 @@ class CampaignPage:
         )
 
 
-def _frame(request: Request, service: TheService, campaign_id: str) -> CampaignPage:
+def campaign_frame(request: Request, service: TheService, campaign_id: str) -> CampaignPage:
     # Read first, so that whatever happens while the page is being made is streamed to it.
     latest = reads.events(service, campaign_id, limit=1, newest_first=True).items
     result = reads.result(service, campaign_id)
@@ -82,7 +88,7 @@ def _frame(request: Request, service: TheService, campaign_id: str) -> CampaignP
     return CampaignPage(request, service, result, spec, explanation, is_due, last_event)
 
 
-TheCampaign = Annotated[CampaignPage, Depends(_frame)]
+TheCampaign = Annotated[CampaignPage, Depends(campaign_frame)]
 
 
 @router.get("")
@@ -92,8 +98,11 @@ def campaign_page(
     plane: Annotated[str, Query(alias="slice")] = "",
 ) -> Response:
     service, result = campaign.service, campaign.result
+    stored = campaign.explanation
+    drawn = campaign.to_draw if stored and stored.current and stored.fit else None
     return campaign.page(
         "overview.html",
+        series=series_charts(campaign.spec, drawn)[:_SERIES_IN_OVERVIEW] if drawn else [],
         forecasts=chart_data.forecasts(result.best) if result.best else {},
         intervals=chart_data.intervals(result.best) if result.best else [],
         verifications=answers.verifications(service, campaign.id),
@@ -105,6 +114,17 @@ def campaign_page(
         run_count=overview.run_count(service, campaign.id),
         events=reads.events(service, campaign.id, limit=_LATEST, newest_first=True).items,
     )
+
+
+def series_charts(
+    spec: CampaignSpec, explanation: schemas.Explanation, log: bool = False
+) -> list[SeriesCharts]:
+    """The series with the largest share of the misfit comes first."""
+    answer, found = explanation.answer, explanation.fit.series if explanation.fit else {}
+    return [
+        SeriesCharts(name, found[name], answer.fit[name], spec.targets.get(name), log)
+        for name in worst_first(answer)
+    ]
 
 
 def _maps(campaign: CampaignPage, number: int, plane: str) -> dict[str, object] | None:
@@ -131,43 +151,6 @@ def _maps(campaign: CampaignPage, number: int, plane: str) -> dict[str, object] 
 def explanation_page(campaign: TheCampaign) -> Response:
     verifications = answers.verifications(campaign.service, campaign.id)
     return campaign.page("explanation.html", verifications=verifications)
-
-
-@router.get("/runs")
-def runs_page(
-    campaign: TheCampaign,
-    order: overview.RunOrder = "newest",
-    page: Annotated[int, Query(ge=1, le=10**6)] = 1,
-) -> Response:
-    skip = (page - 1) * _RUNS_A_PAGE
-    branches, best = overview.branches(campaign.service, campaign.id), campaign.result.best
-    places = overview.positions(campaign.service, campaign.id, 2**30) if branches and best else []
-    at_best = {each.number for each in places if best and each.parameters == best.parameters}
-    return campaign.page(
-        "runs.html",
-        tree=chart_data.tree(branches, at_best) if branches else None,
-        runs=overview.runs(campaign.service, campaign.id, order, _RUNS_A_PAGE, skip),
-        order=order,
-        page=page,
-        pages=math.ceil(overview.run_count(campaign.service, campaign.id) / _RUNS_A_PAGE),
-    )
-
-
-@router.get("/runs/{key}")
-def run_page(campaign: TheCampaign, key: str) -> Response:
-    run = reads.run(campaign.service, campaign.id, key)
-    is_drawn = run.parent_number and campaign.spec.scalars
-    chain = overview.chain(campaign.service, campaign.id, run.number) if is_drawn else []
-    latest = run.batches[-_BATCHES_WITH_LOGS:]
-    return campaign.page(
-        "run.html",
-        run=run,
-        run_count=overview.run_count(campaign.service, campaign.id),
-        curves=chart_data.curves(campaign.spec, run, chain),
-        run_fits=chart_data.fits(campaign.spec, run),
-        stride=chart_data.stride(campaign.spec, run),
-        logs={batch.id: reads.logs(campaign.service, batch.id) for batch in latest},
-    )
 
 
 @router.get("/events")

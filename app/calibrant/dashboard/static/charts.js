@@ -1,181 +1,98 @@
-// Draws each [data-chart] from its data-points, which plots.py computed.
+// Draws each [data-chart] from its data-points, and saves it as an image or as CSV.
 "use strict";
 (() => {
+  const { kinds, dark, mouse, colour, plain } = Charts;
   const library = document.currentScript.dataset.plotly;
-  const dark = matchMedia("(prefers-color-scheme: dark)");
-  const CONFIG = { displayModeBar: false, showSendToCloud: false, responsive: true, showTips: false };
+  const CONFIG = { displayModeBar: false, showSendToCloud: false, responsive: true, showTips: false, doubleClick: "reset" };
   const DRAWN_AT_ONCE = 8; // any more wait until they are scrolled near
-  const LEAST_MISFIT = 0.001; // a log scale has no room for 0
-  const SHADES = {
-    misfit: [["#f4f8fd", "#9fc0ec", "#27549b"], ["#b9d4fb", "#3b6bb5", "#111c30"]],
-    doubt: [["#f8f6fc", "#bfb0e0", "#5b419c"], ["#171a2b", "#5f4ba0", "#cfc2f2"]],
-    gain: [["#f3faf6", "#8fd0b4", "#0f6b52"], ["#131f24", "#1f7a61", "#a5e8cc"]],
-  };
-
-  const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
-  // Plotly reads tags and entities in its labels.
-  const plain = (text) => (text.length > 36 ? `${text.slice(0, 35)}…` : text).replace(/[&<>%]/g, (c) => `&#${c.charCodeAt(0)};`);
-  const short = (value) => value.toLocaleString("en", { notation: value < 0.001 && value > 0 ? "scientific" : "compact", maximumSignificantDigits: 2 });
-
-  const axis = (title, more) => ({
-    title: { text: title, standoff: 8 }, automargin: true, fixedrange: true, zeroline: false,
-    gridcolor: colour("rule"), linecolor: colour("rule"), exponentformat: "SI", separatethousands: true, minexponent: 5, ...more,
-  });
-  const counting = (title, last) => axis(title, { showgrid: false, rangemode: "tozero", ...(last < 8 && { dtick: 1 }) });
-
-  function logTicks(values) {
-    const [low, high] = [Math.min(...values), Math.max(...values)].map(Math.log10);
-    const digits = high - low > 3 ? [1] : high - low > 0.8 ? [1, 3] : [1, 1.5, 2, 3, 4, 5, 7];
-    const ticks = [];
-    for (let power = Math.floor(low); power <= Math.ceil(high); power += Math.ceil((high - low + 0.1) / 7)) {
-      ticks.push(...digits.map((digit) => digit * 10 ** power));
-    }
-    return ticks;
-  }
-
-  function misfit({ batches, misfits }) {
-    const y = misfits.map((value) => Math.max(value, LEAST_MISFIT));
-    const ends = [Math.min(...y) / 1.5, Math.max(...y) * 1.5];
-    const ticks = logTicks(ends);
-    const line = {
-      x: batches, y, customdata: misfits, mode: y.length > 60 ? "lines" : "lines+markers", cliponaxis: false,
-      line: { color: colour("accent"), width: 2 }, hovertemplate: "%{customdata:,} after batch %{x}<extra></extra>",
-    };
-    const yaxis = axis("Misfit", { type: "log", range: ends.map(Math.log10), tickvals: ticks, ticktext: ticks.map(short) });
-    return [[line], { xaxis: counting("Batches", batches.at(-1)), yaxis }];
-  }
-
-  function isEven({ scale, values }) {
-    const step = (values.at(-1) - values[0]) / (values.length - 1);
-    return scale === "linear" && values.every((value, i) => Math.abs(value - values[0] - i * step) < step / 100);
-  }
-
-  function runMarks(points, yaxis) {
-    const crowded = points.past.x.length > 80;
-    const marks = (which, words, marker) => ({
-      x: points[which].x, y: points[which].y, customdata: points[which].runs, yaxis, mode: "markers", cliponaxis: false,
-      marker: { line: { color: "#18212f", width: 1 }, ...marker }, hovertemplate: `${words}<br>%{x:,}${points.y ? ", %{y:,}" : ""}<extra></extra>`,
-    });
-    return [
-      marks("past", "Run %{customdata}", { color: "#fff", size: crowded ? 4 : 7, opacity: crowded ? 0.6 : 1 }),
-      marks("unused", "Run %{customdata}, failed or set aside", { color: "#fff", size: 9, symbol: "x" }),
-      marks("next", "Next: run %{customdata}", { color: "#e8408a", size: 15, symbol: "diamond" }),
-      marks("best", "Best values", { color: "#ffc53d", size: 12, symbol: "star" }),
-    ];
-  }
-
-  function map(points) {
-    const { x, y, quantity, allowed } = points;
-    const grid = points.grid.map((row, i) => row.map((value, j) => (!allowed || allowed[i][j] ? value : null)));
-    const known = (rows) => rows.flat().filter((value) => value !== null);
-    const logged = quantity !== "gain";
-    const floored = grid.map((row) => row.map((value) => (logged && value !== null ? Math.max(value, LEAST_MISFIT) : value)));
-    const along = ({ name, scale, values }) => {
-      const ticks = scale === "log" && logTicks(values);
-      const range = [values[0], values.at(-1)].map(ticks ? Math.log10 : Number);
-      return axis(plain(name), { type: scale, showgrid: false, range, ...(ticks && { tickvals: ticks, ticktext: ticks.map(short) }) });
-    };
-    const ticks = logged && logTicks(known(floored).length ? known(floored) : [1]);
-    if (!y) {
-      const line = { x: x.values, y: floored[0], mode: "lines", line: { color: colour("accent") }, hovertemplate: "%{y:,} at %{x:,}<extra></extra>" };
-      const yaxis = axis("", { domain: [0.12, 1], ...(logged && { type: "log", tickvals: ticks, ticktext: ticks.map(short) }) });
-      const yaxis2 = { domain: [0, 0.1], visible: false, fixedrange: true };
-      return [[line, ...runMarks(points, "y2")], { xaxis: { ...along(x), anchor: "y2" }, yaxis, yaxis2 }];
-    }
-    const shades = SHADES[quantity][Number(dark.matches)];
-    const surface = {
-      type: "heatmap", x: x.values, y: y.values, customdata: grid, hoverongaps: false,
-      zsmooth: grid.flat().includes(null) ? false : isEven(x) && isEven(y) ? "fast" : "best",
-      z: logged ? floored.map((row) => row.map((value) => value && Math.log10(value))) : grid,
-      ...(!logged && { zmin: 0, zmax: Math.max(...grid.flat()) || 1 }),
-      colorscale: shades.map((shade, place) => [place / 2, shade]),
-      colorbar: { thickness: 8, outlinewidth: 0, xpad: 4, ypad: 0, exponentformat: "e", ...(logged && { tickvals: ticks.map(Math.log10), ticktext: ticks.map(short) }) },
-      hovertemplate: "%{customdata:,} at %{x:,}, %{y:,}<extra></extra>",
-    };
-    return [[surface, ...runMarks(points, "y")], { xaxis: along(x), yaxis: along(y), margin: { t: 10, r: 58, b: 40, l: 56 } }];
-  }
-
-  function tree({ runs }) {
-    const lines = (some, points, line) => {
-      const ends = some.flatMap((run) => [...points(run), [null, null]]);
-      return { x: ends.map(([x]) => x), y: ends.map(([, y]) => y), mode: "lines", line, hoverinfo: "skip" };
-    };
-    const along = (run) => [[run.from - 1, run.row], [run.to, run.row]];
-    const forks = runs.filter((run) => run.parentRow !== null && run.parentRow !== run.row);
-    const ends = (some, marker) => ({
-      x: some.map((run) => run.to), y: some.map((run) => run.row), customdata: some.map((run) => run.run), text: some.map((run) => run.from),
-      mode: "markers", marker, cliponaxis: false, hovertemplate: "Run %{customdata}: iterations %{text} to %{x}<extra></extra>",
-    });
-    const rows = Math.max(...runs.map((run) => run.row)) + 1;
-    const labels = { x: runs.map((run) => run.to), y: runs.map((run) => run.row - 0.12), text: runs.map((run) => run.run), mode: "text", textposition: "top center", hoverinfo: "skip" };
-    return [[
-      lines(forks, (run) => [[run.from - 1, run.parentRow], [run.from - 1, run.row]], { color: colour("accent"), width: 1, dash: "dot" }),
-      lines(runs.filter((run) => run.from === 1), along, { color: colour("ink"), width: 3 }),
-      lines(runs.filter((run) => run.from > 1), along, { color: colour("accent"), width: 3 }),
-      ends(runs.filter((run) => !run.best), { color: colour("paper"), size: 8, line: { color: colour("ink"), width: 1 } }),
-      ends(runs.filter((run) => run.best), { color: "#ffc53d", size: 15, symbol: "star", line: { color: "#18212f", width: 1 } }),
-      ...(runs.length <= 40 && rows <= 8 && innerWidth > 700 ? [labels] : []),
-    ], { xaxis: counting("Iteration", Math.max(...runs.map((run) => run.to))), yaxis: axis("", { visible: false, range: [rows - 0.4, -0.8] }), margin: { t: 10, r: 16, b: 40, l: 16 } }];
-  }
-
-  function curve({ iterations, values, chain, burnIn, curve, limit, target }) {
-    const dots = (keep, marker) => ({
-      x: iterations.filter(keep), y: values.filter((_, place) => keep(iterations[place])), mode: "markers", marker,
-      hovertemplate: "%{y:,.5~g} at iteration %{x}<extra></extra>",
-    });
-    const across = (y0, y1, look) => ({ type: y0 === y1 ? "line" : "rect", xref: "paper", x0: 0, x1: 1, y0, y1, layer: "below", line: { width: 0 }, ...look });
-    const traces = [
-      dots((n) => n <= burnIn, { color: colour("edge"), symbol: "x", size: 6 }),
-      dots((n) => n > burnIn, { color: colour("ink"), size: iterations.length > 100 ? 3.5 : 5, opacity: 0.7 }),
-    ];
-    const edges = limit ? [limit.mean - 1.96 * limit.sd, limit.mean + 1.96 * limit.sd] : [];
-    const seen = [...values.filter((value) => value !== null), ...edges, target.aim - target.width, target.aim + target.width];
-    const low = target.bound === "at_most" ? Math.min(...seen) : target.aim - target.width;
-    const high = target.bound === "at_least" ? Math.max(...seen) : target.aim + target.width;
-    const shapes = [across(low, high, { fillcolor: colour("band"), opacity: 0.7 })];
-    if (chain) {
-      traces.push({
-        x: chain.iterations, y: chain.values, customdata: chain.runs, mode: "markers", marker: { color: colour("soft"), size: 4, opacity: 0.55 },
-        hovertemplate: "%{y:,.5~g} at iteration %{x}, in run %{customdata}<extra></extra>",
-      });
-      shapes.push(...chain.changes.map((x) => ({ type: "line", yref: "paper", y0: 0, y1: 1, x0: x, x1: x, layer: "below", line: { color: colour("edge"), width: 0.7, dash: "dot" } })));
-    }
-    if (curve) traces.push({ x: curve.iterations, y: curve.values, mode: "lines", line: { color: colour("accent"), width: 2.5 }, hoverinfo: "skip" });
-    if (limit) {
-      shapes.push(across(...edges, { fillcolor: colour("accent"), opacity: 0.16 }));
-      shapes.push(across(limit.mean, limit.mean, { line: { color: colour("accent"), width: 1.5, dash: "dash" } }));
-    }
-    return [traces, { xaxis: counting("Iteration", iterations.at(-1)), yaxis: axis(""), shapes }];
-  }
+  const IMAGE_WIDTH = 900;
 
   let loading;
   const loaded = () => (loading ??= new Promise((onload) => {
     document.head.append(Object.assign(document.createElement("script"), { src: library, onload }));
   }));
   const drawnFrom = new WeakMap();
+  const pointsOf = (element) => JSON.parse(element.dataset.points);
+  const isNarrow = (element) => element.closest(".card").clientWidth < 600;
+
+  function figure(element, narrow) {
+    const [data, layout, size] = kinds[element.dataset.chart].draw(pointsOf(element), narrow);
+    return {
+      data, size,
+      layout: {
+        paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)", showlegend: false, dragmode: false, hovermode: "closest",
+        font: { family: getComputedStyle(element).fontFamily, size: 11, color: colour("soft") },
+        hoverlabel: { bgcolor: colour("paper"), bordercolor: colour("edge"), font: { color: colour("ink") } },
+        margin: { t: 10, r: 12, b: 40, l: 48 }, ...layout,
+      },
+    };
+  }
 
   async function draw(element) {
     await loaded();
     await new Promise((resume) => setTimeout(resume)); // the page answers between charts
-    const source = dark.matches + element.dataset.points;
+    if (!element.isConnected) return;
+    const source = [dark.matches, isNarrow(element), element.dataset.points].join();
     const isNew = !drawnFrom.has(element);
     if (drawnFrom.get(element) === source) return;
     drawnFrom.set(element, source);
-    const [traces, layout] = { misfit, map, tree, curve }[element.dataset.chart](JSON.parse(element.dataset.points));
-    await Plotly.react(element, traces, {
-      paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)", showlegend: false, dragmode: false, hovermode: "closest",
-      font: { family: getComputedStyle(element).fontFamily, size: 11, color: colour("soft") },
-      hoverlabel: { bgcolor: colour("paper"), bordercolor: colour("edge"), font: { color: colour("ink") } },
-      margin: { t: 10, r: 12, b: 40, l: 48 }, ...layout,
-    }, CONFIG);
-    const runs = element.closest("[data-runs]")?.dataset.runs;
-    if (isNew && runs) {
-      element.on("plotly_click", ({ points: [point] }) => {
-        if (point.data.mode === "markers" && point.customdata) location.assign(runs + point.customdata);
-      });
-    }
+    const { data, layout, size } = figure(element, isNarrow(element));
+    for (const [property, pixels] of Object.entries(size ?? {})) element.style[property] = `${pixels}px`;
+    await Plotly.react(element, data, layout, CONFIG);
+    if (size && !isNew) await Plotly.relayout(element, { autosize: true });
+    if (isNew) listen(element);
     element.dataset.drawn = "";
   }
+
+  function listen(element) {
+    const runs = element.closest("[data-runs]")?.dataset.runs;
+    element.on("plotly_click", ({ points: [point] }) => {
+      if (runs && mouse.matches && point.data.meta === "runs" && point.customdata) location.assign(runs + point.customdata);
+    });
+    element.on("plotly_selected", (selection) => {
+      if (selection?.range) kinds[element.dataset.chart].select?.(pointsOf(element), selection.range, isNarrow(element));
+    });
+  }
+
+  // Unlike the page, an image has to carry its own title, legend and background.
+  async function image(element, format) {
+    await loaded();
+    const { data, layout, size } = figure(element, false);
+    for (const part of [...data, ...(layout.shapes ?? [])]) part.showlegend = Boolean(part.name);
+    for (const name of layout.dragmode === "zoom" ? ["xaxis", "yaxis"] : []) {
+      const shown = element.layout?.[name];
+      if (shown?.autorange === false) layout[name].range = shown.range;
+    }
+    Object.assign(layout, {
+      paper_bgcolor: colour("paper"), showlegend: true, margin: { ...layout.margin, t: 50, r: 30 },
+      legend: { orientation: "h", yref: "container", y: 0, yanchor: "bottom", traceorder: "normal" },
+      title: { text: plain(element.ariaLabel, 90), x: 0.02, font: { size: 15, color: colour("ink") } },
+    });
+    const height = Math.max(size?.height ?? 0, 400) + 100;
+    return Plotly.toImage({ data, layout }, { format, width: Math.max(IMAGE_WIDTH, size?.minWidth ?? 0), height, scale: format === "png" ? 2 : 1 });
+  }
+
+  function cell(value) {
+    if (typeof value !== "string") return value ?? "";
+    // A spreadsheet would run these as formulas, also where it splits cells at semicolons.
+    const text = /^-[\d.]+$/.test(value) ? value : value.replace(/(^|;)(?=\s*[-=+@])/g, "$1'");
+    return /[",\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
+  }
+
+  function csv(element) {
+    const rows = kinds[element.dataset.chart].table(pointsOf(element));
+    return URL.createObjectURL(new Blob(rows.map((row) => `${row.map(cell)}\r\n`), { type: "text/csv" }));
+  }
+
+  document.addEventListener("click", async ({ target }) => {
+    const format = target.dataset.save;
+    if (!format) return;
+    const element = target.closest(".chart").querySelector("[data-chart]");
+    const name = element.ariaLabel.toLowerCase().match(/[\p{L}\p{N}_]+/gu)?.slice(0, 8).join("-") ?? "chart";
+    const href = format === "csv" ? csv(element) : await image(element, format);
+    Object.assign(document.createElement("a"), { href, download: `${name}.${format}` }).click();
+    setTimeout(() => URL.revokeObjectURL(href), 60_000);
+  });
 
   const nearby = new IntersectionObserver(
     (entries) => entries.filter((entry) => entry.isIntersecting).forEach((entry) => draw(entry.target)),
@@ -188,5 +105,6 @@
 
   document.addEventListener("refreshed", drawAll);
   dark.addEventListener("change", drawAll);
+  addEventListener("resize", drawAll);
   drawAll();
 })();

@@ -44,7 +44,17 @@
 
   document.addEventListener("change", ({ target }) => {
     if (target.matches("[data-view] :is([data-sets], select):not([data-follows])")) show(target.form);
+    if (target.type === "checkbox" && target.form?.matches("[data-view]")) show(target.form);
+    limitTicks();
   });
+
+  // A group of checkboxes may say how many can be ticked.
+  function limitTicks() {
+    for (const group of document.querySelectorAll("[data-most]")) {
+      const isFull = group.querySelectorAll(":checked").length >= group.dataset.most;
+      for (const box of group.querySelectorAll("[type=checkbox]")) box.disabled = isFull && !box.checked;
+    }
+  }
 
   let postedAt = -Infinity;
   document.addEventListener("submit", (event) => {
@@ -71,7 +81,9 @@
   });
 
   document.addEventListener("refreshed", placeSliders);
+  document.addEventListener("refreshed", limitTicks);
   placeSliders();
+  limitTicks();
   const tab = document.querySelector(".tabs [aria-current]");
   if (tab) tab.parentElement.scrollLeft = tab.offsetLeft - tab.parentElement.clientWidth / 2;
 })();

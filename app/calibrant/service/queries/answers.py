@@ -1,5 +1,7 @@
 """What a campaign's answer means: its explanation, predictions and verifications."""
 
+from functools import lru_cache
+
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -9,6 +11,7 @@ from calibrant.errors import Conflict
 from calibrant.schemas import Prediction, Verification
 from calibrant.service.context import Service, spec_of
 from calibrant.service.decisions import history
+from calibrant.store.database import Database
 from calibrant.store.queries import NO_ANSWER, get_answer, get_campaign
 from calibrant.store.tables import Batch, Campaign, Decision
 
@@ -42,6 +45,27 @@ def explanation_of(
     )
     why_not = None if found.why_not and found.why_not.certain else found.why_not
     return found.model_copy(update={"summary": summary, "why_not": why_not})
+
+
+def with_chart_data(
+    service: Service, campaign_id: str, stored: schemas.StoredExplanation
+) -> schemas.StoredExplanation:
+    """An earlier release stored no bands or sample, so they are worked out when first wanted."""
+    if "sample" in stored.model_fields_set or not stored.current:
+        return stored
+    return stored.model_copy(
+        update=dict(_explained(service.database, campaign_id, stored.decision))
+    )
+
+
+@lru_cache(maxsize=4)
+def _explained(database: Database, campaign_id: str, number: int) -> schemas.Explanation:
+    from calibrant.service.decisions import stored_belief
+
+    with database.reading() as session:
+        decision = session.get_one(Decision, (campaign_id, number))
+        decided = stored_belief.as_decided(session, get_campaign(session, campaign_id), decision)
+    return decided.explain()
 
 
 def explain_now(service: Service, campaign_id: str) -> None:
