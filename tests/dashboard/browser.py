@@ -3,6 +3,7 @@
 import shutil
 from contextlib import contextmanager
 
+from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import sync_playwright
 
 from calibrant.service.batches import leases
@@ -47,8 +48,6 @@ def every_chart_drawn(page):
 
 def accessibility_faults(page):
     """What axe-core finds wrong with the page as it stands, a line for each element."""
-    from axe_playwright_python.sync_playwright import Axe
-
     return [
         f"{rule['id']}: {node['html'][:200]} {node['failureSummary']}"
         for rule in Axe().run(page).response["violations"]

@@ -1,3 +1,4 @@
+import json
 import re
 from html import unescape
 from html.parser import HTMLParser
@@ -37,6 +38,10 @@ class Page(HTMLParser):
     def handle_data(self, data):
         if self._open and self._open[0] == "textarea":
             self.fields[self._open[1]] = data.removeprefix("\n")
+
+    def chart(self, name):
+        """The data that the chart with this id is drawn from."""
+        return next(json.loads(e["data-points"]) for _, e in self.elements if e.get("id") == name)
 
     @property
     def faults(self):

@@ -102,10 +102,10 @@ def look_back(page):
     expect(page.locator("#curve-1 .point")).to_have_count(
         int(page.locator("#run dd").nth(1).inner_text())
     )
-    press(page, "Set aside run 1")
-    expect(page.locator("#run .badge")).to_have_text("Set aside")
-    press(page, "Bring back run 1")
-    expect(page.locator("#run .badge")).to_have_text("Landed")
+    press(page, "Exclude run 1")
+    expect(page.locator("#run .badge")).to_have_text("Excluded")
+    press(page, "Include run 1")
+    expect(page.locator("#run .badge")).to_have_text("Finished")
 
 
 def question_the_answer(page):

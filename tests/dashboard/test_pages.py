@@ -1,4 +1,3 @@
-import json
 import subprocess
 import sys
 
@@ -9,6 +8,7 @@ from calibrant.service.queries import answers, overview, reads
 from tests.dashboard.browser import play_the_caller
 
 TAILS = ("", "/explanation", "/what-if", "/runs", "/runs/1", "/events", "/report")
+TAILS += ("/fit", "/posterior", "/compare", "/compare/targets", "/compare/campaigns")
 HOSTILE = "</script><marquee title='\"'>"
 
 
@@ -16,10 +16,6 @@ HOSTILE = "</script><marquee title='\"'>"
 def spent(harness, toy):
     """A campaign that has used its three batches."""
     return play_the_caller(harness, toy.campaign() | {"model": None}, toy.row, 3)
-
-
-def chart(page, name):
-    return next(json.loads(e["data-points"]) for _, e in page.elements if e.get("id") == name)
 
 
 def test_a_viewer_reads_every_page_and_is_offered_no_control(spent, browser_of):
@@ -46,12 +42,12 @@ def test_users_text_stays_text(harness, browser_of):
     for path in ("/", f"/campaigns/new?from={campaign_id}", *(home + tail for tail in TAILS)):
         page = admin.open(path)
         assert HOSTILE in page.text and "<marquee" not in page.response.text
-    assert chart(admin.open(home), "map-gain")["x"]["name"] == HOSTILE
+    assert admin.open(home).chart("map-gain")["x"]["name"] == HOSTILE
 
 
 def test_an_earlier_decision_shows_only_the_runs_it_knew(harness, spent, browser_of):
     page = browser_of("viewer").open(f"/campaigns/{spent}?decision=2")
-    decision, drawn = reads.decision(harness.service, spent, 2), chart(page, "map-doubt")
+    decision, drawn = reads.decision(harness.service, spent, 2), page.chart("map-doubt")
     assert drawn["grid"] == decision.maps[0].misfit_sd
     assert drawn["past"]["runs"] == [1]
     assert drawn["next"]["runs"] == [decision.chosen[0].run_number]
@@ -152,13 +148,13 @@ def test_warm_runs_are_drawn_as_a_tree_and_along_their_chain(harness, toy, brows
         f"/campaigns/{play_the_caller(harness, campaign, toy.row, 2)}",
         browser_of("viewer"),
     )
-    first, second = chart(viewer.open(f"{home}/runs"), "tree-chart")["runs"][:2]
+    first, second = viewer.open(f"{home}/runs").chart("tree-chart")["runs"][:2]
     assert [(run["from"], run["to"], run["row"]) for run in (first, second)] == [
         (1, 12, 0),
         (13, 24, 0),
     ]
     page = viewer.open(f"{home}/runs/2")
-    chain = chart(page, "curve-1")["chain"]
+    chain = page.chart("curve-1")["chain"]
     assert chain["values"] == [row["up"] for row in toy.rows().values()]
     assert chain["changes"] == [12.5] and "Began fromRun 1 at iteration 12" in page.text
 

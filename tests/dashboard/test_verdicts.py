@@ -45,7 +45,7 @@ def shown(harness, browser_of, calibrated, capsys):
         explanation = answers.explanation(service, calibrated)
         print_result(harness.result(calibrated))
         print_explanation(explanation, [])
-        pages = ("", "/explanation", "/what-if", "/what-if?p0=2&p1=2")
+        pages = ("", "/fit", "/explanation", "/what-if", "/what-if?p0=2&p1=2")
         return {page: browser.get(f"/campaigns/{calibrated}{page}").text for page in pages} | {
             "report": exports.export(service, calibrated, "report.html").decode(),
             "api": explanation.model_dump_json(),

@@ -39,19 +39,19 @@ def trust_of(view: View) -> Trust:
             f"of {counted(checks, 'value')} fell inside their 95% intervals."
         )
     if outside and bdtrc(outside - 1, checks, _TOO_OFTEN) < _FALSE_ALARMS:
-        said = "The belief is surer than the runs justify, so take its chances as too high."
+        said = "The estimates are more certain than the runs justify, so chances are overstated."
         warnings.append(Caution(kind="overconfident", sentence=said))
     for index, run, names, off in _worst(view, surprises):
         said = (
             f"{run} is not what the other runs predict, by up to {off} tolerances in "
-            f"{listed(names)}. If something went wrong in it, set it aside."
+            f"{listed(names)}. If something went wrong in it, exclude it."
         )
         run_id = view.run_ids[index]
         warnings.append(Caution(kind="surprise", run_number=run_id, metrics=names, sentence=said))
     for index, run, names, off in _worst(view, _odd_curves(view)):
         said = (
-            f"{run} jumps or swings in {listed(names)}, up to {off} tolerances off any steady "
-            "approach to a limit. Look at its curve: the limit read from it may be wrong."
+            f"{run} jumps or swings in {listed(names)}, up to {off} tolerances away from a smooth "
+            "curve. Look at its chart: the long-run value estimated from it may be wrong."
         )
         run_id = view.run_ids[index]
         warnings.append(Caution(kind="curve", run_number=run_id, metrics=names, sentence=said))
@@ -111,13 +111,13 @@ def _not_run(view: View) -> Iterator[Caution]:
 
 def _no_values(view: View) -> Iterator[Caution]:
     if silent := view.metric_names(silent_metrics(view.posterior)):
-        said = f"No run has given a value of {listed(silent)}, so nothing is known there."
+        said = f"No run has given a value of {listed(silent)}, so nothing is known about it."
         yield Caution(kind="no_values", metrics=silent, sentence=said)
 
 
 def _earlier_overruled(view: View) -> Iterator[Caution]:
     if view.posterior.fit.overruled_by:
-        said = "The new runs are so unlike those of the older model that those were dropped."
+        said = "The runs of the older model are no longer used: the new runs differ too much."
         yield Caution(kind="earlier_overruled", sentence=said)
 
 
@@ -148,10 +148,10 @@ def _far_limits(view: View) -> Iterator[Caution]:
     if far := far_limits(view.posterior, view.belief.best.point):
         metrics, longest = view.metric_names(far), max(run.end for run in view.runs)
         said = (
-            f"The limit of {listed(metrics)} lies far beyond every run: after {2 * longest:,} "
-            f"iterations, twice the longest, up to {number(max(far.values()), digits=2)} "
-            "tolerances would still be left. If you run your model for a set number of "
-            "iterations, give that number as search.horizon."
+            f"No run came near the long-run value of {listed(metrics)}. Even after "
+            f"{2 * longest:,} iterations, twice the longest run, the model would be up to "
+            f"{number(max(far.values()), digits=2)} tolerances short of it. If you run your model "
+            "for a set number of iterations, give that number as search.horizon."
         )
         yield Caution(kind="far_limit", metrics=metrics, sentence=said)
 
@@ -164,7 +164,7 @@ def _spikes(view: View) -> Iterator[Caution]:
         said = (
             f"Rare large values dominate the noise of {listed(metrics)}. The largest is "
             f"{number(size, digits=2)} tolerances off, at iteration {iteration:,} of {run}. They "
-            "count as part of the mean. If they are errors, set those runs aside."
+            "count as part of the mean. If they are errors, exclude those runs."
         )
         yield Caution(kind="spike", run_number=run_id, metrics=metrics, sentence=said)
 

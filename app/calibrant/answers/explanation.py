@@ -45,7 +45,7 @@ def _summary(view: View, answer: Prediction, obstacle: WhyNot | None) -> str:
     if any(run.disputes for run in view.runs):
         return f"A verification disagreed, so there is no verdict: at the best values, {chance}."
     if answer.chance >= view.study.search.confidence:
-        return f"The best values so far await a run that proves them: there, {chance}."
+        return f"The best values so far still need a run to confirm them. At them, {chance}."
     return f"The model is not yet shown to be calibrated: at the best values so far, {chance}."
 
 

@@ -92,7 +92,7 @@ class FitView:
             may_crash=may_crash,
             fit=fits,
             forecasts=_spreads(names, np.array(draws)),
-            sentence=" ".join(sentences) or "This is what the runs so far lead one to expect.",
+            sentence=" ".join(sentences) or "This is predicted from the runs so far.",
         )
 
     def posterior(self, draws: int) -> list[dict[str, float]]:

@@ -59,14 +59,14 @@ def _summary(view: FitView) -> str:
     if belief.verdict == "converged":
         return (
             "The fit has converged: more runs are unlikely to lower the misfit by an amount that "
-            "the data can tell apart."
+            "matters, given the errors in the data."
         )
     if belief.verdict == "calibrated":
         return "The model is calibrated: the answer meets every pass mark."
     if belief.verdict == "unreachable":
         return "No parameters that the search could find meet every pass mark. These fit best."
     if belief.expected_gain is None:
-        return "Not every parameter has been moved yet, so these are only the best values so far."
+        return "Not every parameter has been varied yet, so these are only the best values so far."
     state = (
         "The fit has not converged" if belief.marks is None else "The pass marks are not yet met"
     )
@@ -98,7 +98,7 @@ def series_findings(view: FitView) -> Iterator[tuple[str, SeriesFinding]]:
             where = "In the validation period" if target.weights is None else "Outside the fit"
             sentence += f" {where}: {scores_in_words(fit.validation)}."
         if correlation > 0.3:
-            sentence += f" Its errors come in runs (correlation {correlation:.2f})."
+            sentence += f" Neighbouring residuals are correlated ({correlation:.2f})."
         yield name, SeriesFinding(sentence=sentence, correlation=correlation, **drawn[name])
 
 
@@ -147,7 +147,7 @@ def _correlations(view: FitView) -> list[Correlation]:
             parameters=[names[i], names[j]],
             correlation=round(matrix[i, j], 3),
             sentence=f"{names[i]} and {names[j]} make up for each other (correlation "
-            f"{matrix[i, j]:.2f}), so the data fix their combination better than either.",
+            f"{matrix[i, j]:.2f}), so the data determine their combination better than each alone.",
         )
         for i, j in sorted(pairs, key=lambda pair: -abs(matrix[pair]))[:_MOST_PAIRS]
     ]
@@ -187,15 +187,15 @@ def _cautions_of_weights(view: FitView) -> Iterator[Caution]:
     data = view.belief.data
     if data.relative and data.freedom < _FEWEST_SPARE and view.belief.has_opened:
         sentence = (
-            "There are too few observations beside the parameters to tell how large their errors "
-            "are, so the intervals mean little. Give each target an sd, not weights."
+            "There are too few observations, for this many parameters, to estimate the size of "
+            "their errors. So the intervals mean little. Give each target an sd, not weights."
         )
         yield Caution(kind="sd_unknown", sentence=sentence)
     if data.regularisation and view.belief.verdict and view.best.misfit > data.accepted:
         sentence = (
             f"The misfit is {number(view.best.misfit)}, and regularisation aims at "
             f"{number(data.regularisation.misfit)}. No fit was found that is so close, so the "
-            "regularising equations have had almost no say."
+            "regularising equations have had almost no effect."
         )
         yield Caution(kind="not_regularised", sentence=sentence)
 
@@ -209,15 +209,15 @@ def _warnings(view: FitView) -> Iterator[Caution]:
         target, total, count = view.spec.targets[name], sums[index], int(data.sizes[index])
         if target.sd is not None and belief.verdict and total > chdtri(count, 0.001):
             sentence = (
-                f"The misses of {name} are {number(np.sqrt(total / count), digits=2)} times its "
+                f"The residuals of {name} are {number(np.sqrt(total / count), digits=2)} times its "
                 "stated sd, so the intervals are too narrow. Raise the sd, or leave it out."
             )
             yield Caution(kind="sd_too_small", metrics=[name], sentence=sentence)
         spare = belief.posterior.errors[index].freedom
         if spare < _FEWEST_SPARE and belief.has_opened and view.spec.goal == "fit":
             sentence = (
-                f"{name} has too few values to estimate its errors beside the parameters, so the "
-                "intervals may be far too narrow. Give it an sd."
+                f"{name} has too few values to estimate its errors as well as the parameters, so "
+                "the intervals may be far too narrow. Give it an sd."
             )
             yield Caution(kind="sd_unknown", metrics=[name], sentence=sentence)
         low = belief.values[outputs.places[name]] <= 0
@@ -239,5 +239,5 @@ def _warnings(view: FitView) -> Iterator[Caution]:
         and not belief.readings.converges
         and belief.readings.repeats() is False
     ):
-        sentence = "Two runs at the same parameters differed. Remove deterministic."
+        sentence = "Two runs at the same parameters gave different results. Remove deterministic."
         yield Caution(kind="not_deterministic", sentence=sentence)

@@ -76,7 +76,7 @@ class Identifiability:
         elif end - start < _PINNED:
             sentence = f"The targets could be met with {name} {values}."
         else:
-            sentence = f"{name} is not pinned down: the targets could be met anywhere {values}."
+            sentence = f"{name} is poorly constrained: the targets could be met anywhere {values}."
         share, pinned = end - start, bool(end - start < _PINNED)
         return Range(
             parameter=name, low=low, high=high, share=share, pinned=pinned, sentence=sentence
@@ -88,7 +88,7 @@ class Identifiability:
         chance = f"the chance that it moves no metric by a tolerance is {percent(direction.chance)}"
         sentence = f"{name} {verb}: {chance}."
         if direction.chance >= _SURE:
-            sentence += " Set it on other grounds."
+            sentence += " Choose its value from other knowledge."
         return Idle(parameter=name, chance=direction.chance, sentence=sentence)
 
     def _ridge(self, direction: FlatDirection) -> Ridge:
@@ -108,7 +108,7 @@ class Identifiability:
         if direction.chance >= _SURE:
             sentence += " Fix one of them, or add a target that tells them apart."
         elif len(self._names) > self._view.study.metrics:
-            sentence += " With more parameters than targets, something must be left free."
+            sentence += " There are more parameters than targets, so some stay undetermined."
         return Ridge(
             parameters=names, start=start, end=end, chance=direction.chance, sentence=sentence
         )

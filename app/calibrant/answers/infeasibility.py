@@ -89,9 +89,9 @@ def _bound(view: View, bound: ActiveBound, misfit: float) -> TightBound:
         side="high" if bound.upper else "low",
         value=value,
         misfit_beyond=bound.misfit_beyond,
-        sentence=f"{name} presses on its {which} bound of {number(value, digits=8)}. {way} that "
-        f"bound if the model allows: beyond it, the misfit might fall from {number(misfit, 10)} "
-        f"to about {number(bound.misfit_beyond, 10)}.",
+        sentence=f"{name} is held back by its {which} bound of {number(value, digits=8)}. "
+        f"{way} that bound if the model allows: beyond it, the misfit might fall from "
+        f"{number(misfit, 10)} to about {number(bound.misfit_beyond, 10)}.",
     )
 
 
@@ -99,8 +99,8 @@ def _constraint(constraint: ActiveConstraint, misfit: float) -> TightConstraint:
     return TightConstraint(
         constraint=constraint.rule.strip('"'),
         misfit_beyond=constraint.misfit_beyond,
-        sentence=f"The fit presses on the constraint {constraint.rule}. Loosen it if the model "
-        f"allows: beyond it, the misfit might fall from {number(misfit, 10)} to about "
+        sentence=f"The fit is held back by the constraint {constraint.rule}. Loosen it if the "
+        f"model allows: beyond it, the misfit might fall from {number(misfit, 10)} to about "
         f"{number(constraint.misfit_beyond, 10)}.",
     )
 

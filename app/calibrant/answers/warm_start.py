@@ -14,7 +14,7 @@ def cautions(is_checked: bool, remembers: bool, metrics: Sequence[str] = ()) -> 
         where = f" in {listed(metrics)}" if metrics else ""
         said = (
             f"Warm runs do not end up where runs from scratch do{where}: the model remembers its "
-            "path, or follows a change too slowly. They are no longer trusted, or started."
+            "path, or follows a change too slowly. Warm runs are no longer trusted or started."
         )
         yield Caution(kind="remembers_path", metrics=list(metrics), sentence=said)
     if not is_checked:
@@ -32,7 +32,7 @@ def with_failures(explanation: Explanation, failed: Sequence[Outcome]) -> Explan
     runs = [each.batch.run_id for each in failed]
     said = (
         f"The warm start of {'runs' if runs[1:] else 'run'} {listed(map(str, runs))} failed, and "
-        "no such start has worked. That is not held against the parameters. If it goes on, runs "
+        "no such start has worked. The parameters are not blamed. If it keeps failing, runs will "
         "start from scratch. `calibrant check` shows why the model refuses."
     )
     failure = Caution(kind="warm_start_failed", run_number=runs[-1], sentence=said)

@@ -129,7 +129,7 @@ class Calibration:
         return verifications_in(self._history.outcomes, self._spec.outputs)
 
     def best(self) -> Estimate | None:
-        """The recommendation; None until a batch has landed, unless earlier work gives one."""
+        """The recommendation; None until a batch has finished, unless earlier work gives one."""
         if (belief := self._belief()) is None:
             return self._fit.best if self._fit else None
         if (run := belief.best.run) is not None:
@@ -137,7 +137,7 @@ class Calibration:
         return self._units.to_estimate(self._study.space.vector_at(belief.best.point), belief.best)
 
     def run_limits(self) -> dict[int, Estimate]:
-        """The belief at each of its own runs that has a landed batch and counts, by its id."""
+        """The estimate at each run that has a finished batch and is not excluded, by its id."""
         if self._fit:
             return self._fit.run_limits()
         estimates = belief.run_estimates if (belief := self._belief()) else ()
@@ -185,7 +185,7 @@ class Calibration:
 
     @property
     def iterations(self) -> int:
-        """The budget spent on landed and failed batches, repeated iterations included."""
+        """The budget spent on finished and failed batches, repeated iterations included."""
         return self._history.spent()
 
     @property

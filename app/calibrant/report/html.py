@@ -106,7 +106,7 @@ def _environment() -> Environment:
 def _earlier(ages: list[int]) -> str | None:
     kinds = {
         "of the same model, which count in full": ages.count(0),
-        "of an older model, which new runs overrule": len(ages) - ages.count(0),
+        "of an older model, which count for less than new runs": len(ages) - ages.count(0),
     }
     parts = [f"{number_format.counted(n, 'earlier run')} {kind}" for kind, n in kinds.items() if n]
     return f"It started from {', and '.join(parts)}." if parts else None

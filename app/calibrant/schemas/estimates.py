@@ -9,7 +9,7 @@ from calibrant.spec.targets import Bound
 
 
 class Metric(Shape):
-    """The belief in one metric's limit, or its value at the horizon, beside its target."""
+    """One metric's estimated long-run value, or its value at the horizon, beside its target."""
 
     mean: float = Field(description="The estimate, in the metric's units.")
     sd: float = Field(description="The estimate's standard deviation.")
@@ -17,7 +17,7 @@ class Metric(Shape):
     tolerance: float = Field(description="How far from the target still counts as met.")
     bound: Bound | None = Field(default=None, description="Null unless the target is one-sided.")
     chance: float | None = Field(
-        default=None, description="That the target is met. Null if the decision did not store it."
+        default=None, description="The chance that the target is met. Null if it was not stored."
     )
 
 
@@ -84,7 +84,7 @@ class Map(Finite):
     y: str | None = Field(description="Null with one parameter; then each grid has one row.")
     xs: list[float] = Field(description="The grid's values of `x`.")
     ys: list[float] = Field(description="The grid's values of `y`.")
-    misfit: list[list[float]] = Field(description="The belief's mean.")
+    misfit: list[list[float]] = Field(description="The expected misfit.")
     misfit_sd: list[list[float]] = Field(description="The standard deviation of the misfit.")
     gain: list[list[float]] = Field(description="The knowledge gradient of a new run.")
     held: dict[str, float] = Field(description="The other parameters' values.")
@@ -123,7 +123,7 @@ class VerifiedMetric(ExpectedMetric):
     """What depends on `observed` is null until the run has given a value."""
 
     margin: float = Field(description="How far `observed` may lie from `expected` and agree.")
-    still_converging: bool = Field(description="Whether it was to end short of its limit.")
+    still_converging: bool = Field(description="Whether it was expected to be unsettled still.")
     observed: float | None = Field(description="The mean of the run's last iterations.")
     agrees: bool | None = Field(description="Whether `observed` is within `margin` of `expected`.")
     within_tolerance: bool | None = Field(description="Of `observed` itself.")
@@ -135,7 +135,7 @@ class Verification(Shape):
     seed: int = Field(description="The seed for the model's random numbers.")
     iterations: int = Field(description="The length of its run.")
     first_averaged: int = Field(description="The first of the iterations that are compared.")
-    state: str = Field(description="running, failed or landed.")
+    state: str = Field(description="running, failed or landed (finished).")
     agrees: bool | None = Field(
         description="Whether every metric agrees with its prediction. Null until it is known."
     )

@@ -13,10 +13,10 @@ class Finding(Finite):
 
 
 class Forecast(Finding, Metric):
-    """One metric's limit, in its own units."""
+    """One metric's long-run value, in its own units."""
 
     miss: float = Field(description="(mean - target) / tolerance.")
-    chance: float = Field(description="That the target is met.")
+    chance: float = Field(description="The chance that the target is met.")
 
 
 class Prediction(Finding):
@@ -26,7 +26,7 @@ class Prediction(Finding):
     metrics: dict[str, Forecast] = Field(
         description="The prediction for each target that is not a series."
     )
-    chance: float = Field(description="That every target is met.")
+    chance: float = Field(description="The chance that every target is met.")
     misfit: float = Field(description="The expected sum of squared misses.")
     may_crash: bool = Field(description="Whether runs have crashed near here.")
     fit: dict[str, Fit] = Field(default_factory=dict, description="For each series.")
@@ -51,7 +51,7 @@ class Range(Finding):
 
 class Idle(Finding):
     parameter: str = Field(description="The parameter's name.")
-    chance: float = Field(description="That no metric depends on it.")
+    chance: float = Field(description="The chance that no metric depends on it.")
 
 
 class Ridge(Finding):
@@ -64,7 +64,7 @@ class Ridge(Finding):
 
 
 class Probe(Finding):
-    """A run that would help to settle an idle parameter or a ridge that is in doubt."""
+    """A run that would help to settle an idle parameter or a ridge that is uncertain."""
 
     parameters: Vector = Field(description="The parameters' values, by name.")
 
@@ -98,12 +98,12 @@ class TightBound(Finding):
     parameter: str = Field(description="The parameter's name.")
     side: Literal["low", "high"] = Field(description="Which of its bounds is in the way.")
     value: int | float = Field(description="That bound.")
-    misfit_beyond: float = Field(description="A rough misfit, were the tight bounds moved.")
+    misfit_beyond: float = Field(description="A rough misfit, if the tight bounds were moved.")
 
 
 class TightConstraint(Finding):
     constraint: str = Field(description="As the campaign writes it.")
-    misfit_beyond: float = Field(description="A rough misfit, were the tight limits moved.")
+    misfit_beyond: float = Field(description="A rough misfit, if the constraints were loosened.")
 
 
 class WhyNot(Finding):
@@ -250,11 +250,11 @@ class Explanation(Finite):
     idle: list[Idle] = Field(description="Parameters on which no target depends.")
     ridges: list[Ridge] = Field(description="Parameters that the targets cannot tell apart.")
     probe: Probe | None = Field(
-        description="A run that would settle a doubt about those. Null if none is needed."
+        description="A run that would settle whether those are real. Null if none is needed."
     )
     effects: list[Effect] = Field(description="What each parameter does near the answer.")
     why_not: WhyNot | None = Field(description="Null unless the targets look out of reach.")
-    trust: Trust = Field(description="Checks of the belief against the runs.")
+    trust: Trust = Field(description="Checks of the estimates against the runs.")
     fit: FitFindings | None = Field(default=None, description="Of the best-fit policy.")
     sample: Sample | None = Field(
         default=None,

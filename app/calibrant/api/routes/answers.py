@@ -41,7 +41,7 @@ def get_explanation(service: TheService, campaign_id: str) -> StoredExplanation 
 def predict(
     service: TheService, campaign_id: str, body: Annotated[Vector, read(Vector)]
 ) -> Prediction:
-    """What if: the metrics that the stored belief expects at any vector. It changes nothing."""
+    """What if: the metrics that are expected at any parameter values. It changes nothing."""
     return answers.predict(service, campaign_id, body.parameters)
 
 
@@ -52,20 +52,21 @@ def request_run(
     body: Annotated[Vector, read(Vector)],
     key: IdempotencyKey = None,
 ) -> Result:
-    """Queue one batch at a vector of your own, even beyond the budget."""
+    """Queue one batch at parameter values of your own, even beyond the budget."""
     manual_runs.request_run(service, campaign_id, body.parameters, key)
     return reads.result(service, campaign_id)
 
 
 @router.post("/runs/{run}/set-aside", dependencies=OPERATOR)
 def set_run_aside(service: TheService, campaign_id: str, run: str) -> Result:
-    """Leave a run out of the belief. Its rows stay stored."""
+    """Exclude a run from the estimates. Its rows stay stored."""
     manual_runs.set_aside(service, campaign_id, run)
     return reads.result(service, campaign_id)
 
 
 @router.post("/runs/{run}/bring-back", dependencies=OPERATOR)
 def bring_run_back(service: TheService, campaign_id: str, run: str) -> Result:
+    """Include a run that was excluded."""
     manual_runs.set_aside(service, campaign_id, run, aside=False)
     return reads.result(service, campaign_id)
 
