@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 
 from calibrant.answers.fit import FitView
 from calibrant.answers.thinning import digits_for, rounded, thinned, with_gaps
+from calibrant.engine.analysis.linear_outputs import linear_scores
 from calibrant.engine.arrays import Array, Indices
 from calibrant.engine.best_fit.observations import ERROR_POWERS, LARGEST
 from calibrant.schemas import Band, WorstObservation
@@ -83,12 +84,14 @@ def _standardised(view: FitView) -> Array:
 def _draws(view: FitView, series: Sequence[Indices]) -> Iterator[Array]:
     """(draws, keys) for each series. Several are drawn at once, within a bound on memory."""
     belief, count = view.belief, _MOST_DRAWN // _FEWEST_DRAWN
+    is_fit = series and belief.has_opened and view.spec.goal == "fit"
+    scores = linear_scores(belief) if is_fit else None
     for some in (series[start : start + count] for start in range(0, len(series), count)):
         columns = np.concatenate(some)
         if not belief.has_opened:
             draws = belief.values[None, columns]
-        elif view.spec.goal == "fit":
-            draws = belief.over_posterior(columns)
+        elif scores is not None:
+            draws = belief.valley.emulator.values(scores, columns)[0]
         else:
             draws = np.array([*belief.draws_at(belief.answer[0], columns.tolist())])
         ends = np.cumsum([len(each) for each in some])[:-1]

@@ -29,6 +29,8 @@ def span(low: float, high: float) -> str:
 def estimate(mean: float, sd: float, tolerance: float) -> str:
     """With its 95% interval."""
     precision = max(min(tolerance, 20 * sd), tolerance / 100, sd)
+    if sd == 0:
+        return number(mean, precision)
     return f"{number(mean, precision)} ± {number(1.96 * sd, precision)}"
 
 

@@ -56,7 +56,7 @@ class SeriesCharts:
             name = "95% interval of the model"
             layers.append(Layer(self._wide, name, c.INNER_BAND, band.low, band.high))
             which = "inner" if found.observation_band else "blue"
-            captions.insert(0, f"The {which} band is the uncertainty of the model's output.")
+            captions.insert(0, f"The {which} band is the uncertainty of its output, to first order.")
         style = c.MODEL if is_curve else c.Style("accent", symbol="diamond")
         model = [Layer("line" if is_curve else "dots", "Modelled", style, found.modelled)]
         dots = self._dots("Observed", found.observed)
@@ -160,7 +160,7 @@ def shares_chart(answer: Prediction) -> Chart | None:
         Axis("Target", "keys"),
         Axis("Share of the misfit, in per cent"),
         list(range(len(rows))),
-        [Layer("bars", "", c.MODEL, rounded([100 * share for _, share in rows], 4))],
+        [Layer("bars", "", c.MODEL, rounded([100 * share for _, share in rows]))],
         keys=[name for name, _ in rows],
         sideways=True,
     )
@@ -252,4 +252,5 @@ def _marks(target: Target, scores: Scores) -> Iterator[tuple[str, str, str, bool
         by_share["geh"] = f"GEH below {number(accept.geh.below)}", accept.geh.share
     for statistic, (label, share) in by_share.items():
         met = (scores[statistic] or 0) >= share_of(share) - 1e-9
-        yield statistic, label, f"at least {share} of values", met
+        words = "all values" if share_of(share) == 1 else f"at least {share} of values"
+        yield statistic, label, words, met

@@ -164,13 +164,14 @@ class SeriesFinding(Finding):
     )
     model_band: Band | None = Field(
         default=None,
-        description='The 95% interval of the model\'s output: over the posterior under "fit", and '
-        'at the answer under "targets". Null if the output is exact, or too few runs were made.',
+        description='The 95% interval of the model\'s output. Under "fit" it carries the '
+        "parameters' uncertainty to the output, to first order; under \"targets\" it is at the "
+        "answer. Null if the output is exact, or too few runs were made.",
     )
     observation_band: Band | None = Field(
         default=None,
-        description='Under "fit", where 95% of observations should lie: the model\'s output over '
-        "the posterior, plus an observation's error.",
+        description='Under "fit", where 95% of observations should lie: `model_band`, widened by '
+        "an observation's error.",
     )
 
 

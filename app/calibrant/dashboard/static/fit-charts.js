@@ -88,11 +88,11 @@
     const isHistogram = chart.layers.some(({ kind }) => kind === "histogram");
     const [along, up] = [axisAlong(chart, narrow), scaled(plain(chart.y.title), chart.y.scale, chart.y.range)];
     if (chart.sideways) {
-      const turned = traces.map((trace) => ({ ...trace, x: trace.y, y: trace.x, orientation: trace.type === "bar" ? "h" : undefined }));
+      const turned = traces.map((trace) => ({ ...trace, x: trace.y, y: trace.x, orientation: trace.type === "bar" ? "h" : undefined, cliponaxis: false }));
       return [turned, { xaxis: up, yaxis: along, shapes }, { height: 26 * Math.max(xs.length, 3) + 60 }];
     }
     if (isHistogram) {
-      along.title.text = "";
+      along.title = undefined; // the caption names it
       return [traces, { xaxis: along, yaxis: { ...up, rangemode: "tozero", showticklabels: false, showgrid: false }, shapes, margin: { t: 10, r: 14, b: 24, l: 24 } }];
     }
     along.fixedrange = up.fixedrange = !mouse.matches;
@@ -132,7 +132,7 @@
         }
         layout[`yaxis${id}`] = side(down, column === 0, place);
         const hovertemplate = `${plain(across.name)}: %{x${VALUE}}<br>${plain(down.name)}: %{y${VALUE}}<extra></extra>`;
-        traces.push({ ...on, x: across.draws, y: down.draws, mode: "markers", marker: { color: faded("accent", 0.4), size: count > 4 ? 3 : 4.5 }, hovertemplate });
+        traces.push({ ...on, x: across.draws, y: down.draws, cliponaxis: false, mode: "markers", marker: { color: faded("accent", 0.4), size: count > 4 ? 3 : 4.5 }, hovertemplate });
         traces.push({ ...on, x: [across.best], y: [down.best], mode: "markers", cliponaxis: false, marker: { color: colour("best"), symbol: "star", size: 12, line: { color: "#18212f", width: 1 } }, hovertemplate });
         const r = correlations[row][column];
         layout.annotations.push({ text: `r = ${r.toFixed(2)}`, xref: `x${id} domain`, yref: `y${id} domain`, x: r > 0 ? 0.02 : 0.98, y: 0.98, showarrow: false });
