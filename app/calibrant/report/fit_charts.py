@@ -56,7 +56,9 @@ class SeriesCharts:
             name = "95% interval of the model"
             layers.append(Layer(self._wide, name, c.INNER_BAND, band.low, band.high))
             which = "inner" if found.observation_band else "blue"
-            captions.insert(0, f"The {which} band is the uncertainty of its output, to first order.")
+            captions.insert(
+                0, f"The {which} band is the uncertainty of its output, to first order."
+            )
         style = c.MODEL if is_curve else c.Style("accent", symbol="diamond")
         model = [Layer("line" if is_curve else "dots", "Modelled", style, found.modelled)]
         dots = self._dots("Observed", found.observed)

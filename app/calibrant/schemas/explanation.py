@@ -165,7 +165,7 @@ class SeriesFinding(Finding):
     model_band: Band | None = Field(
         default=None,
         description='The 95% interval of the model\'s output. Under "fit" it carries the '
-        "parameters' uncertainty to the output, to first order; under \"targets\" it is at the "
+        'parameters\' uncertainty to the output, to first order; under "targets" it is at the '
         "answer. Null if the output is exact, or too few runs were made.",
     )
     observation_band: Band | None = Field(
