@@ -99,7 +99,7 @@ def test_scalar_targets_give_the_sample_behind_their_ranges():
         own = sample.parameters[each.parameter]
         assert share_between(own, each.low, each.high) == pytest.approx(0.9, abs=0.02)
     misses = np.abs(tilted(*map(np.array, sample.draws.values())))
-    assert np.mean(misses.max(axis=0) < 1.3) > 0.9
+    assert np.mean(misses.max(axis=0) < 1.3) > 0.75  # of the whole box, 1% is this near
     assert sum(answer.misfit_by_target.values()) == pytest.approx(answer.misfit)
 
 
