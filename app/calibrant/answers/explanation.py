@@ -10,6 +10,7 @@ from calibrant.answers.prediction import prediction_at
 from calibrant.answers.sample import plausible_values
 from calibrant.answers.view import View, value_of
 from calibrant.engine.analysis.identifiability import differences_around
+from calibrant.engine.analysis.plausible_ranges import plausible_sample
 from calibrant.schemas import Change, Effect, Explanation, Prediction, WhyNot
 
 _STEP = 0.1  # of each range
@@ -21,7 +22,11 @@ def explain(view: View) -> Explanation:
     answer = prediction_at(view, point, view.study.space.vector_at(point))
     effects, obstacle = effects_of(view), why_not(view)
     freedom = Identifiability(view, effects)
-    ranges = [] if obstacle else freedom.ranges()
+    ranges, sample = [], None
+    if not obstacle:
+        points = plausible_sample(view.posterior, point)
+        ranges = freedom.ranges(points)
+        sample = plausible_values(view, points, ranges)
     return Explanation(
         summary=_summary(view, answer, obstacle),
         answer=answer,
@@ -32,7 +37,7 @@ def explain(view: View) -> Explanation:
         effects=effects,
         why_not=obstacle,
         trust=trust_of(view),
-        sample=plausible_values(view, ranges) if ranges else None,
+        sample=sample,
     )
 
 

@@ -9,6 +9,7 @@ from calibrant.answers.number_format import assigned, listed, number, percent, s
 from calibrant.answers.view import View, value_of
 from calibrant.engine.analysis.identifiability import FlatDirection, idle_parameters, ridges
 from calibrant.engine.analysis.plausible_ranges import plausible_ranges
+from calibrant.engine.arrays import Array
 from calibrant.engine.crash_risk import is_safe, nearest_distance
 from calibrant.schemas import Effect, Idle, Probe, Range, Ridge
 
@@ -34,9 +35,8 @@ class Identifiability:
         ]
         self._by_chance = sorted(idle + found, key=lambda direction: -direction.chance)
 
-    def ranges(self) -> list[Range]:
-        view = self._view
-        ends = plausible_ranges(view.posterior, self._answer)
+    def ranges(self, sample: Array) -> list[Range]:
+        ends = plausible_ranges(self._view.study.space, sample, self._answer)
         return [self._range(axis, low, high) for axis, (low, high) in enumerate(ends)]
 
     def idle(self) -> list[Idle]:

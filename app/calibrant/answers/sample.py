@@ -8,7 +8,6 @@ from scipy.special import ndtr
 from calibrant.answers.fit import FitView
 from calibrant.answers.thinning import digits_for, rounded
 from calibrant.answers.view import View
-from calibrant.engine.analysis.plausible_sample import plausible_sample
 from calibrant.engine.arrays import Array
 from calibrant.schemas import Marginal, Range, Sample, Spread
 from calibrant.spec.campaign import CampaignSpec
@@ -49,9 +48,8 @@ def sample_of_fit(view: FitView) -> Sample:
     )
 
 
-def plausible_values(view: View, ranges: Sequence[Range]) -> Sample:
+def plausible_values(view: View, points: Array, ranges: Sequence[Range]) -> Sample:
     answer = view.belief.best.point
-    points = plausible_sample(view.posterior, answer)
     intervals = {each.parameter: (each.low, each.high) for each in ranges}
     return Sample(
         sentence=_MEETS_TARGETS,

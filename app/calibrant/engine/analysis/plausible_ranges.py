@@ -41,17 +41,21 @@ def log_chance(limits: Limits) -> Array:
     return np.asarray(np.maximum(normal, tail))
 
 
-def plausible_ranges(posterior: Posterior, answer: Array) -> Array:
-    """For each parameter, the shortest interval that holds 90% of the sample, and the answer."""
+def plausible_sample(posterior: Posterior, answer: Array) -> Array:
+    """(draws, parameters), each at an allowed vector."""
     study = posterior.study
-    points = _sample(posterior, answer, study.random(22))
-    ordered = np.sort(study.space.snap(points), axis=0)
+    return study.space.snap(_sample(posterior, answer, study.random(22)))
+
+
+def plausible_ranges(space: ParameterSpace, points: Array, answer: Array) -> Array:
+    """For each parameter, the shortest interval that holds 90% of the sample, and the answer."""
+    ordered = np.sort(points, axis=0)
     lows, highs = ordered[: len(points) // 10 + 1], ordered[-(len(points) // 10 + 1) :]
     shortest = np.argmin(highs - lows, axis=0), np.arange(len(answer))
     ends = np.column_stack(
         [np.minimum(lows[shortest], answer), np.maximum(highs[shortest], answer)]
     )
-    is_free = ~study.space.region.involved if study.space.region else True
+    is_free = ~space.region.involved if space.region else True
     ends[(ends[:, 1] - ends[:, 0] > _AS_GOOD_AS_ALL) & is_free] = 0, 1
     return ends
 
