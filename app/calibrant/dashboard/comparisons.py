@@ -36,7 +36,7 @@ def series_of_runs(name: str, target: Target, runs: Mapping[int, RunValues]) -> 
     layers = [Layer("dots", "Observed", c.OBSERVED, only(observed, fitted.tolist()))]
     if not fitted.all():
         layers.append(Layer("dots", "Not fitted", c.VALIDATION, only(observed, (~fitted).tolist())))
-    for (number, values), style in zip(own.items(), _styles(runs, own), strict=True):
+    for (number, values), style in reversed([*zip(own.items(), _styles(runs, own), strict=True)]):
         modelled = with_gaps(values[drawn], digits)
         if along is None or len(drawn) == 1:
             layers.append(
@@ -72,7 +72,7 @@ def iterations_of_runs(name: str, target: Target, runs: Mapping[int, RunValues])
         [
             Layer("line", f"Run {number}", style, [*map(values.get, iterations)])
             for (number, values), style in zip(own.items(), c.COMPARED, strict=False)
-        ],
+        ][::-1],
         [Guide("y", "Meets the target", c.TARGET, _accepted(target))],
     )
 
@@ -174,7 +174,7 @@ def misfits_of_campaigns(campaigns: Mapping[str, Mapping[int, float]], alike: bo
         for (label, values), style in zip(own.items(), c.COMPARED, strict=False)
     ]
     x, y = Axis("Batches", "count"), Axis("Misfit", "log")
-    return Chart("Misfit by batch", " ".join(captions), x, y, batches, layers)
+    return Chart("Misfit by batch", " ".join(captions), x, y, batches, layers[::-1])
 
 
 def series_of_campaigns(
@@ -202,7 +202,7 @@ def series_of_campaigns(
     else:
         sides = zip(campaigns, c.COMPARED, seen, strict=False)
         layers = [layer(f"Observed in {label}", style, own, False) for label, style, own in sides]
-    for (label, found), style in zip(campaigns.items(), c.COMPARED, strict=False):
+    for (label, found), style in reversed([*zip(campaigns.items(), c.COMPARED, strict=False)]):
         marked = replace(style, symbol="diamond")
         layers.append(layer(label, marked, by_place(found, found.modelled), is_curve))
     captions = ["Each campaign's model, at its best values."]

@@ -77,7 +77,7 @@ class Chart:
     x: Axis
     y: Axis
     xs: Sequence[float]
-    layers: Sequence[Layer]
+    layers: Sequence[Layer]  # the last is drawn on top, and is first in the legend
     guides: Sequence[Guide] = field(default_factory=list)
     keys: Sequence[str] | None = None  # what each row is called
     runs: Sequence[int | None] | None = None  # the run that each row stands for
