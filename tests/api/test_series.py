@@ -74,7 +74,7 @@ def test_the_service_fits_as_the_library_does_and_every_page_shows_it(any_harnes
         assert (first.series["flow"]["2019-01-01"], first.metrics["peak"]) == (10.5, 10.5)
     overview, *_, report = pages("/report")
     for page in (overview, report):
-        assert all(
-            words in page for words in ("Converged", "95% interval", "validation", 'class="held"')
-        )
+        assert all(words in page for words in ("Converged", "95% interval", "validation"))
+        assert "swatch circle-open" in page  # the validation period is drawn apart
+    assert 'class="held"' in report
     assert "kept as they are" in http.get(f"/campaigns/new?copy={campaign_id}").text

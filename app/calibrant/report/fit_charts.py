@@ -50,8 +50,8 @@ class SeriesCharts:
             captions.append("The outer band adds the errors of the observations.")
         if found.tolerance:
             observed, digits = np.array(found.observed), self._digits
-            ends = (rounded(observed + s * np.array(found.tolerance), digits) for s in (-1, 1))
-            layers.append(Layer(self._wide, "Tolerance", c.TARGET, *ends))
+            low, high = (rounded(observed + s * np.array(found.tolerance), digits) for s in (-1, 1))
+            layers.append(Layer(self._wide, "Tolerance", c.TARGET, low, high))
         if band := found.model_band:
             name = "95% interval of the model"
             layers.append(Layer(self._wide, name, c.INNER_BAND, band.low, band.high))

@@ -42,9 +42,10 @@ class RunValues:
 
 def summaries(service: Service, campaign_id: str) -> list[RunSummary]:
     """Of every run, oldest first."""
-    estimates = Run.limits["misfit"].as_float(), Run.limits["metrics"]
-    own = select(Run.id, Run.number, Run.set_aside, Run.parameters, *estimates)
-    own = own.add_columns(Run.limits["misfit_by_target"]).filter_by(campaign_id=campaign_id)
+    total, by_target = Run.limits["misfit"].as_float(), Run.limits["misfit_by_target"]
+    own = select(
+        Run.id, Run.number, Run.set_aside, Run.parameters, total, Run.limits["metrics"], by_target
+    ).where(Run.campaign_id == campaign_id)
     batches = select(Batch.run_id, Batch.state, Batch.first_iteration, Batch.last_iteration)
     batches = batches.filter_by(campaign_id=campaign_id).order_by(Batch.number)
     states, firsts, counts = dict[str, str](), dict[str, int](), dict[str, int]()
