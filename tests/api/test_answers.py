@@ -249,6 +249,6 @@ def test_the_library_exports_the_same_tables_as_a_stored_campaign(harness, opera
     assert b",verification,landed,true," in library.export("runs.csv")
     runs = json.loads(library.export("runs.json"))
     assert [run["purpose"] for run in runs] == ["search", "verification", "requested"]
-    assert b"<i>set aside</i>" in library.export("report.html")
+    assert b"<i>excluded</i>" in library.export("report.html")
     with pytest.raises(NotFound, match=r'Did you mean "runs.csv"'):
         library.export("run.csv")
