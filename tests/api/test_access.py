@@ -46,7 +46,7 @@ def test_each_role_is_refused_what_is_beyond_it_whatever_the_body(client_as, rol
     client = client_as(role)
     for method, path in operations(client_as):
         changes = method != "get" and not path.endswith("/predict")
-        for_admins = re.search("/(tokens|webhooks)", path) or (
+        for_admins = re.search("/(tokens|webhooks|checks)", path) or (
             changes and re.search("/(models|sites)", path)
         )
         refused = client.request(method, path, content="{").status_code == 403

@@ -32,24 +32,44 @@ def check_site(service: Service, name: str, site: SiteSpec, patience: float) -> 
     """Stops at the first failure, since the later steps depend on it."""
     launcher = Launcher(site, service.home, min(service.settings.grace_seconds, patience))
     try:
-        launcher.host.forget_refusals()
-        yield from _reach(launcher, site)
-        yield from launcher.scheduler.check()
+        yield from inspect(launcher, site)
         yield _run_probe(service, launcher, name, site, patience)
     except (SiteError, TrialFailed, OSError) as error:
         yield "FAILED", str(error)
 
 
+def inspect(launcher: Launcher, site: SiteSpec) -> Iterator[CheckStep]:
+    """The steps that need no job. Raises SiteError at a failure."""
+    launcher.host.forget_refusals()
+    yield from _reach(launcher, site)
+    yield from launcher.scheduler.check()
+
+
+def probe_campaign(site_name: str) -> CampaignSpec:
+    """Its model is the test job."""
+    ranges = {
+        "parameters": {"x": {"low": 0, "high": 1}},
+        "targets": {"answer": {"value": 0, "tolerance": 1}},
+    }
+    return CampaignSpec.parse({"model": _PROBE | {"site": site_name}, **ranges})
+
+
+def run_probe(trial: Trial) -> None:
+    seed = trial.first_job.batch.seed
+    if (rows := trial.first_batch()) != {1: {"answer": seed}}:
+        raise TrialFailed(f"A test job wrote the number {seed}, but {rows} was read back.")
+
+
 def _reach(launcher: Launcher, site: SiteSpec) -> Iterator[CheckStep]:
     host, folder, *_ = launcher.host.run("uname -n; pwd").splitlines()
-    yield "ok", f"Reached {host}. Runs go under {folder}."
+    yield "ok", f"Connected to {host}. Runs go under {folder}."
     usual, own = [*_TOOLS, *["rsync"] * bool(site.host)], launcher.scheduler.tools
     if absent := _absent(launcher.host.run, usual):
-        raise Refused(f"Not on the PATH of a command there: {absent}.")
+        raise Refused(f"These programs are not on the site's PATH: {absent}.")
     if absent := _absent(launcher.scheduler.run, own):
-        cure = "If a module or a login script provides that, give the site a host_setup."
-        raise Refused(f"Not on the PATH of a command there: {absent}. {cure}")
-    yield "ok", f"It has {', '.join([*usual, *own])}."
+        cure = "If a module or a login script provides them, load it in the site's host_setup."
+        raise Refused(f"These programs are not on the site's PATH: {absent}. {cure}")
+    yield "ok", f"The programs that Calibrant needs are there: {', '.join([*usual, *own])}."
 
 
 def _absent(run: Callable[[str], str], tools: Sequence[str]) -> str:
@@ -66,25 +86,19 @@ def _run_probe(
         if time.monotonic() - began > patience:
             raise _StillQueued(f"{status.state} ({status.remark or 'no reason given'})")
 
-    ranges = {
-        "parameters": {"x": {"low": 0, "high": 1}},
-        "targets": {"answer": {"value": 0, "tolerance": 1}},
-    }
-    spec = CampaignSpec.parse({"model": _PROBE | {"site": name}, **ranges})
-    trial = Trial(spec, site, service.home, partial(launcher.run_to_end, waiting=waiting))
+    run_job = partial(launcher.run_to_end, waiting=waiting)
+    trial = Trial(probe_campaign(name), site, service.home, run_job)
     job = trial.first_job
     try:
-        rows = trial.first_batch()
+        run_probe(trial)
     except _StillQueued as state:
         return (
             "FAILED",
             f"A test job was still {state} after {duration(patience)}. Try a longer --wait.",
         )
-    if rows != {1: {"answer": job.batch.seed}}:
-        return "FAILED", f"A test job wrote its seed, {job.batch.seed}, but {rows} came back."
     with suppress(SiteError, OSError):
         launcher.remove(str(job.campaign_folder.relative_to(service.home)))
     return (
         "ok",
-        f"A test job ran, and its output came back, in {duration(time.monotonic() - began)}.",
+        f"A test job ran, and its output was read, in {duration(time.monotonic() - began)}.",
     )

@@ -19,6 +19,7 @@ from calibrant.service.periodic.heartbeats import WorkerConfig
 from calibrant.service.periodic.sweep import report_sweep, run_scheduler
 from calibrant_workers.celery_app import DECISIONS, WEBHOOKS, site_queue
 from calibrant_workers.decision_pool import DecisionPool
+from calibrant_workers.tasks.check import run_checks
 from calibrant_workers.tasks.launch import launch
 from calibrant_workers.tasks.notify import notify
 from calibrant_workers.tasks.poll import poll
@@ -32,7 +33,7 @@ _REPORTS_IN_A_SILENCE = 10
 # While a large poll computes, a launch waits this long after each of its hundreds of system calls.
 _SWITCH_SECONDS = 0.0005
 _ALONE: dict[str, Any] = {"without_mingle": True, "without_gossip": True, "without_heartbeat": True}
-AT_SITES = {Task.LAUNCH: launch, Task.POLL: poll, Task.PRUNE: prune_in_turn}
+AT_SITES = {Task.LAUNCH: launch, Task.POLL: poll, Task.PRUNE: prune_in_turn, Task.CHECK: run_checks}
 
 
 class CeleryWorker:

@@ -1,11 +1,12 @@
 """Sites, workers, models, tokens and webhooks."""
 
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field
 
 from calibrant.schemas.base import Shape
+from calibrant.schemas.checks import OutputColumn
 
 
 class Site(Shape):
@@ -56,6 +57,9 @@ class RegisteredModel(Shape):
     derived: dict[str, str] = Field(
         default_factory=dict, description="The expression of each derived parameter."
     )
+    columns: list[OutputColumn] = Field(
+        default_factory=list, description="The columns that it wrote in its latest check."
+    )
     model: dict[str, Any] | None = Field(description="Only an admin sees it.")
 
 
@@ -81,6 +85,23 @@ class Webhook(Shape):
     pending: int = Field(description="The events that are still to be delivered.")
     given_up: int = Field(description="The events that could not be delivered.")
     last_error: str | None = Field(description="Why the latest failed delivery failed.")
+
+
+class Delivery(Shape):
+    """One event on its way to a webhook."""
+
+    id: str = Field(description="It is sent in the `webhook-id` header.")
+    kind: str = Field(description="The kind of event.")
+    campaign_id: str = Field(description="The campaign that the event belongs to.")
+    campaign_name: str | None = Field(description="That campaign's name at the time.")
+    created_at: datetime = Field(description="When the event happened.")
+    state: Literal["pending", "delivered", "given_up"] = Field(
+        description="A pending delivery will be tried, or tried again."
+    )
+    tries: int = Field(description="How many times it has been sent.")
+    due_at: datetime | None = Field(description="When it is next sent. Null unless it is pending.")
+    delivered_at: datetime | None = Field(description="Null unless it has been delivered.")
+    error: str | None = Field(description="Why its latest try failed.")
 
 
 class NewWebhook(Webhook):

@@ -1,24 +1,42 @@
-"""Models, sites, workers, tokens and webhooks."""
+"""Models, sites, their checks, workers, tokens and webhooks."""
 
 from typing import Annotated
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Query
+from pydantic import Field, StrictBool
 
 from calibrant import schemas
 from calibrant.api import openapi
 from calibrant.api.auth import ADMIN, TheService, Who
 from calibrant.api.request_bodies import AnyJson, Paging, TokenRequest, WebhookRequest, read, takes
+from calibrant.errors import invalid
 from calibrant.schemas import Page
+from calibrant.schemas.admin import Delivery
+from calibrant.schemas.checks import Check
 from calibrant.service.admin import models, sites, tokens, webhooks
 from calibrant.service.admin.tokens import Principal
+from calibrant.service.checks import stored
 from calibrant.service.periodic import heartbeats
-from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.model_definition import ModelDefinition
 from calibrant.spec.site import SiteSpec
+from calibrant.spec.validation import Name, Table
 
 router = APIRouter()
 
 _WEBHOOK = {"url": "https://hooks.example.invalid/calibrant", "kinds": ["finished", "failed"]}
 _TOKEN = {"name": "planning", "role": "operator", "expires_in": "90d"}
+
+
+class CheckRequest(Table):
+    called = "the body"
+
+    model: Name | None = Field(None, description="The registered model to check.")
+    site: Name | None = Field(
+        None, description="The site to check. With a model, the site to run it on instead."
+    )
+    reread: StrictBool = Field(
+        False, description="Read the output of the model's latest check again, without running it."
+    )
 
 
 @router.get("/models", tags=["Models"])
@@ -35,10 +53,10 @@ def get_model(service: TheService, who: Who, name: str) -> schemas.RegisteredMod
     "/models/{name}",
     tags=["Models"],
     dependencies=ADMIN,
-    openapi_extra=takes(CampaignSpec, openapi.MODEL),
+    openapi_extra=takes(ModelDefinition, openapi.MODEL),
 )
 def put_model(service: TheService, name: str, data: AnyJson) -> schemas.RegisteredModel:
-    """Register a model. The body is a campaign, whose other tables become the defaults."""
+    """Register a model. The body is a campaign, and all but its `model` become defaults."""
     return models.put_model(service, name, data)
 
 
@@ -72,9 +90,55 @@ def remove_site(service: TheService, name: str) -> None:
     sites.remove_site(service, name)
 
 
+@router.post(
+    "/checks",
+    tags=["Checks"],
+    dependencies=ADMIN,
+    status_code=201,
+    openapi_extra=takes(CheckRequest, {"model": "fleet"}),
+)
+def start_check(service: TheService, body: Annotated[CheckRequest, read(CheckRequest)]) -> Check:
+    """Check a model or a site. This runs the model for a few iterations, or a tiny test job.
+
+    It answers at once, and a worker does the work. Get the check until its state is `passed` or
+    `failed`.
+    """
+    if body.reread and (body.site or not body.model):
+        raise invalid("reread", "incompatible", "needs a model, and no site.")
+    if body.model and body.reread:
+        return stored.start_reread(service, body.model)
+    if body.model:
+        return stored.start_model_check(service, body.model, body.site)
+    if body.site:
+        return stored.start_site_check(service, body.site)
+    raise invalid("model", "required", "is required.", "Give a model, a site, or both.")
+
+
+@router.get("/checks", tags=["Checks"], dependencies=ADMIN)
+def list_checks(
+    service: TheService,
+    page: Paging,
+    model: Annotated[str | None, Query(description="Only the checks of this model.")] = None,
+    site: Annotated[str | None, Query(description="Only the checks of this site itself.")] = None,
+) -> Page[Check]:
+    """The newest first. The latest 20 of each model and site are kept."""
+    return page.of(stored.checks(service, model, site))
+
+
+@router.get("/checks/{check_id}", tags=["Checks"], dependencies=ADMIN)
+def get_check(service: TheService, check_id: str) -> Check:
+    return stored.check(service, check_id)
+
+
+@router.post("/checks/{check_id}/cancel", tags=["Checks"], dependencies=ADMIN)
+def cancel_check(service: TheService, check_id: str) -> Check:
+    """Stop the check and its job. A check that has ended stays as it is."""
+    return stored.cancel(service, check_id)
+
+
 @router.get("/workers", tags=["Sites"])
 def list_workers(service: TheService, page: Paging) -> Page[schemas.Worker]:
-    """Those heard from in the last day."""
+    """The workers that have reported in the last day."""
     return page.of(heartbeats.workers(service))
 
 
@@ -119,6 +183,12 @@ def add_webhook(
 ) -> schemas.NewWebhook:
     """Each event of these kinds, in any campaign, is posted to the address and signed."""
     return webhooks.add_webhook(service, body.url, body.kinds)
+
+
+@router.get("/webhooks/{webhook_id}/deliveries", tags=["Webhooks"], dependencies=ADMIN)
+def list_deliveries(service: TheService, page: Paging, webhook_id: str) -> Page[Delivery]:
+    """The latest 1,000, newest first. One that was delivered is kept for a week."""
+    return page.of(webhooks.deliveries(service, webhook_id))
 
 
 @router.delete("/webhooks/{webhook_id}", tags=["Webhooks"], dependencies=ADMIN, status_code=204)

@@ -10,17 +10,26 @@ from calibrant.cli.output import listing, print_json
 from calibrant.service.admin import tokens
 
 app = typer.Typer()
-Holder = Annotated[str, typer.Argument(metavar="NAME", help="Who or what will hold it.")]
-Role = Annotated[str, typer.Option(help="viewer, operator or admin.")]
+Holder = Annotated[
+    str, typer.Argument(metavar="NAME", help="The person or program that will use it.")
+]
+Role = Annotated[
+    str,
+    typer.Option(
+        help="viewer (reads), operator (also runs campaigns) or admin (also defines commands)."
+    ),
+]
 
 
 @app.command("create")
 def create_token(
     name: Holder,
     role: Role,
-    expires_in: Annotated[str | None, typer.Option(help="Such as 90d; by default never.")] = None,
+    expires_in: Annotated[
+        str | None, typer.Option(help="Such as 90d. By default it never expires.")
+    ] = None,
 ) -> None:
-    """Print a new token. It is not shown again."""
+    """Create a token and print it. It is shown only once."""
     lifetime = None if expires_in is None else seconds_of("--expires-in", expires_in)
     print(tokens.create_token(the_service(), name, role, lifetime).token)
 
@@ -48,5 +57,5 @@ def list_tokens(as_json: AsJson = False) -> None:
 
 @app.command("revoke")
 def revoke_token(token: Annotated[str, typer.Argument(help="Its id or its name.")]) -> None:
-    """Refuse a token from now on."""
+    """Revoke a token. Browsers that signed in with it are signed out."""
     tokens.revoke(the_service(), token)

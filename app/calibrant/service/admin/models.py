@@ -16,9 +16,11 @@ from calibrant.config.campaign_file import read_definition
 from calibrant.errors import InvalidInput, NotFound, invalid
 from calibrant.model_io.definition_checks import check_definition
 from calibrant.model_io.output import model_of
+from calibrant.service.checks import subjects
 from calibrant.service.context import Service
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.model import Model
+from calibrant.spec.model_definition import ModelDefinition
 from calibrant.spec.site import check_label
 from calibrant.spec.validation import suggest
 from calibrant.store.admin_tables import RegisteredModel
@@ -32,13 +34,17 @@ _PACE_SAMPLE = 50
 _DEFAULTS = {"parameters", "targets", "search", "forecasts", "prior_information", "regularisation"}
 
 
-def put_model(service: Service, name: str, data: object) -> schemas.RegisteredModel:
-    """Add or replace. Campaigns that exist keep the definition that they began with."""
+def check_name(name: str) -> None:
     try:
         check_label(name)
     except ValueError as error:
         raise InvalidInput(str(error)) from None
-    spec = CampaignSpec.parse(data)
+
+
+def put_model(service: Service, name: str, data: object) -> schemas.RegisteredModel:
+    """Add or replace. Campaigns that exist keep the definition that they began with."""
+    check_name(name)
+    spec = ModelDefinition.parse(data)
     if not isinstance(spec.model, Model):
         problem = "must be a table, with the model's command and output."
         raise invalid("model", "wrong_type", problem)
@@ -55,6 +61,7 @@ def remove_model(service: Service, name: str) -> None:
     with service.database.writing() as session:
         if (row := find(session, RegisteredModel.name, name)) is None:
             raise NotFound(f'No model "{name}" has been registered.')
+        subjects.forget_model(session, name)
         session.delete(row)
 
 
@@ -66,6 +73,23 @@ def model(service: Service, name: str) -> schemas.RegisteredModel:
 def definition(service: Service, name: str) -> Json:
     with service.database.reading() as session:
         return _definition(session, name)
+
+
+def is_bundled(service: Service, name: str) -> bool:
+    """Whether it comes with Calibrant, and nobody has replaced it."""
+    with service.database.reading() as session:
+        return name == BUNDLED and find(session, RegisteredModel.name, name) is None
+
+
+def runnable(
+    service: Service, name: str, site: str | None = None
+) -> tuple[ModelDefinition, list[str]]:
+    """The model as it would run, on `site` if one is given, and any warnings."""
+    with service.database.reading() as session:
+        data = _definition(session, name)
+        model = data["model"] | {"site": site} if site else data["model"]
+        spec = ModelDefinition.parse(data | {"model": model})
+        return spec, check_runnable(session, spec)
 
 
 def models(service: Service) -> list[schemas.RegisteredModel]:
@@ -128,7 +152,7 @@ def check_runnable(session: Session, spec: CampaignSpec) -> list[str]:
     try:
         get_site(session, model_of(spec).site)
     except NotFound as error:
-        cure = "`calibrant site add` registers one."
+        cure = "Add it on the dashboard's Sites page, or with `calibrant site add`."
         raise invalid("model.site", "unknown_name", str(error), cure) from None
     return check_definition(spec)
 
@@ -151,9 +175,12 @@ def _definitions(session: Session) -> dict[str, Json]:
 
 
 def _definition(session: Session, name: str) -> Json:
-    if name not in (known := _definitions(session)):
-        raise NotFound(f'There is no model "{name}". {suggest(name, known)}')
-    return known[name]
+    row: RegisteredModel | None = find(session, RegisteredModel.name, name)
+    if row is not None:
+        return row.definition
+    if name == BUNDLED:
+        return bundled()
+    raise NotFound(f'There is no model "{name}". {suggest(name, _definitions(session))}')
 
 
 def _shape(session: Session, name: str, definition: Json) -> schemas.RegisteredModel:
@@ -175,6 +202,7 @@ def _shape(session: Session, name: str, definition: Json) -> schemas.RegisteredM
         forecasts=definition.get("forecasts", {}),
         constraints=definition.get("constraints", []),
         derived=definition.get("derived", {}),
+        columns=subjects.latest_columns(session, name),
         seconds_per_iteration=median(paces) if paces else None,
         **{key: definition[key] for key in ("model", "parameters", "targets", "search")},
     )

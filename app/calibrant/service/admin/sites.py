@@ -7,6 +7,7 @@ from calibrant import schemas
 from calibrant.errors import Conflict, InvalidInput, NotFound
 from calibrant.schemas.campaigns import EventKind
 from calibrant.service.batches.site_queue import places_held
+from calibrant.service.checks import subjects
 from calibrant.service.context import Service, Task, Transaction
 from calibrant.service.periodic.heartbeats import LiveWorkers
 from calibrant.service.states import can, transition
@@ -38,8 +39,9 @@ def put_site(service: Service, name: str, spec: SiteSpec) -> schemas.Site:
             moved = rehosted or old.place != spec.place
             if moved and places_held(tx.session, name):
                 raise Conflict(
-                    f"Site {name} has batches running, and they would be lost if it moved. Pause "
-                    "its campaigns and let them land, or add the new place under another name."
+                    f"Site {name} has batches running, and they would be lost if its host, folder "
+                    "or scheduler changed. Pause its campaigns and wait for the batches to finish, "
+                    "or add a new site under another name."
                 )
             row.spec = spec.to_dict()
     return site(service, name)
@@ -51,7 +53,10 @@ def remove_site(service: Service, name: str) -> None:
         if name == LOCAL:
             raise Conflict(f"Site {LOCAL} is the default, and cannot be removed.")
         if tx.session.scalar(select(exists().where(Campaign.site == name))):
-            raise Conflict(f"Campaigns have run on site {name}, so it stays on record.")
+            raise Conflict(
+                f"Campaigns have run on site {name}, so it stays on record. It cannot be removed."
+            )
+        subjects.forget_site(tx.session, name)
         tx.session.delete(row)
 
 

@@ -13,6 +13,7 @@ from sqlalchemy.orm import Session
 
 from calibrant import schemas
 from calibrant.errors import NotFound, invalid
+from calibrant.schemas import admin
 from calibrant.service.context import Service
 from calibrant.service.events import KINDS, turn_of
 from calibrant.store.admin_tables import Delivery, Turn, Webhook
@@ -24,7 +25,7 @@ MOST_TRIES = 15
 _PREFIX = "whsec_"
 _LONGEST_WAIT_SECONDS = 6 * 3600
 _LONGEST_PAUSE_SECONDS = 86400
-_GONE = "It answered 410, so nothing more is sent to it. To start again, add it anew."
+_GONE = "The address answered 410 Gone, so nothing more is sent. To resume, add the webhook again."
 _KEPT_SECONDS = 7 * 86400
 
 
@@ -43,7 +44,7 @@ def add_webhook(
     kinds = KINDS if kinds is None else kinds
     _check_url(url)
     if not kinds or set(kinds) - set(KINDS):
-        raise invalid("kinds", "invalid_value", f"give some of {', '.join(KINDS)}.")
+        raise invalid("kinds", "invalid_value", f"choose at least one of {', '.join(KINDS)}.")
     secret = _PREFIX + base64.b64encode(secrets.token_bytes(32)).decode()
     with service.database.writing() as session:
         session.add(webhook := Webhook(url=url, secret=secret, kinds=list(dict.fromkeys(kinds))))
@@ -53,9 +54,7 @@ def add_webhook(
 
 def remove_webhook(service: Service, webhook_id: str) -> None:
     with service.database.writing() as session:
-        if (webhook := find(session, Webhook.id, webhook_id)) is None:
-            raise NotFound(f'There is no webhook "{webhook_id}".')
-        session.delete(webhook)
+        session.delete(webhook := _get(session, webhook_id))
         session.flush()  # its row before its turn, as in a pause
         session.execute(delete(Turn).filter_by(name=turn_of(webhook)))
 
@@ -65,6 +64,14 @@ def webhooks(service: Service) -> list[schemas.Webhook]:
         return [
             _shape(session, w) for w in session.scalars(select(Webhook).order_by(Webhook.number))
         ]
+
+
+def deliveries(service: Service, webhook_id: str, most: int = 1000) -> list[admin.Delivery]:
+    """The newest first. One that was delivered is kept for a week."""
+    with service.database.reading() as session:
+        query = select(Delivery).filter_by(webhook_id=_get(session, webhook_id).id)
+        rows = session.scalars(query.order_by(Delivery.number.desc()).limit(most))
+        return [_delivery_shape(row) for row in rows]
 
 
 def next_request(service: Service, but_not_to: set[str]) -> SignedRequest | None:
@@ -119,6 +126,28 @@ def record_gone(service: Service, request: SignedRequest) -> None:
             webhook.kinds = []
             pending = Delivery.webhook_id == webhook.id, Delivery.due_at.is_not(None)
             session.execute(update(Delivery).where(*pending).values(due_at=None))
+
+
+def _get(session: Session, webhook_id: str) -> Webhook:
+    webhook: Webhook | None = find(session, Webhook.id, webhook_id)
+    if webhook is None:
+        raise NotFound(f'There is no webhook "{webhook_id}".')
+    return webhook
+
+
+def _delivery_shape(row: Delivery) -> admin.Delivery:
+    return admin.Delivery(
+        id=row.id,
+        kind=row.body["kind"],
+        campaign_id=row.body["campaign"]["id"],
+        campaign_name=row.body["campaign"]["name"],
+        created_at=row.body["created_at"],
+        state="delivered" if row.delivered_at else "pending" if row.due_at else "given_up",
+        tries=row.tries,
+        due_at=row.due_at,
+        delivered_at=row.delivered_at,
+        error=row.error,
+    )
 
 
 def _locked(session: Session, request: SignedRequest) -> Webhook | None:

@@ -1,22 +1,24 @@
-"""A trial of a model: the shortest batch that shows whether it is connected. Nothing is stored."""
+"""A trial of a model: the shortest calls that show whether it is connected correctly."""
 
-import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from datetime import datetime
 from pathlib import Path
-from tempfile import mkdtemp
 
 import numpy as np
 
 from calibrant.errors import CalibrantError
-from calibrant.model_io.iteration_numbers import Expected
-from calibrant.model_io.output import OutputRows, model_of, output_files, read_output
+from calibrant.model_io.iteration_numbers import Expected, found_before
+from calibrant.model_io.output import OutputRows, model_of, read_output
 from calibrant.model_io.shortfall import held_to_the_end, shortfall
 from calibrant.readers.records import UnreadableOutput
 from calibrant.service.batches.failures import LEFT_RUNNING, crash_report, loss_in, report
 from calibrant.service.batches.jobs import Job, JobStatus
+from calibrant.service.checks.checkpoint_watch import CheckpointWatch
+from calibrant.service.checks.columns import Written, written_by
+from calibrant.service.checks.journal import Journal
 from calibrant.spec.batch import Batch, run_seed
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.outputs import Values
@@ -39,26 +41,59 @@ class Resumption:
     uncertainty: str | None  # why it is not certain that the model carried on
 
 
+def new_folder(site: str) -> str:
+    """For a check's files, from the home. Pruning finds it by the site's name."""
+    return f"checks/{time.strftime('%Y%m%d-%H%M%S')}-{new_id()[:8]}.{site}"
+
+
+def first_batch_of(spec: CampaignSpec) -> Batch:
+    # Two iterations are the fewest that show how the output counts them.
+    last = min(spec.batch_length, 2)
+    return Batch(1, 1, spec.space.first_vector(), 1, last, run_seed(spec.search, 1))
+
+
 class Trial:
-    def __init__(self, spec: CampaignSpec, site: SiteSpec, home: Path, run_job: RunJob) -> None:
+    """With the `folder` and the `journal` of an earlier one, it carries on from there."""
+
+    def __init__(
+        self,
+        spec: CampaignSpec,
+        site: SiteSpec,
+        home: Path,
+        run_job: RunJob,
+        folder: str | None = None,
+        journal: Journal | None = None,
+    ) -> None:
         self.spec, self._site, self._home, self._run_job = spec, site, home, run_job
-        (home / "checks").mkdir(parents=True, exist_ok=True)
-        name = f".{model_of(spec).site}", time.strftime("%Y%m%d-%H%M%S-")  # pruning goes by site
-        self._folder = Path(mkdtemp(*name, dir=home / "checks"))
-        parameters = spec.space.first_vector()
-        # Two iterations are the fewest that show how the output counts them.
-        last = min(spec.batch_length, 2)
-        self._first = Batch(1, 1, parameters, 1, last, run_seed(spec.search, 1))
+        self.journal = journal or Journal()
+        self._folder = home / (folder or new_folder(model_of(spec).site))
+        self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self._first = first_batch_of(spec)
         self.first_job = self.job(self._first, "run", afresh=True)
         self.rows: dict[int, Values] = {}  # of the first run, so far
         self.counters: Json = {}
         self.reading: OutputRows | None = None  # of the first call
         self.left_running = False  # by the latest call
+        self._has_called = False
         self._ahead: dict[int, Values] = {}  # a model that logs its initial state has one row more
+
+    def first_call(self) -> None:
+        """Raises TrialFailed unless the command exits with 0."""
+        if not self._has_called:
+            self._require_success(self.first_job, self._run_job(self.first_job))
+            self._has_called = True
+
+    def written(self) -> Written:
+        """All the columns of the first call."""
+        self.first_call()
+        model, expected = model_of(self.spec), self.expected(self.first_job)
+        plain = self.journal.once("written", lambda: written_by(model, expected).model_dump())
+        return Written.model_validate(plain)
 
     def first_batch(self) -> dict[int, Values]:
         job = self.first_job
-        reading = self.reading = self.run(job, None)
+        self.first_call()
+        reading = self.reading = self._read(job, None)
         rows = self.rows = self.rows_in(job, reading)
         self.counters, self._ahead = reading.counters, reading.rows
         for name, target in self.spec.targets.items():
@@ -66,8 +101,8 @@ class Trial:
             if target.errors == "lognormal" and low.any():
                 raise TrialFailed(
                     f'{reading.sources[name]} has 0 or less for "{name}" at the key '
-                    f'"{target.series.labels[np.argmax(low)]}", which has no logarithm. Use errors '
-                    '= "normal", or leave that key out.'
+                    f'"{target.series.labels[np.argmax(low)]}". Lognormal errors need values '
+                    'above 0. Use errors = "normal", or leave that key out.'
                 )
         return rows
 
@@ -76,19 +111,24 @@ class Trial:
         following = self._first.last_iteration + 1
         batch = replace(self._first, id=2, first_iteration=following, last_iteration=following)
         job = replace(self.job(batch, "run", afresh=False), reads_are_watched=True)
-        job.write_inputs()
-        left = CheckpointWatch(self.first_job, self._folder / "links")
-        ending = self._run_job(job)
+
+        def prepare() -> Json:
+            job.write_inputs()
+            return asdict(CheckpointWatch.begin(self.first_job, self._folder / "links"))
+
+        left = CheckpointWatch(**self.journal.once("watch", prepare))
+        self._require_success(job, self._run_job(job))
         # Before Calibrant itself reads any of it. Copies of a host's files show nothing.
-        was_read = None if self._site.host else left.was_read()
-        reading = self._read(job, ending, self.counters)
+        was_read = None if self._site.host else self.journal.once("was-read", left.was_read)
+        reading = self._read(job, self.counters)
         rows = self.rows_in(job, replace(reading, rows=self._ahead | reading.rows))
         self.rows, self.counters = self.rows | rows, reading.counters
         each = (rows[following], self.rows[1], self.rows[2])
         latest, first, second = (self.spec.outputs.pack(row).tobytes() for row in each)
         if latest == first != second:
             raise TrialFailed(
-                f"Iteration {following} repeats iteration 1: it started over. {_USE_RESTART}"
+                f"Iteration {following} repeats iteration 1, so the model started over. "
+                f"{_USE_RESTART}"
             )
         if was_read or left.has_kept_its_numbered_files():
             return Resumption(rows, None)
@@ -128,7 +168,7 @@ class Trial:
         So may a sound one, and a read need not move an access time. So this never fails a model.
         """
         if not seems_unread:
-            return "Its files' access times do not show whether it read a checkpoint."
+            return "The files' access times do not show whether the model read a checkpoint."
         job = self.job(replace(batch, id=3), "empty-run", afresh=True)
         if self._run_job(job).exit_code == 0:
             whole = replace(self.expected(job), first_iteration=1)
@@ -136,34 +176,49 @@ class Trial:
                 rows = read_output(self.spec, whole, True).rows
                 if all(number in rows for number in range(1, batch.last_iteration + 1)):
                     return (
-                        "It has most likely started over: access times show no read of a file "
-                        "that its first call left, and in an empty folder it writes every "
-                        f"iteration from 1. {_USE_RESTART}"
+                        "It most likely started over. Going by access times, it read no file from "
+                        "its first call. In an empty folder, it writes every iteration from 1. "
+                        f"{_USE_RESTART}"
                     )
         return (
-            "Access times show no read of a file that its first call left. That is right if it "
-            "needs no state, or reads it on another machine."
+            "Going by access times, it read no file from its first call. That is fine if it needs "
+            "no checkpoint, or reads it on another machine."
         )
 
     def job(self, batch: Batch, run: str, afresh: bool) -> Job:
         folders = self._home, self._folder, self._folder / run, self._folder / f"call-{batch.id}"
-        return Job(new_id(), "", self.spec, self._site, batch, *folders, now(), afresh)
+        name, made = self.journal.once(f"job-{batch.id}", lambda: [new_id(), now().isoformat()])
+        created_at = datetime.fromisoformat(made)
+        return Job(name, "", self.spec, self._site, batch, *folders, created_at, afresh)
 
     def expected(self, job: Job) -> Expected:
         span = job.batch.first_iteration, job.batch.last_iteration
-        return Expected(*span, job.run_folder, job.folder, self.spec.continuation == "resume")
+        expected = Expected(*span, job.run_folder, job.folder, self.spec.continuation == "resume")
+        # When the first call is read again later, the second may have changed its files.
+        second, outputs = self._folder / "call-2", model_of(self.spec).output
+        growing = [output.file for output in outputs if output.file and not output.is_glob]
+        is_kept = growing and all((found_before(second) / file).exists() for file in growing)
+        if job.batch.id == 1 and is_kept:
+            return replace(expected, next_attempt_folder=second)
+        return expected
 
     def run(self, job: Job, counters: Json | None) -> OutputRows:
-        return self._read(job, self._run_job(job), counters)
+        self._require_success(job, self._run_job(job))
+        return self._read(job, counters)
 
-    def _read(self, job: Job, ending: JobStatus, counters: Json | None) -> OutputRows:
+    def _require_success(self, job: Job, ending: JobStatus) -> None:
         if ending.exit_code != 0:
             if loss := loss_in(job, ending):
                 raise TrialFailed(report(f"the model {loss.how}.", job, ending.exit_code))
             raise TrialFailed(crash_report(job, ending.exit_code))
         self.left_running = ending.left_running
+
+    def _read(self, job: Job, counters: Json | None) -> OutputRows:
+        def read() -> Json:
+            return _plain_reading(read_output(self.spec, self.expected(job), True, counters))
+
         try:
-            return read_output(self.spec, self.expected(job), True, counters)
+            return _reading_from(self.journal.once(f"reading-{job.batch.id}", read))
         except UnreadableOutput as error:
             raise TrialFailed(
                 report(LEFT_RUNNING if self.left_running else str(error), job, 0)
@@ -181,47 +236,17 @@ class Trial:
         return {n: rows[n] for n in range(first, last + 1)}
 
 
-class CheckpointWatch:
-    """The files that a first call wrote, watched for reads by their access times."""
+def _plain_reading(reading: OutputRows) -> Json:
+    rows = {
+        number: {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in row.items()}
+        for number, row in reading.rows.items()
+    }
+    return vars(reading) | {"rows": rows}
 
-    def __init__(self, first: Job, links: Path) -> None:
-        model = model_of(first.spec)
-        given = {first.run_folder / name for name in model.templates or ()}
-        began = first.parameters_file.stat().st_mtime_ns
-        files = [
-            path for path in first.run_folder.rglob("*") if path.is_file() and path not in given
-        ]
-        files = [path for path in files if "__pycache__" not in path.parts]
-        written = [p for p in files if not p.is_symlink() and p.stat().st_mtime_ns >= began]
-        self._numbered = {}
-        if any(output.is_glob for output in model.output):
-            self._numbered = {
-                p: p.stat().st_mtime_ns for p in output_files(model, first.run_folder)
-            }
-        self._times = {path.stat().st_mtime_ns for path in written}
-        links.mkdir()
-        (probe := links / "probe").write_text("probe")
-        self._links: list[Path] | None = [links / str(index) for index in range(len(written))]
-        try:
-            for path, link in zip(written, self._links, strict=True):
-                os.link(path, link)  # holds the file, should the model replace it
-            for link in (probe, *self._links):
-                os.utime(link, ns=(0, link.stat().st_mtime_ns))
-            probe.read_text()
-        except OSError:
-            self._links = None
-        if not probe.stat().st_atime_ns:
-            self._links = None
 
-    def was_read(self) -> bool | None:
-        """None where that cannot be told."""
-        if self._links is None:
-            return None
-        read = [status for status in map(Path.stat, self._links) if status.st_atime_ns]
-        # A file that was read only after being written again may be mere scratch.
-        as_left = (s.st_mtime_ns in self._times or s.st_atime_ns <= s.st_mtime_ns for s in read)
-        return bool(read) and (any(as_left) or None)
-
-    def has_kept_its_numbered_files(self) -> bool:
-        times = self._numbered.items()
-        return any(path.exists() and path.stat().st_mtime_ns == time for path, time in times)
+def _reading_from(plain: Json) -> OutputRows:
+    rows = {
+        int(number): {k: np.array(v, float) if isinstance(v, list) else v for k, v in row.items()}
+        for number, row in plain["rows"].items()
+    }
+    return OutputRows(**plain | {"rows": rows})

@@ -18,7 +18,7 @@ from calibrant.spec.batch import Batch, run_seed
 from calibrant.spec.outputs import Values
 
 _MOVE = 0.3  # of each range
-_REMOVE = "Make it carry on with them, or remove model.warm_start."
+_REMOVE = "Make it carry on with the new parameters, or remove model.warm_start."
 
 
 class WarmTrial:
@@ -37,16 +37,17 @@ class WarmTrial:
         self._seed, self._calls = run_seed(self._spec.search, 3), 10
 
     def run(self) -> Resumption:
-        child, before = self._job(self._new, warm=True), _state_of(self._parent.run_folder)
+        child, folder = self._job(self._new, warm=True), self._parent.run_folder
+        before = self._trial.journal.once("parent-files", lambda: _state_of(folder))
         try:
             rows = self._rows(child)
         except TrialFailed as error:
             self._refuse_a_new_start(child)
             raise TrialFailed(
-                "The model refused new parameters and a new seed at its checkpoint, or started "
-                f"again. {_REMOVE}\nIn the warm start, {error}"
+                "The model refused to carry on from its checkpoint with new parameters and a new "
+                f"seed, or it started again. {_REMOVE}\nIn the warm start, {error}"
             ) from None
-        if _state_of(self._parent.run_folder) != before:
+        if _state_of(folder) != before:
             raise TrialFailed(
                 "The warm start changed files in its parent's folder. A path in the checkpoint "
                 "may be absolute: make it relative to the run's folder."
@@ -67,7 +68,7 @@ class WarmTrial:
                 return None
             return "Its output differs from call to call, even with the same seed."
         if self._packed(self._rows(self._job(self._old, warm=False))) == cold:
-            return "The parameters change nothing in two iterations, even from scratch."
+            return "The parameters have no effect in two iterations, even in a run from scratch."
         raise TrialFailed(
             "The warm start gave the same values with the new parameters as with the old, though "
             f"runs from scratch differ: the model keeps those of its checkpoint. {_REMOVE}"
@@ -100,6 +101,6 @@ class WarmTrial:
         return [self._spec.outputs.pack(row).tobytes() for row in rows.values()]
 
 
-def _state_of(folder: Path) -> dict[Path, int]:
+def _state_of(folder: Path) -> dict[str, int]:
     files = (path for path in folder.rglob("*") if path.is_file() and not path.is_symlink())
-    return {path: path.stat().st_mtime_ns for path in files}
+    return {str(path): path.stat().st_mtime_ns for path in files}
