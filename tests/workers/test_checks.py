@@ -38,7 +38,7 @@ def test_a_check_shows_each_call_and_what_was_read(harness, toy):
     register(harness, toy, {"templates": {"deck.in": "deck.tpl"}})
     check = checked(harness)
     first, second, *_ = check.report.calls
-    assert check.state == "passed" and "toy_model.sh 2 2" in first.command
+    assert check.state == "passed" and first.command.endswith(" 2 2 checkpoint counter")
     assert [(line.number, line.text) for line in first.templates[0].lines] == [(2, "x = 2.00")]
     assert (first.stdout, first.stderr, first.exit_code) == ("warming up", "a grumble", 0)
     assert "out.csv" in first.files and second.first_iteration == 3

@@ -1,24 +1,24 @@
 """The form for a new campaign. It holds text as it was typed, so that an error loses nothing."""
 
-import base64
+import json
 import math
 import re
 import secrets
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import count, takewhile
 from typing import Any, Self
 
-from starlette.datastructures import FormData, UploadFile
+from starlette.datastructures import FormData
 
-from calibrant.answers.number_format import exactly
-from calibrant.config.target_table import targets_in
+from calibrant.answers.number_format import counted, exactly
+from calibrant.config.campaign_file import parse_json
 from calibrant.dashboard import forms
 from calibrant.dashboard.forms import FormErrors, number_in, typed
+from calibrant.dashboard.uploads import names_in
 from calibrant.errors import InvalidInput
-from calibrant.readers.text import LARGEST_DEFINITION, decode
 from calibrant.schemas import RegisteredModel
+from calibrant.spec.campaign import usual_budget
 from calibrant.spec.search import Search
 
 Row = dict[str, str]
@@ -28,10 +28,13 @@ COPIED_MODEL = "(copied)"  # no registered model can have this name
 COLUMNS = {
     "parameter": ("name", "low", "high", "step", "scale", "start", "values"),
     "target": ("name", "kind", "value", "tolerance", "column"),
+    # `data` is the rest of the target as JSON, and `about` describes its observations.
+    "series": ("name", "column", "key", "sd", "tolerance", "nse", "from", "to", "data", "about"),
 }
 KINDS = ("value", "at_least", "at_most")
 _SINGLE_FIELDS = ("name", "model", "copy", "earlier", "model_changed", "nonce")
 _KEPT_SETTINGS = ("goal", "launch_cost", "max_seed")
+_MOST_SERIES_BYTES = 4 * 2**20  # of JSON, which goes to the browser and back with the form
 Table = dict[str, Any]
 # A line through the median batches to a verdict in docs/benchmarks.md: 10 to 17 with two
 # parameters, 18 to 20 with five, and 27 with ten.
@@ -54,7 +57,7 @@ class CampaignForm:
     def posted(cls, form: FormData) -> Self:
         return cls(
             **{name: typed(form, name) for name in _SINGLE_FIELDS},
-            rows={table: _posted_rows(form, table) for table in COLUMNS},
+            rows={table: posted_rows(form, table, columns) for table, columns in COLUMNS.items()},
             search={key: typed(form, key) for key in forms.SEARCH_KEYS},
             constraints=typed(form, "constraints") if "constraints" in form else None,
         )
@@ -67,12 +70,29 @@ class CampaignForm:
         targets = definition.get("targets", {})
         self.set_targets({name: each for name, each in targets.items() if _has_a_row(each)})
         self.search = forms.search_texts(Search().to_dict() | definition.get("search", {}))
-        for table in COLUMNS:
-            if not self.rows[table]:
-                self.add_row(table)
+        self.rows["series"] = [_series_row(*each) for each in _series_with_rows(targets).items()]
+        if not self.rows["parameter"]:
+            self.add_row("parameter")
+        if not targets:
+            self.add_row("target")
 
     def set_targets(self, targets: Mapping[str, Mapping[str, Any]]) -> None:
         self.rows["target"] = [_target_row(*each) for each in targets.items()]
+
+    def add_series(self, name: str, target: Mapping[str, Any]) -> str:
+        """In place of any target of that name. Returns a description of its observations."""
+        row, is_first = _series_row(name, target), not self.rows["series"]
+        rows = [*(each for each in self.rows["series"] if each["name"] != name), row]
+        if sum(len(each["data"].encode()) for each in rows) > _MOST_SERIES_BYTES:
+            raise InvalidInput(
+                f"The series would take over {_MOST_SERIES_BYTES >> 20} MiB, which is the limit "
+                "for this form. Use fewer observations, or a campaign file."
+            )
+        self.rows["series"] = rows
+        self.rows["target"] = [r for r in self.filled_rows("target").values() if r["name"] != name]
+        if is_first and self.search.get("max_batches") == str(Search().max_batches):
+            self.search["max_batches"] = str(usual_budget(len(self.filled_rows("parameter"))))
+        return row["about"]
 
     def add_row(self, table: str) -> None:
         self.rows[table].append(dict.fromkeys(COLUMNS[table], ""))
@@ -91,8 +111,14 @@ def _has_a_row(target: Mapping[str, Any]) -> bool:
 
 
 def kept_targets(original: Mapping[str, Any]) -> Table:
-    """Those that the form has no fields for, such as series."""
-    return {name: t for name, t in original.get("targets", {}).items() if not _has_a_row(t)}
+    """Those that the form has no fields for, and series that are too large for it."""
+    series = _series_with_rows(targets := original.get("targets", {}))
+    return {name: t for name, t in targets.items() if not (_has_a_row(t) or name in series)}
+
+
+def _series_with_rows(targets: Mapping[str, Any]) -> Table:
+    series = {name: target for name, target in targets.items() if "observed" in target}
+    return series if len(json.dumps(series)) <= _MOST_SERIES_BYTES else {}
 
 
 def kept_tables(form: CampaignForm, original: Mapping[str, Any]) -> Table:
@@ -103,11 +129,10 @@ def kept_tables(form: CampaignForm, original: Mapping[str, Any]) -> Table:
     return {name: original[name] for name in names if original.get(name)}
 
 
-def _posted_rows(form: FormData, table: str) -> list[Row]:
-    places = takewhile(lambda place: f"{table}-{place}-name" in form, count())
+def posted_rows(form: FormData, table: str, columns: Sequence[str]) -> list[Row]:
+    places = takewhile(lambda place: f"{table}-{place}-{columns[0]}" in form, count())
     return [
-        {column: typed(form, f"{table}-{place}-{column}") for column in COLUMNS[table]}
-        for place in places
+        {column: typed(form, f"{table}-{place}-{column}") for column in columns} for place in places
     ]
 
 
@@ -125,11 +150,26 @@ def _target_row(name: str, target: Mapping[str, Any]) -> Row:
     return {"name": name, "kind": kind, "value": _text(target[kind])} | rest
 
 
+def _series_row(name: str, target: Mapping[str, Any]) -> Row:
+    rest: Table = {key: dict(v) if key in ("accept", "window") else v for key, v in target.items()}
+    keys = [key for key, value in rest["observed"].items() if value is not None]
+    about = counted(len(keys), "observation") + (f", from {keys[0]} to {keys[-1]}" if keys else "")
+    row = {"name": name, "about": about, "key": ", ".join(rest.get("key") or ())}
+    for key in ("column", "sd", "tolerance"):
+        row[key] = "" if isinstance(rest.get(key), dict) else _text(rest.pop(key, None))
+    row["nse"] = _text(rest.get("accept", {}).pop("nse", None))
+    row |= {end: _text(rest.get("window", {}).pop(end, None)) for end in ("from", "to")}
+    rest = {key: value for key, value in rest.items() if value not in (None, {})}
+    return row | {"data": json.dumps(rest, separators=(",", ":"), ensure_ascii=False)}
+
+
 def _text(value: float | str | None) -> str:
     return "" if value is None else value if isinstance(value, str) else exactly(value)
 
 
-def definition_of(form: CampaignForm, faults: FormErrors, original: Mapping[str, Any]) -> Table:
+def definition_of(
+    form: CampaignForm, faults: FormErrors, original: Mapping[str, Any], needs_targets: bool = True
+) -> Table:
     """Without its model. Whatever cannot be read is added to `faults`.
 
     What the form has no fields for is kept from the `original`.
@@ -139,13 +179,15 @@ def definition_of(form: CampaignForm, faults: FormErrors, original: Mapping[str,
     of_callers = "continuation", "deterministic", "warm_start", "lease_time"
     skipped = () if form.model == NO_MODEL else of_callers
     search = {key: text for key, text in form.search.items() if key not in skipped}
+    targets = _rows(form, "target", _target, faults)
+    targets |= _rows(form, "series", _series, faults, taken=targets)
     definition: Table = {
         "name": form.name or None,
         "parameters": _rows(form, "parameter", _parameter, faults),
-        "targets": kept_targets(original) | _rows(form, "target", _target, faults),
+        "targets": kept_targets(original) | targets,
         "search": forms.read_search(search, faults),
     }
-    for table in ("parameters", "targets"):
+    for table in ("parameters", "targets") if needs_targets else ("parameters",):
         if not definition[table]:
             faults.add(table, f"Give at least one {table[:-1]}.")
     for name, parameter in definition["parameters"].items():
@@ -164,7 +206,7 @@ def definition_of(form: CampaignForm, faults: FormErrors, original: Mapping[str,
         return definition
     faults.expect(("start_from",), "earlier")
     if form.model_changed not in ("yes", "no"):
-        faults.add("model_changed", "Choose one: it decides how far the old runs are believed.")
+        faults.add("model_changed", "Choose one. It decides how much weight the earlier runs get.")
     start = {"campaign": form.earlier, "model_changed": form.model_changed == "yes"}
     return definition | {"start_from": start}
 
@@ -174,18 +216,21 @@ def _rows(
     table: str,
     read: Callable[[str, Row, FormErrors], Table],
     faults: FormErrors,
+    taken: Container[str] = (),
 ) -> Table:
     found: Table = {}
-    rows = form.filled_rows(table)
+    rows, kind = form.filled_rows(table), "parameter" if table == "parameter" else "target"
     for prefix, row in rows.items():
         name, values = row["name"], read(prefix, row, faults)
-        if not name or name in found:
-            faults.add(f"{prefix}-name", f"Each {table} needs a name of its own.")
+        if not name or name in found or name in taken:
+            faults.add(f"{prefix}-name", f"Each {kind} needs a name of its own.")
             continue
         found[name] = values
-        faults.expect((f"{table}s", name), f"{prefix}-name")
-        for key in (*COLUMNS[table], *KINDS):
-            faults.expect((f"{table}s", name, key), f"{prefix}-{'value' if key in KINDS else key}")
+        faults.expect((f"{kind}s", name), f"{prefix}-name")
+        places = {key: key for key in COLUMNS[table]} | dict.fromkeys(KINDS, "value")
+        for key, column in (places | {"accept": "nse", "window": "from"}).items():
+            if column in row:
+                faults.expect((f"{kind}s", name, key), f"{prefix}-{column}")
     return found
 
 
@@ -201,18 +246,43 @@ def _parameter(prefix: str, row: Row, faults: FormErrors) -> Table:
 
 def _target(prefix: str, row: Row, faults: FormErrors) -> Table:
     kind = row["kind"] if row["kind"] in KINDS else "value"
-    size = faults.number(f"{prefix}-tolerance", row["tolerance"].removesuffix("%").strip())
     target = {
         kind: faults.number(f"{prefix}-value", row["value"]),
-        "tolerance": f"{size}%" if row["tolerance"].endswith("%") else size,
+        "tolerance": _size(f"{prefix}-tolerance", row["tolerance"], faults),
     }
     return target | {"column": row["column"]} if row["column"] else target
+
+
+def _series(prefix: str, row: Row, faults: FormErrors) -> Table:
+    try:
+        target = parse_json(row["data"])
+    except InvalidInput:
+        target = None
+    inner = ("accept", "window")
+    if not (isinstance(target, dict) and all(type(target.get(k, {})) is dict for k in inner)):
+        faults.add(f"{prefix}-name", "Its observations were damaged. Remove it, and add it again.")
+        return {}
+    keys = target.get("key")  # the name of one may have a comma in it
+    if not (isinstance(keys, list) and ", ".join(map(str, keys)) == row["key"]):
+        target["key"] = names_in(row["key"])
+    target |= {k: _size(f"{prefix}-{k}", row[k], faults) for k in ("sd", "tolerance") if row[k]}
+    if row["nse"]:
+        target.setdefault("accept", {})["nse"] = faults.number(f"{prefix}-nse", row["nse"])
+    if window := {end: row[end] for end in ("from", "to") if row[end]}:
+        target["window"] = window
+    return target | {"column": row["column"]} if row["column"] else target
+
+
+def _size(field_name: str, text: str, faults: FormErrors) -> float | str:
+    size = faults.number(field_name, text.removesuffix("%").strip())
+    return f"{size}%" if text.endswith("%") else size
 
 
 @dataclass(frozen=True)
 class CostEstimate:
     parameters: int
-    batches: int  # to a verdict, were there budget enough
+    is_fit: bool  # of series
+    batches: int  # to a verdict, were there budget enough; for a fit, the usual budget
     budget: int
     parallel: int
     seconds_a_batch: float | None
@@ -227,9 +297,12 @@ def likely_cost(form: CampaignForm, model: RegisteredModel | None) -> CostEstima
     parameters = max(len(form.filled_rows("parameter")), 1)
     pace = model.seconds_per_iteration if model else None
     length = 1 if model and model.continuation == "none" else _setting(form, "batch_iterations")
+    is_fit = bool(form.rows["series"])
+    to_a_verdict = round(_BATCHES_TO_BEGIN + _BATCHES_A_PARAMETER * parameters)
     return CostEstimate(
         parameters=parameters,
-        batches=round(_BATCHES_TO_BEGIN + _BATCHES_A_PARAMETER * parameters),
+        is_fit=is_fit,
+        batches=usual_budget(parameters) if is_fit else to_a_verdict,
         budget=_setting(form, "max_batches"),
         parallel=_setting(form, "parallel"),
         seconds_a_batch=pace * length if pace else None,
@@ -243,53 +316,3 @@ def _setting(form: CampaignForm, key: str) -> int:
     except InvalidInput:
         search = Search()
     return int(getattr(search, key))
-
-
-_PASTED = "The table"
-
-
-@dataclass(frozen=True)
-class TargetUpload:
-    data: bytes = b""
-    source: str = _PASTED
-    sheet: str = ""
-    decimal: str = ""
-
-    @classmethod
-    def posted(cls, form: FormData) -> Self:
-        """A file just chosen comes first; then pasted text; then a workbook sent before."""
-        settings = typed(form, "sheet"), typed(form, "decimal")
-        upload, pasted = form.get("upload"), form.get("table")
-        if isinstance(upload, UploadFile) and upload.filename:
-            data = upload.file.read(LARGEST_DEFINITION + 1)
-            return cls(data, upload.filename[-100:], *settings)
-        if isinstance(pasted, str) and pasted.strip():  # its leading tabs are empty cells
-            return cls(pasted.encode(errors="replace"), _PASTED, *settings)
-        with suppress(ValueError):
-            if kept := base64.b64decode(typed(form, "workbook"), validate=True):
-                return cls(kept, typed(form, "workbook_name"), *settings)
-        return cls(b"", _PASTED, *settings)
-
-    def __bool__(self) -> bool:
-        return bool(self.data) or self.source != _PASTED
-
-    def targets(self) -> dict[str, Any]:
-        if len(self.data) > LARGEST_DEFINITION:
-            limit = f"{LARGEST_DEFINITION >> 20} MiB"
-            raise InvalidInput(f"{self.source} is over {limit}, which is the limit for a table.")
-        decimal = self.decimal if self.decimal in (".", ",") else None
-        if not (targets := targets_in(self.data, self.source, self.sheet or None, decimal)):
-            raise InvalidInput(f"{self.source} has a header, but no targets under it.")
-        return targets
-
-    # A page cannot fill a file field in again, so a table with a fault goes back in one of these.
-
-    @property
-    def text(self) -> str:
-        text = decode(self.data) if len(self.data) <= LARGEST_DEFINITION else ""
-        return "" if "\0" in text else text
-
-    @property
-    def workbook(self) -> str:
-        fits = self.data.startswith(b"PK\x03\x04") and len(self.data) <= LARGEST_DEFINITION
-        return base64.b64encode(self.data).decode() if fits else ""

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Container, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -14,18 +14,20 @@ from calibrant.answers.number_format import exactly
 from calibrant.api.auth import check_csrf, check_role
 from calibrant.errors import Fault, InvalidInput, Keys
 from calibrant.readers.number_parser import read_number
+from calibrant.spec.site import check_label
 
-_MOST_FIELDS = 2000  # 200 targets and 20 parameters, with room to spare
+_MOST_FIELDS = 12_000  # 200 parameters, 200 series and 1,000 outputs, with room to spare
+_MOST_FILES = 200
 _LARGEST_FIELD = 4 * 2**20  # so that a table which is too large is told so beside its field
 _LOCAL_PATH = re.compile(r"/(?!/)[!-\[\]-~]*")  # browsers read a backslash as a slash
 # By a fault's code. The use cases write for a campaign file, and a form has labels for its keys.
 _MESSAGES = {
     "ambiguous_number": "{problem} Choose the decimal mark below.",
     "batch_too_short": "{problem} For a model that gives one result, say so under Continuation.",
-    "burn_in_too_long": "{problem} Lower it, or raise the iterations a batch.",
+    "burn_in_too_long": "{problem} Lower it, or raise the iterations per batch.",
     "horizon_in_burn_in": "{problem} Raise it, or lower the burn-in.",
     "horizon_needs_iterations": "This model gives one result a run. {cure}",
-    "horizon_needs_kg": "The paper policy matches only the limit. {cure}",
+    "horizon_needs_kg": "The paper policy matches only the long-run value. {cure}",
     "not_positive": "{problem} Raise it, or choose a linear scale.",
     "range_and_values": "It cannot go with a range or a step. {cure}",
     "range_required": "Give both ends, or a list of values.",
@@ -54,7 +56,7 @@ SEARCH_KEYS = (*_NUMBERS, *_TIMES, *_CHOICES)
 
 async def _posted(request: Request) -> AsyncIterator[FormData]:
     async with request.form(
-        max_files=1, max_fields=_MOST_FIELDS, max_part_size=_LARGEST_FIELD
+        max_files=_MOST_FILES, max_fields=_MOST_FIELDS, max_part_size=_LARGEST_FIELD
     ) as form:
         yield form
 
@@ -76,6 +78,19 @@ async def _from_an_operator(request: Request, form: OwnForm) -> FormData:
 
 
 OperatorForm = Annotated[FormData, Depends(_from_an_operator)]
+
+
+async def _from_an_admin(request: Request, form: OwnForm) -> FormData:
+    check_role(request.state.holder, "admin")
+    return form
+
+
+AdminForm = Annotated[FormData, Depends(_from_an_admin)]
+
+
+def is_https(request: Request) -> bool:
+    """Any proxy is believed, since a false claim only makes a cookie or a link stricter."""
+    return "https" in (request.url.scheme, request.headers.get("x-forwarded-proto"))
 
 
 def typed(form: FormData, field: str) -> str:
@@ -121,6 +136,20 @@ class FormErrors:
         """Faults of this key of the campaign, and of keys within it, belong to this field."""
         self._fields[path] = field_name
 
+    def forget(self, path: Keys) -> None:
+        self._fields.pop(path, None)
+
+    def name(self, field_name: str, text: str, kind: str, taken: Container[str]) -> None:
+        """Of a new model or site."""
+        try:
+            check_label(text)
+        except ValueError:
+            self.add(
+                field_name, "Give a name of up to 63 letters, digits, - and _, with no spaces."
+            )
+        if text in taken:
+            self.add(field_name, f"There is already a {kind} of this name. Choose another.")
+
     def number(self, field_name: str, text: str) -> float | str:
         """The text itself if it is no number, so that the rest can still be checked."""
         try:
@@ -143,7 +172,9 @@ class FormErrors:
 
 
 def _message(fault: Fault) -> str:
-    template = _MESSAGES.get(fault.code, "{problem} {cure}")
+    # A problem often goes on from its key's name, which is not shown beside a field.
+    subject = "It " * fault.problem.startswith(("must ", "is ", "needs ", "goes ", "should "))
+    template = _MESSAGES.get(fault.code, subject + "{problem} {cure}")
     return template.format(problem=fault.problem, cure=fault.cure).strip()
 
 

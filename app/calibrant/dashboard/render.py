@@ -31,6 +31,7 @@ def page(request: Request, template: str, status: int = 200, **facts: object) ->
         .render(
             holder=holder,
             may_steer=holder is not None and holder.may("operator"),
+            is_admin=holder is not None and holder.may("admin"),
             csrf=csrf_token(request),
             path=request.url.path,
             query=request.url.query,
@@ -76,6 +77,9 @@ def _environment() -> Environment:
         "target": number_format.target_in_words,
         "duration": duration,
         "ago": ago,
+        "until": until,
+        "sentence": sentence,
+        "site_kind": site_kind,
         "moment": moment,
         "breakable": breakable,
         "with_code": with_code,
@@ -99,20 +103,21 @@ _VERDICTS = {
     "unreachable": Badge("Out of reach", "bad"),
     "budget": Badge("Budget spent", "open"),
 }
+_LABELS = {"landed": "Finished", "given_up": "Given up"}
 _TONES = {
     "busy": ("running", "live"),
-    "good": ("landed", "alive"),
-    "open": ("paused", "silent", "lost", "incomplete", "unreadable"),
-    "bad": ("failed",),
+    "good": ("landed", "alive", "passed", "delivered"),
+    "open": ("paused", "silent", "lost", "incomplete", "unreadable", "pending"),
+    "bad": ("failed", "given_up"),
 }
 
 
 def badge(subject: Result | str) -> Badge:
-    """Of a campaign, or of the state of a batch, an attempt or a worker."""
+    """Of a campaign, or of the state of a batch, an attempt, a worker, a check or a delivery."""
     if isinstance(subject, Result):
         return _VERDICTS.get(subject.stop_reason or "") or badge(subject.state)
     found = next((tone for tone, states in _TONES.items() if subject in states), "idle")
-    return Badge(subject.capitalize(), found)
+    return Badge(_LABELS.get(subject) or subject.capitalize(), found)
 
 
 def title_of(campaign: Result) -> str:
@@ -130,9 +135,26 @@ def ago(when: datetime) -> Markup:
     return _time(when, "just now" if seconds < _JUST_NOW_SECONDS else f"{duration(seconds)} ago")
 
 
+def until(when: datetime) -> Markup:
+    seconds = (when - datetime.now(UTC)).total_seconds()
+    return _time(when, "now" if seconds < 1 else f"in {duration(seconds)}")
+
+
 def moment(when: datetime) -> Markup:
     when = when.astimezone(UTC)
     return _time(when, f"{when.day} {when:%b %H:%M:%S}")
+
+
+def sentence(text: str) -> str:
+    """Unlike Jinja's `capitalize`, it leaves the rest alone, and a path or a key at the start."""
+    return text[:1].upper() + text[1:] if re.match(r"[a-z']+(?:[ ,:-]|$)", text) else text
+
+
+def site_kind(kind: str) -> str:
+    plain = {"local": "Plain processes on a worker's machine", "ssh": "Plain processes, over SSH"}
+    scheduler, over_ssh, _ = kind.partition("_over_ssh")
+    title = "Its own commands" if scheduler == "commands" else scheduler.replace("_", " ").title()
+    return plain.get(kind) or title + ", over SSH" * bool(over_ssh)
 
 
 def breakable(name: str) -> Markup:

@@ -7,11 +7,9 @@ from fastapi import APIRouter, Query, Request, Response
 
 from calibrant.api.auth import OPERATOR, TheService, Who, check_role
 from calibrant.dashboard.campaign_form import (
-    COLUMNS,
     COPIED_MODEL,
     NO_MODEL,
     CampaignForm,
-    TargetUpload,
     definition_of,
     kept_tables,
     kept_targets,
@@ -19,7 +17,9 @@ from calibrant.dashboard.campaign_form import (
 )
 from calibrant.dashboard.forms import FormErrors, OperatorForm, go_to, typed
 from calibrant.dashboard.render import page
+from calibrant.dashboard.target_rows import Tables, edit_rows, unwritten
 from calibrant.errors import InvalidInput
+from calibrant.schemas.checks import OutputColumn
 from calibrant.service.admin import models
 from calibrant.service.admin.tokens import Principal, digest
 from calibrant.service.campaigns import creation
@@ -51,25 +51,24 @@ def new_campaign_page(
     else:
         form.model = models.models(service)[0].name if model is None else model
         form.fill(_defaults(service, form))
-    return _page(request, service, form, FormErrors(), TargetUpload())
+    return _page(request, service, form, FormErrors(), Tables())
 
 
 @router.post("")
 def submit(posted: OperatorForm, request: Request, service: TheService, who: Who) -> Response:
-    form, table, faults = CampaignForm.posted(posted), TargetUpload.posted(posted), FormErrors()
+    form, tables, faults = CampaignForm.posted(posted), Tables.posted(posted), FormErrors()
     action, _, subject = typed(posted, "action").partition(":")
-    focus, notice = _edit(service, form, action, subject), None
-    if table:
-        try:
-            form.set_targets(targets := table.targets())
-            table, notice = TargetUpload(), (table.source, len(targets))
-        except InvalidInput as error:
-            faults.place(error, otherwise="table")
-    elif action == "read":
-        faults.add("table", "Paste a table, or choose a file.")
-    if action in ("queue", "") and (campaign_id := _queue(service, who, form, faults)):
-        return go_to(f"/campaigns/{campaign_id}")
-    return _page(request, service, form, faults, table, focus, notice)
+    focus = edit_rows(form, action, subject)
+    if action == "model":
+        _choose_model(service, form, subject)
+    tables.read_into(form, action, faults)
+    if action in ("queue", ""):
+        # A mistyped name would cost a batch.
+        unknown = {} if typed(posted, "anyway") else unwritten(form, _columns(service, form))
+        faults.beside |= unknown
+        if campaign_id := _queue(service, who, form, faults):
+            return go_to(f"/campaigns/{campaign_id}")
+    return _page(request, service, form, faults, tables, focus, bool(typed(posted, "anyway")))
 
 
 @router.post("/cost")
@@ -79,20 +78,15 @@ def cost_fragment(posted: OperatorForm, request: Request, service: TheService) -
     return page(request, "new/cost.html", form=form, cost=likely_cost(form, model))
 
 
-def _edit(service: Service, form: CampaignForm, action: str, subject: str) -> str | None:
-    """Do what a button other than Queue asks. Return the element that should then have focus."""
-    table, _, place = subject.partition(":")
-    if action == "add" and table in COLUMNS:
-        form.add_row(table)
-        return f"{table}-{len(form.rows[table]) - 1}-name"
-    if action == "remove" and table in COLUMNS:
-        form.rows[table] = [row for i, row in enumerate(form.rows[table]) if str(i) != place]
-        return f"add-{table}"
-    if action == "model" and subject != form.model:
-        form.model = subject
-        if subject != NO_MODEL:  # with none, what is there makes as good a start as any
+def _choose_model(service: Service, form: CampaignForm, name: str) -> None:
+    if name != form.model:
+        form.model = name
+        if name != NO_MODEL:  # with none, what is there makes as good a start as any
             form.fill(_defaults(service, form))
-    return None
+
+
+def _columns(service: Service, form: CampaignForm) -> list[OutputColumn]:
+    return next((m.columns for m in models.models(service) if m.name == form.model), [])
 
 
 def _defaults(service: Service, form: CampaignForm) -> dict[str, Any]:
@@ -131,11 +125,12 @@ def _page(
     service: Service,
     form: CampaignForm,
     faults: FormErrors,
-    table: TargetUpload,
+    tables: Tables,
     focus: str | None = None,
-    notice: tuple[str, int] | None = None,
+    anyway: bool = False,
 ) -> Response:
     registered = {model.name: model for model in models.models(service)}
+    columns = registered[form.model].columns if form.model in registered else []
     original = reads.result(service, form.copy) if form.copy else None
     earlier = overview.campaigns_with_runs(service, _EARLIER_CHOICES)
     if original and original.batches and original.id not in (each.id for each in earlier):
@@ -145,9 +140,11 @@ def _page(
         "new/form.html",
         form=form,
         faults=faults,
-        table=table,
+        tables=tables,
         focus=focus,
-        notice=notice,
+        anyway=anyway,
+        columns=columns,
+        unwritten=unwritten(form, columns),
         models=registered,
         copied_model=COPIED_MODEL,
         original=original,

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 
 from calibrant.api.auth import COOKIE, SIGN_IN, TheService, Who
-from calibrant.dashboard.forms import OwnForm, Posted, go_to, local_path, typed
+from calibrant.dashboard.forms import OwnForm, Posted, go_to, is_https, local_path, typed
 from calibrant.dashboard.render import page
 from calibrant.service.admin import tokens
 
@@ -41,7 +41,7 @@ def sign_out(request: Request, service: TheService, who: Who, _form: OwnForm) ->
     if not request.headers.get("authorization"):  # an API token is not a browser's to revoke
         tokens.revoke(service, who.id)
     response = go_to(SIGN_IN)
-    response.delete_cookie(COOKIE, httponly=True, secure=_is_https(request))
+    response.delete_cookie(COOKIE, httponly=True, secure=is_https(request))
     return response
 
 
@@ -59,14 +59,9 @@ def _admit(request: Request, cookie: str, onward: str) -> Response:
         max_age=tokens.BROWSER_SECONDS,
         httponly=True,
         samesite="lax",
-        secure=_is_https(request),
+        secure=is_https(request),
     )
     return response
-
-
-def _is_https(request: Request) -> bool:
-    """Any proxy is believed, since a false claim only makes the cookie stricter."""
-    return "https" in (request.url.scheme, request.headers.get("x-forwarded-proto"))
 
 
 def _is_cross_site(request: Request) -> bool:

@@ -125,7 +125,7 @@ def _add(
     if role not in ROLES:
         raise InvalidInput(f'There is no role "{role}". Use one of: {", ".join(ROLES)}.')
     if not name.strip() or not name.isprintable() or len(name) > LONGEST_NAME:
-        raise InvalidInput("A token needs a short, printable name that says who holds it.")
+        raise InvalidInput("Give a short name that says who or what will use the token.")
     secret = f"calibrant_{secrets.token_urlsafe(32)}"
     token = Token(id=new_id(), digest=digest(secret), name=name, role=role, kind=kind)
     token.created_at, token.expires_at = now(), expires_at

@@ -59,6 +59,11 @@ def remove_webhook(service: Service, webhook_id: str) -> None:
         session.execute(delete(Turn).filter_by(name=turn_of(webhook)))
 
 
+def webhook(service: Service, webhook_id: str) -> schemas.Webhook:
+    with service.database.reading() as session:
+        return _shape(session, _get(session, webhook_id))
+
+
 def webhooks(service: Service) -> list[schemas.Webhook]:
     with service.database.reading() as session:
         return [

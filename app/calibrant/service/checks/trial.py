@@ -28,6 +28,7 @@ from calibrant.store.base import Json, new_id, now
 RunJob = Callable[[Job], JobStatus]  # to its end
 
 _USE_RESTART = 'Make it carry on from a checkpoint, or set model.continuation = "restart".'
+_READING_KEYS = ("sources", "counters", "cursors", "notes", "accounts", "advice")
 _ROUNDING = 1e-3  # tolerances by which two runs of a deterministic model may differ
 
 
@@ -241,7 +242,7 @@ def _plain_reading(reading: OutputRows) -> Json:
         number: {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in row.items()}
         for number, row in reading.rows.items()
     }
-    return vars(reading) | {"rows": rows}
+    return {"rows": rows} | {key: getattr(reading, key) for key in _READING_KEYS}
 
 
 def _reading_from(plain: Json) -> OutputRows:
@@ -249,4 +250,4 @@ def _reading_from(plain: Json) -> OutputRows:
         int(number): {k: np.array(v, float) if isinstance(v, list) else v for k, v in row.items()}
         for number, row in plain["rows"].items()
     }
-    return OutputRows(**plain | {"rows": rows})
+    return OutputRows(rows, **{key: plain[key] for key in _READING_KEYS})
