@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Path, Query
 from pydantic import Field, StrictBool
 
 from calibrant import schemas
@@ -22,6 +22,12 @@ from calibrant.spec.site import SiteSpec
 from calibrant.spec.validation import Name, Table
 
 router = APIRouter()
+
+ModelName = Annotated[str, Path(description="The model's name.")]
+SiteName = Annotated[str, Path(description="The site's name.")]
+CheckId = Annotated[str, Path(description="The check's id.")]
+TokenId = Annotated[str, Path(description="The token's id, or a name that only one token has.")]
+WebhookId = Annotated[str, Path(description="The webhook's id.")]
 
 _WEBHOOK = {"url": "https://hooks.example.invalid/calibrant", "kinds": ["finished", "failed"]}
 _TOKEN = {"name": "planning", "role": "operator", "expires_in": "90d"}
@@ -45,7 +51,7 @@ def list_models(service: TheService, who: Who, page: Paging) -> Page[schemas.Reg
 
 
 @router.get("/models/{name}", tags=["Models"])
-def get_model(service: TheService, who: Who, name: str) -> schemas.RegisteredModel:
+def get_model(service: TheService, who: Who, name: ModelName) -> schemas.RegisteredModel:
     return _model_for(who, models.model(service, name))
 
 
@@ -55,13 +61,13 @@ def get_model(service: TheService, who: Who, name: str) -> schemas.RegisteredMod
     dependencies=ADMIN,
     openapi_extra=takes(ModelDefinition, openapi.MODEL),
 )
-def put_model(service: TheService, name: str, data: AnyJson) -> schemas.RegisteredModel:
+def put_model(service: TheService, name: ModelName, data: AnyJson) -> schemas.RegisteredModel:
     """Register a model. The body is a campaign, and all but its `model` become defaults."""
     return models.put_model(service, name, data)
 
 
 @router.delete("/models/{name}", tags=["Models"], dependencies=ADMIN, status_code=204)
-def remove_model(service: TheService, name: str) -> None:
+def remove_model(service: TheService, name: ModelName) -> None:
     """Campaigns that use it keep their own copy."""
     models.remove_model(service, name)
 
@@ -72,7 +78,7 @@ def list_sites(service: TheService, who: Who, page: Paging) -> Page[schemas.Site
 
 
 @router.get("/sites/{name}", tags=["Sites"])
-def get_site(service: TheService, who: Who, name: str) -> schemas.Site:
+def get_site(service: TheService, who: Who, name: SiteName) -> schemas.Site:
     return _site_for(who, sites.site(service, name))
 
 
@@ -80,13 +86,13 @@ def get_site(service: TheService, who: Who, name: str) -> schemas.Site:
     "/sites/{name}", tags=["Sites"], dependencies=ADMIN, openapi_extra=takes(SiteSpec, openapi.SITE)
 )
 def put_site(
-    service: TheService, name: str, site: Annotated[SiteSpec, read(SiteSpec)]
+    service: TheService, name: SiteName, site: Annotated[SiteSpec, read(SiteSpec)]
 ) -> schemas.Site:
     return sites.put_site(service, name, site)
 
 
 @router.delete("/sites/{name}", tags=["Sites"], dependencies=ADMIN, status_code=204)
-def remove_site(service: TheService, name: str) -> None:
+def remove_site(service: TheService, name: SiteName) -> None:
     sites.remove_site(service, name)
 
 
@@ -126,12 +132,12 @@ def list_checks(
 
 
 @router.get("/checks/{check_id}", tags=["Checks"], dependencies=ADMIN)
-def get_check(service: TheService, check_id: str) -> Check:
+def get_check(service: TheService, check_id: CheckId) -> Check:
     return stored.check(service, check_id)
 
 
 @router.post("/checks/{check_id}/cancel", tags=["Checks"], dependencies=ADMIN)
-def cancel_check(service: TheService, check_id: str) -> Check:
+def cancel_check(service: TheService, check_id: CheckId) -> Check:
     """Stop the check and its job. A check that has ended stays as it is."""
     return stored.cancel(service, check_id)
 
@@ -161,7 +167,7 @@ def create_token(
 
 
 @router.delete("/tokens/{token_id}", tags=["Tokens"], dependencies=ADMIN, status_code=204)
-def revoke_token(service: TheService, token_id: str) -> None:
+def revoke_token(service: TheService, token_id: TokenId) -> None:
     """Browsers that signed in with it are signed out."""
     tokens.revoke(service, token_id)
 
@@ -186,13 +192,13 @@ def add_webhook(
 
 
 @router.get("/webhooks/{webhook_id}/deliveries", tags=["Webhooks"], dependencies=ADMIN)
-def list_deliveries(service: TheService, page: Paging, webhook_id: str) -> Page[Delivery]:
+def list_deliveries(service: TheService, page: Paging, webhook_id: WebhookId) -> Page[Delivery]:
     """The latest 1,000, newest first. One that was delivered is kept for a week."""
     return page.of(webhooks.deliveries(service, webhook_id))
 
 
 @router.delete("/webhooks/{webhook_id}", tags=["Webhooks"], dependencies=ADMIN, status_code=204)
-def remove_webhook(service: TheService, webhook_id: str) -> None:
+def remove_webhook(service: TheService, webhook_id: WebhookId) -> None:
     webhooks.remove_webhook(service, webhook_id)
 
 

@@ -10,6 +10,7 @@ from calibrant.cli.output import listing, print_json
 from calibrant.service.admin import webhooks
 
 app = typer.Typer()
+WebhookId = Annotated[str, typer.Argument(metavar="ID", help="As `webhook list` shows it.")]
 _KINDS = (
     "The kind of event to send: batch_landed (a batch has finished), finished, failed or "
     "cancelled. It may be repeated. By default, all are sent."
@@ -18,7 +19,8 @@ _KINDS = (
 
 @app.command("add")
 def add_webhook(
-    url: str, kind: Annotated[list[str] | None, typer.Option(help=_KINDS)] = None
+    url: Annotated[str, typer.Argument(help="The http:// or https:// address to post events to.")],
+    kind: Annotated[list[str] | None, typer.Option(help=_KINDS)] = None,
 ) -> None:
     """Send events to an address. Prints the secret that signs them, which is shown only once."""
     print(webhooks.add_webhook(the_service(), url, kind or None).secret)
@@ -36,9 +38,7 @@ def list_webhooks(as_json: AsJson = False) -> None:
 
 
 @app.command("deliveries")
-def list_deliveries(
-    webhook_id: Annotated[str, typer.Argument(metavar="ID")], as_json: AsJson = False
-) -> None:
+def list_deliveries(webhook_id: WebhookId, as_json: AsJson = False) -> None:
     """List the latest events for a webhook, and whether each was delivered."""
     every = webhooks.deliveries(the_service(), webhook_id)
     if as_json:
@@ -52,6 +52,6 @@ def list_deliveries(
 
 
 @app.command("remove")
-def remove_webhook(webhook_id: Annotated[str, typer.Argument(metavar="ID")]) -> None:
+def remove_webhook(webhook_id: WebhookId) -> None:
     """Remove a webhook. Events that have not been delivered yet are dropped."""
     webhooks.remove_webhook(the_service(), webhook_id)
