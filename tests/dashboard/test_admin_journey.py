@@ -59,6 +59,13 @@ def fill(page, fields):
         page.get_by_label(label, exact=True).fill(text)
 
 
+def type_along(page, first, *others):
+    page.keyboard.type(first)
+    for text in others:
+        page.keyboard.press("Tab")
+        page.keyboard.type(text)
+
+
 def upload(page, label, files):
     given = [{"name": n, "mimeType": "text/plain", "buffer": data} for n, data in files.items()]
     page.get_by_label(label).set_input_files(given)
@@ -78,11 +85,12 @@ def add_the_model(page):
     page.locator("#parameter-0-name").fill("start")
     press(page, "Add a parameter")
     expect(page.locator("#parameter-1-name")).to_be_focused()
-    page.keyboard.type("rate\t0.05\t1")
+    type_along(page, "rate", "0.05", "1")
     fill(page, {"From of start": "1", "To of start": "20"})
     press(page, "Add a template")
     expect(page.get_by_label("Template 1", exact=True)).to_be_focused()
-    page.keyboard.type("tank.template\ttank.cfg\n")
+    type_along(page, "tank.template", "tank.cfg")
+    page.keyboard.press("Enter")
     expect(page.get_by_role("alert")).to_contain_text("1 thing to correct")
     expect(page.get_by_role("radio", name="One result")).to_be_focused()
     page.keyboard.press("Space")

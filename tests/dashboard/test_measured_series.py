@@ -48,7 +48,8 @@ def queued(harness, operator, page, **changes):
 )
 def test_a_table_becomes_a_series_under_the_models_names(harness, operator, add, table, options):
     page = add(table.encode(), **options)
-    assert "gauge.csv gave 2 observations" in page.text, page.faults
+    said = "gave 2 observations, from 2019-01-02 to 2019-01-04, and 1 key with no value."
+    assert said in page.text, page.faults
     campaign = queued(harness, operator, page, **{"series-0-sd": "5 %", "series-0-nse": "0,6"})
     expected = {"observed": FLOWS, "key": ["day"], "sd": "5%", "accept": {"nse": 0.6}}
     assert campaign["targets"]["flow"] == expected

@@ -154,6 +154,8 @@ def _series_row(name: str, target: Mapping[str, Any]) -> Row:
     rest: Table = {key: dict(v) if key in ("accept", "window") else v for key, v in target.items()}
     keys = [key for key, value in rest["observed"].items() if value is not None]
     about = counted(len(keys), "observation") + (f", from {keys[0]} to {keys[-1]}" if keys else "")
+    if gaps := len(rest["observed"]) - len(keys):
+        about += f", and {counted(gaps, 'key')} with no value"
     row = {"name": name, "about": about, "key": ", ".join(rest.get("key") or ())}
     for key in ("column", "sd", "tolerance"):
         row[key] = "" if isinstance(rest.get(key), dict) else _text(rest.pop(key, None))
