@@ -12,6 +12,7 @@ from calibrant.cli.confirmation import Pause, Yes, agrees, confirm_cost, is_inte
 from calibrant.cli.options import CampaignKey, Server
 from calibrant.cli.output import say
 from calibrant.config.observed_table import with_observations
+from calibrant.config.typed_values import value_in
 from calibrant.errors import InvalidInput
 
 
@@ -38,7 +39,7 @@ def edit(
         key, equals, text = setting.partition("=")
         if not equals:
             raise InvalidInput(f'Write each change as KEY=VALUE, not "{setting}".')
-        _put(changes, _path(key), _value(text))
+        _put(changes, _path(key), value_in(text))
     if not changes:
         raise typer.BadParameter("Say what to change, such as targets.delay.tolerance=0.1.")
     with connect(server) as client:
@@ -62,15 +63,6 @@ def _path(key: str) -> list[str]:
         name, table = next(iter(table.items()))
         path.append(name)
     return path
-
-
-def _value(text: str) -> object:
-    """Text needs no quotes, and a date stays text."""
-    try:
-        value = tomllib.loads(f"value = {text}")["value"]
-    except ValueError:
-        return text
-    return value if isinstance(value, int | float | str | list | dict) else text
 
 
 def _put(table: dict[str, Any], path: list[str], value: object) -> None:

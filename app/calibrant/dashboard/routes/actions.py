@@ -1,6 +1,7 @@
 """The forms that change a campaign."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Literal
 
 from fastapi import APIRouter, Response
@@ -8,6 +9,7 @@ from starlette.datastructures import FormData
 
 from calibrant.api.auth import OPERATOR, TheService
 from calibrant.dashboard import forms
+from calibrant.dashboard.confirmation import ask_or_apply
 from calibrant.dashboard.forms import FormErrors, OperatorForm, go_to, local_path, typed
 from calibrant.dashboard.routes.campaign import CampaignPage, TheCampaign
 from calibrant.errors import InvalidInput
@@ -30,21 +32,23 @@ def steer(
 
 
 @router.post("/verify")
-def verify(_form: OperatorForm, campaign: TheCampaign) -> Response:
-    manual_runs.request_verification(campaign.service, campaign.id)
-    return go_to(f"{campaign.home}/explanation#verification")
+def verify(form: OperatorForm, campaign: TheCampaign) -> Response:
+    change = partial(manual_runs.request_verification, campaign_id=campaign.id)
+    asking = ask_or_apply(campaign, form, change, "Verify the answer with a fresh run?")
+    return asking or go_to(f"{campaign.home}/explanation#verification")
 
 
 @router.post("/runs/{run}/{action}")
-def set_aside_or_bring_back(
+def exclude_or_include(
     form: OperatorForm,
-    service: TheService,
-    campaign_id: str,
+    campaign: TheCampaign,
     run: str,
-    action: Literal["set-aside", "bring-back"],
+    action: Literal["exclude", "include", "set-aside", "bring-back"],
 ) -> Response:
-    manual_runs.set_aside(service, campaign_id, run, aside=action == "set-aside")
-    return _back(form)
+    aside = action in ("exclude", "set-aside")
+    change = partial(manual_runs.set_aside, campaign_id=campaign.id, run_key=run, aside=aside)
+    question = f"{'Exclude' if aside else 'Include'} run {run}?"
+    return ask_or_apply(campaign, form, change, question, can_pause=True) or _back(form)
 
 
 @router.get("/budget", dependencies=OPERATOR)
@@ -59,8 +63,9 @@ def set_budget(form: OperatorForm, campaign: TheCampaign) -> Response:
     search = forms.read_search(texts, faults)
     if not faults:
         try:
-            edits.set_budget(campaign.service, campaign.id, search)
-            return go_to(campaign.home)
+            change = partial(edits.set_budget, campaign_id=campaign.id, search=search)
+            asking = ask_or_apply(campaign, form, change, "Save the budget?", can_pause=True)
+            return asking or go_to(campaign.home)
         except InvalidInput as error:
             faults.place(error)
     return _budget_form(campaign, texts, faults)

@@ -1,6 +1,8 @@
 """The pages about the whole service: its campaigns, and its sites and workers."""
 
+from dataclasses import replace
 from typing import Annotated
+from urllib.parse import urlencode
 
 from fastapi import APIRouter, Query, Request, Response
 
@@ -21,17 +23,34 @@ _CAMPAIGNS_A_PAGE = 30
 
 @router.get("/")
 def campaigns_page(
-    request: Request, service: TheService, state: State | None = None, before: Cursor = 0
+    request: Request,
+    service: TheService,
+    state: State | None = None,
+    before: Cursor = 0,
+    search: str = "",
+    tag: str = "",
+    archived: bool = False,
 ) -> Response:
+    # A search looks in the archive too.
+    is_archived = True if archived else None if search.strip() or tag else False
+    only = Filter(tags=(tag,) if tag else (), search=search, archived=is_archived)
+    chosen = {"state": state, "search": search, "tag": tag, "archived": "1" if archived else None}
+
+    def address(**changed: object) -> str:
+        query = urlencode({key: value for key, value in (chosen | changed).items() if value})
+        return f"/?{query}" if query else "/"
+
+    listed = replace(only, state=state)
+    in_archive = overview.campaigns_by_state(service, replace(only, archived=True))
     return page(
         request,
         "campaigns.html",
-        campaigns=reads.campaigns(
-            service, before, _CAMPAIGNS_A_PAGE, Filter(state), newest_first=True
-        ),
-        counts=overview.campaigns_by_state(service, Filter()),
-        state=state,
+        campaigns=reads.campaigns(service, before, _CAMPAIGNS_A_PAGE, listed, newest_first=True),
+        counts=overview.campaigns_by_state(service, only),
+        archived_count=sum(in_archive.values()),
+        address=address,
         before=before,
+        chosen=chosen,
     )
 
 

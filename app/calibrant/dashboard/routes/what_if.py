@@ -1,10 +1,12 @@
 """Predicted metrics at any vector, and a run there."""
 
 from collections.abc import Mapping
+from functools import partial
 
 from fastapi import APIRouter, Response
 
 from calibrant.answers.number_format import exactly
+from calibrant.dashboard.confirmation import ask_or_apply
 from calibrant.dashboard.forms import FormErrors, OperatorForm, go_to, number_in
 from calibrant.dashboard.routes.campaign import CampaignPage, TheCampaign
 from calibrant.errors import InvalidInput
@@ -38,8 +40,9 @@ def queue_a_run(form: OperatorForm, campaign: TheCampaign) -> Response:
     vector = _vector(campaign, texts, faults)
     if faults:
         return _page(campaign, texts, faults, None)
-    manual_runs.request_run(campaign.service, campaign.id, vector)
-    return go_to(f"{campaign.home}#now")
+    change = partial(manual_runs.request_run, campaign_id=campaign.id, parameters=vector)
+    asking = ask_or_apply(campaign, form, change, "Run the model at these values?")
+    return asking or go_to(f"{campaign.home}#now")
 
 
 def _texts(campaign: CampaignPage, given: Mapping[str, object]) -> dict[str, str]:

@@ -8,7 +8,7 @@ from calibrant.store.base import Json
 
 Key = tuple[str, ...]
 
-_BY_KEY = ("observed", "sd", "weights")  # of a series: tables that may have 100,000 entries
+BY_KEY = ("observed", "sd", "weights")  # of a series: tables that may have 100,000 entries
 _NAMED = ("targets", "forecasts", "parameters")
 # A patch that gives a key of one group removes the others' keys.
 _ALTERNATIVES: dict[str, list[Key]] = {
@@ -25,7 +25,9 @@ class Difference(NamedTuple):
     def __str__(self) -> str:
         path = ".".join(self.key)
         if len(self.key) == 2 and self.key[0] in _NAMED:
-            return f"{path} was {'removed' if self.new is None else 'added'}"
+            column = (self.new or {}).get("column")
+            source = f', from the column "{column}"' if column else ""
+            return f"{path} was {'removed' if self.new is None else 'added'}{source}"
         if _is_by_key(self.key) and isinstance(self.old, dict) and isinstance(self.new, dict):
             count = sum(self.old.get(key) != self.new.get(key) for key in self.old | self.new)
             return f"{path} has changed at {count:,} of its keys"
@@ -72,7 +74,7 @@ def merged(base: Json, stored: Json, file: Json, key: Key = ()) -> Json:
 
 
 def _is_by_key(key: Key) -> bool:
-    return len(key) == 3 and key[0] == "targets" and key[2] in _BY_KEY
+    return len(key) == 3 and key[0] == "targets" and key[2] in BY_KEY
 
 
 def _shown(value: object) -> str:

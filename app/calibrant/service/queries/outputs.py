@@ -21,6 +21,12 @@ def latest_blocks(session: Session, campaign_id: str) -> list[Block]:
     return blocks_of(session, run_id) if run_id else []
 
 
+def has_values(service: Service, campaign_id: str) -> bool:
+    landed = select(Batch.id).filter_by(campaign_id=campaign_id, state="landed").limit(1)
+    with service.database.reading() as session:
+        return session.scalar(landed) is not None
+
+
 def stored_outputs(service: Service, campaign_id: str) -> list[schemas.StoredOutput]:
     """Those that a new target could use, as the latest run has them."""
     with service.database.reading() as session:
