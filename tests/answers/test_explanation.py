@@ -35,7 +35,7 @@ def test_a_sound_calibration_has_narrow_ranges_around_the_truth_and_nothing_to_w
         assert each.high - each.low == pytest.approx(width, rel=0.3)
     assert (found.idle, found.ridges, found.probe, found.why_not) == ([], [], None, None)
     assert found.trust.warnings == []
-    assert list(sections(found)) == ["How sure", "What drives what", "Can the belief be trusted"]
+    assert list(sections(found)) == ["How sure", "What drives what", "Can the estimates be trusted"]
 
 
 def test_an_explanation_is_the_same_every_time_and_survives_json():

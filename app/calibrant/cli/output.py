@@ -23,7 +23,7 @@ _HEADLINES = {
     "calibrated": "Calibrated after {spent} ({share}).",
     "converged": "Converged after {spent} ({share}).",
     "unreachable": "No parameters meet every target. The best compromise, after {spent}:",
-    "budget": "The budget is spent after {spent}, and the fit is not yet sure. The best so far:",
+    "budget": "The budget is spent after {spent}, with no verdict yet. The best so far:",
     None: "The best so far, after {spent} ({share}):",
 }
 _STATISTICS = {"rmse": "RMSE", "nse": "NSE", "kge": "KGE", "pbias": "PBIAS", "nmbe": "NMBE"}
@@ -46,7 +46,7 @@ def table(label: str, *numbers: str) -> Table:
 
 
 def estimate_heading(horizon: int | None) -> str:
-    return "limit" if horizon is None else f"at iteration {horizon}"
+    return "long-run value" if horizon is None else f"at iteration {horizon}"
 
 
 def aim(target: float, bound: str | None) -> str:
@@ -101,7 +101,7 @@ def conclude(result: Result, as_json: bool, cure: str) -> int:
     if result.state == "failed":
         say(
             f"The campaign has stopped. {result.error}\n"
-            f"Nothing is lost: put that right, and {cure}."
+            f"Nothing is lost. Correct the cause, and {cure}."
         )
     if as_json:
         print(result.model_dump_json(indent=2))
@@ -130,7 +130,11 @@ def print_result(result: Result) -> None:
     print_series(best.fit, best.forecasts)
     if best.metrics:
         out.print(_metrics(best, result.horizon, result.outdated))
-    scale = "each on its own scale" if best.fit or result.goal == "fit" else "in tolerances"
+    scale = (
+        "each on its own scale"
+        if best.fit or result.goal == "fit"
+        else "each divided by its tolerance"
+    )
     out.print(f"Misfit {best.misfit:.3g} (the expected sum of squared misses, {scale}).")
     if result.disk_bytes:
         out.print(f"The runs' folders take {size(result.disk_bytes)}, counting each copy in full.")
@@ -139,7 +143,7 @@ def print_result(result: Result) -> None:
             out.print(
                 f"More runs near here are expected to lower it by {percent(best.expected_gain)}."
             )
-        out.print("A larger search.max_batches or max_time carries on from here.")
+        out.print("To carry on from here, raise search.max_batches or search.max_time.")
 
 
 def print_series(fits: Mapping[str, Fit], forecasts: Mapping[str, Spread]) -> None:
@@ -177,7 +181,7 @@ def _parameters(best: Estimate) -> Table:
 
 
 def _metrics(best: Estimate, horizon: int | None, outdated: bool) -> Table:
-    shown = table("metric", estimate_heading(horizon), "± 95%", "target", "tolerance", "within")
+    shown = table("metric", estimate_heading(horizon), "± 95%", "target", "tolerance", "met")
     for name, metric in best.metrics.items():
         estimated = (rounded(n, metric.tolerance) for n in (metric.mean, 1.96 * metric.sd))
         given = (aim(metric.target, metric.bound), f"{metric.tolerance:.6g}")

@@ -59,7 +59,7 @@ class Result(Shape):
     model: str | None = Field(default=None, description="The registered model's name.")
     site: str | None = Field(default=None, description="Null if callers run its batches.")
     horizon: int | None = Field(
-        default=None, description="The iteration that `best` is about; null for the limit."
+        default=None, description="The iteration that `best` is about; null for the long run."
     )
     goal: str = Field(default="targets", description="targets or fit.")
     disk_bytes: int | None = Field(
@@ -129,9 +129,9 @@ class SamplerDiagnostics(Shape):
 
 
 class DecisionDetail(Decision):
-    maps: list[Map] = Field(description="Slices of the belief, for drawing.")
+    maps: list[Map] = Field(description="Slices of the estimated misfit, for drawing.")
     diagnostics: SamplerDiagnostics | None = Field(
-        default=None, description="Null with no belief, under `paper`, or if none were stored."
+        default=None, description="Null with no estimates, under `paper`, or if none were stored."
     )
 
 
@@ -148,7 +148,7 @@ class Belief(Shape):
     )
     outdated: bool = Field(default=False, description=_OUTDATED)
     runs: list[RunBelief] = Field(description="The estimate for each run.")
-    maps: list[Map] = Field(description="Slices of the belief, for drawing.")
+    maps: list[Map] = Field(description="Slices of the estimated misfit, for drawing.")
 
 
 class StoredExplanation(Explanation):

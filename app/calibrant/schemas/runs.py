@@ -48,7 +48,7 @@ class Run(Shape):
     parameters: Vector = Field(description="The parameters' values, by name.")
     seed: int = Field(description="The seed for the model's random numbers.")
     purpose: str = Field(description="search, requested or verification.")
-    set_aside: bool = Field(description="Whether it is excluded from the belief.")
+    set_aside: bool = Field(description="Whether it is excluded from the estimates.")
     outside_bounds: bool = Field(
         default=False,
         description="Whether edited bounds leave it out. It then cannot be the answer.",

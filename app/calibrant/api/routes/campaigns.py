@@ -115,7 +115,7 @@ def list_runs(service: TheService, campaign_id: CampaignId, page: Paging) -> Pag
 
 @router.get("/{campaign_id}/runs/{run}")
 def get_run(service: TheService, campaign_id: CampaignId, run: RunKey) -> schemas.RunDetail:
-    """By its id or its number, with its rows and believed curves."""
+    """By its id or its number, with its rows and fitted curves."""
     return reads.run(service, campaign_id, run)
 
 
@@ -132,13 +132,13 @@ def get_decision(
     campaign_id: CampaignId,
     number: Annotated[int, Path(ge=1, description="The decision's number.")],
 ) -> schemas.DecisionDetail:
-    """With its maps of the belief and of the knowledge gradient, and its sampler's diagnostics."""
+    """With its maps of the misfit and of the knowledge gradient, and its sampler's diagnostics."""
     return reads.decision(service, campaign_id, number)
 
 
 @router.get("/{campaign_id}/belief")
 def get_belief(service: TheService, campaign_id: CampaignId) -> schemas.Belief:
-    """As the last decision stored it."""
+    """The estimates at the best values and at each run, as the last decision stored them."""
     return reads.belief(service, campaign_id)
 
 

@@ -51,7 +51,7 @@ COMMANDS = {
     "scheduler": ("serve.scheduler", "Send the workers the tasks that are due."),
     "health": (
         "serve.health",
-        "Exit 0 if a worker on this machine, or any scheduler, is at work; otherwise 1.",
+        "Check a worker on this machine, or the scheduler. Exit 0 if it is running.",
     ),
     "prune": (
         "maintenance.prune",
@@ -60,8 +60,8 @@ COMMANDS = {
     "site": ("site.app", "Register and check the places where models run."),
     "model": ("model.app", "Register models for operators to use."),
     "token": ("token.app", "Manage tokens and sign-in links."),
-    "webhook": ("webhook.app", "Manage the addresses that are told of events."),
-    "db": ("maintenance.app", "Look after the database."),
+    "webhook": ("webhook.app", "Manage the addresses to which events are posted."),
+    "db": ("maintenance.app", "Upgrade the database."),
 }
 
 

@@ -43,12 +43,18 @@ def sections(found: Explanation) -> dict[str, list[str]]:
         ],
         "The fit": [*fit.series.values(), *fit.out_of_reach],
         "The parameters": [*fit.parameters, *fit.correlations],
-        "Why not": [why, *why.conflicts, *why.bounds, *why.constraints, why.compromise]
+        "Why the targets are not met": [
+            why,
+            *why.conflicts,
+            *why.bounds,
+            *why.constraints,
+            why.compromise,
+        ]
         if why
         else [],
         "What the targets cannot pin down": [*found.idle, *found.ridges, found.probe],
         "What drives what": [*found.effects],
-        "Can the belief be trusted": [found.trust, *found.trust.warnings],
+        "Can the estimates be trusted": [found.trust, *found.trust.warnings],
     }
     said = {title: [f.sentence for f in each if f] for title, each in findings.items()}
     return {title: sentences for title, sentences in said.items() if sentences}

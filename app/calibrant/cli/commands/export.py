@@ -20,7 +20,8 @@ def export(
     campaign: CampaignKey,
     name: Annotated[str, typer.Argument(help=_NAMES)] = "parameters.json",
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="In place of standard output.")
+        Path | None,
+        typer.Option("--output", "-o", help="The file to write, instead of standard output."),
     ] = None,
     server: Server = None,
 ) -> None:

@@ -19,8 +19,8 @@ from calibrant.service.checks.log_limits import LogLimits, limits_of, read
 
 _LINE_SECONDS = 1.5
 _NO_FIT = (
-    "A curve that does not fit has jumped, overshot or swung. Its interval is wider for that, but "
-    "nothing can foresee another jump."
+    "A curve that does not fit has jumped, overshot or swung. Its interval is wider as a result, "
+    "but another jump cannot be predicted."
 )
 
 
@@ -36,25 +36,33 @@ def limits(
     plot: Annotated[
         Path | None, typer.Option(help="Draw to this .png, .svg, .pdf or .html.")
     ] = None,
-    metric: Annotated[list[str] | None, typer.Option(help="Only this column; repeatable.")] = None,
-    burn_in: Annotated[int | None, typer.Option(min=0, help="Iterations to ignore.")] = None,
+    metric: Annotated[
+        list[str] | None, typer.Option(help="Only this column. It may be repeated.")
+    ] = None,
+    burn_in: Annotated[
+        int | None, typer.Option(min=0, help="How many of the first iterations to ignore.")
+    ] = None,
     pattern: Annotated[str | None, _reading("A regular expression for a row.")] = None,
     instructions: Annotated[str | None, _reading("A PEST .ins file for a row.")] = None,
     columns: Annotated[str | None, _reading("Names for the columns, as a,b,c.")] = None,
-    iteration_column: Annotated[str | None, _reading("The counter, or false.")] = None,
-    decimal: Annotated[str | None, _reading("The decimal mark, if in doubt.")] = None,
+    iteration_column: Annotated[
+        str | None, _reading("The column that counts iterations, or false to count rows.")
+    ] = None,
+    decimal: Annotated[str | None, _reading("The decimal mark: a point or a comma.")] = None,
     where: Annotated[
         list[str] | None, _reading("Pick rows: reach=2, site=A,B or year=2001..2005.")
     ] = None,
     reduce: Annotated[
         str | None,
         _reading(
-            "A step's rows to one: last, first, mean, sum, least or greatest; "
+            "How to combine a step's rows: last, first, mean, sum, least or greatest; "
             "or flow=sum,depth=mean."
         ),
     ] = None,
     derived: Annotated[list[str] | None, _reading("A new column, as speed=distance/time.")] = None,
-    missing: Annotated[str | None, _reading("Codes for no value, as -9999,1e30; or none.")] = None,
+    missing: Annotated[
+        str | None, _reading("Codes for a missing value, such as -9999,1e30; or none.")
+    ] = None,
     stage: Annotated[int | None, _reading("Which stage, if the counter starts again.")] = None,
     header_line: Annotated[int | None, _reading("The header's line, or 0 for none.")] = None,
     separator: Annotated[str | None, _reading("One of , ; | or tab or space.")] = None,
@@ -67,7 +75,7 @@ def limits(
         str | None,
         typer.Option(
             "--format",
-            help="Its format, if that is misjudged.",
+            help="Its format, if that is guessed wrongly.",
             rich_help_panel="How to read the file",
         ),
     ] = None,
@@ -165,7 +173,7 @@ def _print_json(limits: LogLimits) -> None:
 
 
 def _print_table(limits: LogLimits) -> None:
-    shown = table("metric", "heading for", "± 95%", "iterations to halve that", "curve")
+    shown = table("metric", "long-run value", "± 95%", "iterations to halve the ±", "curve")
     for name, estimate in limits.estimates.items():
         reach = 1.96 * estimate.sd
         more = (
@@ -174,7 +182,7 @@ def _print_table(limits: LogLimits) -> None:
         verdict = "constant" if not reach else "fits" if estimate.fits else "does not fit"
         numbers = rounded(estimate.mean, reach), rounded(reach, reach), more if reach else ""
         shown.add_row(name, *numbers, verdict)
-    counted = f'counted by "{limits.log.counter}"' if limits.log.counter else "one a row"
+    counted = f'counted by "{limits.log.counter}"' if limits.log.counter else "one in each row"
     title = (
         f"{limits.log.iterations:,} iterations, {counted}; the first {limits.burn_in} are burn-in."
     )

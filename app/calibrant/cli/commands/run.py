@@ -100,7 +100,7 @@ def _run(
                 _write_report(client, result.id, report)
     except KeyboardInterrupt:
         again = "run the command again" + (" without --new" if new else "")
-        say(f"Interrupted. A running model goes on; to carry on, {again}.")
+        say(f"Interrupted. A model that is running will finish. To carry on, {again}.")
         return _INTERRUPTED
     return code
 
@@ -141,7 +141,7 @@ def _write_pest_results(client: LocalClient, result: Result, case: ControlFile) 
         for remark in write_results(case, result.best.parameters, modelled):
             say(remark)
     except (OSError, CalibrantError) as error:
-        say(f"The .par and .rei could not be written: {error}. Put that right, and run it again.")
+        say(f"The .par and .rei could not be written: {error}. Correct that, and try again.")
         return 1
     return 0
 

@@ -68,10 +68,12 @@ def serve(
 
 def worker(
     site: Annotated[
-        list[str] | None, typer.Option(help="Serve only this site; repeatable.")
+        list[str] | None, typer.Option(help="Serve only this site. It may be repeated.")
     ] = None,
     no_sites: Annotated[bool, typer.Option("--no-sites", help="Only make decisions.")] = False,
-    deciders: Annotated[int, typer.Option(min=0, max=32, help="Decisions made at once.")] = 2,
+    deciders: Annotated[
+        int, typer.Option(min=0, max=32, help="How many decisions to make at once.")
+    ] = 2,
 ) -> None:
     from calibrant_workers.worker import CeleryWorker
 

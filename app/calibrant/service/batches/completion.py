@@ -143,7 +143,7 @@ def record_fault(service: Service, job: Job, error: str) -> None:
 
 def land(tx: Transaction, campaign: Campaign, batch: Batch) -> None:
     batch.iterations_done = batch.iterations
-    transition(tx, batch, "land", f"Batch {batch.number} landed.")
+    transition(tx, batch, "land", f"Batch {batch.number} finished.")
     rows = stored_rows(tx.session, batch.run_id, batch.first_iteration, batch.last_iteration)
     spec, table = spec_of(campaign), np.array(list(rows.values()))
     outputs = spec.outputs

@@ -158,8 +158,8 @@ def unreadable(
         incomplete(tx, campaign, batch, job, Shortfall(str(error), may_have_given_up=True))
         return
     cure = (
-        "Once that is corrected, the files are read again without running the model. If the model "
-        "wrote them wrongly, remove the folder below, and it runs again."
+        "When you have corrected that, the files are read again without running the model. If the "
+        "model wrote them wrongly, remove the folder below, and the batch runs again."
     )
     transition(tx, batch, "reject_output")
     _hold(tx, campaign, batch, "unreadable_output", report(f"{error}\n{cure}", job, 0))

@@ -252,7 +252,8 @@ def _without_model(campaign: Campaign) -> Campaign:
 
 def _require_lease(batch: Batch, repeatable: str) -> None:
     if batch.state not in ("waiting", "running", repeatable):
-        raise Conflict(f"The batch is already {batch.state}. Ask for another.")
+        state = "finished" if batch.state == "landed" else batch.state
+        raise Conflict(f"The batch is already {state}. Ask for another.")
     if not batch.attempts:
         raise Conflict("The batch has not been handed out. Ask for it first.")
 

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 _ENDINGS = {
     "calibrated": "Calibrated: every metric is within tolerance at a point that has been run.",
     "converged": "Converged: more runs are unlikely to improve the fit by an amount that matters.",
-    "unreachable": "Unreachable: no point is believed to meet every target.",
+    "unreachable": "Unreachable: no parameter values are expected to meet every target.",
     "budget": "The budget is spent.",
 }
 _MOST_CURVES = 2000  # in a larger campaign only the latest runs' are redrawn, until its end
