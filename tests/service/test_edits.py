@@ -7,9 +7,17 @@ import pytest
 from calibrant import InvalidInput
 from calibrant.errors import Conflict, Denied
 from calibrant.service.batches import completion, leases
-from calibrant.service.campaigns import from_file, lifecycle, manual_runs, patches, previews
+from calibrant.service.campaigns import (
+    deletion,
+    from_file,
+    lifecycle,
+    manual_runs,
+    patches,
+    previews,
+)
 from calibrant.service.decisions import decide, stored_belief
 from calibrant.service.queries import answers, outputs, reads
+from calibrant.store.queries import get_campaign
 from tests.support import linear_model
 from tests.support.harness import LENGTH, extending
 
@@ -256,16 +264,25 @@ def test_what_is_over_the_limit_is_named_once(harness):
     assert len(outputs.run_outputs(harness.service, campaign_id, "1")[0].metrics) == 1000
 
 
-def test_earlier_work_follows_a_rename_and_can_be_dropped(harness, toy, patch):
+def test_earlier_work_follows_the_targets_while_its_campaign_is_there(harness, toy, patch):
     harness.finish(first := harness.create(only_up(toy.campaign(max_batches=1))))
     start = {"start_from": {"campaign": first, "model_changed": False}}
     harness.finish(second := harness.create(only_up(toy.campaign(max_batches=1)) | start))
     patch(second, {"targets": {"up": None, "rise": {"value": 15, "tolerance": 1, "column": "up"}}})
     assert list(harness.finish(second).best.metrics) == ["rise"]
-    with pytest.raises(InvalidInput, match=r'lacks the metric "down".*remove start_from'):
-        patch(second, {"targets": {"down": DOWN}})
-    patch(second, {"targets": {"down": DOWN}, "start_from": None})
-    assert list(harness.finish(second).best.metrics) == ["rise", "down"]
+    patch(second, {"targets": {"down": DOWN}})
+    third = harness.create(toy.campaign(max_batches=1) | start)
+    with harness.service.database.reading() as session:
+        for each in (second, third):
+            (run,) = get_campaign(session, each).earlier["runs"]
+            assert [row["down"] for row in run["rows"]] == [r["down"] for r in toy.rows().values()]
+    deletion.delete_campaign(harness.service, first)
+    peak = {"peak": {"value": 1, "tolerance": 1, "column": "total"}}
+    changes = {"targets": peak, "model": {"derived": {"total": "up + down"}}}
+    with pytest.raises(InvalidInput, match=r'lacks the metric "peak".*remove start_from'):
+        patch(second, changes)
+    patch(second, changes | {"start_from": None})
+    assert list(harness.finish(second).best.metrics) == ["rise", "down", "peak"]
 
 
 def test_edits_beside_the_file_stay_until_the_files_own_value_changes(harness, toy, patch):

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import select
-from sqlalchemy.orm import selectinload
+from sqlalchemy.orm import Session, selectinload
 
 from calibrant.errors import InvalidInput, invalid
 from calibrant.model_io.other_outputs import Block, overlay
@@ -19,14 +19,14 @@ from calibrant.readers.missing_codes import without_codes
 from calibrant.readers.records import Records, canonical, listing
 from calibrant.readers.series_records import wide_columns
 from calibrant.service.batches.ingest import read_again
-from calibrant.service.context import Service, Transaction
+from calibrant.service.context import Service, Transaction, spec_of
 from calibrant.spec.campaign import CampaignSpec
-from calibrant.spec.earlier_runs import Earlier, check_earlier
+from calibrant.spec.earlier_runs import EarlierRun
 from calibrant.spec.model import Model
+from calibrant.spec.outputs import PlainRow
 from calibrant.spec.series import UNWRITTEN, Array
 from calibrant.store import other_outputs
-from calibrant.store.base import Json
-from calibrant.store.queries import unpacked, upsert
+from calibrant.store.queries import stored_rows, unpacked, upsert
 from calibrant.store.tables import Batch, Campaign, Iteration, Run
 
 _UNCHANGED = "Nothing was changed."
@@ -89,19 +89,25 @@ class CarryOver:
         for run in tx.session.scalars(whole).all():
             self._apply_to(service, tx, campaign, run)
 
-    def earlier(self, work: Json) -> Json:
-        """The copy of the earlier work, whose rows go by name, with the new targets' names."""
-        renamed = {n: s.name for n, s in self._sources.items() if n not in self._before.places}
-        runs = [
-            run
-            | {"rows": [{n: r[o] for n, o in renamed.items() if o in r} | r for r in run["rows"]]}
-            for run in work["runs"]
-        ]
-        try:
-            return check_earlier(Earlier.parse(work | {"runs": runs}), self._new).to_dict()
-        except InvalidInput as error:
-            cure = f"{_UNCHANGED} To go on without the earlier work, remove start_from too."
-            raise invalid("start_from", "incompatible", str(error), cure) from None
+    def renamed(self, runs: Sequence[EarlierRun]) -> list[EarlierRun]:
+        """Rows of earlier work go by name. They gain the new names of renamed targets."""
+        names = {n: s.name for n, s in self._sources.items() if n not in self._before.places}
+
+        def rows(run: EarlierRun) -> list[PlainRow]:
+            return [
+                {n: row[old] for n, old in names.items() if old in row} | row for row in run.rows
+            ]
+
+        return [run.model_copy(update={"rows": rows(run)}) for run in runs]
+
+    def stored_rows(self, session: Session, run: Run) -> list[PlainRow]:
+        """Of its finished batches, with those of the new targets that need no files."""
+        stored = stored_rows(session, run.id, run.first_iteration, run.last_landed)
+        old = np.array(list(stored.values())).reshape(-1, self._before.size)
+        table = self._table(run, list(stored), old, other_outputs.blocks_of(session, run.id))
+        for name in self._lacking(table):
+            table[:, self._after.places[name]] = UNWRITTEN
+        return list(map(self._after.plain, table))
 
     def _source_of(self, name: str) -> _Source | None:
         before, after = self._before, self._after
@@ -142,7 +148,7 @@ class CarryOver:
             suspended = (attempt.polled or {}).get("suspended")
             attempt.polled = {"suspended": suspended} if suspended else None  # so it reads it all
             attempt.reread = attempt.reread and "edited"
-        stash = list(self._removed(numbers, old))
+        stash, counters = list(self._removed(numbers, old)), run.counters
         if self._rereads or lacking:
             trouble = self._read_files(service, tx, run)
             if trouble is None:
@@ -152,7 +158,7 @@ class CarryOver:
             warning = f"Run {run.number} is excluded, and keeps its old values: {trouble}"
             tx.event(campaign, "warning", warning)
             other_outputs.forget_run(session, run.id)
-            stash = [*blocks, *stash]
+            stash, run.counters = [*blocks, *stash], counters
         done = len(table) if self._new.model is None else run.iterations
         table[:done][table[:done] == UNWRITTEN] = math.nan
         rows = [
@@ -281,3 +287,26 @@ class CarryOver:
             ways = f'If this is a new name for "{self._dropped[0]}", set its column to "{column}".'
         table = "targets" if name in self._after.targets else "forecasts"
         return invalid((table, name), "unknown_name", problem, f"{_UNCHANGED} {ways}")
+
+
+def with_stored_outputs(
+    session: Session, source: Campaign, spec: CampaignSpec, runs: Sequence[EarlierRun]
+) -> list[EarlierRun]:
+    """Copies of the runs of `source` gain its stored outputs, for the targets that they lack."""
+    old = spec_of(source)
+    if isinstance(model := old.model, Model):
+        outputs = tuple(output.model_copy(update={"metrics": None}) for output in model.output)
+        old = old.model_copy(update={"model": model.model_copy(update={"output": outputs})})
+    new = old.model_copy(update={"targets": spec.targets, "forecasts": spec.forecasts})
+    carry_over, wanted, found = CarryOver(old, new), new.outputs.places.keys(), []
+    by_seed = {r.seed: r for r in session.scalars(select(Run).filter_by(campaign_id=source.id))}
+    for copy in runs:
+        run = by_seed.get(copy.seed or 0)
+        is_lacking = copy.rows and not wanted <= copy.rows[0].keys()
+        if is_lacking and run and run.parameters == copy.parameters:
+            # The run may have been extended since it was copied.
+            pairs = zip(carry_over.stored_rows(session, run), copy.rows, strict=False)
+            found.append(copy.model_copy(update={"rows": [more | own for more, own in pairs]}))
+        else:
+            found.append(copy)
+    return found

@@ -12,6 +12,7 @@ from calibrant.readers.records import listing
 from calibrant.service.admin import models
 from calibrant.service.admin.tokens import digest
 from calibrant.service.campaigns import labels
+from calibrant.service.campaigns.carry_over import with_stored_outputs
 from calibrant.service.campaigns.file_owner import owner_of
 from calibrant.service.context import Message, Service, Task, Transaction, spec_of
 from calibrant.service.decisions.history import earlier_work
@@ -128,9 +129,10 @@ def _earlier(
     runs = [*read_earlier_logs(spec), *(run.model_copy(update={"run_id": None}) for run in given)]
     if start.campaign is not None:
         of_file = owner_of(service, session, start.campaign) if draft.from_file else None
-        before = of_file or _campaign_named(session, start.campaign)
+        before = of_file or campaign_named(session, start.campaign)
         source = before.id if _may_use_checkpoints(spec, start, before) else None
-        runs = [*earlier_work(session, before, checkpoints=source is not None), *runs]
+        own = earlier_work(session, before, checkpoints=source is not None)
+        runs = [*with_stored_outputs(session, before, spec, own), *runs]
         if not start.model_changed and _recipe(spec_of(before)) != _recipe(spec):
             warnings.append(
                 "The earlier campaign ran another command or other inputs, yet its runs count in "
@@ -166,7 +168,7 @@ def _outputs(spec: CampaignSpec) -> list[object]:
     return [(output.file, output.stream, output.iteration_column) for output in outputs]
 
 
-def _campaign_named(session: Session, key: str) -> Campaign:
+def campaign_named(session: Session, key: str) -> Campaign:
     found: Campaign | None = find(session, Campaign.id, key)
     if found is not None:
         return found

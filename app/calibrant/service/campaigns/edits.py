@@ -1,6 +1,7 @@
 """What may change in a campaign that has begun: whatever leaves its runs valid."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import TypeVar
 
 from sqlalchemy import null, select, update
@@ -9,13 +10,16 @@ from calibrant.errors import Fault, InvalidInput, fault, invalid
 from calibrant.model_io.definition_checks import check_definition
 from calibrant.model_io.output import model_of
 from calibrant.service.campaigns import labels, lifecycle, time_budget
-from calibrant.service.campaigns.carry_over import CarryOver
+from calibrant.service.campaigns.carry_over import CarryOver, with_stored_outputs
+from calibrant.service.campaigns.creation import campaign_named
 from calibrant.service.campaigns.differences import Difference, differences
-from calibrant.service.campaigns.file_owner import has_moved
+from calibrant.service.campaigns.file_owner import has_moved, owner_of
 from calibrant.service.context import Service, Transaction, spec_of
 from calibrant.service.states import transition
 from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.earlier_runs import Earlier, check_earlier
 from calibrant.spec.model import ReadOptions
+from calibrant.spec.parameter_axis import Axis
 from calibrant.store.queries import batches_of, last_decision
 from calibrant.store.tables import ACTIVE, IN_FLIGHT, Batch, Campaign, Decision, Run
 
@@ -131,7 +135,7 @@ def _pose_again(
     if campaign.earlier and new.start_from is None:
         _drop_earlier_work(tx, campaign)
     elif campaign.earlier:
-        campaign.earlier = rows.earlier(campaign.earlier)
+        _carry_earlier_work(service, tx, campaign, new, rows)
     if rows.is_needed:
         rows.apply(service, tx, campaign)
     if rows.asks_for_less:
@@ -144,6 +148,7 @@ def _pose_again(
 def _apply_bounds(tx: Transaction, campaign: Campaign, spec: CampaignSpec) -> None:
     """A run outside them still informs the belief, but is neither recommended nor extended."""
     space, logarithmic = spec.space, [n for n, p in spec.parameters.items() if p.scale == "log"]
+    axes = {name: Axis(parameter) for name, parameter in spec.parameters.items()}
     runs = tx.session.scalars(select(Run).filter_by(campaign_id=campaign.id)).all()
     for run in runs:
         for name in (name for name in logarithmic if run.parameters[name] <= 0):
@@ -151,8 +156,8 @@ def _apply_bounds(tx: Transaction, campaign: Campaign, spec: CampaignSpec) -> No
             cure = "Keep the scale linear, or start a new campaign."
             raise invalid(("parameters", name, "scale"), "incompatible", problem, cure)
         try:
-            space.checked(run.parameters)
-            run.outside_bounds = False
+            vector = {name: axis.checked(name, run.parameters[name]) for name, axis in axes.items()}
+            run.outside_bounds = bool(space.constraints.broken(vector))
         except InvalidInput:
             run.outside_bounds = True
     if outside := sum(run.outside_bounds for run in runs):
@@ -168,6 +173,22 @@ def _apply_bounds(tx: Transaction, campaign: Campaign, spec: CampaignSpec) -> No
             transition(
                 tx, batch, "fail", f"Batch {batch.number}: {batch.failure} It costs nothing."
             )
+
+
+def _carry_earlier_work(
+    service: Service, tx: Transaction, campaign: Campaign, spec: CampaignSpec, rows: CarryOver
+) -> None:
+    work = Earlier.parse(campaign.earlier)
+    runs = rows.renamed(work.runs)
+    if rows.is_needed and spec.start_from and (key := spec.start_from.campaign):
+        with suppress(InvalidInput):  # it may have been deleted
+            source = owner_of(service, tx.session, key) or campaign_named(tx.session, key)
+            runs = with_stored_outputs(tx.session, source, spec, runs)
+    try:
+        campaign.earlier = check_earlier(work.model_copy(update={"runs": runs}), spec).to_dict()
+    except InvalidInput as error:
+        cure = "Nothing was changed. To go on without the earlier work, remove start_from too."
+        raise invalid("start_from", "incompatible", str(error), cure) from None
 
 
 def _drop_earlier_work(tx: Transaction, campaign: Campaign) -> None:

@@ -6,7 +6,7 @@ from calibrant.errors import InvalidInput
 from calibrant.service.campaigns import creation, edits, lifecycle
 from calibrant.service.campaigns.differences import differences, merged
 from calibrant.service.campaigns.file_owner import owner_of, way_from_home
-from calibrant.service.context import Service, Transaction
+from calibrant.service.context import Service, Transaction, spec_of
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.store.base import Json
 from calibrant.store.queries import get_campaign
@@ -46,7 +46,8 @@ def edits_beside_the_file(service: Service, campaign_id: str) -> str:
     """In words: where the campaign differs from its file, as that was when it was last run."""
     with service.database.reading() as session:
         campaign = get_campaign(session, campaign_id)
-        found = differences(campaign.source_spec or campaign.spec, campaign.spec)
+        stored = spec_of(campaign).to_dict()
+        found = differences(campaign.source_spec or stored, stored)
         return edits.described([each for each in found if each.key != ("search", "max_seed")])
 
 
