@@ -3,6 +3,7 @@ import pytest
 from calibrant.service.admin.tokens import create_link, create_token
 
 FORMS = ("steer/pause", "steer/cancel", "budget", "verify", "what-if", "runs/1/set-aside")
+FORMS += ("runs/1/exclude", "edit", "archive", "delete")
 
 
 def test_a_link_signs_one_browser_in_once(harness, browser_of):

@@ -83,6 +83,8 @@ def watch_and_steer(page, toy):
     expect(budget).to_be_in_viewport()
     assert budget.input_value() == "3" and page.evaluate("scrollY") > 0
     page.keyboard.press("Enter")
+    expect(page.locator("#cost")).to_contain_text("may run the model for 1 batch")
+    press(page, "Go ahead")
     expect(page.locator("#tiles")).to_contain_text("3 of 3")
     stands(page, "Budget spent")
     charts_drawn(page)
@@ -116,10 +118,12 @@ def question_the_answer(page):
     page.get_by_label("Slide y").press("ArrowLeft")
     expect(page.locator("#prediction .vector b")).to_have_text(["3", "1"])
     press(page, "Queue a run here")
+    press(page, "Go ahead")
     expect(page.locator("#runs")).to_contain_text("requested")
     stands(page, "Budget spent")
     press(page, "Explanation", "link")
     press(page, "Verify with a fresh run")
+    press(page, "Go ahead")
     expect(page.locator("#verification .badge")).to_contain_text("grees")
     expect(page.get_by_role("heading", name="What drives what")).to_be_visible()
 

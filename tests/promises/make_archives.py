@@ -23,7 +23,7 @@ from calibrant import Calibration
 from calibrant.api.app import create_app
 from calibrant.service.admin import models, tokens, webhooks
 from calibrant.service.batches import leases
-from calibrant.service.campaigns import edits, from_file, lifecycle, manual_runs
+from calibrant.service.campaigns import edits, from_file, lifecycle, manual_runs, patches
 from calibrant.service.queries import answers
 from calibrant.store.queries import get_campaign
 from calibrant.store.upgrade import revisions
@@ -64,6 +64,16 @@ def ended(harness):
     webhooks.record_try(service, webhooks.next_request(service, set()), None)
     harness.messages.clear()
     return first
+
+
+def edited(harness):
+    """Its bounds leave out a run, and one of its targets is now among its other outputs."""
+    campaign_id = harness.create({"name": "edited", "model": "toy", "search": {"max_batches": 2}})
+    harness.finish(campaign_id)
+    changes = {"targets": {"down": None}, "parameters": {"x": {"low": 3}}}
+    patches.patch(harness.service, campaign_id, changes | {"tags": ["kept"], "notes": "A note."})
+    harness.finish(campaign_id)
+    shutil.rmtree(harness.service.campaign_folder(campaign_id))
 
 
 def with_every_finding(harness, toy):
@@ -143,6 +153,7 @@ def make_home(home, url):
     with Toy(home / "model") as toy, Harness(home, url) as harness:
         token = register(harness, toy)
         leased(harness, toy, ended(harness))
+        edited(harness)
         with_every_finding(harness, toy)
         stopped(harness, toy)
         in_flight(harness, toy)

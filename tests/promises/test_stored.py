@@ -110,6 +110,19 @@ def test_batches_that_were_in_flight_land_and_their_campaigns_finish(opened):
     harness.until(lambda: all(each.state != "live" for each in harness.attempts(ids["bundled"])))
 
 
+@pytest.mark.slow
+def test_stored_campaigns_can_be_found_and_edited(opened):
+    harness, http, then = opened
+    names = {"finished", "edited"} & {each["name"] for each in then["/campaigns"]["items"]}
+    for name in names:
+        (campaign,) = http.get(f"{API}/campaigns", params={"name": name}).json()["items"]
+        targets = {"down": None, "fall": {"value": 4, "tolerance": 1, "column": "down"}}
+        path = f"{API}/campaigns/{campaign['id']}"
+        assert http.patch(f"{path}?pause=true", json={"targets": targets}).status_code == 200
+        run = harness.runs(campaign["id"])[0]
+        assert harness.rows(campaign["id"])[1]["fall"] == Toy.row(run.parameters, 1)["down"]
+
+
 @pytest.mark.parametrize("name", names("calibration-*"))
 def test_a_saved_calibration_opens_whole_and_carries_on(name):
     then = json.loads(lzma.decompress((FOLDER / name).read_bytes()))

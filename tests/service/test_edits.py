@@ -313,7 +313,7 @@ def test_edits_beside_the_file_stay_until_the_files_own_value_changes(harness, t
         ({"parameters": {"x": {"low": 9}}}, "must be below high"),
         ({"search": {"batch_iterations": 20}}, "search.batch_iterations was 12 and is now 20"),
         ({"targets": {"up": None, "down": None}}, "give 1 to 200"),
-        ({"targets": {"sideways": DOWN}}, r'no stored values of "sideways" \(it has: up, down\)'),
+        ({"targets": {"sideways": DOWN}}, 'In run 1, out.csv has no column "sideways"'),
         ({"target": {}}, 'Did you mean "targets"'),
         ({"name": "new", "tags": ["a,b"]}, "no comma"),
     ],

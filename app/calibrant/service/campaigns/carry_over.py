@@ -57,6 +57,12 @@ class _Source:
     columns: NDArray[np.intp]  # in the old rows
 
 
+@dataclass(frozen=True)
+class _Trouble:
+    text: str
+    has_files: bool = False
+
+
 class CarryOver:
     def __init__(self, old: CampaignSpec, new: CampaignSpec) -> None:
         self._old, self._new = old, new
@@ -155,7 +161,7 @@ class CarryOver:
                 return
             if not run.set_aside:
                 raise self._refusal(run, lacking, blocks, trouble)
-            warning = f"Run {run.number} is excluded, and keeps its old values: {trouble}"
+            warning = f"Run {run.number} is excluded, and keeps its old values: {trouble.text}"
             tx.event(campaign, "warning", warning)
             other_outputs.forget_run(session, run.id)
             stash, run.counters = [*blocks, *stash], counters
@@ -252,41 +258,42 @@ class CarryOver:
             if block.iterations and not (series is not None and series.interpolate):
                 yield block
 
-    def _read_files(self, service: Service, tx: Transaction, run: Run) -> str | None:
+    def _read_files(self, service: Service, tx: Transaction, run: Run) -> _Trouble | None:
         """Why they could not be read, if they could not."""
         if self._new.model is None:
-            return "its caller did not send them."
+            return _Trouble("its caller did not send them.")
         if run.iterations and run.home != service.location.home:
             where = f"on {run.host}. Make this edit there" if run.home else "gone with their host"
-            return f"its files are {where}."
+            return _Trouble(f"its files are {where}.")
         if run.iterations and not service.run_folder(run).exists():
-            return "its files have been removed."
+            return _Trouble("its files have been removed.")
         try:
             read_again(service, tx.session, self._new, run)
         except InvalidInput as error:
-            text = str(error).replace(f"{service.run_folder(run)}/", "")
-            return f"its files cannot be read that way: {text}"
+            return _Trouble(str(error).replace(f"{service.run_folder(run)}/", ""), has_files=True)
         return None
 
     def _refusal(
-        self, run: Run, lacking: Sequence[str], blocks: Sequence[Block], trouble: str
+        self, run: Run, lacking: Sequence[str], blocks: Sequence[Block], trouble: _Trouble
     ) -> InvalidInput:
         ways = "Undo the edit, exclude the run first, or start a new campaign."
         if self._rereads:
-            problem = f"Run {run.number} would have to be read again, and {trouble}"
+            problem = f"Run {run.number} cannot be read again that way: {trouble.text}"
             return invalid("model", "incompatible", problem, f"{_UNCHANGED} {ways}")
         name, names = lacking[0], [name for block in blocks for name in block.names]
         stored = listing(dict.fromkeys([*self._before.columns.values(), *names]))
         at = " at every observed key" * (name in self._after.series)
         problem = (
             f'Run {run.number} has no stored values of "{self._after.columns[name]}"{at} (it has: '
-            f"{stored}), and {trouble}"
+            f"{stored}), and {trouble.text}"
         )
+        if trouble.has_files:  # the reader has listed their columns, and named the cure
+            problem, ways = f"In run {run.number}, {trouble.text}", ""
         if name not in self._before.places and self._dropped:
             column = self._before.columns[self._dropped[0]]
             ways = f'If this is a new name for "{self._dropped[0]}", set its column to "{column}".'
         table = "targets" if name in self._after.targets else "forecasts"
-        return invalid((table, name), "unknown_name", problem, f"{_UNCHANGED} {ways}")
+        return invalid((table, name), "unknown_name", problem, f"{_UNCHANGED} {ways}".strip())
 
 
 def with_stored_outputs(
