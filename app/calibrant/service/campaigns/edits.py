@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from sqlalchemy import null, select, update
 
+from calibrant.answers.number_format import counted
 from calibrant.errors import Fault, InvalidInput, fault, invalid
 from calibrant.model_io.definition_checks import check_definition
 from calibrant.model_io.output import model_of
@@ -162,8 +163,8 @@ def _apply_bounds(tx: Transaction, campaign: Campaign, spec: CampaignSpec) -> No
             run.outside_bounds = True
     if outside := sum(run.outside_bounds for run in runs):
         message = (
-            f"The bounds now leave out {outside:,} of the {len(runs):,} runs. Those still inform "
-            "the estimates, but cannot be the answer."
+            f"The bounds now leave out {counted(outside, 'run')} of {len(runs):,}. Such a run "
+            "still informs the estimates, but cannot be the answer."
         )
         tx.event(campaign, "warning", message)
     for batch in batches_of(tx.session, campaign.id):
