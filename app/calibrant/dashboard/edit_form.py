@@ -208,7 +208,7 @@ class EditForm:
 
 
 def _row_texts(kind: str, row: Row) -> dict[str, str]:
-    stored = row.stored | {"name": row.name, "remove": None}
+    stored: Table = row.stored | {"name": row.name, "remove": None}
     stored["key"] = ", ".join(stored.get("key", ()))
     stored["values"] = " ".join(map(exactly, stored.get("values", ())))
     if isinstance(stored.get("sd"), dict):
