@@ -126,6 +126,7 @@ class Calibration:
         return self._start(batch, "verification", prediction.model_dump())
 
     def verifications(self) -> list[Verification]:
+        """What each verification predicted, and what its run showed."""
         return verifications_in(self._history.outcomes, self._spec.outputs)
 
     def best(self) -> Estimate | None:
@@ -205,6 +206,7 @@ class Calibration:
 
     @property
     def runs_set_aside(self) -> list[int]:
+        """The ids of the runs that are excluded."""
         return sorted(self._history.aside)
 
     def to_dict(self) -> dict[str, Any]:
@@ -216,6 +218,7 @@ class Calibration:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
+        """Continue the calibration that `to_dict` saved."""
         saved = Saved.from_dict(data)
         calibration = cls(saved.spec.to_dict(), saved.earlier)
         calibration._history.restore(saved.outcomes, saved.set_aside)
