@@ -154,19 +154,20 @@ def large_fit(harness, parameters, observations):
     return campaign_id
 
 
-def seconds_to_open(context, url):
+def seconds_to_open(page, url):
     """Until its text is painted, and until it is whole."""
-    with context.new_page() as page:
-        page.set_default_timeout(120_000)
-        began = time.perf_counter()
-        assert page.goto(url).ok
-        page.wait_for_function(FIRST_CHARTS)
-        whole = time.perf_counter() - began
-        return page.evaluate(FIRST_PAINT) / 1000, whole
+    page.set_default_timeout(120_000)
+    began = time.perf_counter()
+    assert page.goto(url).ok
+    page.wait_for_function(FIRST_CHARTS)
+    whole = time.perf_counter() - began
+    text = page.evaluate(FIRST_PAINT) / 1000
+    page.goto("about:blank")  # or it would go on refreshing itself
+    return text, whole
 
 
-def measure(what, context_of, url, repeats):
-    times = [seconds_to_open(context_of(), url) for _ in range(repeats)]
+def measure(what, page_of, url, repeats):
+    times = [seconds_to_open(page_of(), url) for _ in range(repeats)]
     text, whole = np.median(times, axis=0)
     print(
         f"  {what:28} text {text:.2f} s, whole {whole:.2f} s (most {np.max(times):.2f})", flush=True
@@ -197,11 +198,11 @@ def main():
     with tempfile.TemporaryDirectory() as folder, Harness(Path(folder)) as harness:
         ids = {name: CAMPAIGNS[name](harness) for name in asked.campaigns}
         with Commands(folder, home=folder, sweep_seconds=5) as calibrant, chromium() as browser:
-            link, cached = serve(calibrant), browser.new_context()
+            link, cached = serve(calibrant), browser.new_page()
             cached.request.get(link)
 
             def empty():
-                return browser.new_context(storage_state=cached.storage_state())
+                return browser.new_page(storage_state=cached.context.storage_state())
 
             for name, campaign_id in ids.items():
                 print(name)

@@ -7,7 +7,7 @@ import re
 import pytest
 
 from calibrant.dashboard.comparisons import pareto_front
-from calibrant.service.campaigns import manual_runs
+from calibrant.service.campaigns import manual_runs, patches
 from calibrant.service.queries import answers, exports, overview, reads, run_values
 from calibrant.store.queries import last_decision
 from tests.answers import lines
@@ -155,3 +155,16 @@ def test_two_campaigns_are_compared_in_what_they_share(harness, line, viewer, to
     page = viewer.open(f"/campaigns/{other}/compare/campaigns?with={unlike}")
     assert "Not a parameter" in page.text and "marginal-1" not in page.response.text
     assert viewer.get(f"/campaigns/{line}/compare/campaigns?with=nothing").status_code == 404
+
+
+def test_every_page_opens_after_an_edit_and_draws_the_new_bounds(harness, line, viewer):
+    fit_a_line(harness, runs=1)
+    tails = ("", "/fit", "/posterior", "/runs", "/runs/1", "/compare?run=1,2", "/compare/targets")
+    changes = {"targets": {"end": None}, "parameters": {"a": {"low": 1, "high": 3}}}
+    patches.patch(harness.service, line, changes)
+    for _ in range(2):
+        pages = [viewer.open(f"/campaigns/{line}{t}") for t in (*tails, "/compare/campaigns")]
+        harness.decide()
+        answers.explain_now(harness.service, line)
+    edges = pages[2].chart("marginal-1")["xs"]
+    assert (edges[0], edges[-1]) == (1, 3) and "outside the bounds" in pages[3].text

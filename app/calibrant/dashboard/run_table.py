@@ -48,7 +48,7 @@ def target_columns(spec: CampaignSpec, runs: Sequence[RunSummary]) -> dict[str, 
     def column(key: str, name: str) -> Column:
         if name in valued:
             return Column(key, name, lambda run: run.metrics.get(name))
-        return Column(key, f"Misfit of {name}", lambda r: r.misfit_by_target.get(name), True, True)
+        return Column(key, f"{name} (misfit)", lambda r: r.misfit_by_target.get(name), True, True)
 
     return {
         name: column(f"t{place}", name)

@@ -15,8 +15,8 @@ from calibrant.spec.targets import Target, share_of
 
 MOST_ROWS = 30  # of a chart with a row for each target
 THINNED = (
-    "{:,} of {:,} {} are drawn: an even sample, and the highest and lowest in each stretch, so no "
-    "outlier is hidden."
+    "{:,} of {:,} {} are drawn: an even sample, plus the highest and lowest of each stretch. So "
+    "the largest outliers are shown, and look more common than they are."
 )
 _STATISTICS = {"nse": "NSE", "kge": "KGE", "rmse": "RMSE", "pbias": "PBIAS", "nmbe": "NMBE"}
 _STATISTICS |= {"cv_rmse": "CV(RMSE)"}
