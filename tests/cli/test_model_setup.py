@@ -42,6 +42,22 @@ def test_check_states_the_horizon_and_repeats_a_deterministic_model(calibrant, t
     assert "gave the same values" in checked.stdout
 
 
+def test_a_registered_model_with_no_targets_is_checked_for_its_columns(calibrant, toy):
+    campaign = toy.campaign()
+    del campaign["targets"]
+    assert calibrant.run("model", "add", "toy", toy.file(campaign)).returncode == 0
+    checked = calibrant.run("model", "check", "toy")
+    assert checked.returncode == 0 and "Columns: iteration, up, down." in checked.stdout
+    assert "runs the model once, and asks for 2 iterations." in checked.stdout
+
+
+def test_a_webhooks_deliveries_are_listed(calibrant):
+    calibrant.run("webhook", "add", "http://127.0.0.1:1/", "--kind", "failed")
+    (webhook,) = json.loads(calibrant.run("webhook", "list", "--json").stdout)
+    assert json.loads(calibrant.run("webhook", "deliveries", webhook["id"], "--json").stdout) == []
+    assert "no webhook" in calibrant.run("webhook", "deliveries", "other").stderr
+
+
 def test_a_horizon_is_shown_and_can_be_changed_by_command(calibrant, toy):
     file = toy.file(toy.campaign(max_batches=1, horizon=200))
     assert "at iteration 200" in calibrant.run("run", file).stdout

@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 
 from tests.dashboard.browser import PATIENCE, accessibility_faults, chromium, serve
 from tests.support.cli import Commands
+from tests.support.servers import wait_for
 
 pytestmark = pytest.mark.slow
 
@@ -140,8 +141,8 @@ def test_from_an_empty_service_to_a_report_on_ones_own_model(page):
     api = page.url.replace("/campaigns/", "/api/v1/campaigns/")
     best = page.request.get(api).json()["best"]["parameters"]
     assert best == pytest.approx({"start": 8, "rate": 0.3}, rel=0.03)
-    report = f"{api}/exports/report.html"
-    assert "level" in page.request.get(report).text()
+    wait_for(lambda: page.request.get(f"{api}/exports/report.html").status == 200)
+    assert "level" in page.request.get(f"{api}/exports/report.html").text()
 
 
 def test_a_site_is_added_checked_and_removed(page):

@@ -25,7 +25,7 @@ _SIGNS = {
 }
 KINDS = (*_SIGNS, "none")
 TO_FILL_IN = "FILL IN"
-_LOGIN_SHELL = 'host_setup = [":"]  # does nothing, but in a login shell, which finds the scheduler'
+_LOGIN_SHELL = 'host_setup = [":"]  # uses a login shell, which has the scheduler on its PATH'
 
 
 def site_file(
@@ -128,7 +128,7 @@ def _kubernetes(ask: Ask, folder: str) -> Iterator[str]:
         volumes = {path: claim["claimName"] for path, claim in mounts if claim} or volumes
     yield f"[kubernetes]\nimage = {_toml(image)}  # it must have your model, and a shell"
     pairs = ", ".join(f"{_toml(path)} = {_toml(claim)}" for path, claim in volumes.items())
-    yield f"volumes = {{ {pairs} }}  # paths, and their claims"
+    yield f"volumes = {{ {pairs} }}  # each path, and the volume claim to mount there"
     yield '# cpus = 8\n# memory = "16Gi"\n# time = "14h"  # for one batch'
 
 

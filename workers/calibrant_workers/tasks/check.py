@@ -4,6 +4,7 @@ Like every task, this never waits for a model. service/checks/journal.py says ho
 """
 
 import logging
+import os
 import shlex
 import time
 from contextlib import suppress
@@ -83,6 +84,8 @@ class _CheckRun:
             self._check_model(work.spec) if work.spec else self._check_site()
         except _NotYet:
             pause = poll_pause(work.site, self._service.settings, work.age)
+            with suppress(OSError):  # pruning goes by the folder's age
+                os.utime(self._service.home / work.folder)
         except _Stopped:
             pass
         except Unavailable:
