@@ -71,6 +71,7 @@ def test_an_edit_is_priced_first_and_may_pause(harness, finished, browser_of):
         "down": {"at_most": 3.5, "tolerance": "10%"},
     }
     pages = ["", "/explanation", "/what-if", "/runs", "/runs/1", "/events", "/edit"]
+    pages += ["/fit", "/posterior", "/compare"]
     for harness.explains in (False, True):
         for page in pages:
             browser.open(f"/campaigns/{finished}{page}")
@@ -98,6 +99,10 @@ def test_a_series_is_uploaded_and_replaced(harness, browser_of):
     for text, observed in [("1,3\n2,6", {"1": 3, "2": 6}), ("3,9\n2,6", {"2": 6, "3": 9})]:
         change(browser, path, {"measured_name": "flow", "measured_table": f"day,flow\n{text}\n"})
         assert definition(harness, campaign_id)["targets"]["flow"]["observed"] == observed
+        for _ in range(2):  # before the estimates are computed again, and after
+            for page in ("", "/fit", "/posterior", "/compare", "/runs", "/runs/1"):
+                browser.open(f"/campaigns/{campaign_id}{page}")
+            harness.decide()
     for marks, stored in [
         ("nse = 0.5, pbias = 9", {"nse": 0.5, "pbias": 9}),
         ("kge = 0", {"kge": 0}),

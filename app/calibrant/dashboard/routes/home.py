@@ -10,7 +10,7 @@ from calibrant.api.auth import TheService
 from calibrant.api.routes.campaigns import State
 from calibrant.dashboard.forms import go_to
 from calibrant.dashboard.render import page
-from calibrant.service.admin import models, sites
+from calibrant.service.admin import sites
 from calibrant.service.campaigns.labels import Filter
 from calibrant.service.periodic import heartbeats
 from calibrant.service.queries import overview, reads
@@ -66,5 +66,4 @@ def sites_page(request: Request, service: TheService) -> Response:
         "sites.html",
         sites=sites.sites(service),
         workers=heartbeats.workers(service),
-        models=models.models(service),
     )
