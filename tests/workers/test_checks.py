@@ -32,7 +32,8 @@ def notes(check):
     return " ".join(note.text for note in check.report.notes)
 
 
-def test_a_check_shows_each_call_and_what_was_read(harness, toy):
+def test_a_check_shows_each_call_and_what_was_read(any_harness, toy):
+    harness = any_harness
     (toy.folder / "deck.tpl").write_text("title\nx = {x:.2f}\n")
     toy.hook("echo warming up; echo a grumble >&2")
     register(harness, toy, {"templates": {"deck.in": "deck.tpl"}})
@@ -64,7 +65,8 @@ def test_every_call_is_made_once_however_often_the_task_comes(harness, toy, styl
     assert cost_of(spec).endswith("up to 8 times, and asks for up to 16 iterations in all.")
 
 
-def test_a_task_returns_while_the_model_runs_and_stopping_ends_it(harness, toy):
+def test_a_task_returns_while_the_model_runs_and_stopping_ends_it(any_harness, toy):
+    harness = any_harness
     register(harness, toy)
     toy.hold_before(2)
     check = stored.start_model_check(harness.service, "toy")
@@ -175,7 +177,8 @@ def test_a_script_named_without_its_folder_is_pointed_out(harness, toy):
     assert check.state == "failed" and "write {model_dir}/toy_model.sh" in notes(check)
 
 
-def test_only_the_latest_checks_are_kept(harness, toy):
+def test_only_the_latest_checks_are_kept(any_harness, toy):
+    harness = any_harness
     register(harness, toy)
     for _ in range(stored.KEPT + 2):
         last = stored.cancel(harness.service, stored.start_model_check(harness.service, "toy").id)
