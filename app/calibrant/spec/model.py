@@ -40,7 +40,9 @@ def _as_list(given: object) -> object:
     return given if given is None or isinstance(given, list | tuple) else [given]
 
 
-Cell = Annotated[int | float | Text, BeforeValidator(_as_cell)]
+Cell = Annotated[
+    int | float | Text, BeforeValidator(_as_cell, json_schema_input_type=int | float | str | bool)
+]
 
 
 class Span(Table):
