@@ -24,9 +24,11 @@ def toml_text(table: Mapping[str, Any], keys: tuple[str, ...] = ()) -> str:
     """Each table at the top has a heading. One inside it goes on one line, unless that is long."""
     lines, inner = [], []
     for name, value in table.items():
-        line = f"{_key(name)} = {_inline(value)}"
+        line = f"{toml_key(name)} = {toml_value(value)}"
         if isinstance(value, dict) and value and (not keys or len(line) > _WIDEST):
-            inner.append(toml_text(value, (*keys, _key(name))))
+            inner.append(toml_text(value, (*keys, toml_key(name))))
+        elif isinstance(value, list) and len(line) > _WIDEST:
+            lines += [f"{toml_key(name)} = [", *(f"    {toml_value(v)}," for v in value), "]"]
         else:
             lines.append(line)
     heading = [f"[{'.'.join(keys)}]"] * bool(keys and lines)
@@ -35,18 +37,20 @@ def toml_text(table: Mapping[str, Any], keys: tuple[str, ...] = ()) -> str:
 
 def toml_lines(table: Mapping[str, Any]) -> str:
     """One key a line, with no headings."""
-    return "\n".join(f"{_key(name)} = {_inline(value)}" for name, value in table.items())
+    return "\n".join(f"{toml_key(name)} = {toml_value(value)}" for name, value in table.items())
 
 
-def _inline(value: object) -> str:
+def toml_value(value: object) -> str:
     if isinstance(value, dict):
-        pairs = (f"{_key(name)} = {_inline(v)}" for name, v in value.items() if v is not None)
+        pairs = (
+            f"{toml_key(name)} = {toml_value(v)}" for name, v in value.items() if v is not None
+        )
         return f"{{ {', '.join(pairs)} }}" if value else "{}"
     if isinstance(value, list):
-        return f"[{', '.join(map(_inline, value))}]"
+        return f"[{', '.join(map(toml_value, value))}]"
     # JSON's strings and numbers are TOML's too, but for this one character.
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else _inline(name)
+def toml_key(name: str) -> str:
+    return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else toml_value(name)

@@ -5,10 +5,9 @@ import math
 import os
 import re
 import textwrap
-from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -16,12 +15,12 @@ from calibrant.cli.output import say
 from calibrant.config.campaign_file import LARGEST, about
 from calibrant.config.pest_campaign import campaign_of
 from calibrant.config.pest_control import is_control_file, read_control_file
+from calibrant.config.toml_text import toml_key, toml_text, toml_value
 from calibrant.errors import InvalidInput
 from calibrant.spec.campaign import MOST_TARGETS, CampaignSpec
 from calibrant.spec.validation import suggest
 
 _USUAL_NAME = "campaign.toml"
-_WIDEST = 120
 _BUNDLED = Path(str(files("calibrant.examples")))
 # Each example's campaign; the files beside it go along, but for code, campaigns and pages.
 EXAMPLES = {
@@ -109,9 +108,9 @@ def _from_pest(case: Path, path: Path) -> dict[Path, str]:
     model["directory"] = os.path.relpath(model["directory"], path.parent.resolve())
     for note in notes:
         say(f"Note: {note}")
-    remarks = [f"Written from {_quoted(case.name)}.", *notes]
+    remarks = [f"Written from {toml_value(case.name)}.", *notes]
     heading = "".join(f"# {line}\n" for each in remarks for line in textwrap.wrap(each, 98))
-    text = heading + _as_toml(definition)
+    text = heading + toml_text(definition) + "\n"
     if path.suffix.lower() == ".json":
         text = json.dumps(definition, indent=1, ensure_ascii=False) + "\n"
     if len(text.encode()) > LARGEST:
@@ -122,45 +121,20 @@ def _from_pest(case: Path, path: Path) -> dict[Path, str]:
     return {path: text}
 
 
-def _as_toml(table: Mapping[str, Any], keys: tuple[str, ...] = ()) -> str:
-    """A table inside another goes on one line, unless that would be long."""
-    lines, inner = [f"\n[{'.'.join(keys)}]\n"] * bool(keys), []
-    for name, value in table.items():
-        line = f"{_key(name)} = {_inline(value)}\n"
-        if isinstance(value, dict) and (not keys or len(line) > _WIDEST):
-            inner.append(_as_toml(value, (*keys, _key(name))))
-        elif isinstance(value, list) and len(line) > _WIDEST:
-            lines += [f"{_key(name)} = [\n", *(f"    {_inline(v)},\n" for v in value), "]\n"]
-        else:
-            lines.append(line)
-    return "".join(lines[bool(keys) and len(lines) == 1 :] + inner)
-
-
-def _inline(value: object) -> str:
-    if isinstance(value, dict):
-        pairs = ", ".join(f"{_key(name)} = {_inline(each)}" for name, each in value.items())
-        return f"{{ {pairs} }}"
-    return f"[{', '.join(map(_inline, value))}]" if isinstance(value, list) else _quoted(value)
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else _quoted(name)
-
-
 def _from_sample(sample: Path, path: Path) -> dict[Path, str]:
     from calibrant.service.checks.log_limits import starting_point
 
     log, aims = starting_point(sample)
     relative = os.path.relpath(sample.resolve(), path.parent.resolve())
-    reading = f"iteration_column = {_quoted(log.counter)}\n" if log.counter else ""
+    reading = f"iteration_column = {toml_value(log.counter)}\n" if log.counter else ""
     if log.names[0] == "column1":
-        reading += f"columns = {_quoted(log.names)}  # it has no header\n"
+        reading += f"columns = {toml_value(log.names)}  # it has no header\n"
     batch = min(log.iterations, 25)
     one_shot = batch < 5
     text = _FROM_SAMPLE.format(
-        name=_quoted(sample.name),
-        sample=_quoted("{model_dir}/" + relative.replace("{", "{{").replace("}", "}}")),
-        output=_quoted(re.sub(r"[{}*]", "_", sample.name)),
+        name=toml_value(sample.name),
+        sample=toml_value("{model_dir}/" + relative.replace("{", "{{").replace("}", "}}")),
+        output=toml_value(re.sub(r"[{}*]", "_", sample.name)),
         reading=reading,
         continuation="none" if one_shot else "restart",
         targets="\n".join(_target(name, *aim) for name, aim in list(aims.items())[:MOST_TARGETS]),
@@ -172,9 +146,4 @@ def _from_sample(sample: Path, path: Path) -> dict[Path, str]:
 def _target(name: str, mean: float, sd: float) -> str:
     tolerance = float(f"{max(3 * sd, 0.02 * abs(mean)):.2g}") or 0.01
     value = round(mean, 2 - math.floor(math.log10(tolerance)))
-    return f"{_key(name)} = {{ value = {value:.10g}, tolerance = {tolerance:.10g} }}"
-
-
-def _quoted(value: object) -> str:
-    """JSON's strings and lists are TOML's too."""
-    return json.dumps(value, ensure_ascii=False)
+    return f"{toml_key(name)} = {{ value = {value:.10g}, tolerance = {tolerance:.10g} }}"
