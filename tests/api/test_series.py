@@ -77,4 +77,3 @@ def test_the_service_fits_as_the_library_does_and_every_page_shows_it(any_harnes
         assert all(words in page for words in ("Converged", "95% interval", "validation"))
         assert "swatch circle-open" in page  # the validation period is drawn apart
     assert 'class="held"' in report
-    assert "kept as they are" in http.get(f"/campaigns/new?copy={campaign_id}").text

@@ -55,7 +55,7 @@ def begun(saved):
     ("search", "message"),
     [
         ({"policy": "paper", "min_batch_iterations": None}, "warm_start.*every run from scratch"),
-        ({"policy": "paper", "warm_start": False}, "min_batch_iterations.*one length"),
+        ({"policy": "paper", "warm_start": False}, "min_batch_iterations.*equal length"),
         ({"continuation": "restart"}, 'warm_start.*continuation = "resume"'),
         ({"continuation": "none", "warm_start": False}, "min_batch_iterations.*one result"),
         ({"min_batch_iterations": 26}, "more than search.batch_iterations"),
@@ -133,7 +133,7 @@ def test_earlier_checkpoints_are_begun_from_only_if_the_caller_has_kept_them(sav
 
 def test_earlier_work_that_is_warm_only_in_part_is_refused(begun):
     earlier = begun.as_earlier(model_changed=False)
-    with pytest.raises(InvalidInput, match="parent_seed that is the seed of a run before it"):
+    with pytest.raises(InvalidInput, match="parent_seed, which must be the seed of a run listed"):
         Calibration(spec(), earlier | {"runs": earlier["runs"][1:]})
 
 

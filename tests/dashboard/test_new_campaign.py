@@ -118,6 +118,23 @@ def test_a_copy_is_the_same_campaign(harness, operator):
     assert first == second
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [{}, {"validation": {"from": "2019-01-03"}, "sd": "10%", "accept": {"nse": 0.6, "pbias": 9}}],
+)
+def test_a_copy_keeps_a_series_and_a_forecast(harness, operator, keys):
+    observed = {f"2019-01-0{day}": day / 3 for day in range(1, 6)}
+    original = {
+        "parameters": {"a": {"low": 1, "high": 20}},
+        "targets": {"flow": {"observed": observed} | keys, "peak": {"value": 8, "tolerance": 0.5}},
+        "forecasts": {"total": {}},
+        "search": {"continuation": "none"},
+    }
+    operator.submit(NEW, operator.open(f"{NEW}?copy={harness.create(original)}").fields)
+    first, second = queued(harness)
+    assert first == second
+
+
 def test_a_horizon_and_determinism_are_set_shown_and_changed(harness, toy, operator):
     original = harness.create(toy.campaign() | {"model": None})
     fields = operator.open(f"{NEW}?copy={original}").fields | {"deterministic": "yes"}

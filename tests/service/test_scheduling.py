@@ -216,6 +216,7 @@ def test_no_query_of_the_sweep_scans_a_table_that_grows_with_history(harness, to
         "sites",
         "workers",
         "turns",
+        "folder_removals",  # only those that are still to be made
     }
 
 

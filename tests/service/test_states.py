@@ -8,7 +8,7 @@ import pytest
 
 from calibrant.service.campaigns import lifecycle
 from calibrant.service.states import TRANSITIONS, transition
-from calibrant.store import tables
+from calibrant.store import admin_tables, tables
 from calibrant.store.queries import get_campaign
 
 ROOT = Path(__file__).parents[2]
@@ -21,6 +21,7 @@ STATES = {
     tables.Campaign: tables.CAMPAIGN_STATES,
     tables.Batch: tables.BATCH_STATES,
     tables.Attempt: tables.ATTEMPT_STATES,
+    admin_tables.Check: admin_tables.CHECK_STATES,
 }
 
 

@@ -1,4 +1,4 @@
-"""The states that a campaign, a batch and an attempt may move between.
+"""The states that a campaign, a batch, an attempt and a check may move between.
 
 `transition` is the only code that changes a state. docs/architecture.md draws these tables.
 """
@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from calibrant.schemas.campaigns import EventKind
 from calibrant.service.context import Transaction
+from calibrant.store.admin_tables import CHECK_UNFINISHED, Check
 from calibrant.store.base import now
 from calibrant.store.queries import loaded_campaign
 from calibrant.store.tables import ACTIVE, IN_FLIGHT, LAUNCHED, Attempt, Batch, Campaign
@@ -20,7 +21,7 @@ class Transition(NamedTuple):
 
 _STOPPED = ("paused", "finished", "failed")
 _HELD = ("unreadable", "incomplete")
-_ENDED = ("finished", "landed", "exited", "lost", "failed", "cancelled")
+_ENDED = ("finished", "landed", "exited", "lost", "passed", "failed", "cancelled")
 
 TRANSITIONS: dict[type, dict[str, Transition]] = {
     Campaign: {
@@ -54,16 +55,22 @@ TRANSITIONS: dict[type, dict[str, Transition]] = {
         "cancel_job": Transition(("live",), "cancelled", "batch_cancelled"),
         "cancel_lease": Transition(("live",), "cancelled"),
     },
+    Check: {
+        "start": Transition(("waiting",), "running"),
+        "pass": Transition(("running",), "passed"),
+        "fail": Transition(("running",), "failed"),
+        "cancel": Transition(CHECK_UNFINISHED, "cancelled"),
+    },
 }
 
 
-def can(row: Campaign | Batch | Attempt, action: str) -> bool:
+def can(row: Campaign | Batch | Attempt | Check, action: str) -> bool:
     return row.state in TRANSITIONS[type(row)][action].sources
 
 
 def transition(
     tx: Transaction,
-    row: Campaign | Batch | Attempt,
+    row: Campaign | Batch | Attempt | Check,
     action: str,
     message: str | None = None,
     because_of: Batch | None = None,
@@ -78,7 +85,7 @@ def transition(
         row.ended_at = row.ended_at or (now() if target in _ENDED else None)
     else:
         row.ended_at = now() if target in _ENDED else None
-    if event is None or message is None:
+    if event is None or message is None or isinstance(row, Check):
         return
     if isinstance(row, Campaign):
         tx.event(row, event, message, because_of)

@@ -14,6 +14,7 @@ from calibrant.service.checks.model_check import definition_warnings
 from calibrant.service.checks.subjects import model_subject, site_subject
 from calibrant.service.checks.trial import first_batch_of, new_folder
 from calibrant.service.context import Message, Service, Task, Transaction
+from calibrant.service.states import can, transition
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.spec.model_definition import ModelDefinition
 from calibrant.spec.site import SiteSpec
@@ -68,9 +69,9 @@ def cancel(service: Service, check_id: str) -> schemas.Check:
     """A worker then ends its job. A check that has ended stays as it is."""
     with service.transaction() as tx:
         check = _locked(tx.session, check_id)
-        if check.state in CHECK_UNFINISHED:
+        if can(check, "cancel"):
             check.due_at = now() if check.state == "running" else None
-            check.state, check.ended_at = "cancelled", now()
+            transition(tx, check, "cancel")
     return _shape(check)
 
 
@@ -117,12 +118,12 @@ def due(service: Service, site: str) -> list[str]:
 def take(service: Service, check_id: str) -> Assignment | None:
     """None unless it is still due. From now on, only workers with this home follow it."""
     query = select(Check).where(Check.id == check_id, _is_due_here(service)).with_for_update()
-    with service.database.writing() as session:
-        if (check := session.scalar(query)) is None:
+    with service.transaction() as tx:
+        if (check := tx.session.scalar(query)) is None:
             return None
         check.home = service.location.home
-        if check.state == "waiting":
-            check.state = "running"
+        if can(check, "start"):
+            transition(tx, check, "start")
     return Assignment(
         id=check.id,
         site_name=check.site,
@@ -145,13 +146,13 @@ def record(
     pause: float | None,
 ) -> None:
     """`pause` is the time until the next poll, or None if no job is left."""
-    with service.database.writing() as session:
-        check = _locked(session, work.id)
+    with service.transaction() as tx:
+        check = _locked(tx.session, work.id)
         check.report = check.report | report.model_dump()
         check.columns = [column.model_dump() for column in columns] or None
         check.due_at = None if pause is None else after(pause)
         if pause is None and check.state == "running":
-            check.state, check.ended_at = "failed" if report.failure else "passed", now()
+            transition(tx, check, "fail" if report.failure else "pass")
 
 
 def _add(tx: Transaction, subject: str, site_name: str) -> Check:

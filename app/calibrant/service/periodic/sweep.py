@@ -8,6 +8,7 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import UTC, datetime
 
 from sqlalchemy import bindparam, case, exists, func, select
 from sqlalchemy.orm import Session
@@ -26,6 +27,8 @@ from calibrant.store.tables import ACTIVE, Attempt, Batch, Campaign, FolderRemov
 
 _QUIET_TICKS = 4  # the pause, in ticks, while nothing is about to be due
 
+# SQLite uses the index for a range, but not for IS NOT NULL.
+_HAS_A_JOB = Check.due_at > datetime.fromtimestamp(0, UTC)
 _ANYTHING_TO_DO = select(
     exists().where(Campaign.state.in_(ACTIVE))
     | exists().where(Attempt.state == "live")
@@ -33,9 +36,9 @@ _ANYTHING_TO_DO = select(
     | exists().where(Campaign.belief_is_due)
     | exists().where(FolderRemoval.site == Site.name)
     | exists().where(Delivery.due_at <= bindparam("now"))
-    | exists().where(Check.due_at.is_not(None))
+    | exists().where(_HAS_A_JOB)
 )
-_CHECKS = select(Check.site, Check.home, Check.due_at).where(Check.due_at.is_not(None))
+_CHECKS = select(Check.site, Check.home, Check.due_at).where(_HAS_A_JOB)
 _LIVE = (
     select(
         Attempt.site,
