@@ -1,6 +1,6 @@
 """The race of warm starts, in iterations.
 
-    python -m tests.benchmarks.warm --problem fleet-2 --entrant cold warm --seeds 1000-1019
+    python -m tests.benchmarks.warm --problem fleet-2 --entrant cold warm --seeds 3000-3006
 
 It runs the campaigns that are not yet stored, and prints the table. Seeds 0 to 999 are for
 development. BoTorch, Ciw and Mesa need `pip install -e ".[benchmark]"`.
