@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
 from datetime import datetime
 
 import numpy as np
@@ -12,6 +13,7 @@ from sqlalchemy.exc import IntegrityError
 from calibrant.errors import InvalidInput, Unavailable
 from calibrant.spec.series import UNWRITTEN
 from calibrant.store.base import now
+from calibrant.store.cached_json import text_of
 from calibrant.store.database import Database
 from calibrant.store.queries import get_campaign, put_rows, stored_rows
 from calibrant.store.tables import Attempt, Batch, Campaign, Run
@@ -173,3 +175,18 @@ def test_what_schema_0001_kept_as_json_is_moved_whole(database_url):
     expected = {1: [0.1 + 0.2, -1.7e308], 2: [np.nan, 5e-324], 3: [UNWRITTEN, 1]}
     np.testing.assert_equal(packed, {n: np.array(row) for n, row in expected.items()})
     database.engine.dispose()
+
+
+def test_a_spec_is_decoded_once_until_it_is_replaced(database):
+    def spec():
+        with database.reading() as session:
+            return get_campaign(session, "c").spec
+
+    first = spec()
+    assert spec() is first and list(first.items()) == [("z", 1), ("a", 2)]
+    changed = deepcopy(first)
+    changed["a"] = 3
+    assert text_of(changed) == '{"z": 1, "a": 3}'
+    with database.writing() as session:
+        get_campaign(session, "c").spec = changed
+    assert (spec(), first) == ({"z": 1, "a": 3}, {"z": 1, "a": 2})

@@ -21,6 +21,7 @@ from calibrant.settings import Settings
 from calibrant.spec.campaign import CampaignSpec
 from calibrant.store import host_claim, upgrade
 from calibrant.store.base import now
+from calibrant.store.cached_json import text_of
 from calibrant.store.database import Database
 from calibrant.store.tables import Attempt, Batch, Campaign, Event, Run
 
@@ -144,7 +145,7 @@ def leave_databases() -> None:
 
 
 def spec_of(campaign: Campaign) -> CampaignSpec:
-    return _parsed(json.dumps(campaign.spec))
+    return _parsed(text_of(campaign.spec))
 
 
 def is_same(one: CampaignSpec, other: CampaignSpec) -> bool:

@@ -7,6 +7,7 @@ from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from calibrant.store.admin_tables import Site
 from calibrant.store.base import Base, Json, Serial, new_id, now, one_of, partial_index
+from calibrant.store.cached_json import CachedJson
 
 VERDICTS = ("calibrated", "converged", "unreachable")  # the stop reasons that make a claim
 ACTIVE = ("queued", "running")
@@ -24,7 +25,7 @@ class Campaign(Base):
 
     number: Mapped[int] = mapped_column(Serial, primary_key=True)
     id: Mapped[str] = mapped_column(unique=True, default=new_id)
-    spec: Mapped[Json]
+    spec: Mapped[Json] = mapped_column(CachedJson)
     model_name: Mapped[str | None]  # if its model is a copy of a registered one
     site: Mapped[str | None] = mapped_column(ForeignKey(Site.name))  # None if callers run it
     earlier: Mapped[Json | None] = mapped_column(deferred=True)  # a copy of what it builds on

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from copy import deepcopy
 from typing import TypeVar
 
 from sqlalchemy import Select, func, select
@@ -53,7 +54,7 @@ def definition(service: Service, campaign_id: str, whole: bool) -> Json:
     """What would create it again. Unless `whole`, without a model that only an admin may define."""
     with service.database.reading() as session:
         campaign = get_campaign(session, campaign_id)
-    spec = {key: value for key, value in campaign.spec.items() if whole or key != "model"}
+    spec = {key: value for key, value in deepcopy(campaign.spec).items() if whole or key != "model"}
     return spec | {"model": campaign.model_name} if campaign.model_name else spec
 
 
