@@ -35,7 +35,7 @@ def hides_its_greed(*_):
     try:
         bytearray(2**31)
     except Exception:
-        raise InvalidInput("It is not a sound file.") from None
+        raise InvalidInput("It is not a valid file.") from None
 
 
 @pytest.mark.parametrize(

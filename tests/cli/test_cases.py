@@ -71,7 +71,7 @@ def case(tmp_path):
             "",
             8,
             {"Temp": 1.5, "E_pair": -4.75, "Press": 5.25},
-            "Passed over",
+            "Skipped",
         ),
         (
             "netlogo-world-size-taken-for-header/table.csv",

@@ -123,5 +123,5 @@ def test_of_two_sheets_of_targets_one_must_be_named(tmp_path):
 def test_a_damaged_workbook_is_named(tmp_path):
     workbook(path := tmp_path / "t.xlsx", "2026")
     path.write_bytes(path.read_bytes()[:900])
-    with pytest.raises(InvalidInput, match="not a sound xlsx workbook"):
+    with pytest.raises(InvalidInput, match="not a valid xlsx workbook"):
         read_targets(path)

@@ -149,7 +149,7 @@ def test_a_long_decision_delays_no_poll_and_one_that_is_killed_is_made_again(cal
         toy.hold_before(2)
         running = client.submit(toy.campaign(max_batches=1)).id
         wait_for(toy.held)
-        # Unlike `children`, this passes over a poll's shell that ends meanwhile.
+        # Unlike `children`, this skips a poll's shell that ends meanwhile.
         every = ((each, each.info) for each in psutil.process_iter(["ppid", "cmdline"]))
         (decider,) = (
             p for p, i in every if i["ppid"] == worker.pid and "-P" in (i["cmdline"] or ())
@@ -169,7 +169,7 @@ def test_a_site_that_is_added_later_gets_its_queues_and_readiness_follows_each_p
     calibrant, toy, redis, tmp_path
 ):
     with calibrant.serve() as client, calibrant.http() as http:
-        assert http.get("/readyz").json()["detail"] == "No scheduler has swept lately."
+        assert http.get("/readyz").json()["detail"] == "No scheduler has run recently."
         calibrant.start("worker"), calibrant.start("scheduler")
         wait_for(
             lambda: (

@@ -56,7 +56,7 @@ def test_any_nested_value_is_read_back_by_its_path(seed):
         ('{"delay": 1}\n{"delay": 2}\n{"delay": \n', "line 3, is not valid JSON"),
         ('{"delay": 1}\n{"delay": true}\n', 'line 2, "delay": "true" is not a number'),
         ('[{"delay": [1, 2]}]', 'record 1, "delay"'),
-        ('{"delay": 1, "DELAY": 2}', "read alike"),
+        ('{"delay": 1, "DELAY": 2}', "count as one"),
         ('{"a":' * 60 + "1" + "}" * 60, "nested more than 50"),
         ('{"a":' + "[" * 100_000, "nested more than 50"),
     ],

@@ -452,11 +452,10 @@ def test_a_row_that_is_nearly_picked_is_named(read):
 
 def test_the_account_shows_the_header_the_ends_and_what_was_passed_over(read):
     assert read("A title\nstep,who,q\n1,x,4\nsaving\n2,y,5\nTotal,,9\n").account == [
-        "The header is line 2. Cells are separated by commas. "
-        "Passed over 1 other line above the rows.",
-        'Passed over lines 4, 6, such as "saving".',
+        "The header is line 2. Cells are separated by commas. Skipped 1 other line above the rows.",
+        'Skipped lines 4, 6, such as "saving".',
         "Columns: step, who, q.",
-        "Text, and so no metric: who.",
+        "Ignored, because they hold text: who.",
         "First row, line 3: step = 1, who = x, q = 4",
         "Last row, line 5: step = 2, who = y, q = 5",
         '"step" counts the iterations; model.iteration_column changes that.',

@@ -86,7 +86,7 @@ def test_a_shared_connection_that_a_person_opens_ends_the_pause(sshd, over_ssh, 
 
 def test_a_login_that_runs_no_command_is_named(sshd, over_ssh, tmp_path):
     force_command(sshd, "echo This account is not available.; exit 1")
-    with pytest.raises(Unreachable, match=r"account is not available.*ran no command.*next login"):
+    with pytest.raises(Unreachable, match=r"account is not available.*no command ran.*next login"):
         host_of(over_ssh, tmp_path).run("true")
 
 

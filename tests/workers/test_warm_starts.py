@@ -150,7 +150,7 @@ def test_a_parent_that_is_not_as_it_was_costs_nothing(harness, toy, any_site, fa
     result = harness.finish(campaign_id)
     _, lost, last = harness.batches(campaign_id)
     assert (lost.state, lost.cost, last.first_iteration) == ("failed", 0, 1)
-    assert "parent's folder is gone" in lost.failure
+    assert "parent run's folder is gone" in lost.failure
     assert (result.state, result.iterations) == ("finished", 2 * LENGTH)
 
 

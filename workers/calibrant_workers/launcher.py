@@ -21,8 +21,8 @@ from calibrant_workers.schedulers import scheduler_of
 _FULL_BELOW_KB = 16
 _FULL = Loss("disk_full", "ran out of disk space")
 _NO_COPY = {
-    "gone": Loss("checkpoint", "never began: its parent's folder is gone, or has moved on"),
-    "failed": Loss("machine", "never began: its parent's folder could not be copied"),
+    "gone": Loss("checkpoint", "did not start: its parent run's folder is gone or has changed"),
+    "failed": Loss("machine", "did not start: its parent run's folder could not be copied"),
 }
 
 
@@ -157,8 +157,8 @@ def _combined(seen: JobStatus | None, record: job_script.Record | None, job: Job
         loss = loss or _NO_COPY[record.no_copy]
     if not record.began and job.site.container:
         causes = "set-up failed, or its " * bool(job.site.setup) + "container did not start"
-        loss = loss or Loss("setup", f"never began: the site's {causes}")
+        loss = loss or Loss("setup", f"did not start: the site's {causes}")
     if not record.began and (job.site.setup or job.site.shell):
-        loss = loss or Loss("setup", "never began: the site's set-up failed")
+        loss = loss or Loss("setup", "did not start: the site's set-up failed")
     seen = replace(seen, disk_bytes=record.disk_bytes, left_running=record.left_running)
     return replace(seen, state="ended", remark=None, loss=loss, written=record.written)

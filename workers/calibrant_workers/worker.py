@@ -101,7 +101,7 @@ class CeleryWorker:
                 except Unavailable as error:
                     log.warning("%s Trying again.", error)
                 except Exception:  # a worker that stopped reporting would be sent nothing
-                    log.exception("The worker could not report itself.")
+                    log.exception("The worker could not record its heartbeat.")
 
         threading.Thread(target=report, name="presence", daemon=True).start()
 

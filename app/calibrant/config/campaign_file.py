@@ -33,7 +33,7 @@ class _TargetFile(Table):
 def read_definition(path: Path, say: Say = lambda _: None) -> dict[str, Any]:
     """Not yet validated, but with its table of targets read in and its paths made absolute.
 
-    `say` is told what is ignored or passed over.
+    `say` is told what is ignored or skipped.
     """
     if is_control_file(path):
         definition, notes = campaign_of(read_control_file(path))

@@ -25,7 +25,7 @@ from calibrant.spec.model import FileOptions, Format, as_toml
 from calibrant.spec.targets import MOST_OBSERVATIONS, Target
 from calibrant.spec.validation import Name, Text, expanded
 
-Say = Callable[[str], None]  # is told what was guessed or passed over
+Say = Callable[[str], None]  # is told what was guessed or skipped
 
 _LARGEST_WORKBOOK = 2**26
 
@@ -94,7 +94,7 @@ def _read(
             problem = f'{path} has no column "{wanted}" (it has: {listing(rows.names)}).'
             raise invalid("", "unknown_name", problem, f"Set targets.{name}.{key}.")
     values = _values(rows, column, table)
-    passed = [line for line in rows.account if line.startswith("Passed over")]
+    passed = [line for line in rows.account if line.startswith("Skipped")]
     borrowed = [f'"{name}" is read from the column "{column}".'] * (column not in columns)
     for note in (*rows.notes, *(f"{path.name}: {line}" for line in (*passed, *borrowed))):
         say(f"Note: {note}")
@@ -105,7 +105,7 @@ def _read(
             or rows.state.get("format") not in ("table", None)
         ):
             return _single(rows, values, sd_column)
-        # With a key, a line that was passed over may be a row.
+        # With a key, a line that was skipped may be a row.
         rows = _rows(path, table, Wanted((), None, keys := rows.names[:1], columns))
         values = _values(rows, column, table)
     labels = _labels(rows, keys, target.get("dates"))
@@ -171,7 +171,8 @@ def _rows(path: Path, table: _ObservedFile, wanted: Wanted) -> Records:
     if source.signature.startswith(b"\xd0\xcf\x11\xe0"):
         raise InvalidInput(f"{path} is an old or protected workbook. Save it as CSV or xlsx.")
     if not (rows := read_rows(source, wanted, table, table.format)).count:
-        raise InvalidInput(f"{path} has no rows. It needs a header, and a row for each key.")
+        cure = "It needs a header, and then a key and a value in each row."
+        raise InvalidInput(f"{path} has no rows with numbers. {cure}")
     return rows
 
 
@@ -196,7 +197,7 @@ def _of_workbook(data: bytes, source: str, table: _ObservedFile, wanted: Wanted)
             left = [
                 n for n, row in enumerate(rows[header:], header + 1) if any(row) and n not in body
             ]
-            found[title] = collector, [f"Passed over row {n}." for n in left[:5]]
+            found[title] = collector, [f"Skipped row {n}." for n in left[:5]]
     if len(found) > 1:
         raise which_sheet(source, found)
     if not found:

@@ -125,7 +125,7 @@ def read_control_file(path: Path) -> ControlFile:
         "instruction file": outputs,
     }
     for kind in (kind for kind, found in needed.items() if not found):
-        raise InvalidInput(f"{path} has no {kind}. Check that the file is whole.")
+        raise InvalidInput(f"{path} has no {kind}. Check that the file is complete.")
     unused = ["standard_deviation"] * any("standard_deviation" in row.cells for row in rows)
     found = parameters, observations, equations, inputs, outputs, unused
     return ControlFile(sections, settings, *found)
@@ -162,7 +162,7 @@ def _row(line: Line, columns: Sequence[str], word: str, optional: Sequence[str] 
     is_shifted = len(fields) > len(columns) and number_in(cells[word]) is not None
     if len(fields) < len(columns) or (is_shifted and len(fields) > len(every)):
         raise line.fault(
-            f"there are {len(fields)} fields, where {len(columns)} are due with white space "
+            f"there are {len(fields)} fields, where {len(columns)} are expected, with white space "
             f"between them: {' '.join(columns).upper()}."
         )
     return Row(line, cells)

@@ -77,7 +77,7 @@ def targets_in(
     keys, body = _split_at_header(rows, source)
     every, body = body, _only_targets(keys, body)
     for place, _ in (each for each in every if each not in body):
-        say(f"Note: {place} holds units or a total, and is passed over.")
+        say(f"Note: {place} holds units or a total, and is skipped.")
     numeric = [place for place, key in enumerate(keys) if key in _NUMBERS]
     texts = (row[p] for _, row in body for p in numeric if p < len(row) and isinstance(row[p], str))
     decimal = decimal or decimal_mark(text.removesuffix("%").strip() for text in texts)

@@ -105,7 +105,7 @@ class SeriesUpload(_Upload):
         return replace(super().posted(form), options=options)
 
     def target(self) -> tuple[dict[str, Any], list[str]]:
-        """The series, and what was guessed or passed over in reading it."""
+        """The series, and what was guessed or skipped in reading it."""
         self.check_size()
         notes: list[str] = []
         with TemporaryDirectory() as folder:

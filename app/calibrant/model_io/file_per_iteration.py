@@ -27,9 +27,7 @@ from calibrant.readers.source import Source
 
 _NUMBER = re.compile(r"\d+(?:\.\d+)?", re.ASCII)
 _COLUMN = "the number in each file's name"
-_JOIN = (
-    "Each file is taken for one iteration. If they are parts of one table, set model.join = true."
-)
+_JOIN = "Each file is read as one iteration. If they are parts of one table, set model.join = true."
 
 
 def matching(folder: Path, pattern: str) -> list[Path]:
@@ -43,7 +41,7 @@ def matching(folder: Path, pattern: str) -> list[Path]:
 
 
 def numbered(folder: Path, pattern: str) -> dict[float, Path]:
-    """By the first number in what the stars stand for. A name with none is passed over."""
+    """By the first number in what the stars stand for. A name with none is skipped."""
     stars = re.compile("([^/]*?)".join(map(re.escape, Path(pattern).as_posix().split("*"))))
     files: dict[float, Path] = {}
     for path in matching(folder, pattern):

@@ -55,7 +55,7 @@ def read_file(
             )
         numbers = count_rows(records, expected, finished)
     else:
-        raise UnreadableOutput(f"{path} has no counter to show which rows are which batch's.")
+        raise UnreadableOutput(f"{path} has no iteration column to divide its rows into batches.")
     cursor = None
     if np.count_nonzero(numbers) >= _ENOUGH_TO_GO_BY and not finished:
         start = {"line": 1, "state": records.state, "counter": counter and asdict(counter)}

@@ -90,7 +90,7 @@ def count_rows(records: Records, expected: Expected, finished: bool) -> Numbers:
     elif finished and first > 1 and new > last - first + 2:
         raise UnreadableOutput(
             f"{records.source} gained {new} rows for iterations {first} to {last}, and has no "
-            "counter to show which are which. Set model.iteration_column."
+            "iteration column to number them. Set model.iteration_column."
         )
     elif expected.is_retry and expected.resumes:
         # It went on from a checkpoint somewhere in the batch, so only its end is known.
@@ -118,7 +118,7 @@ def part_of(
             *notes,
             f"{records.source} has {reached:,} iterations, "
             f"and {expected.last_iteration:,} were asked "
-            "for. The rest are passed over. If an iteration has several rows, set "
+            "for. The rest are skipped. If an iteration has several rows, set "
             "model.iteration_column and model.reduce.",
         ]
     how = [counting(counter.column if counter else None, parser.output)] * (not parser.one_record)

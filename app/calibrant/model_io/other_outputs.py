@@ -139,7 +139,7 @@ def add_scalars(
     is_wanted: Callable[[str], bool],
     read_wider: Callable[[list[str]], OutputPart | None],
 ) -> None:
-    """The output is read a second time only if the first reading passed over some columns."""
+    """The output is read a second time only if the first reading skipped some columns."""
     taken = {
         canonical(name) for name in (*part.columns, part.counter.column if part.counter else "")
     }

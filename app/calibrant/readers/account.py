@@ -12,7 +12,7 @@ _MOST_SHOWN = 10  # columns
 def columns_and_ends(records: Records, metrics: Sequence[str]) -> list[str]:
     lines = [f"Columns: {listing(records.names)}."]
     if texts := [name for name in records.labels if name not in records.keys]:
-        lines.append(f"Text, and so no metric: {listing(texts)}.")
+        lines.append(f"Ignored, because they hold text: {listing(texts)}.")
     if records.count:
         lines.append(f"First row, {_row(records, 0, metrics)}")
     if records.count > 1:

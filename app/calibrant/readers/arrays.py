@@ -45,7 +45,7 @@ def read_arrays(
         if not each.sizes.keys() <= main.sizes.keys():
             raise unreadable(
                 "incompatible",
-                f'In {source}, "{main.name}" goes by {_shape(main)}, '
+                f'In {source}, "{main.name}" is indexed by {_shape(main)}, '
                 f'and "{each.name}" by {_shape(each)}.',
                 "Give each an output of its own, with the same file and its own metrics.",
             )
@@ -79,7 +79,7 @@ def read_arrays(
         if dimensions
         else "It is one record."
     )
-    passed = f" Passed over, for their other shapes: {listing(others)}." * bool(others)
+    passed = f" Skipped, because their shapes differ: {listing(others)}." * bool(others)
     records = collector.records().telling(account + passed)
     records.names.extend(name for name in named if name not in records.names and not asked)
     return records

@@ -90,7 +90,7 @@ class Collector:
         if len(self._names) >= MOST_COLUMNS and not self._wanted.series:
             raise too_many_columns(self.source)
         if key in self._names and (every or key in self._required):
-            problem = f'{self.source} has "{self._names[key]}" and "{name}", which read alike.'
+            problem = f'{self.source} has "{self._names[key]}" and "{name}", which count as one.'
             raise unreadable("duplicate_columns", problem, "Give them distinct names.")
         asked = every or key in self._required or key in self._optional or key in self._where
         needed = bool(key) and key not in self._names

@@ -63,7 +63,7 @@ def read_log(path: Path, output: Output, one_record: bool = False) -> Log:
     counted_by = counter.column if counter else None
     account = [*records.account, counting(counted_by, output)]
     if clocks := [name for name in records.columns if name not in metrics and name != counted_by]:
-        account += [f"Taken for times, and not for metrics: {listing(clocks)}."] * (
+        account += [f"Ignored, because they look like times: {listing(clocks)}."] * (
             not output.metrics
         )
     return Log(int(numbers.max()), metrics, records.names, counted_by, warnings, account)

@@ -132,7 +132,7 @@ class Parser:
             check_reduce(rows, output, self._metrics)
             found = collapsed(rows, np.zeros(1, np.intp), output, ())
             return found.telling(
-                f"{output.setting('reduce')} makes one result of {rows.count:,} rows."
+                f"{output.setting('reduce')} gives one result from {rows.count:,} rows."
             )
         try:
             rows = by_step(rows, output, self._metrics, True)
@@ -167,7 +167,7 @@ class Parser:
             collector = Collector(source.name, self._wanted, self.output, "record")
             collector.add(np.arange(1, read.count + 1), read.columns)
             read = replace(collector.records(source.finished), lines_used=read.lines_used)
-        return read.telling(f"Each pass through {self._instructions.source} is a row.")
+        return read.telling(f"Each match of {self._instructions.source} is a row.")
 
     def _usual(self, rows: Records) -> Callable[[str], Sequence[float] | None]:
         """What is expected of each column in which codes are sought."""

@@ -71,7 +71,8 @@ class Wanted:
             if key and key in places and (key in required or self.optional is None):
                 raise unreadable(
                     "duplicate_columns",
-                    f'{source} has "{names[places[key]]}" and "{names[place]}", which read alike.',
+                    f'{source} has "{names[places[key]]}" and "{names[place]}", '
+                    "which count as one.",
                     "Give the columns distinct names.",
                 )
             if key and (key in required or key in optional or (place == 0 and self.optional)):

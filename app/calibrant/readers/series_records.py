@@ -65,7 +65,7 @@ def series_records(
     is_whole = np.all([(each != UNWRITTEN).all(axis=1) for each in columns.values()], axis=0)
     kept = is_whole if is_whole.any() or not finished else ~is_whole
     if (counts := rows.column(counter or "")) is not None and finished:
-        # Only one that is written again may be passed over.
+        # Only one that is written again may be skipped.
         steps = counts[[span.start for span in spans]]
         kept = is_whole | ~np.isin(steps, steps[is_whole])
     kept[-1:] = finished or (kept[-1:].all() and not (long and output.reduce))
@@ -80,7 +80,7 @@ def series_records(
     if finished and not kept.all():
         found = found.noting(
             f"In {rows.source}, the rows from {rows.place(int(starts[np.argmin(kept)]))} on lack "
-            "some keys, and are passed over as an iteration that was cut off."
+            "some keys, and are skipped as an iteration that was cut off."
         )
     columns = {name: values[kept] for name, values in columns.items()}
     used = {*columns, *(own for each in wide.values() for own in each)}

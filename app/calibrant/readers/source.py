@@ -105,7 +105,9 @@ class Source:
                     yield piece
         except (EOFError, gzip.BadGzipFile, zlib.error) as error:
             if self.finished:
-                raise UnreadableOutput(f"{self.name} is not a whole gzip file: {error}.") from None
+                raise UnreadableOutput(
+                    f"{self.name} is not a complete gzip file: {error}."
+                ) from None
 
     def chunks(self) -> Iterator[str]:
         """The text, with \\n for every line end. A chunk may end anywhere."""

@@ -117,7 +117,7 @@ def _without_strays(records: Records, name: str) -> Records:
         return records
     row, more = int(np.argmax(stray)), int(stray.sum()) - 1
     return records.take(np.flatnonzero(~stray)).noting(
-        f'In {records.source}, {records.place(row)} is passed over: its "{name}" is '
+        f'In {records.source}, {records.place(row)} is skipped: its "{name}" is '
         f"{shown(counts[row])}, out of order.{f' So are {more} more.' * bool(more)}"
     )
 

@@ -319,7 +319,7 @@ def _reduce(
     found = _collapse(records, table, options, starts, dropped)
     rows = f"{sizes.min()}" if sizes.min() == sizes.max() else f"{sizes.min()} to {sizes.max()}"
     return found.telling(
-        f"{options.setting('reduce')} makes one of the {rows} rows of each {_step_name(table)}."
+        f"{options.setting('reduce')} combines the {rows} rows of each {_step_name(table)}."
     )
 
 
@@ -335,7 +335,7 @@ def check_reduce(records: Records, options: ReadOptions, metrics: Collection[str
             and records.name(name)
             and canonical(name) not in derived
         ):
-            problem = f'Nothing says how to reduce "{name}" in {records.source}.'
+            problem = f'No reduction is given for "{name}" in {records.source}.'
             raise unreadable("required", problem, f"Add it to {options.setting('reduce')}.")
 
 

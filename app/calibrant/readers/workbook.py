@@ -33,7 +33,7 @@ def sheets_in(
         raise
     except Exception as error:  # openpyxl has no error class of its own
         raise InvalidInput(
-            f"{source} is not a sound xlsx workbook: {error}. Save it again."
+            f"{source} is not a valid xlsx workbook: {error}. Save it again."
         ) from None
     if not sheets:
         raise which_sheet(source, book.sheetnames)

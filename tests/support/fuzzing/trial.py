@@ -23,7 +23,7 @@ def attempt(parser, seed, folder, seconds=SECONDS):
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     with _limits(seconds), warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # netCDF4's, of attributes that it passes over
+        warnings.simplefilter("ignore", UserWarning)  # netCDF4's, of attributes that it skips
         warnings.simplefilter("error", RuntimeWarning)
         try:
             parser(folder, random.Random(f"{parser.__name__} {seed}"))

@@ -27,7 +27,7 @@ _CURES = {
     "Unable to negotiate": "Its ssh and this machine's have no method in common.",
 }
 _NO_SHELL = (
-    "It took the login, but ran no command. Check the account's password, shell and login scripts."
+    "The login worked, but no command ran. Check the account's password, shell and login scripts."
 )
 # rsync takes any output of a login script for its own protocol. `read` takes no more than a line.
 _SKIP_CHATTER = (

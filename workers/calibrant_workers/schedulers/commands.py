@@ -65,10 +65,10 @@ class CommandsScheduler(Scheduler):
             self._submit(name, folder)
             if not _soon(live):
                 raise Refused(
-                    f"`submit` took a job, but `list` does not show {name}. It must print "
+                    f"`submit` accepted a job, but `list` does not show {name}. It must print "
                     "NAME ID STATE for each job. Cancel that job by hand."
                 )
-            yield "ok", "`submit` took a job, and `list` shows it."
+            yield "ok", "`submit` accepted a job, and `list` shows it."
             errors = self._cancel({name})
             if not _soon(lambda: not live()):
                 state = next((row.state for row in live()), "")

@@ -7,8 +7,10 @@ from fastapi import APIRouter, Path, Response
 from calibrant.api import openapi
 from calibrant.api.auth import OPERATOR, TheService
 from calibrant.api.request_bodies import (
+    CampaignId,
     IdempotencyKey,
     Paging,
+    RunKey,
     Vector,
     VerificationRequest,
     read,
@@ -23,7 +25,7 @@ from calibrant.service.queries.exports import EXPORTS
 
 router = APIRouter(prefix="/campaigns/{campaign_id}", tags=["Answers"])
 
-_BEING_EXPLAINED = "A worker has yet to explain the answer."
+_BEING_EXPLAINED = "The explanation is still being computed."
 _FILES = {
     "description": "The file.",
     "content": {media_type: {} for media_type in MEDIA_TYPES.values()},
@@ -32,14 +34,14 @@ _VECTOR = takes(Vector, openapi.VECTOR)
 
 
 @router.get("/explanation", response_model=StoredExplanation, responses=NOT_YET)
-def get_explanation(service: TheService, campaign_id: str) -> StoredExplanation | Response:
-    """How sure the answer is, what drives it, what is not pinned down, and what to distrust."""
+def get_explanation(service: TheService, campaign_id: CampaignId) -> StoredExplanation | Response:
+    """The answer's uncertainty, the parameters' effects, what is undetermined, and warnings."""
     return answers.explanation(service, campaign_id) or not_yet(_BEING_EXPLAINED)
 
 
 @router.post("/predict", openapi_extra=_VECTOR)
 def predict(
-    service: TheService, campaign_id: str, body: Annotated[Vector, read(Vector)]
+    service: TheService, campaign_id: CampaignId, body: Annotated[Vector, read(Vector)]
 ) -> Prediction:
     """What if: the metrics that are expected at any parameter values. It changes nothing."""
     return answers.predict(service, campaign_id, body.parameters)
@@ -48,7 +50,7 @@ def predict(
 @router.post("/runs", status_code=202, dependencies=OPERATOR, openapi_extra=_VECTOR)
 def request_run(
     service: TheService,
-    campaign_id: str,
+    campaign_id: CampaignId,
     body: Annotated[Vector, read(Vector)],
     key: IdempotencyKey = None,
 ) -> Result:
@@ -58,21 +60,23 @@ def request_run(
 
 
 @router.post("/runs/{run}/set-aside", dependencies=OPERATOR)
-def set_run_aside(service: TheService, campaign_id: str, run: str) -> Result:
+def set_run_aside(service: TheService, campaign_id: CampaignId, run: RunKey) -> Result:
     """Exclude a run from the estimates. Its rows stay stored."""
     manual_runs.set_aside(service, campaign_id, run)
     return reads.result(service, campaign_id)
 
 
 @router.post("/runs/{run}/bring-back", dependencies=OPERATOR)
-def bring_run_back(service: TheService, campaign_id: str, run: str) -> Result:
+def bring_run_back(service: TheService, campaign_id: CampaignId, run: RunKey) -> Result:
     """Include a run that was excluded."""
     manual_runs.set_aside(service, campaign_id, run, aside=False)
     return reads.result(service, campaign_id)
 
 
 @router.get("/verifications")
-def list_verifications(service: TheService, campaign_id: str, page: Paging) -> Page[Verification]:
+def list_verifications(
+    service: TheService, campaign_id: CampaignId, page: Paging
+) -> Page[Verification]:
     return page.of(answers.verifications(service, campaign_id))
 
 
@@ -84,11 +88,11 @@ def list_verifications(service: TheService, campaign_id: str, page: Paging) -> P
 )
 def request_verification(
     service: TheService,
-    campaign_id: str,
+    campaign_id: CampaignId,
     body: Annotated[VerificationRequest, read(VerificationRequest, False)],
     key: IdempotencyKey = None,
 ) -> Result:
-    """Queue a fresh run at the answer, with a new seed, to set beside what is predicted for it."""
+    """Queue a fresh run at the answer, with a new seed, to compare with the prediction."""
     manual_runs.request_verification(service, campaign_id, body.batches, key)
     return reads.result(service, campaign_id)
 
@@ -96,8 +100,10 @@ def request_verification(
 @router.get("/exports/{name}", response_class=Response, responses={200: _FILES, **NOT_YET})
 def export(
     service: TheService,
-    campaign_id: str,
-    name: Annotated[str, Path(json_schema_extra={"enum": [*EXPORTS]})],
+    campaign_id: CampaignId,
+    name: Annotated[
+        str, Path(description="The file's name.", json_schema_extra={"enum": [*EXPORTS]})
+    ],
 ) -> Response:
     """`inputs.zip` holds the model's own input files, written at the answer."""
     if (file := exports.export(service, campaign_id, name)) is None:

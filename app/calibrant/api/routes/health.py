@@ -1,8 +1,8 @@
 """The two routes that need no credential. So they say nothing of where things are."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, Query, Request
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field
 
@@ -16,9 +16,10 @@ router = APIRouter(tags=["Health"])
 _FAULTS = {
     "database": "The database cannot be used.",
     "broker": "The broker cannot be reached.",
-    "sweep": "No scheduler has swept lately.",
+    "sweep": "No scheduler has run recently.",
 }
 _NOT_READY = {"description": "`detail` says which part is not.", "content": PROBLEM}
+Parts = Annotated[Literal["all", "database"], Query(description="Which parts to check.")]
 
 
 class Health(BaseModel):
@@ -32,7 +33,7 @@ async def is_alive() -> Health:
 
 
 @router.get("/readyz", response_model=Health, responses={422: REFUSALS[422], 503: _NOT_READY})
-def is_ready(request: Request, only: Literal["all", "database"] = "all") -> Health | JSONResponse:
+def is_ready(request: Request, only: Parts = "all") -> Health | JSONResponse:
     """The database and the broker answer, and a scheduler is sweeping.
 
     The API itself needs only the database, so a load balancer should ask for `only=database`.

@@ -100,7 +100,9 @@ def _from_example(name: str, path: Path) -> dict[Path, str]:
 
 def _from_pest(case: Path, path: Path) -> dict[Path, str]:
     if is_control_file(path):
-        raise InvalidInput(f"{path} would be taken for a control file. Name it {path.stem}.toml.")
+        raise InvalidInput(
+            f"{path} would be read as a PEST control file. Name it {path.stem}.toml."
+        )
     definition, notes = campaign_of(read_control_file(case))
     with about(case):
         CampaignSpec.parse(definition)

@@ -248,7 +248,9 @@ def read_blocks(source: Source, pattern: Pattern, wanted: Wanted, options: FileO
     start = " ".join(blocks.opening.split())[:50]
     account = "Each number is named by the words beside it."
     account += f' A step begins at each line like "{start}".' * (pattern.first is not None)
-    records = collector.records(source.finished).telling(f"{account} A pattern reads it otherwise.")
+    records = collector.records(source.finished).telling(
+        f"{account} To read it another way, give a pattern."
+    )
     twice = [
         n
         for n, (form, _) in needed.items()
@@ -271,9 +273,8 @@ def read_blocks(source: Source, pattern: Pattern, wanted: Wanted, options: FileO
         )
     if blocks.repeats:
         records = records.noting(
-            f"In {source.name}, the block at line {blocks.repeats[0]} is of the same step as the "
-            "one "
-            "before, as a summary is. Such blocks are passed over. To take them, give a pattern."
+            f"In {source.name}, the block at line {blocks.repeats[0]} repeats the previous step, "
+            "as a summary would. Such blocks are skipped. To read them, give a pattern."
         )
     return records
 

@@ -43,7 +43,7 @@ def read(source: Source, wanted: Wanted, options: FileOptions) -> Records:
             variables = [each for dataset in datasets for each in _variables(dataset, axes)]
             return read_arrays(variables, source.name, wanted, options)
     except (OSError, RuntimeError) as error:
-        raise UnreadableOutput(f"{source.name} is not a sound HDF5 file: {error}.") from None
+        raise UnreadableOutput(f"{source.name} is not a valid HDF5 file: {error}.") from None
 
 
 def _axes(datasets: list[Any], wanted: Wanted) -> dict[int, str]:

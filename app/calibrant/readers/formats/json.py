@@ -133,7 +133,7 @@ def _chosen(
 
 def _passed(names: Sequence[str], options: FileOptions) -> list[str]:
     choice = f"{options.setting('path')} chooses another part."
-    return [f"Passed over {listing(names)}; {choice}"] * any(names)
+    return [f"Skipped {listing(names)}; {choice}"] * any(names)
 
 
 def _of_objects(batches: Batches, source: Source, wanted: Wanted, options: FileOptions) -> Records:

@@ -24,14 +24,14 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, wanted: Wanted, options: FileOptions) -> Records:
-    """Lines that are not objects, or hold no wanted name, are passed over as log text."""
+    """Lines that are not objects, or hold no wanted name, are skipped as log text."""
     collector, count, others = Collector(source.name, wanted, options, "line"), 0, 0
     for first, lines in source.blocks():
         own = {n: line for n, line in enumerate(lines, first) if line.lstrip().startswith("{")}
         flats = [flatten(decode(line, source.name, n), source.name) for n, line in own.items()]
         add_objects(collector, list(own), flats, wanted)
         count, others = count + len(lines), others + sum(map(bool, lines)) - len(own)
-    passed = f" Passed over {others:,} other line{'s' * (others > 1)}." * bool(others)
+    passed = f" Skipped {others:,} other line{'s' * (others > 1)}." * bool(others)
     records = collector.records(source.finished).telling(f"Each line's object is a row.{passed}")
     return replace(records, lines_used=count)
 

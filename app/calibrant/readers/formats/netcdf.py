@@ -42,7 +42,7 @@ def read(source: Source, wanted: Wanted, options: FileOptions) -> Records:
         with _ONE_AT_A_TIME, netcdf.Dataset(name, memory=data) as file:
             return read_arrays(list(_variables(netcdf, file, "")), source.name, wanted, options)
     except (OSError, RuntimeError) as error:
-        raise UnreadableOutput(f"{source.name} is not a sound NetCDF file: {error}.") from None
+        raise UnreadableOutput(f"{source.name} is not a valid NetCDF file: {error}.") from None
 
 
 def _variables(netcdf: Any, group: Any, prefix: str) -> Iterator[Variable]:

@@ -41,7 +41,7 @@ def read(source: Source, wanted: Wanted, options: FileOptions) -> Records:
         problem = f"{source.name} has a date or a time outside the years 1 to 9999."
         raise UnreadableOutput(f"{problem} Write it as a number.") from None
     except (OSError, arrow.ArrowException) as error:
-        raise UnreadableOutput(f"{source.name} is not a sound Parquet file: {error}") from None
+        raise UnreadableOutput(f"{source.name} is not a valid Parquet file: {error}") from None
     return collector.records().telling("It is Parquet.")
 
 

@@ -71,8 +71,8 @@ def read_matches(source: Source, wanted: Wanted, options: FileOptions, pattern: 
 
 def _too_slow(source: str, seconds: float) -> UnreadableOutput:
     return UnreadableOutput(
-        f"The pattern had not got through {source} after {seconds:.0f} s. Simplify it: a "
-        "repeat inside a repeat, such as (a+)+, can take for ever."
+        f"The pattern was still searching {source} after {seconds:.0f} s. Simplify it: a "
+        "repeat inside a repeat, such as (a+)+, can take very long."
     )
 
 

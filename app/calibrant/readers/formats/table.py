@@ -63,7 +63,7 @@ def read(source: Source, wanted: Wanted, options: FileOptions, or_blocks: bool =
     notes = encoding_notes(source, layout.names, names, options)
     if layout.names[0] == "column1" and not names:
         notes.append(
-            f"{source.name} has no header that accounts for its cells, so its columns are "
+            f"{source.name} has no header that matches its cells, so its columns are "
             f"numbered. Name them in {options.setting('columns')}."
         )
     notes += _about_repeats(layout.names, source.name, wanted, options)
@@ -73,7 +73,7 @@ def read(source: Source, wanted: Wanted, options: FileOptions, or_blocks: bool =
         for n, line in lines
         if n < layout.first_line and line.strip() and line not in layout.header
     ]
-    passed = f" Passed over {len(above):,} other line{'s' * (len(above) > 1)} above the rows."
+    passed = f" Skipped {len(above):,} other line{'s' * (len(above) > 1)} above the rows."
     account = [layout.account + passed * bool(above), *records.account]
     return replace(records, account=account, notes=[*notes, *records.notes])
 
@@ -125,16 +125,13 @@ def _about_repeats(
         if alike := [(old, new) for old, new in changed if canonical(old) == key]:
             raise unreadable(
                 "duplicate_columns",
-                f'{source} has "{alike[0][0]}" and "{alike[1][0]}", which read alike.',
+                f'{source} has "{alike[0][0]}" and "{alike[1][0]}", which count as one.',
                 f'Ask for the column "{alike[0][1]}" or "{alike[1][1]}", or give the columns '
                 f"distinct names in {options.setting('columns')}.",
             )
     if not changed or wanted.names:
         return []
-    return [
-        f"{source} has names that read alike, so they are numbered: "
-        f"{listing(n for _, n in changed)}."
-    ]
+    return [f"{source} has repeated names, so they are numbered: {listing(n for _, n in changed)}."]
 
 
 class _Reader:

@@ -229,7 +229,7 @@ def read(source: Source, wanted: Wanted, options: FileOptions) -> Records:
     others = dict.fromkeys(
         t[-1] for (t, n), numeric in survey.numeric.items() if numeric and (t, n) not in fields
     )
-    passed = f" Passed over {listing(others)}; {options.setting('path')} chooses another element."
+    passed = f" Skipped {listing(others)}; {options.setting('path')} chooses another element."
     account = f"Each <{row[-1]}> is a row.{passed * bool(others)}"
     return collector.records(source.finished).telling(account)
 

@@ -217,7 +217,7 @@ class RowSorter:
         ranges = [f"{a}" if a == b else f"{a} to {b}" for a, b in self._passed[:_RANGES_SHOWN]]
         more = " and others" * (len(self._passed) > _RANGES_SHOWN)
         noun = "line" if self._passed_count == 1 else "lines"
-        return [f'Passed over {noun} {", ".join(ranges)}{more}, such as "{self._example}".']
+        return [f'Skipped {noun} {", ".join(ranges)}{more}, such as "{self._example}".']
 
     @property
     def notes(self) -> list[str]:
@@ -231,8 +231,8 @@ class RowSorter:
             )
         if self._resumed and not any(map(is_clock, self._keys)):
             found.append(
-                f"In {self._source}, words stand between the rows, and no counter shows whether "
-                f"line {self._resumed} goes on with the same table. It is taken to. "
+                f"In {self._source}, there is text between the rows, and no counter shows whether "
+                f"line {self._resumed} continues the same table. Calibrant assumes that it does. "
                 "If it does not, "
                 "read the file with a pattern."
             )

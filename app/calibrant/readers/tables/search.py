@@ -231,7 +231,7 @@ def _at_line(lines: Sequence[Line], best: _Table, source: str, options: FileOpti
 def _misfit_header(table: _Table) -> tuple[int, int] | None:
     """The index and count of names of a line that has the look of this table's header.
 
-    It must not be passed over for not fitting, in favour of none or of a line that fits by chance.
+    It must not be skipped for not fitting, in favour of none or of a line that fits by chance.
     """
     if table.found or not table.naming.above or (table.header and table.header.is_convincing):
         return None
@@ -243,7 +243,7 @@ def _mismatch(source: str, line: int, names: int, cells: int, options: FileOptio
     return unreadable(
         "bad_header",
         f"{source}, line {line}, has {names} names, and the rows below it have {cells} cells. "
-        "Nothing shows which name is whose.",
+        "The names cannot be matched to the columns.",
         f"Give a name for each cell in {options.setting('columns')}. If the header is another "
         f"line, or 0 for none, set {options.setting('header_line')}.",
     )

@@ -26,7 +26,7 @@ _MOST_RANKINGS = 100  # each reads every waiting batch, so of thousands more go 
 def admit(service: Service, turn: SiteTurn, but_not: Collection[str] = ()) -> list[Job]:
     """Give the site's free places to the batches that come first, and return their jobs.
 
-    `but_not` names campaigns to pass over.
+    `but_not` names campaigns to skip.
     """
     jobs = []
     with service.transaction() as tx:

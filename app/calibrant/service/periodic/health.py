@@ -62,7 +62,7 @@ def require_worker_here(service: Service) -> None:
 def require_scheduler(service: Service) -> None:
     with service.database.reading() as session:
         if not is_sweeping(session):
-            raise Unavailable("No scheduler has swept lately.")
+            raise Unavailable("No scheduler has run recently.")
 
 
 def counts(service: Service) -> Counts:

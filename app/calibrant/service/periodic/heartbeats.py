@@ -1,4 +1,4 @@
-"""Which workers there are. Each reports itself, and one that falls silent is passed over."""
+"""Which workers there are. Each reports itself, and one that falls silent is skipped."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
