@@ -44,7 +44,7 @@ def test_the_fit_that_is_drawn_is_the_one_that_is_exported(harness, line, viewer
     page = viewer.open(f"/campaigns/{line}/fit")
     along, residuals = layers(page.chart("along-1")), layers(page.chart("residuals-1"))
     drawn = {"observed": along["Observed"], "modelled": along["Modelled"]}
-    for column, values in (drawn | {"residual": residuals["Fitted"]}).items():
+    for column, values in (drawn | {"residual": residuals["Used in the fit"]}).items():
         assert values == pytest.approx([float(row[column]) for row in rows], abs=1e-4)
     assert sum(layers(page.chart("shares-chart"))[""]) == pytest.approx(100, abs=0.01)
 

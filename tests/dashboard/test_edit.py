@@ -171,3 +171,34 @@ def test_campaigns_are_searched_archived_and_deleted(harness, toy, browser_of):
     assert browser.get(home).status_code == 200
     browser.submit(f"{home}/delete", {"confirmed": "yes"})
     assert browser.get(home).status_code == 404
+
+
+def test_measurements_between_the_models_keys_cost_no_second_run(harness, tmp_path, browser_of):
+    script = f'echo >>"{tmp_path}/calls"; printf "t,y\\n0,0\\n2,%s\\n4,9\\n" "$0" >out.csv'
+    campaign = {
+        "model": {"command": ["sh", "-c", script, "{x}"], "output": "out.csv"},
+        "parameters": {"x": {"low": 0, "high": 4}},
+        "targets": {"y": {"observed": {"1": 1, "2": 2, "3": 5.5}, "key": "t"}},
+        "search": {"max_batches": 1},
+    }
+    campaign["model"]["continuation"] = "none"
+    campaign_id = harness.create(campaign)
+    assert "interpolate" in harness.finish(campaign_id).error
+    browser, path = browser_of("operator"), f"/campaigns/{campaign_id}/edit"
+    change(browser, path, {"series-0-interpolate": "yes"})
+    assert harness.finish(campaign_id).best.fit["y"].count == 3
+    assert (tmp_path / "calls").read_text() == "\n"
+    assert browser.open(path).fields["series-0-interpolate"] == "yes"
+
+
+def test_a_prior_is_added_and_the_pages_say_that_the_answer_is_coming(
+    harness, finished, browser_of
+):
+    browser, home = browser_of("operator"), f"/campaigns/{finished}"
+    fields = {"parameter-0-prior": "mean = 2, sd = 0.5", "target-0-tolerance": "40"}
+    answer(browser, change(browser, f"{home}/edit", fields), "pause")
+    assert definition(harness, finished)["parameters"]["x"]["prior"] == {"mean": 2, "sd": 0.5}
+    for page in (home, f"{home}/fit"):
+        assert "being computed again" in browser.open(page).text
+    harness.decide()
+    assert "being computed again" not in browser.open(home).text

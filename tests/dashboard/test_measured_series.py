@@ -105,3 +105,14 @@ def test_the_most_observations_that_a_campaign_may_have_fit_the_form(harness, op
     table = "day,flow\n" + "".join(f"{n},{n % 997 + 0.123456}\n" for n in range(99_998))
     campaign = queued(harness, operator, add(table.encode()))
     assert len(campaign["targets"]["flow"]["observed"]) == 99_998
+
+
+def test_one_table_gives_several_series(harness, operator, add):
+    page = add(b"day,A,B,C\n1,3,5,0\n2,4,6,0\n", column="A, B")
+    assert "gauge.csv gave B 2 observations" in page.text, page.faults
+    targets = queued(harness, operator, page, **{"series-1-interpolate": "yes"})["targets"]
+    assert targets["A"] == {"observed": {"1": 3, "2": 4}, "key": ["day"]}
+    assert targets["B"] == {"observed": {"1": 5, "2": 6}, "key": ["day"], "interpolate": True}
+    assert (
+        'no column "D"' in add(b"day,A,B\n1,3,5\n2,4,6\n", column="A, D").faults["measured_table"]
+    )

@@ -244,3 +244,9 @@ def test_only_an_admin_sees_commands_or_changes_anything(harness, toy, admin, ty
     for path in (*forms, *buttons):
         assert "CSRF" in admin.post(path, data=typed | {"csrf": "wrong"}).text, path
     assert len(stored.checks(harness.service)) == 1
+
+
+def test_a_name_with_spaces_does_not_lose_the_uploaded_files(admin):
+    fields = admin.open("/add-model").fields | {"label": "batch reactor", "action": "files"}
+    page = admin.submit("/add-model", fields, files=[("files", ("run.sh", b"#!/bin/sh"))])
+    assert page.fields["label"] == "batch-reactor" and "The folder has run.sh" in page.text

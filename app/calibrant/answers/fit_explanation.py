@@ -25,6 +25,9 @@ from calibrant.schemas import (
 from calibrant.spec.targets import Target
 
 _UNIDENTIFIED = 0.75  # a posterior's sd over the prior's
+# A normal posterior that is cut off 2 sd from its peak leaves this share of its 95% interval's
+# width between the interval and the cut. With less, the data do not rule out the bound.
+_GAP_TO_BOUND = 0.09
 _FEWEST_SPARE = 3  # values beyond those that the parameters use up
 _CORRELATED = 0.9
 _MOST_PAIRS = _MOST_KEYS = 10
@@ -108,19 +111,31 @@ def _parameters(view: FitView) -> Iterator[ParameterFinding]:
     region, reached = view.belief.study.space.region, _constraints_reached(view)
     even = np.sqrt(np.diag(region.covariance)) if region else 12**-0.5
     shares = view.belief.posterior.sample.std(axis=0) / np.minimum(view.belief.data.prior_sds, even)
-    for name, share in zip(view.spec.parameters, shares, strict=True):
+    starts, ends = np.quantile(view.belief.posterior.sample, [0.025, 0.975], axis=0)
+    reaches = np.array([starts, 1 - ends]) < _GAP_TO_BOUND * (ends - starts)
+    for name, share, (to_low, to_high) in zip(view.spec.parameters, shares, reaches.T, strict=True):
         value = view.parameters[name]
         (low, high), bounds = view.best.intervals[name], view.spec.parameters[name].bounds
         interval, shown = span(low, high), number(value, (high - low) / 10 or None)
         sentence = f"{name} is {shown}, with a 95% interval of {interval}."
-        if not (identified := bool(share < _UNIDENTIFIED)):
+        identified = bool(share < _UNIDENTIFIED)
+        reaches_bound = identified and bool(to_low != to_high) and value not in bounds
+        if not identified:
             sentence = f"The data cannot identify {name}: its 95% interval is still {interval}."
         elif value in bounds:
             sentence += " It is at its bound, so a wider range may fit better."
+        elif reaches_bound:
+            limit, bound = ("an upper", "lower") if to_low else ("a lower", "upper")
+            sentence += f" The data give it only {limit} limit: its {bound} bound fits too."
         elif rules := [rule for rule, names in reached.items() if name in names]:
             sentence += f" It is at the limit of {listed(rules, most=3)}."
         yield ParameterFinding(
-            parameter=name, low=low, high=high, identified=identified, sentence=sentence
+            parameter=name,
+            low=low,
+            high=high,
+            identified=identified,
+            reaches_bound=reaches_bound,
+            sentence=sentence,
         )
 
 

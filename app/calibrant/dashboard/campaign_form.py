@@ -29,7 +29,10 @@ COLUMNS = {
     "parameter": ("name", "low", "high", "step", "scale", "start", "values"),
     "target": ("name", "kind", "value", "tolerance", "column"),
     # `data` is the rest of the target as JSON, and `about` describes its observations.
-    "series": ("name", "column", "key", "sd", "tolerance", "nse", "from", "to", "data", "about"),
+    "series": (
+        *("name", "column", "key", "interpolate", "sd", "tolerance", "nse", "from", "to"),
+        *("data", "about"),
+    ),
 }
 KINDS = ("value", "at_least", "at_most")
 _SINGLE_FIELDS = ("name", "model", "copy", "earlier", "model_changed", "nonce")
@@ -159,6 +162,7 @@ def _series_row(name: str, target: Mapping[str, Any]) -> Row:
     row = {"name": name, "about": about, "key": ", ".join(rest.get("key") or ())}
     for key in ("column", "sd", "tolerance"):
         row[key] = "" if isinstance(rest.get(key), dict) else _text(rest.pop(key, None))
+    row["interpolate"] = "yes" if rest.pop("interpolate", None) else ""
     row["nse"] = _text(rest.get("accept", {}).pop("nse", None))
     row |= {end: _text(rest.get("window", {}).pop(end, None)) for end in ("from", "to")}
     rest = {key: value for key, value in rest.items() if value not in (None, {})}
@@ -268,6 +272,8 @@ def _series(prefix: str, row: Row, faults: FormErrors) -> Table:
     if not (isinstance(keys, list) and ", ".join(map(str, keys)) == row["key"]):
         target["key"] = names_in(row["key"])
     target |= {k: _size(f"{prefix}-{k}", row[k], faults) for k in ("sd", "tolerance") if row[k]}
+    if row["interpolate"]:
+        target["interpolate"] = True
     if row["nse"]:
         target.setdefault("accept", {})["nse"] = faults.number(f"{prefix}-nse", row["nse"])
     if window := {end: row[end] for end in ("from", "to") if row[end]}:

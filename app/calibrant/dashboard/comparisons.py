@@ -35,7 +35,9 @@ def series_of_runs(name: str, target: Target, runs: Mapping[int, RunValues]) -> 
     observed, fitted = rounded(series.observed[drawn], digits), series.fitted[drawn]
     layers = [Layer("dots", "Observed", c.OBSERVED, only(observed, fitted.tolist()))]
     if not fitted.all():
-        layers.append(Layer("dots", "Not fitted", c.VALIDATION, only(observed, (~fitted).tolist())))
+        layers.append(
+            Layer("dots", "Not used in the fit", c.VALIDATION, only(observed, (~fitted).tolist()))
+        )
     for (number, values), style in reversed([*zip(own.items(), _styles(runs, own), strict=True)]):
         modelled = with_gaps(values[drawn], digits)
         if along is None or len(drawn) == 1:
@@ -178,7 +180,10 @@ def misfits_of_campaigns(campaigns: Mapping[str, Mapping[int, float]], alike: bo
 
 
 def series_of_campaigns(
-    name: str, campaigns: Mapping[str, SeriesFinding], counts: Collection[int]
+    name: str,
+    target: Target | None,
+    campaigns: Mapping[str, SeriesFinding],
+    counts: Collection[int],
 ) -> Chart:
     """The observations are drawn once if the campaigns agree on them."""
     first, second = campaigns.values()
@@ -208,6 +213,6 @@ def series_of_campaigns(
     captions = ["Each campaign's model, at its best values."]
     if max(counts) > len(xs):
         captions.append(THINNED.format(len(xs), max(counts), "observations"))
-    x = key_axis(None, is_curve, first.has_dates)
+    x = key_axis(target, is_curve, first.has_dates)
     title, labels = f"{name}: observed and modelled", [keys[at] for at in xs]
     return Chart(title, " ".join(captions), x, Axis(name), xs, layers, keys=labels)

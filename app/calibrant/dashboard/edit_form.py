@@ -29,9 +29,12 @@ KINDS = ("value", "at_least", "at_most")
 READING_KEYS = tuple(key for key in OPERATORS_KEYS if key != "deterministic")
 _ROW_KEYS = {
     "target": ("tolerance", "sd", "column"),
-    "series": ("tolerance", "sd", "column", "key", "weight", "accept", "window", "validation"),
+    "series": (
+        *("tolerance", "sd", "column", "key", "interpolate", "weight"),
+        *("accept", "window", "validation"),
+    ),
     "forecast": ("column",),
-    "parameter": ("low", "high", "step", "scale", "start", "values"),
+    "parameter": ("low", "high", "step", "scale", "start", "values", "prior"),
 }
 _TABLES = {"target": "targets", "series": "targets", "forecast": "forecasts"}
 _SEARCH_KEYS = ("max_batches", "parallel", "priority", "max_time", "horizon", "burn_in")
@@ -209,6 +212,7 @@ class EditForm:
 
 def _row_texts(kind: str, row: Row) -> dict[str, str]:
     stored: Table = row.stored | {"name": row.name, "remove": None}
+    stored["interpolate"] = "yes" if stored.get("interpolate") else None
     stored["key"] = ", ".join(stored.get("key", ()))
     stored["values"] = " ".join(map(exactly, stored.get("values", ())))
     if isinstance(stored.get("sd"), dict):
@@ -237,6 +241,8 @@ def _typed_value(key: str, field: str, text: str, faults: FormErrors) -> object:
         return faults.number(field, text)
     if key in ("tolerance", "sd"):
         return f"{faults.number(field, text.removesuffix('%').strip())}%"
+    if key == "interpolate":
+        return True
     if key == "key":
         return [name.strip() for name in text.split(",")]
     if key == "values":

@@ -52,13 +52,16 @@ class Tables:
         self.targets = TargetUpload()
 
     def _read_series(self, form: CampaignForm, faults: FormErrors) -> None:
+        said: list[str] = []
         try:
-            target, notes = self.series.target()
-            about = form.add_series(self.series.options["column"], target)
+            for name, (target, notes) in (found := self.series.targets()).items():
+                about = form.add_series(name, target)
+                to = f" {name}" * (len(found) > 1)
+                said += [f"{self.series.source} gave{to} {about}.", *notes]
         except InvalidInput as error:
             faults.add("measured_table", str(error))
             return
-        self.series_notice = " ".join([f"{self.series.source} gave {about}.", *notes])
+        self.series_notice = " ".join(dict.fromkeys(said))
         self.series = SeriesUpload()
 
 

@@ -104,6 +104,15 @@ class SeriesUpload(_Upload):
         options = {name: typed(form, cls.prefix + name) for name in _SERIES_OPTIONS}
         return replace(super().posted(form), options=options)
 
+    def targets(self) -> dict[str, tuple[dict[str, Any], list[str]]]:
+        """By name. Commas separate several names, unless one column's name has them."""
+        try:
+            return {self.options["column"]: self.target()}
+        except InvalidInput:
+            if len(names := names_in(self.options["column"])) < 2:
+                raise
+        return {n: replace(self, options=self.options | {"column": n}).target() for n in names}
+
     def target(self) -> tuple[dict[str, Any], list[str]]:
         """The series, and what was guessed or skipped in reading it."""
         self.check_size()

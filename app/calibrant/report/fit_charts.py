@@ -20,6 +20,14 @@ THINNED = (
 )
 _STATISTICS = {"nse": "NSE", "kge": "KGE", "rmse": "RMSE", "pbias": "PBIAS", "nmbe": "NMBE"}
 _STATISTICS |= {"cv_rmse": "CV(RMSE)"}
+WITHOUT_SD = (
+    "For a series with no sd, this figure uses the spread of its observations. The search uses "
+    "the estimated errors instead, so with several series the best run may not be the lowest here."
+)
+
+
+def lacks_sd(targets: Mapping[str, Target]) -> bool:
+    return any(each.is_series and each.series.sd is None for each in targets.values())
 
 
 @dataclass(frozen=True)
@@ -75,7 +83,7 @@ class SeriesCharts:
             Axis("Observed", self._scale),
             Axis("Modelled", self._scale),
             self.found.observed,
-            self._dots("Modelled", self.found.modelled, "Fitted"),
+            self._dots("Modelled", self.found.modelled, "Used in the fit"),
             [Guide("diagonal", "1:1", c.REFERENCE)],
             self.found.keys,
         )
@@ -97,7 +105,7 @@ class SeriesCharts:
             self._x,
             Axis("Residual"),
             self._xs,
-            layers + self._dots("Residual", residuals, "Fitted"),
+            layers + self._dots("Residual", residuals, "Used in the fit"),
             [Guide("y", "", c.REFERENCE)],
             found.keys,
         )
@@ -105,7 +113,9 @@ class SeriesCharts:
     def _dots(self, column: str, values: Sequence[float], name: str | None = None) -> list[Layer]:
         fitted = self.found.fitted
         unfitted = only(values, [not each for each in fitted])
-        held = Layer("dots", "Not fitted", c.VALIDATION, unfitted, column=f"{column}, not fitted")
+        held = Layer(
+            "dots", "Not used in the fit", c.VALIDATION, unfitted, column=f"{column}, not fitted"
+        )
         own = Layer("dots", name or column, c.OBSERVED, only(values, fitted), column=column)
         return [held] * (not all(fitted)) + [own] * any(fitted)
 

@@ -190,6 +190,10 @@ class ParameterFinding(Finding):
     low: float = Field(description="The lower end of the 95% interval.")
     high: float = Field(description="The upper end of the 95% interval.")
     identified: bool = Field(description="Whether the data have narrowed it much.")
+    reaches_bound: bool = Field(
+        default=False,
+        description="The interval reaches one of the bounds, so the data limit only its other end.",
+    )
 
 
 class Correlation(Finding):

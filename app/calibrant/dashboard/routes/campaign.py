@@ -59,6 +59,7 @@ class CampaignPage:
     def page(self, template: str, **facts: object) -> Response:
         # Iterations and explanations arrive with no event.
         changing = self.result.ended_at is None or self.explanation_is_due
+        lacks_answer = self.result.best is None and self.result.batches > 0
         return page(
             self.request,
             f"campaign/{template}",
@@ -69,6 +70,7 @@ class CampaignPage:
             widths=self.widths,
             explanation=self.explanation,
             explanation_is_due=self.explanation_is_due,
+            is_recomputing=lacks_answer and overview.is_recomputing(self.service, self.id),
             last_event=self.last_event,
             refresh_seconds=_SOON if changing else _SELDOM,
             **facts,

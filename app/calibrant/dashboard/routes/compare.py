@@ -138,7 +138,8 @@ def _answers_side_by_side(sides: dict[str, CampaignPage]) -> dict[str, object]:
         scores = (each.answer.fit[name] for each in drawn.values())
         counts = [own.count + (own.validation.count if own.validation else 0) for own in scores]
         found = {title: own[name] for title, own in series.items()}
-        return comparisons.series_of_campaigns(name, found, counts)
+        target = next(iter(sides.values())).spec.targets.get(name)
+        return comparisons.series_of_campaigns(name, target, found, counts)
 
     def marginal(name: str) -> Chart:
         found = {title: each.parameters[name] for title, each in samples.items()}

@@ -113,6 +113,8 @@ def _submit(request: Request, service: Service, name: str | None, posted: FormDa
     tables.read_into(form.defaults, action, faults)
     files = [f for f in posted.getlist("files") if isinstance(f, UploadFile) and f.filename]
     is_saving = action in ("save", "")
+    if files:  # a refused name would lose them
+        form.label = "-".join(form.label.split())
     if name is None and (files or is_saving):
         _check_new_name(service, form.label, faults)
     if files:
@@ -138,7 +140,10 @@ def _store_files(
 ) -> None:
     """At once, since a page cannot send them back."""
     if "label" in faults.beside:
-        faults.add("files", "Give the model a name first. Then choose the files again.")
+        faults.add(
+            "files",
+            "They were not stored. Give the model a valid name first, and choose them again.",
+        )
     elif form.texts["directory"] not in ("", str(model_files.upload_folder(service, form.label))):
         cure = "Empty the folder's field, and choose the files again."
         faults.add("files", f"Uploaded files go into a folder of Calibrant's own. {cure}")

@@ -83,6 +83,12 @@ def spec(service: Service, campaign_id: str) -> CampaignSpec:
         return spec_of(get_campaign(session, campaign_id))
 
 
+def is_recomputing(service: Service, campaign_id: str) -> bool:
+    """An edit has discarded the answer, and no decision has replaced it yet."""
+    with service.database.reading() as session:
+        return get_campaign(session, campaign_id).belief_is_due
+
+
 def misfit_by_batch(service: Service, campaign_id: str) -> dict[int, float]:
     with service.database.reading() as session:
         return queries.misfit_by_batch(session, campaign_id)
