@@ -92,7 +92,7 @@ def test_several_key_columns_and_dates(tmp_path):
         ("link,flow\nA,1\nC,2\n", r'out has no value of "flow" for the key "B"\. Make the model'),
         ("link,flow\nA,1\nB,2\nb,3\n", r'out, the key "b" comes twice\. Add the column'),
         ("link,flow\nA,1\nB,2\nA,3\nB,4\n", r'out, the key "A" comes twice'),
-        ("road,flow\nA,1\nB,2\n", r'out has no columns "flow" and "link".*road, flow.*\.key'),
+        ("road,flow\nA,1\nB,2\n", r'out has no column "link", nor.*road, flow.*\.key'),
         ("link,flow\nA,1\nB,jam\n", r'out, line 3, column "flow": "jam" is not a number'),
         ("link,flow\nA,1\nB,2,3\n", r"out, line 3, has 3 cells"),
     ],

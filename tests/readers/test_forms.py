@@ -389,7 +389,7 @@ def test_each_guess_can_be_overruled(read, text, settings, count, q):
         ),
         ("step,q,x\n1,4,1\n2,4\n", "1 short rows, from line 3"),
         ("step,q\n1,4\n2,(4)\n", "brackets .* negative, as on line 3"),
-        ("<a>\n1.5\n1.5\n</a>\n<b>\n20\n", "no counter shows whether line 6 goes on"),
+        ("<a>\n1.5\n1.5\n</a>\n<b>\n20\n", "no counter shows whether line 6 continues"),
         ("step,t,T\n1,4,1\n2,4,1\n", "numbered: t_1, T_2"),
         ("step,durée\n1,4\n".encode("cp1252"), "read as Windows-1252: durée.*model.encoding"),
         ("step,q\n1,4\n2,4\n\nid,x\n1,2\n", "line 5, starts another table.*header_line = 5"),
@@ -460,3 +460,16 @@ def test_the_account_shows_the_header_the_ends_and_what_was_passed_over(read):
         "Last row, line 5: step = 2, who = y, q = 5",
         '"step" counts the iterations; model.iteration_column changes that.',
     ]
+
+
+def test_a_header_line_that_leaves_a_column_unnamed_takes_the_line_below_it_too(read):
+    text = (
+        "                             Flow     Depth\n"
+        "  Date        Time            LPS    meters\n"
+        "  -----------------------------------------\n"
+        + rows("   06/14/2024 21:0{n}:00      1.500    20.000")
+        + "\n  ************************\n  Link Time Series Results\n"
+    )
+    log = read(text, header_line=1)
+    assert values(log) == {"Flow LPS": [1.5], "Depth meters": [20]}
+    assert len(log.metrics["Flow LPS"]) == 8 and "Date Time" in " ".join(log.account)

@@ -104,7 +104,7 @@ def test_rows_that_cannot_be_paired_are_refused_and_the_batch_still_waits(writte
         ({"observed": {"1": 1, "1.0": 2}}, r'observed: "1" and "1.0" are the same key'),
         ({"observed": {"a": 0}, "errors": "lognormal"}, r'key "a" is 0.*errors = "normal"'),
         ({"observed": {"a": -1}, "errors": "count"}, "cannot be a count"),
-        ({"observed": {"a": 0}, "sd": "10%"}, r'sd: has no value above 0 at the key "a"'),
+        ({"observed": {"a": 0}, "sd": "10%"}, r'sd: is a share .* key "a", which is 0'),
         ({"observed": {"a": 1, "b": 1}, "sd": {"A": 1}}, r'sd: .* at the key "b"'),
         ({"observed": {"a": None}}, "has no value to fit"),
         ({"observed": {"a": "1"}}, "observed.a: must be a number"),

@@ -46,7 +46,7 @@ def forecast_of(
     name: str, target: Target, horizon: int | None, miss: float, sd: float, chance: float
 ) -> Forecast:
     mean, sd = target.aim + miss * target.width, sd * target.width
-    verb = f"at iteration {horizon:,} is" if horizon else "settles at"
+    verb = f"at iteration {horizon:,} is" if horizon else "is estimated at"
     return Forecast(
         mean=mean,
         sd=sd,

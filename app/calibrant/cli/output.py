@@ -131,7 +131,7 @@ def print_result(result: Result) -> None:
     if best.metrics:
         out.print(_metrics(best, result.horizon, result.outdated))
     scale = (
-        "each on its own scale"
+        "each divided by its standard deviation"
         if best.fit or result.goal == "fit"
         else "each divided by its tolerance"
     )

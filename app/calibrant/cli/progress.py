@@ -72,7 +72,8 @@ def status_line(now: Progress) -> str:
     if now.running:
         counts = ", ".join(f"{b.iterations_done}/{b.iterations}" for b in now.running[:4])
         more = f" and {len(now.running) - 4} more" if len(now.running) > 4 else ""
-        parts.append(f"iteration {counts}{more}")
+        is_one_shot = all(batch.iterations == 1 for batch in now.running)
+        parts.append(f"{len(now.running)} running" if is_one_shot else f"iteration {counts}{more}")
     elif result.state == "paused":
         parts.append("paused")
     if result.best is not None:

@@ -85,14 +85,15 @@ def _read(
     numeric = [n for n in others if n in rows.columns and not is_clock(n)]
     only = next((each for each in (others, numeric) if len(each) == 1 and not table.column), [])
     column = next(filter(rows.name, [*columns, *only]), columns[0])
-    for wanted, key in (
-        *((each, "key") for each in keys),
-        (column, "observed.column"),
-        (sd_column, "sd"),
+    own_key = f"If the file's name for the key is not the model's, set {table.setting('key')}."
+    for wanted, cure in (
+        *((each, own_key) for each in keys),
+        (column, f"Set targets.{name}.observed.column."),
+        (sd_column, f"Set targets.{name}.sd."),
     ):
         if wanted is not None and rows.codes(wanted) is None:
             problem = f'{path} has no column "{wanted}" (it has: {listing(rows.names)}).'
-            raise invalid("", "unknown_name", problem, f"Set targets.{name}.{key}.")
+            raise invalid("", "unknown_name", problem, cure)
     values = _values(rows, column, table)
     passed = [line for line in rows.account if line.startswith("Skipped")]
     borrowed = [f'"{name}" is read from the column "{column}".'] * (column not in columns)

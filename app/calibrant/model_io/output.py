@@ -17,7 +17,7 @@ from calibrant.model_io.iteration_numbers import Expected, OutputPart, found_bef
 from calibrant.model_io.other_outputs import OtherOutputs, add_scalars, add_series
 from calibrant.readers.iteration_counter import Counter
 from calibrant.readers.parser import Parser
-from calibrant.readers.records import LONGEST_LINE, UnreadableOutput, listing
+from calibrant.readers.records import LONGEST_LINE, UnreadableOutput, canonical, listing
 from calibrant.readers.reduction import reduction_of
 from calibrant.readers.series_records import series_column
 from calibrant.readers.source import Source
@@ -221,19 +221,29 @@ def _holding(
     # An output that is still empty may yet bring the column.
     if pending := having or [part for part in candidates if not (part.names and settled)]:
         return pending[:1]
-    sources = " and ".join(part.source for part in candidates)
-    names = listing(name for part in candidates for name in part.names)
-    headless = names.startswith("column1")
+    raise UnreadableOutput(_no_column(outputs, metric, column, candidates))
+
+
+def _no_column(outputs: Outputs, metric: str, column: str, candidates: list[OutputPart]) -> str:
+    sources = list(dict.fromkeys(part.source for part in candidates))
+    names = list(dict.fromkeys(name for part in candidates for name in part.names))
     table = "targets" if metric in outputs.targets else "forecasts"
-    cure = "Name its columns in model.columns." if headless else f"Set {table}.{metric}.column."
+    cure = (
+        f"Set {table}.{metric}.column. If the value is in a line of text, and not in a table, "
+        "add an output with a pattern."
+    )
     lacking = f'column "{column}"'
     if metric in outputs.series:
-        key, column = outputs.targets[metric].key, outputs.columns[metric]
-        long = f'columns "{column}" and "{" and ".join(key)}", nor a ' if key else ""
+        key = outputs.targets[metric].key or ()
+        wanted, present = [outputs.columns[metric], *key], set(map(canonical, names))
+        absent = [f'"{name}"' for name in wanted if canonical(name) not in present]
+        long = f"column {' or '.join(absent)}, nor a " if key and absent else ""
         lacking = f'{long}column for a key such as "{outputs.series[metric].labels[0]}"'
-        cure = cure if headless else f"Set targets.{metric}.column and .key to the model's names."
-    verbs = ("has", "it has") if len(candidates) == 1 else ("have", "they have")
-    raise UnreadableOutput(f"{sources} {verbs[0]} no {lacking} ({verbs[1]}: {names}). {cure}")
+        cure = f"Set targets.{metric}.column and .key to the model's names."
+    if names[:1] == ["column1"]:
+        cure = "Name its columns in model.columns."
+    has, it_has = ("has", "it has") if len(sources) == 1 else ("have", "they have")
+    return f"{' and '.join(sources)} {has} no {lacking} ({it_has}: {listing(names)}). {cure}"
 
 
 def _drop_torn_line(path: Path) -> None:

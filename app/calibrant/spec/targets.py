@@ -413,7 +413,10 @@ class Target(Table):
         if not (sizes > 0).all():
             first = np.argmin(sizes > 0)
             problem = f'has no value above 0 at the key "{labels[first]}".'
-            cure = "Give it in the metric's own units." if isinstance(given, str) else "Add one."
+            cure = "Add one."
+            if isinstance(given, str):
+                problem = f'is a share of the observation at the key "{labels[first]}", which is 0.'
+                cure = "Give it in the metric's own units: one number, or one for each key."
             raise invalid(name, "out_of_range", problem, cure)
         return sizes
 

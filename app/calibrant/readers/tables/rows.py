@@ -104,6 +104,8 @@ class RowSorter:
             return True
         if not "".join(cells).strip("-–—"):
             return False  # a rule, or units that are none
+        if len(cells) > 1 and set(cells[0]) == {"*"} and not any(cells[1:]):
+            return False  # a rule too: an overflow would leave the other values
         alike = all(own in (MISSING, usual) for own, usual in zip(kinds, self._kinds, strict=False))
         return (
             len(kinds) == len(self._layout.names)
@@ -225,16 +227,15 @@ class RowSorter:
         if self._others:
             more = f", as are {len(self._others) - 1} more" * (len(self._others) > 1)
             found.append(
-                f"{self._source}, line {self._others[0]}, starts another table, which is passed "
-                f"over{more}. To read it, set "
+                f"{self._source}, line {self._others[0]}, starts another table, which is "
+                f"skipped{more}. To read it, set "
                 f"{self._options.setting('header_line', self._others[0])}."
             )
         if self._resumed and not any(map(is_clock, self._keys)):
             found.append(
                 f"In {self._source}, there is text between the rows, and no counter shows whether "
                 f"line {self._resumed} continues the same table. Calibrant assumes that it does. "
-                "If it does not, "
-                "read the file with a pattern."
+                "If it does not, read the file with a pattern."
             )
         if self._short:
             found.append(

@@ -187,8 +187,10 @@ def _best_of(lines: Sequence[Line], body: Body, keys: set[str], options: FileOpt
     naming = Naming(lines, body)
     headers = [] if options.header_line == 0 or options.columns else list(naming.headers())
     if options.header_line:
-        own = (h for i in naming.above if lines[i][0] == options.header_line for h in naming.at(i))
+        own = [h for i in naming.above if lines[i][0] == options.header_line for h in naming.at(i)]
         headers = [header for header in own if len(header.lines) == 1]
+        if not all(all(header.layout.names) for header in headers):
+            headers = own  # the lines beside it may name the other columns
 
     def found(header: Header) -> int:
         return len(keys.intersection(map(canonical, header.layout.names)))

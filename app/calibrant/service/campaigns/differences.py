@@ -80,4 +80,7 @@ def _is_by_key(key: Key) -> bool:
 def _shown(value: object) -> str:
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         value = int(value)
-    return "not set" if value is None else json.dumps(value, ensure_ascii=False)[:300]
+    text = "not set" if value is None else json.dumps(value, ensure_ascii=False)
+    if len(text) > 300 and isinstance(value, dict):
+        return f"a table of {len(value):,} values"
+    return text if len(text) <= 300 else f"{text[:300]}…"
