@@ -82,7 +82,8 @@ def _basis(view: FitView) -> str:
     runs = counted(len(set(readings.sites.runs.tolist())), "run")
     if readings.exact:
         why = "is declared deterministic" if view.spec.deterministic else "repeated a run exactly"
-        return f"The model {why}, so the fit is that of a real run, the best of {runs}."
+        which = "chosen from" if readings.jagged else "the best of"
+        return f"The model {why}, so the fit is that of a real run, {which} {runs}."
     allows = "their transients and their noise" if readings.converges else "their noise"
     return f"The fit is an estimate from {runs}, which allows for {allows}."
 
@@ -243,6 +244,14 @@ def _warnings(view: FitView) -> Iterator[Caution]:
                 'which has no logarithm. Use errors = "normal", or leave that key out.'
             )
             yield Caution(kind="not_positive", metrics=[name], sentence=sentence)
+    if belief.readings.jagged:
+        sentence = (
+            "The output is jagged: it repeats exactly, but tiny changes of the parameters make it "
+            "jump, as rounding or a solver's steps do. Calibrant fits the smooth trend, so another "
+            "run may show a lower misfit by chance, and the answer is less certain. Tighter "
+            "solver tolerances or more printed digits would help."
+        )
+        yield Caution(kind="jagged", sentence=sentence)
     if unscored := [n for n in (view.run_ids[i] for i in belief.readings.unscored) if n]:
         sentence = (
             f"{'Runs' if unscored[1:] else 'Run'} {listed(map(str, unscored))} lacked some value "

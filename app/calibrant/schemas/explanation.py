@@ -119,8 +119,8 @@ class WhyNot(Finding):
 class Caution(Finding):
     kind: str = Field(
         description="few_runs, not_run, no_values, overconfident, surprise, curve, policy, "
-        "earlier_overruled, sampler, far_limit, spike, not_deterministic, verification, "
-        "sd_too_small, sd_unknown, not_positive, not_regularised, warm_unchecked, "
+        "earlier_overruled, sampler, far_limit, spike, not_deterministic, jagged, "
+        "verification, sd_too_small, sd_unknown, not_positive, not_regularised, warm_unchecked, "
         "remembers_path or warm_start_failed."
     )
     run_number: int | None = Field(default=None, description="The run that it is about, if any.")

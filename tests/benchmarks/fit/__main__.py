@@ -1,12 +1,13 @@
 """The best-fit policy: its runs beside other tools', and the truth of what it says.
 
 python -m tests.benchmarks.fit race [--set held-out] [PROBLEM ...]
-python -m tests.benchmarks.fit parallel | flu | widths | coverage | traffic | scale
+python -m tests.benchmarks.fit parallel | flu | widths | coverage | jagged | traffic | scale
 """
 
 import argparse
 import multiprocessing
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -174,6 +175,33 @@ def coverage(problems, options):
             row(problem.name, rho, f"{np.mean(held):.0%}", f"{np.mean(forecast):.0%}")
 
 
+def jagged(problems, options):
+    """The truth is the least misfit of the model without its numerical noise."""
+    header("problem", "noise", "runs", "warned", "`converged` (true)", "covered", "least width")
+    for problem, share in product(problems, (0.05, 0.2)):
+        least = least_squares(problem.residuals, problem.point(problem.truth), bounds=(0, 1))
+        variance = 2 * least.cost / (len(problem.observed) - problem.dimension)
+        sds = np.sqrt(variance * np.diag(np.linalg.inv(least.jac.T @ least.jac)))
+        usual = np.minimum(least.x + 1.96 * sds, 1) - np.maximum(least.x - 1.96 * sds, 0)
+        runs, warned, true, covered, ratios = [], [], [], [], []
+        for start in problem.starts(options.count or 3):
+            own = problem.jagged(share)
+            calibration = Calibration(own.campaign(start, max_batches=15 * (own.dimension + 1)))
+            runs.append(len(list(own.rounds(calibration))))
+            best = calibration.best()
+            low, high = map(problem.point, np.array([*best.intervals.values()]).T)
+            covered += ((low <= least.x) & (least.x <= high)).tolist()
+            ratios.append(np.min((high - low) / usual))
+            warned.append("jagged" in [w.kind for w in calibration.explain().trust.warnings])
+            if calibration.stop_reason == "converged":
+                true.append(problem.rss([*best.parameters.values()]) <= problem.good_rss)
+        row(
+            *(problem.name, share, f"{np.median(runs):g}", f"{sum(warned)} of {len(warned)}"),
+            *(f"{len(true)} ({sum(true)})", f"{sum(covered)} of {len(covered)}"),
+            " ".join(f"{ratio:.2f}" for ratio in ratios),
+        )
+
+
 def traffic_counts(_, options):
     header(
         "flows",
@@ -228,7 +256,7 @@ def scale(*_):
 
 
 MEASURES = {each.__name__: each for each in (race, parallel, flu, widths, coverage, scale)}
-MEASURES["traffic"] = traffic_counts
+MEASURES |= {"jagged": jagged, "traffic": traffic_counts}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])

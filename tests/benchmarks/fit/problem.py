@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -73,6 +73,16 @@ class Problem:
         first = self.point(self.start) if self.start else np.full(self.dimension, 0.5)
         random = np.random.default_rng(zlib.crc32(self.name.encode()))
         return [first, *random.random((count - 1, self.dimension))]
+
+    def jagged(self, share):
+        """With numerical noise that the parameters fix, as a share of the observations' errors."""
+        sd = np.sqrt(self.least_rss / (len(self.observed) - self.dimension))
+
+        def model(values, seed):
+            random = np.random.default_rng(zlib.crc32(np.array(values).tobytes()))
+            return self.model(values, seed) + random.normal(0, share * sd, len(self.observed))
+
+        return replace(self, model=model, target=self.target | {"correlation": 0})
 
     def campaign(self, start, **search):
         logs, keys = self._ends[0], self.keys or range(1, len(self.observed) + 1)

@@ -94,7 +94,7 @@ def _run(
             result = result if has_ended else watch(client, result.id)
             code = conclude(result, as_json, _CURE)
             if result.best is not None:
-                _warn_of_warm_starts(client, result)
+                _warn_of_the_model(client, result)
                 if case is not None:
                     code = _write_pest_results(client, result, case) or code
                 _write_report(client, result.id, report)
@@ -123,11 +123,11 @@ def _take_edits(
     return False
 
 
-def _warn_of_warm_starts(client: LocalClient, result: Result) -> None:
-    if result.disk_bytes is not None:
+def _warn_of_the_model(client: LocalClient, result: Result) -> None:
+    if result.disk_bytes is not None or result.goal == "fit":
         with suppress(CalibrantError):
             for warning in client.explain(result.id).trust.warnings:
-                if warning.kind in warm_start.KINDS:
+                if warning.kind in (*warm_start.KINDS, "jagged"):
                     say(f"Warning: {warning.sentence}")
 
 

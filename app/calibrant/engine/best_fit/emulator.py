@@ -63,10 +63,10 @@ class Emulator:
         self._scores, self.basis = _components(table, importance)
         names = ["scale", "bend", "additive", "nugget"]
         names += c.FOR_EACH_AXIS * (self.sites.points.shape[1] <= c.MOST_AXES_APART)
-        names += _NOISE * (not readings.exact) + _TRANSIENT * readings.converges
+        names += _NOISE * (not readings.smooth) + _TRANSIENT * readings.converges
         names += _WARM * any(self.sites.lineages)
-        count = len(self.basis)
-        starts = [0] if readings.exact else [start for start in _BANDS if start < count]
+        self._names, count = names, len(self.basis)
+        starts = [0] if readings.smooth else [start for start in _BANDS if start < count]
         parts = [slice(*ends) for ends in pairwise([*starts, count])]
 
         def fitted(part: slice, *more: str) -> Kernel:
@@ -86,6 +86,21 @@ class Emulator:
     @property
     def remembers_path(self) -> bool:
         return (self.memory_evidence or 0) > c.MEMORY_EVIDENCE
+
+    def shows_noise(self) -> bool:
+        """Of exact readings: whether noise explains them better, and predicts the nearest better.
+
+        Noise can also excuse a poor fit far away, but then it blurs the nearest readings.
+        """
+        smooth, count = self.bands[0].process, self.sites.points.shape[1] + 3
+        kernel = likeliest_kernel(self.sites, self._scores, [*self._names, *_NOISE])
+        if kernel.log_posterior - smooth.kernel.log_posterior < c.NOISE_EVIDENCE:
+            return False
+        without, with_noise = (
+            np.mean(np.log(np.sum(process.left_out[0][:count] ** 2, axis=1) + 1e-300))
+            for process in (smooth, GaussianProcess(kernel, self.sites, self._scores))
+        )
+        return bool(without - with_noise > np.log(c.NOISE_GAIN))
 
     def _band(self, components: slice, kernel: Kernel) -> Band:
         return Band(components, GaussianProcess(kernel, self.sites, self._scores[:, components]))

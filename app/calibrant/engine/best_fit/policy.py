@@ -45,13 +45,27 @@ class FitBelief:
     def of(cls, study: Study, data: Observations, runs: Sequence[RunData]) -> "FitBelief | None":
         """None until some run could be the answer."""
         readings = Readings.of(study, data, runs)
-        return cls(study, *reweighted(study, data, readings)) if len(readings.ranked) else None
+        if not len(readings.ranked):
+            return None
+        belief = cls(study, *reweighted(study, data, readings))
+        if belief._shows_numerical_noise():
+            return cls(study, belief.data, replace(belief.readings, jagged=True))
+        return belief
+
+    def _shows_numerical_noise(self) -> bool:
+        """A model can repeat itself exactly and still be jagged, from rounding or a solver's steps.
+
+        An emulator that passed through such runs would mistake the noise for steep slopes.
+        """
+        if not self.readings.exact or len(self.readings.ranked) <= self.study.space.dimension + 2:
+            return False
+        return self.valley.emulator.shows_noise()
 
     @cached_property
     def valley(self) -> Valley:
         readings = self.readings
         valley = Valley(self.study, self.data, readings, int(readings.ranked[0]))
-        if readings.exact:
+        if readings.smooth:
             return valley
         # The run that looks best may only have been lucky, so the emulator has its say.
         points = readings.sites.points[readings.ranked]
@@ -74,8 +88,8 @@ class FitBelief:
         readings, reading = self.readings, int(self.readings.ranked[0])
         if self.marks and self.marks.best_run[1] >= _WORTH_PROVING:
             reading = self.marks.best_run[0]
-        elif self.has_opened and not readings.exact:
-            if not self.study.deterministic:
+        elif self.has_opened and not readings.smooth:
+            if not (readings.exact or self.study.deterministic):
                 return self.valley.step, None
             reading = self.valley.centre
         return readings.sites.points[reading], reading
@@ -268,7 +282,7 @@ class FitBelief:
     def _emulator_at(self, point: Array) -> Emulator:
         """Far from the best fit, one about the nearest run knows better."""
         readings, known = self.readings, self._emulators
-        if np.abs(point - self.valley.origin).max() <= c.VALLEY_WIDTH or not readings.exact:
+        if np.abs(point - self.valley.origin).max() <= c.VALLEY_WIDTH or not readings.smooth:
             return self.valley.emulator
         centre = int(np.argmin(np.linalg.norm(readings.sites.points - point, axis=1)))
         if centre not in known:

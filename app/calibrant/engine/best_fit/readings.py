@@ -32,6 +32,7 @@ class Readings:
     sums: Array  # (readings, groups) of squared residuals
     deviances: Array
     unscored: list[int]  # those runs
+    jagged: bool = False  # they are exact, but with numerical noise from one point to the next
 
     @classmethod
     def of(cls, study: Study, data: Observations, runs: Sequence[RunData]) -> "Readings":
@@ -69,6 +70,11 @@ class Readings:
             if (other := first.setdefault(point.tobytes(), values)) is not values:
                 same = same is not False and np.allclose(values, other, rtol=1e-12, atol=0)
         return same
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the emulator should pass through every reading."""
+        return self.exact and not self.jagged
 
     @property
     def ended(self) -> list[RunData]:

@@ -33,7 +33,7 @@ class Valley:
         self.objective = Objective(self.emulator, data, weights)
         self.radius = self._trust_radius()
         self.lowest = self._descend(self.origin, self.radius)
-        if not readings.exact:  # a run's own residuals include its noise and its transient
+        if not readings.smooth:  # a run's own residuals include its noise and its transient
             sums = data.sums(self.emulator.values(self.lowest.scores)[0])
             weights = data.weights(data.variances(sums, dimension))
             self.objective = Objective(self.emulator, data, weights)
@@ -87,7 +87,7 @@ class Valley:
     def has_converged(self) -> bool:
         """The emulator expects no gain that matters, and runs have since borne that out."""
         is_done = np.quantile(self.gains, self._study.search.confidence) <= self.resolution
-        if not (is_done and self._readings.exact):
+        if not (is_done and self._readings.smooth):
             return bool(is_done)
         # Its slopes are least sure along a narrow valley's floor, just where a gain would lie.
         deviances = self._readings.deviances
@@ -98,7 +98,7 @@ class Valley:
     def choose(self, runs: Sequence[RunData], budget: float) -> Choice:
         pending = [run.point for run in runs if run.in_flight]
         regret = min(float(np.mean(self._draws[1])), self.lowest.value)
-        worth = c.STEP_WORTH if self._readings.exact else 1  # there a step proves less
+        worth = c.STEP_WORTH if self._readings.smooth else 1  # there a step proves less
         if self.step_gain > max(worth * regret, c.LEAST_GAIN * self.resolution):
             for factor in (1, *_OTHER_RADII):
                 step = self.step if factor == 1 else self._step_within(factor * self.radius)
@@ -170,26 +170,26 @@ class Valley:
     def _candidates(self, runs: Sequence[RunData]) -> Array:
         """Steps to where the least misfit may lie, and along the axes, of several lengths."""
         space, random = self._study.space, self._study.random(33, len(runs))
-        dimension, exact = space.dimension, self._readings.exact
+        dimension, smooth = space.dimension, self._readings.smooth
         sides = np.eye(dimension)[random.permutation(dimension)[:50]]
         steps = self._draws[0][random.permutation(_DRAWS)[:80]]
         moves = np.vstack([steps, sides, -sides, random.normal(size=(50, dimension))])
         moves /= np.linalg.norm(moves, axis=1, keepdims=True) + 1e-300
-        low, high = np.log(c.PROBE_LENGTHS if exact else c.NOISY_PROBE_LENGTHS)
+        low, high = np.log(c.PROBE_LENGTHS if smooth else c.NOISY_PROBE_LENGTHS)
         lengths = np.exp(random.uniform(low, high, (len(moves), 1)))
-        lengths *= self.radius if exact else np.sqrt(dimension)
+        lengths *= self.radius if smooth else np.sqrt(dimension)
         # At least one step of a grid, along the axis that moves most.
         on_grid = space.steps_at(self.step) / np.abs(moves).max(axis=1, keepdims=True).clip(1e-9)
         moves *= np.maximum(on_grid, lengths * space.extents)
         points = np.unique(space.snap(np.vstack([self.step, self.step + moves])), axis=0)
         fresh = nearest_distance(points, [run.point for run in runs]) > SAME
-        fresh |= not (exact or self._study.deterministic)
+        fresh |= not (self._readings.exact or self._study.deterministic)
         wanted = (fresh & is_safe(points, runs), fresh, ~fresh)
         return np.asarray(points[next(each for each in wanted if each.any())])
 
     @property
     def _caution(self) -> float:
-        return c.CAUTION if self._readings.exact else c.NOISY_CAUTION
+        return c.CAUTION if self._readings.smooth else c.NOISY_CAUTION
 
     def _descend(self, start: Array, radius: float) -> LocalModel:
         low, high = (np.clip(self.origin + side * radius, 0, 1) for side in (-1, 1))
@@ -201,14 +201,15 @@ class Valley:
         distances = np.linalg.norm(points - self.origin, axis=1)
         distances[self.centre] = -1
         order = np.argsort(distances, kind="stable")
-        if not self._readings.exact:
-            return order[: max(c.MOST_READINGS, 3 * dimension)]
-        _, firsts = np.unique(points[order], axis=0, return_index=True)
-        return order[np.sort(firsts)][: min(6 * dimension + 6, 2 * dimension + 50)]
+        if self._readings.exact:
+            order = order[np.sort(np.unique(points[order], axis=0, return_index=True)[1])]
+        if self._readings.smooth:
+            return order[: min(6 * dimension + 6, 2 * dimension + 50)]
+        return order[: max(c.MOST_READINGS, 3 * dimension)]
 
     def _trust_radius(self) -> float:
         """Replayed from the runs, so that no state is kept."""
-        if not self._readings.exact:
+        if not self._readings.smooth:
             return c.LARGEST_RADIUS
         points, deviances = self._readings.sites.points, self._readings.deviances
         # Runs that are better than the centre belong to a deeper valley.
