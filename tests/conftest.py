@@ -1,6 +1,7 @@
 import gc
 import os
 import shutil
+import signal
 
 # Before NumPy loads: test processes share the cores.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -16,6 +17,8 @@ from tests.support.schedulers.htcondor import HTCondor
 from tests.support.schedulers.kubernetes import Kubernetes
 from tests.support.schedulers.sites import SITES
 
+# A shell's background job ignores Ctrl-C, and so would the commands that tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 gc.set_threshold(20_000)
 memoization.share_compiled_sql()
 
