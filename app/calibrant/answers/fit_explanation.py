@@ -9,7 +9,15 @@ from scipy.special import chdtri
 from calibrant.answers import warm_start
 from calibrant.answers.fit import FitView
 from calibrant.answers.fit_values import values_to_draw, worst_observations
-from calibrant.answers.number_format import counted, listed, number, percent, scores_in_words, span
+from calibrant.answers.number_format import (
+    counted,
+    listed,
+    number,
+    percent,
+    scores_in_words,
+    span,
+    to_width,
+)
 from calibrant.answers.sample import sample_of_fit
 from calibrant.engine.arrays import Array
 from calibrant.schemas import (
@@ -117,7 +125,7 @@ def _parameters(view: FitView) -> Iterator[ParameterFinding]:
     for name, share, (to_low, to_high) in zip(view.spec.parameters, shares, reaches.T, strict=True):
         value = view.parameters[name]
         (low, high), bounds = view.best.intervals[name], view.spec.parameters[name].bounds
-        interval, shown = span(low, high), number(value, (high - low) / 10 or None)
+        interval, shown = span(low, high), to_width(value, high - low)
         sentence = f"{name} is {shown}, with a 95% interval of {interval}."
         identified = bool(share < _UNIDENTIFIED)
         reaches_bound = identified and bool(to_low != to_high) and value not in bounds
