@@ -136,7 +136,7 @@ def test_observations_are_read_from_a_workbook(tmp_path):
         ),
         ("date,flow\n01/02/2019,1\n", {}, r'gauge.csv, the date "01/02/2019".*dates = "day-first"'),
         ("date,flow\n7,0\n", {"errors": "lognormal"}, r'key "7" is 0.*"normal".*gauge.csv'),
-        ("day,flow\n1,1\n", {}, r'gauge.csv has no column "date" \(it has: day, flow\).*flow.key'),
+        ("day,flow\n1,1\n", {}, r'gauge.csv has no column "date" \(it has: day, flow\).*key = '),
         ("date,a,b\n1,1,1\n", {}, r'no column "flow".*observed.column'),
         ("date,flow\n1,1\n,2\n", {}, "line 3, has a value but no key"),
         ("", {}, "gauge.csv has no rows"),

@@ -137,7 +137,7 @@ def test_a_file_that_was_cut_off_is_named_and_never_trimmed(file):
     )
     assert file.read_bytes() == data
     file.write_bytes(data[: len(data) // 3])
-    with pytest.raises(InvalidInput, match=r"out.* is not (a sound|a whole|valid)"):
+    with pytest.raises(InvalidInput, match=r"out.* is not (a valid|a complete|valid)"):
         read(file, where={"id": "up"})
     assert read(file, finished=False, where={"id": "up"}) in ([], [11])
 

@@ -415,7 +415,7 @@ def test_a_value_that_only_looks_like_a_code_is_kept(read, column):
         ({"where": {"river": 1}}, r'no column "river" \(it has: time, reach, q, v\)'),
         ({"where": {"reach": {"over": 1}}}, "a value, a list or a range"),
         ({"reduce": "median"}, '"mean", "sum"'),
-        ({"reduce": {"q": "sum"}, "metrics": ["q", "v"]}, 'how to reduce "v"'),
+        ({"reduce": {"q": "sum"}, "metrics": ["q", "v"]}, 'No reduction is given for "v"'),
         ({"reduce": "sum", "derived": {"x": "q / w"}}, 'no column "w" for "x"'),
         ({"derived": {"x": "q.real"}}, "derived.x"),
         ({"reduce": "sum", "stage": 2}, "has 1 stage, and not 2"),
@@ -472,4 +472,7 @@ def test_a_header_line_that_leaves_a_column_unnamed_takes_the_line_below_it_too(
     )
     log = read(text, header_line=1)
     assert values(log) == {"Flow LPS": [1.5], "Depth meters": [20]}
-    assert len(log.metrics["Flow LPS"]) == 8 and "Date Time" in " ".join(log.account)
+    assert (
+        len(log.metrics["Flow LPS"]) == 8
+        and "Columns: Date, Time, Flow LPS, Depth meters." in log.account
+    )

@@ -8,6 +8,7 @@ import pytest
 from calibrant import Calibration, InvalidInput
 from calibrant.answers.fit_statistics import fit_of
 from calibrant.spec.campaign import CampaignSpec
+from calibrant.spec.keys import read_keys
 from calibrant.spec.targets import Target
 
 WORKED = dict(enumerate([100, 200, 300, 400, 500], 1)), np.array([110.0, 190, 330, 300, 520])
@@ -172,3 +173,9 @@ def test_each_pass_mark_is_met_on_one_side_only(met, missed):
         fit_of(Target.parse({"observed": WORKED[0], "accept": a}), WORKED[1]) for a in (met, missed)
     )
     assert [fit.passes for fit in fits] == [True, False]
+
+
+def test_a_column_of_dates_and_one_of_times_pair_with_a_timestamp():
+    joined = ["06/14/2024/21:05:00", "2024-06-14/21:05", "well 3/14.06.2024/9:05 PM"]
+    (moment,) = read_keys(["2024-06-14T21:05:00"])
+    assert [read_keys([text])[0] for text in joined] == [moment, moment, ("well 3", *moment)]

@@ -24,6 +24,8 @@ _MONTH = re.compile(r"(\d{4})-(0[1-9]|1[0-2])", re.ASCII)
 _MONTH_NAME = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.I)
 # A slash joins the parts of a key, unless it is within a date.
 _PART = re.compile(r"(?:\d{4}/\d\d?/\d\d?|\d\d?/\d\d?/\d{4})(?!\d)[^/]*|[^/]+", re.ASCII)
+# A column of dates and one of times give one moment.
+_DATE_THEN_TIME = re.compile(r"(\d{1,4}([-/.])\d\d?\2\d{1,4})/(?=\d\d?:\d\d)", re.ASCII)
 _SERIAL_ZERO = datetime(1899, 12, 30, tzinfo=UTC)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -96,7 +98,8 @@ def _days_come_first(texts: Sequence[str], order: DateOrder | None) -> bool:
 def _key(text: str, day_first: bool) -> Key:
     if _SHORT_YEAR.fullmatch(text):
         return (" ".join(text.split()),)  # no century can be guessed, so it pairs as it is written
-    return tuple(_part(part.strip(), day_first) for part in _PART.findall(text))
+    parts = _PART.findall(_DATE_THEN_TIME.sub(r"\1 ", text))
+    return tuple(_part(part.strip(), day_first) for part in parts)
 
 
 def _part(text: str, day_first: bool) -> Part:
